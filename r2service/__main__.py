@@ -1,0 +1,4 @@
+from r2service._cli.main import main
+
+if __name__ == "__main__":
+    main()

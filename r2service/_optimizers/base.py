@@ -1,0 +1,134 @@
+"""The contract between a session and its optimizer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from r2service._arrays import Bools, Floats, Ints
+
+State = dict[str, NDArray[Any] | int | float]
+"""Plain data. An array is stored again only when it is another object: replace arrays, never change them."""
+
+_COLUMNS = ("x", "f", "g", "ids")
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The shape of a problem. Fixed variables are not part of it.
+
+    Choice k of L sits at (k + 0.5) / L, and so does level k of an evenly spaced grid.
+    """
+
+    levels: Ints  # (variables,): how many values each variable has; 0 if it is continuous
+    categorical: Bools  # (variables,): True where those values have no order
+    objectives: int
+    constraints: int
+    snap: Callable[[Floats], Floats]  # moves points of the cube to the nearest ones that can be evaluated
+
+    @property
+    def variables(self) -> int:
+        return len(self.levels)
+
+
+@dataclass(frozen=True)
+class Results:
+    """Evaluated points. A failed one has NaN in every objective and constraint; all else is finite."""
+
+    x: Floats  # (points, variables), in the unit cube
+    f: Floats  # (points, objectives), minimised, of any scale, at most 1e150 in magnitude
+    g: Floats  # (points, constraints), feasible where <= 0, likewise
+    ids: Ints  # (points,): the session's names for them, carried along untouched
+
+    @classmethod
+    def empty(cls, domain: Domain) -> Results:
+        x, f, g = (np.empty((0, n)) for n in (domain.variables, domain.objectives, domain.constraints))
+        return cls(x, f, g, np.empty(0, dtype=np.int64))
+
+    @classmethod
+    def join(cls, *parts: Results) -> Results:
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS))
+
+    @classmethod
+    def load(cls, state: State, prefix: str) -> Results:
+        return cls(*(np.asarray(state[f"{prefix}.{name}"]) for name in _COLUMNS))
+
+    def dump(self, prefix: str) -> State:
+        return {f"{prefix}.{name}": getattr(self, name) for name in _COLUMNS}
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Results:
+        return Results(self.x[rows], self.f[rows], self.g[rows], self.ids[rows])
+
+    @property
+    def failed(self) -> Bools:
+        return np.isnan(self.f[:, 0])
+
+    @property
+    def feasible(self) -> Bools:
+        return np.asarray(~self.failed & (self.g <= 0).all(axis=1))
+
+
+class Options(BaseModel):
+    """An algorithm's `[options]` table. The base has no keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Optimizer(ABC):
+    """Proposes points and learns from their results.
+
+    The session keeps results waiting, on disk, until `takes` wants them, and stores the generator that it
+    passes in. So an optimizer's arrays need change only once a generation. A new instance that is given
+    `dump()` through `load` must behave exactly as the old one would have.
+    """
+
+    options_type: ClassVar[type[Options]] = Options
+    state_version: ClassVar[int] = 1
+    generation: int = 0
+
+    def __init__(self, domain: Domain, options: Options) -> None:
+        """Raise `InvalidArgumentError` if the options do not fit the domain. Keep this cheap."""
+        self.domain = domain
+
+    @abstractmethod
+    def takes(self, waiting: int, asking: int) -> int:
+        """Say how many of the waiting results to `tell` now; called until it says 0.
+
+        `asking` is the size of the ask that is about to be made, or 0 after a tell.
+        """
+
+    @abstractmethod
+    def tell(self, results: Results, rng: np.random.Generator) -> None:
+        """Learn from 1 or more results, which it need not have proposed. They are parents from now on."""
+
+    @abstractmethod
+    def ask(self, n: int, pending: Callable[[], Floats], rng: np.random.Generator) -> Floats:
+        """Return `n` points of the unit cube. `pending()` gives the points issued and not yet told.
+
+        The session snaps the points, drops those it has seen before and asks again for the rest.
+        """
+
+    @abstractmethod
+    def population(self) -> Results:
+        """Return the results that it breeds from, exactly as they were told."""
+
+    @abstractmethod
+    def reference_points(self) -> tuple[Floats, Floats] | None:
+        """Return (z_min, z_max), by which it normalises objectives, or None if it has none yet."""
+
+    @abstractmethod
+    def dump(self) -> State:
+        """Return the whole state, always under the same keys. Called after every ask and tell: no copies."""
+
+    @abstractmethod
+    def load(self, state: State) -> None:
+        """Take up a state that `dump` returned. Its arrays are read-only."""
