@@ -1,0 +1,22 @@
+"""What one session, call or server accepts. docs/limits.md states the same figures."""
+
+VARIABLES = 1_000
+OBJECTIVES = 30
+CONSTRAINTS = 1_000
+CHOICES = 10_000  # in one spec, over all variables
+NAME_LENGTH = 100  # of a session, variable, objective, constraint, worker or request id
+CHOICE_LENGTH = 200
+REASON_LENGTH = 2_000  # a longer reason is cut, never refused
+INTEGER = 2**53  # budgets and integer variables, which must be exact as floats
+
+POPULATION = 10_000
+POPULATION_VALUES = 5_000_000  # population size times variables
+
+BATCH = 10_000  # candidates or results in one call
+PENDING = 100_000
+ATTEMPTS = 3  # times that one candidate may be lost to `retry` or an expired lease
+REMEMBERED_CALLS = 100_000  # a request id is recognised for this many later calls on its session
+
+MESSAGE_BYTES = 192 * 2**20  # a full batch at the limits above
+PAGE_BYTES = 2 * 2**20  # a page stays well under the 4 MiB that gRPC clients accept by default
+WAITING_CALLS = 512  # on one session; the server has twice as many threads, so others still get one

@@ -1,0 +1,86 @@
+"""R2 ranking (MOMBI-II, Algorithm 2) and its utility functions.
+
+A utility function takes normalised objectives (points, objectives), which are never negative, and weights
+(weights, objectives). It returns (weights, points); lower is better.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from r2service._arrays import Floats, Ints
+
+Utility = Callable[[Floats, Floats], Floats]
+
+_BLOCK = 2**21  # utilities held at once, so that a population of thousands needs little memory
+_PEELS = 24  # places found one by one before a full sort becomes the cheaper way
+
+
+def _largest_term(combine: np.ufunc, f: Floats, weights: Floats) -> Floats:
+    columns = np.ascontiguousarray(f.T)
+    u: Floats = combine(columns[0], weights[:, :1])
+    term = np.empty_like(u)
+    for i in range(1, len(columns)):
+        np.maximum(u, combine(columns[i], weights[:, i : i + 1], out=term), out=u)
+    return u
+
+
+def asf(f: Floats, weights: Floats) -> Floats:
+    """The achievement scalarizing function, equation 8."""
+    return _largest_term(np.divide, f, weights)
+
+
+def tchebycheff(f: Floats, weights: Floats) -> Floats:
+    """The weighted Tchebycheff metric, equation 4."""
+    return _largest_term(np.multiply, f, weights)
+
+
+def pbi(f: Floats, weights: Floats, theta: float) -> Floats:
+    """Penalty-based boundary intersection, equations 5 to 7."""
+    d1 = (weights / np.linalg.norm(weights, axis=1, keepdims=True)) @ f.T
+    d2 = np.sqrt(np.maximum((f**2).sum(axis=1) - d1**2, 0))
+    return np.asarray(d1 + theta * d2)
+
+
+def r2_rank(
+    f: Floats, norm: Floats, weights: Floats, utility: Utility = asf, needed: int | None = None
+) -> tuple[Ints, Floats]:
+    """Return each point's rank, from 1, and the lowest utility with which it reached that rank.
+
+    A point's rank is its best place in the weights' orders, by utility and then by `norm`. Only the first
+    few places decide who survives, so the search stops at the first rank that `needed` points have reached.
+    All up to that rank is exact; the other points get some worse rank.
+    """
+    points = len(f)
+    needed = points if needed is None else min(needed, points)
+    by_norm = np.argsort(norm, kind="stable")  # from here on, the first of equals wins
+    f = f[by_norm]
+    rank = np.full(points, points + 1, dtype=np.int64)
+    best = np.full(points, np.inf)
+    blocks = min(len(weights), 1 + len(weights) * points // _BLOCK)
+    for block in range(blocks):
+        _take_places(utility(f, weights[block::blocks]), rank, best, needed)
+    original = np.argsort(by_norm)
+    return rank[original], best[original]
+
+
+def _take_places(u: Floats, rank: Ints, best: Floats, needed: int) -> None:
+    """Improve `rank` and `best` with the places that the rows of `u` give. Destroys `u`."""
+    rows = np.arange(len(u))
+    rest = None
+    for place in range(1, u.shape[1] + 1):
+        if place <= _PEELS:
+            holders = u.argmin(axis=1)
+        else:
+            if rest is None:
+                rest = np.argsort(u, axis=1, kind="stable")
+            holders = rest[:, place - _PEELS - 1]
+        values = u[rows, holders]
+        u[rows, holders] = np.inf
+        improved = holders[rank[holders] > place]
+        rank[improved] = place
+        best[improved] = np.inf
+        here = rank[holders] == place
+        np.minimum.at(best, holders[here], values[here])
+        if np.count_nonzero(rank <= place) >= needed:
+            return

@@ -1,0 +1,23 @@
+"""The algorithms by name. Each is imported when first used, so `mombi2` never pays for scipy."""
+
+from importlib import import_module
+
+from r2service._errors import InvalidArgumentError, suggest
+from r2service._optimizers.base import Optimizer
+
+_CLASSES = {
+    "auto": "Auto",
+    "mombi2": "Mombi2",
+    "imoacor": "Imoacor",
+}
+
+
+def optimizer_type(algorithm: str) -> type[Optimizer]:
+    if algorithm not in _CLASSES:
+        raise InvalidArgumentError(
+            f"algorithm: expected one of {', '.join(_CLASSES)}, got {algorithm!r}"
+            + suggest(algorithm, _CLASSES)
+        )
+    module = import_module(f"r2service._optimizers.{algorithm}")
+    found: type[Optimizer] = getattr(module, _CLASSES[algorithm])
+    return found
