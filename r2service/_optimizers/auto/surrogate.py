@@ -1,0 +1,79 @@
+"""Models of the objectives, of the constraints and of where evaluations fail."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from r2service._arrays import Floats
+from r2service._optimizers.auto.archive import Archive
+from r2service._optimizers.auto.process import Inputs, Process
+from r2service._optimizers.base import Domain
+
+_POINTS = 256
+_CAUTION = 15
+_CONSTRAINT_MODELS = 16
+
+
+def untuned(domain: Domain) -> Floats:
+    """Return first settings: a row for each objective, each model of constraints, and failure."""
+    models = domain.objectives + min(domain.constraints, _CONSTRAINT_MODELS) + 1
+    return np.tile(Inputs(domain).prior, (models, 1))
+
+
+def _grouped(g: Floats) -> Floats:
+    """Merge constraints, if there are too many to model each, into the worst of each group."""
+    if g.shape[1] <= _CONSTRAINT_MODELS:
+        return g
+    size = np.abs(g).max(axis=0)
+    g = g / np.where(size > 0, size, 1)
+    return np.column_stack([g[:, i::_CONSTRAINT_MODELS].max(axis=1) for i in range(_CONSTRAINT_MODELS)])
+
+
+class Surrogate:
+    def __init__(self, domain: Domain, archive: Archive, settings: Floats, tune: bool) -> None:
+        """Fit the models. `self.settings` holds their settings afterwards: a new array if any was tuned."""
+        self._inputs = inputs = Inputs(domain)
+        sound = archive.known[~archive.crashed][:_POINTS]
+        encoded = inputs.encode(sound.x)
+        models = {i: Process(inputs, encoded, y, constraint=False) for i, y in enumerate(sound.f.T)}
+        for i, y in enumerate(_grouped(sound.g).T, domain.objectives):
+            if y.max() > 0:
+                models[i] = Process(inputs, encoded, y, constraint=True)
+        self._constraints = list(models.values())[domain.objectives :]
+        self._failure = None
+        if archive.crashed[:_POINTS].any():
+            labels = np.where(archive.crashed[:_POINTS], 1.0, 0.0)
+            tried = inputs.encode(archive.known.x[:_POINTS])
+            self._failure = models[len(settings) - 1] = Process(inputs, tried, labels, constraint=False)
+        self.settings = settings
+        for i, model in models.items():
+            if tune or np.array_equal(settings[i], inputs.prior):
+                self.settings = self.settings.copy()
+                self.settings[i] = model.tuned(settings[i], 25)
+            model.fit(self.settings[i])
+        self._objectives = list(models.values())[: domain.objectives]
+        if self._failure is not None:
+            # Where failures strike at random, no place is safe, and the usual risk has to be run.
+            self._bearable = min(float(np.median(self._failure.predict(encoded)[0])) + 0.3, 1.0)
+
+    def predict(self, x: Floats, draws: Floats) -> tuple[Floats, Floats]:
+        """Return objectives (points, draws, objectives), and the log chance that each point is feasible.
+
+        `draws` is (draws, objectives), in deviations from the mean.
+        """
+        encoded = self._inputs.encode(x)
+        f = np.empty((len(x), *draws.shape))
+        for i, model in enumerate(self._objectives):
+            mean, deviation = model.predict(encoded)
+            f[:, :, i] = model.unwarped(mean[:, None] + deviation[:, None] * draws[:, i])
+        log_chance = np.zeros(len(x))
+        for model in self._constraints:
+            mean, deviation = model.predict(encoded)
+            log_chance += log_ndtr((model.limit - mean) / deviation)
+        if self._failure is not None:
+            # A failure never corrects the objectives' models, so the gain that they promise there stays
+            # for good. Only a steep discount outweighs it.
+            mean, deviation = self._failure.predict(encoded)
+            log_chance += _CAUTION * log_ndtr((self._bearable - mean) / deviation)
+        return f, log_chance
