@@ -1,0 +1,1 @@
+"""Benchmarks. Each package is one command: `python -m benchmarks.NAME --help`."""
