@@ -9,14 +9,17 @@ CHOICE_LENGTH = 200
 REASON_LENGTH = 2_000  # a longer reason is cut, never refused
 INTEGER = 2**53  # budgets and integer variables, which must be exact as floats
 
+OPTIONS_BYTES = 3 * 2**19  # on the wire: about 130,000 numbers of weights
 POPULATION = 10_000
 POPULATION_VALUES = 5_000_000  # population size times variables
 
-BATCH = 10_000  # candidates or results in one call
-PENDING = 100_000
+BATCH = 100_000  # candidates or results in one call
+BATCH_VALUES = 3_000_000  # numbers in one call
+PENDING = 200_000
+LEASE_SECONDS = 10**9
 ATTEMPTS = 3  # times that one candidate may be lost to `retry` or an expired lease
 REMEMBERED_CALLS = 100_000  # a request id is recognised for this many later calls on its session
 
-MESSAGE_BYTES = 192 * 2**20  # a full batch at the limits above
+MESSAGE_BYTES = 32 * 2**20  # a full batch at the limits above
 PAGE_BYTES = 2 * 2**20  # a page stays well under the 4 MiB that gRPC clients accept by default
 WAITING_CALLS = 512  # on one session; the server has twice as many threads, so others still get one

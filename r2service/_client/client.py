@@ -1,0 +1,109 @@
+"""Opens clients, and creates, finds and deletes sessions."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from r2service._client import embedded
+from r2service._client.link import Link
+from r2service._client.session import Session
+from r2service._errors import InvalidArgumentError, NotFoundError, suggest
+from r2service._sessions import checks
+from r2service._sessions.api import Api, Ref
+from r2service._spec.files import SpecSource, load_spec
+from r2service._storage import is_postgres
+
+_RETRY_SECONDS = 30.0
+
+_File = str | os.PathLike[str] | None
+
+
+class Client:
+    """The sessions of a server or a store. `connect` and `local` make one. Threads may share it."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def create_session(self, spec: SpecSource) -> Session:
+        """Create a session from a dict, a `SessionSpec` or a TOML or JSON file's path.
+
+        If one exists with the same name and spec, resume it; if its spec differs, raise `ConflictError`.
+        """
+        loaded = load_spec(spec)
+        described = self._link.call(lambda api: api.create_session(loaded))
+        return Session(self._link, Ref(loaded.name, described.uid), described.spec)
+
+    def session(self, name: str) -> Session:
+        """Return the session of this name, or raise `NotFoundError`."""
+        ref = Ref(checks.label(name, "session"))
+        try:
+            described = self._link.call(lambda api: api.get_session(ref))
+        except NotFoundError as error:
+            raise NotFoundError(f"{error}{suggest(name, (s.name for s in self.sessions()))}") from None
+        return Session(self._link, Ref(name, described.uid), described.spec)
+
+    def sessions(self) -> list[Session]:
+        """Return every session, by name."""
+        pages = self._link.pages(lambda api, token: api.list_sessions(token=token))
+        return [Session(self._link, ref) for page in pages for ref in page]
+
+    def delete_session(self, name: str) -> None:
+        """Delete a session and all its results, for good."""
+        ref = self.session(name)._ref
+
+        def delete(api: Api) -> None:
+            with suppress(NotFoundError):  # an attempt whose reply was lost has done it
+                api.delete_session(ref)
+
+        self._link.call(delete)
+
+    def close(self) -> None:
+        """Disconnect, or let go of the store."""
+        self._link.close()
+
+    def __enter__(self) -> Client:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def connect(
+    address: str | Sequence[str],
+    *,
+    token: str | None = None,
+    tls_ca: _File = None,
+    tls_cert: _File = None,
+    tls_key: _File = None,
+    retry_seconds: float = _RETRY_SECONDS,
+) -> Client:
+    """Return a client of the server at "host:port", or of replicas, as a list or separated by commas.
+
+    `token` defaults to the variable R2SERVICE_TOKEN. `tls_ca` turns TLS on and names the PEM file of the
+    authority to trust; `tls_cert` and `tls_key` are for a server that wants client certificates. While no
+    server answers, each call is repeated for `retry_seconds`, and then raises `UnavailableError`.
+    """
+    from r2service._rpc.channels import Channels, tls_credentials
+    from r2service._rpc.remote import Remote
+
+    if not checks.number(retry_seconds, "retry_seconds") >= 0:
+        raise InvalidArgumentError(f"retry_seconds: expected 0 or more, got {retry_seconds}")
+    addresses = address.split(",") if isinstance(address, str) else address
+    credentials = tls_credentials(
+        *(None if file is None else Path(file) for file in (tls_ca, tls_cert, tls_key))
+    )
+    token = os.environ.get("R2SERVICE_TOKEN") if token is None else token
+    remote = Remote(Channels(addresses, (token or "").strip() or None, credentials))
+    return Client(Link(remote, retry_seconds, remote.close))
+
+
+def local(path: _File = None, *, read_only: bool = False) -> Client:
+    """Return an in-process client of a store: a folder, a PostgreSQL URL or, by default, memory.
+
+    A folder has one writing process at a time. Any number may open it `read_only` meanwhile.
+    """
+    service, release = embedded.acquire(path, read_only)
+    return Client(Link(service, _RETRY_SECONDS if is_postgres(path) else 0.0, release))

@@ -1,0 +1,1 @@
+"""gRPC, both ends: convert, call, map errors."""

@@ -1,0 +1,141 @@
+"""The gRPC server: the service, health checking and reflection, behind the token and TLS."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import grpc
+from google.protobuf.message import DecodeError
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from r2service import _limits
+from r2service._access import Access, Address
+from r2service._errors import Error, InvalidArgumentError, StoreError, UnavailableError
+from r2service._rpc import codes, metrics
+from r2service._rpc.handlers import Handlers
+from r2service._sessions.api import Api
+from r2service.v1 import optimizer_pb2 as pb
+
+_log = logging.getLogger("r2service")
+
+_SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
+_GRACE_SECONDS = 8.0  # Docker kills after 10
+_OPTIONS = [
+    ("grpc.so_reuseport", 0),  # or a second server would silently share the port
+    ("grpc.max_receive_message_length", _limits.MESSAGE_BYTES),
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 2_000),
+    ("grpc.http2.max_ping_strikes", 0),
+    ("grpc.server.max_pending_requests", 10_000),
+    ("grpc.server.max_pending_requests_hard_limit", 20_000),
+]
+
+
+def _handler(name: str, method: Callable[[Any], Any]) -> grpc.RpcMethodHandler[bytes, bytes]:
+    request_type = getattr(pb, f"{name}Request")
+    succeeded, seconds = metrics.CALLS.labels(name, "OK"), metrics.SECONDS.labels(name)
+
+    def parse(data: bytes) -> Any:
+        # Left to gRPC, a malformed message would be answered with INTERNAL.
+        try:
+            return request_type.FromString(data)
+        except (DecodeError, UnicodeDecodeError):
+            raise InvalidArgumentError(f"request: expected a valid {name}Request message") from None
+
+    def handle(data: bytes, context: grpc.ServicerContext) -> bytes:
+        start = time.perf_counter()
+        try:
+            response: bytes = method(parse(data)).SerializeToString()
+        except Error as error:
+            code, text = codes.to_status(error)
+            ours = isinstance(error, StoreError | UnavailableError)
+            _log.log(logging.ERROR if ours else logging.INFO, "%s: %s: %s", name, code.name, text)
+        except Exception:
+            code, text = grpc.StatusCode.INTERNAL, codes.SERVER_FAULT
+            _log.exception("%s failed", name)
+        else:
+            succeeded.inc()
+            return response
+        finally:
+            seconds.observe(time.perf_counter() - start)
+        metrics.CALLS.labels(name, code.name).inc()
+        return context.abort(code, text)
+
+    return grpc.unary_unary_rpc_method_handler(handle)
+
+
+class _TokenGuard(grpc.ServerInterceptor):
+    """Turns a call away before its message is read."""
+
+    def __init__(self, access: Access) -> None:
+        self._access = access
+
+    def intercept_service(self, continuation: Any, handler_call_details: grpc.HandlerCallDetails) -> Any:
+        header = dict(handler_call_details.invocation_metadata or ()).get("authorization", "")
+        if self._access.admits_header(str(header)) or handler_call_details.method.startswith(
+            f"/{health.SERVICE_NAME}/"
+        ):
+            return continuation(handler_call_details)
+        metrics.CALLS.labels("any", "UNAUTHENTICATED").inc()
+        text = (
+            "the token is wrong"
+            if header
+            else "this server needs a token: set R2SERVICE_TOKEN, or pass token="
+        )
+
+        def refuse(_: object, context: grpc.ServicerContext) -> NoReturn:
+            context.abort(grpc.StatusCode.UNAUTHENTICATED, text)
+
+        return grpc.stream_stream_rpc_method_handler(refuse)
+
+
+def _bind(server: grpc.Server, address: Address, access: Access) -> int:
+    access.require_safe(address)
+    address.require_free()
+    try:
+        if not (access.tls_key and access.tls_cert):
+            return server.add_insecure_port(str(address))
+        credentials = grpc.ssl_server_credentials(
+            [(access.tls_key.read_bytes(), access.tls_cert.read_bytes())],
+            root_certificates=access.tls_client_ca.read_bytes() if access.tls_client_ca else None,
+            require_client_auth=access.tls_client_ca is not None,
+        )
+        return server.add_secure_port(str(address), credentials)
+    except RuntimeError:
+        raise UnavailableError(
+            f"cannot listen on {address}: the port is taken, or TLS cannot be set up"
+        ) from None
+
+
+@contextmanager
+def serving(service: Api, address: Address, access: Access) -> Iterator[Address]:
+    """Serve until the block ends, then let the calls in progress finish. Gives the address, with its port."""
+    # Threads are made as needed. Calls that wait for one slow session can take only half of them.
+    threads = ThreadPoolExecutor(2 * _limits.WAITING_CALLS, thread_name_prefix="call")
+    server = grpc.server(
+        threads, interceptors=[_TokenGuard(access)] if access.token else None, options=_OPTIONS
+    )
+    handlers = Handlers(service)
+    methods = {m.name: _handler(m.name, getattr(handlers, m.name)) for m in _SERVICE.methods}
+    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_SERVICE.full_name, methods)])
+    checker = health.HealthServicer()
+    checker.set(_SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(checker, server)
+    reflection.enable_server_reflection(
+        [_SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    port = _bind(server, address, access)
+    server.start()
+    try:
+        yield Address(address.host, port)
+    finally:
+        checker.enter_graceful_shutdown()
+        server.stop(_GRACE_SECONDS).wait()
+        threads.shutdown(cancel_futures=True)

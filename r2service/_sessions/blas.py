@@ -1,0 +1,42 @@
+"""Holds BLAS to one thread while an optimizer computes.
+
+On matrices this small more threads are slower, and results would depend on the number of cores. The limit
+is the process's, so it is lifted afterwards: in-process, the user's own code shares it.
+"""
+
+import threading
+
+from threadpoolctl import ThreadpoolController
+
+
+class _OneThread:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._algorithms: set[str] = set()
+        self._libraries: list[ThreadpoolController] = []
+        self._before: dict[str, tuple[ThreadpoolController, int]] = {}
+
+    def prepare(self, algorithm: str) -> None:
+        """Look for BLAS libraries once an algorithm's module, which may bring its own, is imported."""
+        if algorithm not in self._algorithms:
+            self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+            self._algorithms.add(algorithm)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._inside += 1
+            for library in self._libraries:
+                if (threads := library.get_num_threads() or 1) > 1:
+                    self._before[library.filepath] = (library, threads)
+                    library.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            while self._before and not self._inside:
+                library, threads = self._before.popitem()[1]
+                library.set_num_threads(threads)
+
+
+one_thread = _OneThread()

@@ -1,0 +1,87 @@
+"""The sessions that a process holds in memory. The store is the truth; any of this can be dropped."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from r2service import _limits
+from r2service._errors import UnavailableError
+from r2service._sessions.front import FrontCache
+from r2service._sessions.layout import Layout
+from r2service._sessions.live import LiveSession
+from r2service._storage.sql import Reader
+
+_IDLE_SECONDS = 600.0
+_MOST = 2000
+
+
+class Loaded:
+    """One session, whose name a later one may take."""
+
+    def __init__(self, reader: Reader) -> None:
+        self.uid = reader.head.uid
+        self.layout = Layout.load(reader.spec())
+        self.front = FrontCache(self.layout)
+        self.live: LiveSession | None = None
+
+
+class Slot:
+    """All that goes with one session name."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()  # held while the session changes
+        self.users = 0
+        self.last_used = 0.0
+        self.loaded: Loaded | None = None
+
+    def load(self, reader: Reader) -> Loaded:
+        loaded = self.loaded
+        if loaded is None or loaded.uid != reader.head.uid:
+            self.loaded = loaded = Loaded(reader)
+        return loaded
+
+
+class Cache:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._slots: OrderedDict[str, Slot] = OrderedDict()  # the longest unused first
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    @contextmanager
+    def slot(self, name: str) -> Iterator[Slot]:
+        with self._lock:
+            slot = self._slots.get(name)
+            if slot is None:
+                self._drop(_IDLE_SECONDS)
+                slot = self._slots[name] = Slot()
+            if slot.users >= _limits.WAITING_CALLS:
+                raise UnavailableError(f"{slot.users} calls are waiting for the session {name!r}; try again")
+            slot.users += 1
+        try:
+            yield slot
+        finally:
+            with self._lock:
+                slot.users -= 1
+                slot.last_used = time.monotonic()
+                self._slots.move_to_end(name)
+                if slot.loaded is None and not slot.users:
+                    del self._slots[name]
+
+    def drop_idle(self, seconds: float = _IDLE_SECONDS) -> None:
+        with self._lock:
+            self._drop(seconds)
+
+    def _drop(self, seconds: float) -> None:
+        cutoff = time.monotonic() - seconds
+        idle: list[str] = []
+        for name, slot in self._slots.items():
+            if slot.last_used > cutoff and len(self._slots) - len(idle) < _MOST:
+                break
+            if not slot.users:
+                idle.append(name)
+        for name in idle:
+            del self._slots[name]

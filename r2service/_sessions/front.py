@@ -1,0 +1,143 @@
+"""The front over everything evaluated, a well-spread part of it, and one compromise on it.
+
+It is computed when it is read, from the results that are new since the last time, so ask and tell never pay.
+"""
+
+import threading
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from r2service._arrays import Bools, Floats, Ints
+from r2service._errors import InvalidArgumentError
+from r2service._sessions.blas import one_thread
+from r2service._sessions.layout import Layout
+from r2service._storage.records import Result
+
+_READ_VALUES = 200_000  # numbers read from the store at once
+_FEW = 200  # up to this many new points are compared with the front one by one
+_FARTHEST = 2000  # points chosen one by one; a larger subset is filled evenly
+
+
+class Front(NamedTuple):
+    through: int  # it is over the results up to this sequence number
+    sequences: Ints
+    f: Floats
+
+
+def _survivors(f: Floats, old: int) -> Bools:
+    """Say which rows are not dominated, given that none of the first `old` dominates another of them."""
+    if len(f) - old > _FEW:
+        import moocore
+
+        # moocore compares at least two objectives; a copy of the only one changes nothing.
+        return np.asarray(moocore.is_nondominated(f if f.shape[1] > 1 else f[:, [0, 0]], keep_weakly=True))
+    keep = np.ones(len(f), dtype=np.bool_)
+    columns = np.ascontiguousarray(f.T)
+    for row in range(old, len(f)):
+        point = f[row, :, None]
+        no_worse, no_better = (columns <= point).all(axis=0), (columns >= point).all(axis=0)
+        keep &= no_worse | ~no_better
+        keep[row] &= not (no_worse & ~no_better).any()
+    return keep
+
+
+class FrontCache:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._lock = threading.Lock()
+        self._empty = Front(0, np.empty(0, dtype=np.int64), np.empty((0, len(layout.objectives))))
+        self._latest = self._empty
+        self._listings: dict[tuple[int, int | None], Ints] = {}  # what readers may be paging through
+
+    def front(self, through: int, results: Callable[[int, int], list[Result]]) -> Front:
+        """Return the front of the results up to `through`, or a later one."""
+        with self._lock:
+            if through > self._latest.through:
+                self._latest = self._extended(self._latest, through, results)
+            return self._latest
+
+    def listing(
+        self, through: int, limit: int | None, exactly: bool, results: Callable[[int, int], list[Result]]
+    ) -> tuple[int, Ints]:
+        """Return a front's sequence numbers, best in the first objective first, and what it is `through`."""
+        if (listed := self._listings.get((through, limit))) is None:
+            front = self.front(through, results)
+            if exactly and front.through != through:
+                front = self._extended(self._empty, through, results)
+            rows = np.lexsort(front.f.T[::-1])
+            if limit is not None and limit < len(rows):
+                rows = rows[spread(front.f[rows], limit)]
+            through, listed = front.through, front.sequences[rows]
+            self._listings = dict([*self._listings.items(), ((through, limit), listed)][-4:])
+        return through, listed
+
+    def _extended(self, front: Front, through: int, results: Callable[[int, int], list[Result]]) -> Front:
+        layout = self._layout
+        sequences, f = [front.sequences], [front.f]
+        settled, unsettled = len(front.f), 0
+        step = max(_READ_VALUES // layout.width, 1)
+        for after in range(front.through, through, step):
+            stop = min(after + step, through)
+            page = results(after, stop)
+            _, objectives, constraints = layout.columns(page)
+            feasible = layout.goals.feasible(objectives, constraints)
+            sequences.append(np.array([result.sequence for result in page], dtype=np.int64)[feasible])
+            f.append(objectives[feasible] * layout.goals.signs)
+            unsettled += len(f[-1])
+            # Filtering now and then bounds the memory; not too often, since each time covers the front again.
+            if stop == through or unsettled > max(200_000, 4 * settled):
+                pool = np.concatenate(f)
+                keep = _survivors(pool, settled)
+                sequences, f = [np.concatenate(sequences)[keep]], [pool[keep]]
+                settled, unsettled = len(f[0]), 0
+        return Front(through, sequences[0], f[0])
+
+
+def _scaled(f: Floats, values: Floats) -> Floats:
+    """Return `values` on a scale where the front `f` runs from 0 to 1. Halves cannot overflow."""
+    low, high = f.min(axis=0) / 2, f.max(axis=0) / 2
+    with np.errstate(over="ignore"):
+        return np.asarray((values / 2 - low) / np.where(high > low, high - low, 1))
+
+
+def spread(f: Floats, count: int) -> Ints:
+    """Return `count` rows, ascending: each objective's best, then ever the farthest from those chosen."""
+    extremes = f.argmin(axis=0)
+    pool = np.union1d(extremes, np.linspace(0, len(f) - 1, min(len(f), 10 * _FARTHEST)).astype(np.int64))
+    points = _scaled(f, f[pool])
+    squares = (points**2).sum(axis=1)
+    gap = np.full(len(pool), np.inf)
+    first = list(dict.fromkeys(np.searchsorted(pool, extremes).tolist()))
+    chosen = np.zeros(len(f), dtype=np.bool_)
+    with one_thread:
+        for step in range(min(count, _FARTHEST)):
+            row = first[step] if step < len(first) else int(gap.argmax())
+            np.minimum(gap, squares - 2 * (points @ points[row]) + squares[row], out=gap)
+            gap[row] = -np.inf
+            chosen[pool[row]] = True
+    if count > _FARTHEST:
+        rest = np.flatnonzero(~chosen)
+        chosen[rest[np.arange(count - _FARTHEST) * len(rest) // (count - _FARTHEST)]] = True
+    return np.flatnonzero(chosen)
+
+
+def compromise(
+    f: Floats, layout: Layout, weights: Mapping[str, float], aspiration: Mapping[str, float]
+) -> int:
+    """Return the row that minimises the achievement scalarizing function (Wierzbicki, 1980).
+
+    That is the largest weighted shortfall from the aspiration levels, in shares of the front's range. A
+    level not given is the front's best value. Ties go to the smaller sum.
+    """
+    w = np.array([weights.get(name, 1.0) for name in layout.objectives])
+    if (w < 0).any() or not w.any():
+        raise InvalidArgumentError(f"weights: expected none below 0 and one above, got {dict(weights)}")
+    levels = np.array([aspiration.get(name, np.nan) for name in layout.objectives]) * layout.goals.signs
+    target = np.nan_to_num(_scaled(f, levels), nan=0.0).clip(-1e100, 1e100)
+    # An objective that is the same all over the front says nothing, and would hide those that are exceeded.
+    telling = (w > 0) & (f.max(axis=0) > f.min(axis=0))
+    scaled = _scaled(f, f)
+    shortfall = ((scaled - target) * (w / w.max()))[:, telling]
+    return int(np.lexsort((scaled.sum(axis=1), shortfall.max(axis=1, initial=-np.inf)))[0])

@@ -1,0 +1,101 @@
+"""A session's small state, which every call that changes anything writes whole."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from r2service._arrays import Floats
+from r2service._sessions.api import Status
+
+
+@dataclass
+class Ledger:
+    budget: int | None
+    state_version: int  # of the optimizer's state
+    last_id: int = 0
+    last_sequence: int = 0
+    learnt: int = 0  # the optimizer has had the results up to this sequence number
+
+    completed: int = 0
+    failed: int = 0
+    pending: int = 0
+    added: int = 0
+    feasible: int = 0
+    abandoned: int = 0  # among the failed
+
+    points: int = 0  # distinct ones
+    enumerated: int = 0  # points of a finite space, from its first, that are known to be used
+    exhausted: bool = False
+
+    least_violating: int | None = None
+    least_violation: list[float] = field(default_factory=list)
+    violation_logs: list[float] = field(default_factory=list)
+    violation_counts: list[float] = field(default_factory=list)
+
+    generation: int = 0
+    z_min: list[float] | None = None
+    z_max: list[float] | None = None
+    generator: dict[str, Any] = field(default_factory=dict)
+    optimizer: dict[str, int | float] = field(default_factory=dict)  # all but its arrays
+
+    @classmethod
+    def load(cls, stored: bytes) -> Ledger:
+        return cls(**json.loads(stored))
+
+    def dump(self) -> bytes:
+        return json.dumps(vars(self), separators=(",", ":")).encode()
+
+    @property
+    def used(self) -> int:
+        return self.completed + self.failed + self.pending
+
+    @property
+    def spent(self) -> bool:
+        """Whether no new candidate can be made."""
+        return self.exhausted or (self.budget is not None and self.used >= self.budget)
+
+    @property
+    def done(self) -> bool:
+        return self.spent and not self.pending
+
+    def note_feasibility(self, ids: list[int], g: Floats) -> None:
+        """Count the feasible among completed results and, while there is none, keep the closest.
+
+        A constraint counts in multiples of the geometric mean of its violations so far, which is free of
+        units and hardly moved by one absurd value.
+        """
+        excess = np.maximum(g, 0)
+        self.feasible += len(ids) - int(np.count_nonzero(excess.any(axis=1)))
+        if self.feasible:
+            self.least_violating = None
+            self.least_violation, self.violation_logs, self.violation_counts = [], [], []
+        if self.feasible or not ids:
+            return
+        logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0) + (self.violation_logs or 0)
+        counts = np.count_nonzero(excess, axis=0) + np.asarray(self.violation_counts or 0.0)
+        if self.least_violating is not None:
+            ids, excess = [self.least_violating, *ids], np.vstack([self.least_violation, excess])
+        with np.errstate(over="ignore", under="ignore"):
+            closest = int((excess / np.exp(logs / np.maximum(counts, 1))).sum(axis=1).argmin())
+        self.least_violating, self.least_violation = ids[closest], excess[closest].tolist()
+        self.violation_logs, self.violation_counts = logs.tolist(), counts.tolist()
+
+    def status(self, name: str) -> Status:
+        return Status(
+            name=name,
+            budget=self.budget,
+            completed=self.completed,
+            failed=self.failed,
+            pending=self.pending,
+            added=self.added,
+            feasible=self.feasible,
+            generation=self.generation,
+            done=self.done,
+            z_min=None if self.z_min is None else tuple(self.z_min),
+            z_max=None if self.z_max is None else tuple(self.z_max),
+            least_violating=self.least_violating,
+        )

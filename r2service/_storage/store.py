@@ -1,0 +1,86 @@
+"""The storage contract.
+
+- A change is written whole or not at all, and is on disk when the method that commits it returns.
+- `change` keeps other processes out of the session. Keeping other threads out is the caller's job.
+- Reading never waits for a session's lock.
+- What may pass raises `UnavailableError`; what will not raises `StoreError`. After either, the caller
+  cannot know whether the change was committed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from r2service._errors import ConflictError, StoreError
+from r2service._storage import sql
+from r2service._storage.records import Changes, Head
+from r2service._storage.schema import SESSION_TABLES
+from r2service._storage.sql import Connection, Reader
+
+T = TypeVar("T")
+
+Step = Callable[[Reader, float], tuple[T, Changes]]
+"""One call's work: from the locked session and the store's time to a reply and what to write."""
+
+
+class Store(ABC):
+    def __init__(self, description: str, read_only: bool) -> None:
+        self.description = description  # for messages: it holds no password
+        self._read_only = read_only
+
+    @abstractmethod
+    def _reading(self) -> AbstractContextManager[Connection]:
+        """Give a connection on which each statement sees the latest commit."""
+
+    @abstractmethod
+    def _snapshot(self) -> AbstractContextManager[Connection]:
+        """Give a connection on which all statements see the same commit."""
+
+    @abstractmethod
+    def _writing(self) -> AbstractContextManager[Connection]:
+        """Give a connection in a transaction, which is committed unless the block raises."""
+
+    @abstractmethod
+    def change(self, name: str, step: Step[T]) -> T:
+        """Lock the session, take the step, and commit its changes if it has any."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def _require_writable(self) -> None:
+        if self._read_only:
+            raise StoreError(f"{self.description} is open read-only")
+
+    def sessions(self) -> list[tuple[str, str]]:
+        """Return each session's name and uid, by name."""
+        with self._reading() as connection:
+            return sorted(connection.query("SELECT name, uid FROM r2_sessions"))
+
+    def read(self, name: str, reading: Callable[[Reader], T]) -> T:
+        with self._reading() as connection:
+            return reading(Reader(connection, sql.read_head(connection, name)))
+
+    def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
+        """Store a new session, under a key of this store's choosing. Return False if the name is taken."""
+        self._require_writable()
+        with self._writing() as connection:
+            key = sql.insert_session(connection, name, spec, head)
+            if key is None:
+                return False
+            for changes in contents:
+                sql.write(connection, key, changes)
+        return True
+
+    def delete(self, key: int) -> None:
+        self._require_writable()
+        with self._writing() as connection:
+            for table in SESSION_TABLES:  # the ledger first, which waits for a call in progress
+                connection.run(f"DELETE FROM {table} WHERE session = ?", (key,))
+
+    def copy(self, name: str, destination: "Store") -> None:
+        """Copy a session as it stands at one moment, with all that it needs to continue."""
+        with self._snapshot() as connection:
+            source = Reader(connection, sql.read_head(connection, name))
+            if not destination.create(name, source.spec(), source.head, source.everything()):
+                raise ConflictError(f"{destination.description} already has a session named {name!r}")

@@ -1,0 +1,58 @@
+import os
+import uuid
+
+import pytest
+
+import r2service
+from tests.support.certificates import make_certificates
+from tests.support.programs import require
+from tests.support.servers import Postgres, Server, postgres_programs
+
+for variable in [name for name in os.environ if name.startswith("R2SERVICE_")]:
+    del os.environ[variable]  # a developer's own server must never be reached
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A server that many tests share: give sessions a `name` of their own, and never stop it."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A cluster that many tests share: take a `new_database()`, and never stop it."""
+    require(postgres_programs(), "PostgreSQL's server programs (Debian: postgresql)")
+    with Postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    return make_certificates(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture
+def name():
+    return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def store(request, tmp_path):
+    """The place of an empty store, on each back end."""
+    if request.param == "sqlite":
+        return str(tmp_path / "store")
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(params=["memory", "sqlite", "postgres", "grpc"])
+def client(request, tmp_path):
+    """A client on each transport."""
+    if request.param == "grpc":
+        opened = r2service.connect(request.getfixturevalue("server").address)
+    elif request.param == "postgres":
+        opened = r2service.local(request.getfixturevalue("postgres").new_database())
+    else:
+        opened = r2service.local(None if request.param == "memory" else tmp_path / "store")
+    with opened:
+        yield opened

@@ -1,0 +1,129 @@
+"""Real server processes on loopback, for tests and benchmarks."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import uuid
+from pathlib import Path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class Server:
+    """`r2service serve`. It keeps its address when started again; `log` is the file of its stderr."""
+
+    def __init__(self, store, *flags, env=None, log=None):
+        self.store, self.flags, self.env = str(store), [str(flag) for flag in flags], env or {}
+        self._scratch = tempfile.TemporaryDirectory(prefix="r2service-server-")
+        self.log = Path(log or Path(self._scratch.name, "log"))
+        self.address = "127.0.0.1:0"
+        self.process = None
+
+    def start(self):
+        command = [
+            sys.executable,
+            "-m",
+            "r2service",
+            "serve",
+            "--listen",
+            self.address,
+            "--store",
+            self.store,
+        ]
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                command + self.flags, stdout=subprocess.PIPE, stderr=log, text=True, env=os.environ | self.env
+            )
+        self.address = self.announced("listening")
+        return self
+
+    def announced(self, what):
+        """Read the next line of stdout, such as `dashboard on URL`, and return its last word."""
+        line = self.process.stdout.readline()
+        if not line.startswith(what):
+            self.stop(signal.SIGKILL)
+            raise RuntimeError(f"expected '{what} on ...', got {line!r}: {self.log.read_text()}")
+        return line.split()[-1]
+
+    def stop(self, how=signal.SIGTERM):
+        """Return the exit code."""
+        self.process.send_signal(how)
+        self.process.stdout.close()
+        return self.process.wait(60)
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+        self._scratch.cleanup()
+
+
+def postgres_programs():
+    """Return the folder of PostgreSQL's server programs, or None. Debian keeps them off PATH."""
+    folders = [Path(found).parent for found in [shutil.which("initdb")] if found]
+    if shutil.which("pg_config"):
+        answer = subprocess.run(["pg_config", "--bindir"], capture_output=True, text=True)
+        folders.append(Path(answer.stdout.strip()))
+    folders += sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+    return next((folder for folder in folders if (folder / "initdb").exists()), None)
+
+
+class Postgres:
+    """A PostgreSQL cluster of its own, on a free port."""
+
+    def __init__(self):
+        self._programs = postgres_programs()
+        self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+        self.port = free_port()
+
+    def _run(self, program, *arguments):
+        done = subprocess.run(
+            [self._programs / program, "-D", self._folder / "data", *arguments],
+            user=self._user,
+            cwd=self._folder,
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            raise RuntimeError(f"{program}: {done.stdout}{done.stderr}")
+
+    def start(self):
+        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        self._run("pg_ctl", "start", "--wait", "-l", self._folder / "log", "-o", options)
+
+    def stop(self, mode="immediate"):
+        """By default, as in a crash."""
+        self._run("pg_ctl", "stop", "--wait", "-m", mode)
+
+    def new_database(self):
+        """Return the URL of an empty store. It is a schema, which is far quicker to make."""
+        import psycopg
+
+        url, name = f"postgresql://r2@127.0.0.1:{self.port}/postgres", f"s{uuid.uuid4().hex}"
+        with psycopg.connect(url, autocommit=True) as connection:
+            connection.execute(f"CREATE SCHEMA {name}")
+        return f"{url}?options=-csearch_path%3D{name}"
+
+    def __enter__(self):
+        self._folder = Path(tempfile.mkdtemp(prefix="r2service-postgres-"))
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        self._run("initdb", "-U", "r2", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        if (self._folder / "data" / "postmaster.pid").exists():
+            self.stop()
+        shutil.rmtree(self._folder)
