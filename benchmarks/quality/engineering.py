@@ -12,7 +12,7 @@ from benchmarks.quality.problem import Problem, columns_of, integer, levels, rea
 
 
 def design(variables, objectives, constraints=None, tags=()):
-    """Make a problem of a function that takes a column a variable, and returns objectives, then constraints."""
+    """Make a problem of a function from a column a variable to the objectives, then the constraints."""
 
     def decorate(function):
         def evaluate(x):

@@ -38,11 +38,12 @@ def sphere_sample(objectives: int, points: int) -> Floats:
 
 
 def cube_sample(dimensions: int, points: int) -> Floats:
-    """Return points spread over the unit cube, its lowest and highest corners among them."""
+    """Return points spread over the unit cube. First come the corners where a `chain` has its extremes."""
     from scipy.stats import qmc
 
-    inner = qmc.Halton(dimensions, scramble=False).random(points - 1)
-    return np.vstack([inner, np.ones(dimensions)])
+    corners = np.tri(dimensions + 1, dimensions, -1)[:points]
+    halton = qmc.Halton(dimensions, scramble=False).fast_forward(1)  # its first point is a corner
+    return np.vstack([corners, halton.random(points - len(corners))])
 
 
 def falling_part(grid: Floats, values: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""The result tables of the MOMBI-II and iMOACOR papers, run again through the public API."""
