@@ -18,7 +18,7 @@ def _distance(number: int, rest: Floats) -> Floats:
 
 
 def _ripple(position: Floats) -> Floats:
-    return position * (1 + np.sin(3 * np.pi * position))
+    return np.asarray(position * (1 + np.sin(3 * np.pi * position)))
 
 
 def _patches(position: Floats, g: Floats | float) -> Floats:

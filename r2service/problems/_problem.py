@@ -66,7 +66,9 @@ class Problem:
         suite, number = _split(self.name)
         if suite == "zdt":
             return _zdt.front(number, points)
-        return (_dtlz if suite == "dtlz" else _wfg).front(number, self.objectives, points)  # type: ignore[no-any-return]
+        if suite == "dtlz":
+            return _dtlz.front(number, self.objectives, points)
+        return _wfg.front(number, self.objectives, points)
 
     def _inside_bounds(self, x: ArrayLike) -> Floats:
         try:

@@ -99,7 +99,7 @@ def _shape(number: int, position: Floats) -> Floats:
 
 def scales(count: int) -> Floats:
     """Return 2, 4, 6 ...: the variables' upper bounds, and the objectives' sizes."""
-    return 2.0 * np.arange(1, count + 1)
+    return np.arange(2, 2 * count + 1, 2, dtype=np.float64)
 
 
 def evaluate(number: int, objectives: int, k: int, x: Floats) -> Floats:

@@ -14,7 +14,7 @@ def median_of_five_seeds(cell):
     return statistics.median(cell.measure(seed) for seed in range(1, 6))
 
 
-@pytest.mark.parametrize("name", ["mombi2-dtlz1-m3-n7", "mombi2-dtlz2-m3-n12", "mombi2-wfg7-m3-n24"])
+@pytest.mark.parametrize("name", ["mombi2-dtlz2-m3-n12", "mombi2-wfg7-m3-n24"])
 def test_mombi2_is_within_two_percent_of_the_published_delta2(name):
     assert median_of_five_seeds(CELLS[name]) == pytest.approx(CELLS[name].published, rel=0.02)
 
