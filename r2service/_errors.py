@@ -35,5 +35,5 @@ class StoreError(Error):
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return "; did you mean 'x'?" if `word` looks like a misspelling of a known word, else ""."""
     by_folded = {name.casefold(): name for name in known}
-    close = get_close_matches(word.strip().casefold(), by_folded, n=1)
+    close = get_close_matches(word[:300].strip().casefold(), by_folded, n=1)
     return f"; did you mean {by_folded[close[0]]!r}?" if close else ""

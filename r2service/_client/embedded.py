@@ -8,16 +8,17 @@ from pathlib import Path
 
 from r2service._sessions.service import Service
 from r2service._storage import Location, is_postgres, open_store
+from r2service._storage.memory import MemoryStore
 
 _lock = threading.RLock()
 _services: dict[tuple[int, Path], Service] = {}
 _users: Counter[tuple[int, Path]] = Counter()
 
 
-def acquire(location: Location, read_only: bool) -> tuple[Service, Callable[[], None]]:
+def acquire(location: Location | None, read_only: bool) -> tuple[Service, Callable[[], None]]:
     """Return a service, and the function to call once when done with it."""
     if location is None or read_only or is_postgres(location):
-        service = Service(open_store(location, read_only=read_only))
+        service = Service(MemoryStore() if location is None else open_store(location, read_only=read_only))
         return service, service.close
     key = (os.getpid(), Path(location).expanduser().resolve())
     with _lock:

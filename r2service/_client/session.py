@@ -62,7 +62,7 @@ class Session:
         nor renewed within `lease_seconds` (by default the spec's) is offered again. Asking again with a
         `request_id` returns those of the first call's candidates that are still the caller's.
         """
-        count, seconds, request = checks.whole(n, "n"), checks.lease(lease_seconds), _request(request_id)
+        count, seconds, request = checks.whole(n, "n"), checks.lease(lease_seconds), self._request(request_id)
         asked = self._link.call(lambda api: api.ask(self._ref, count, seconds, self._link.worker, request))
         self._leases.update(dict.fromkeys(asked.ids, asked.lease_id))
         while len(self._leases) > _limits.PENDING:  # others may be telling what this object asks for
@@ -91,7 +91,7 @@ class Session:
         With `retry` the design is not to blame, and is offered again, until it has been lost 3 times.
         """
         id_, text = checks.whole(id, "id"), checks.reason(reason)
-        holder = Holder(self._leases.get(id_, 0), new_request_id())
+        holder = Holder(self._leases.get(id_, 0), self._request())
         self._link.call(lambda api: api.fail(self._ref, id_, text, bool(retry), holder))
         if not retry:
             self._leases.pop(id_, None)
@@ -108,7 +108,12 @@ class Session:
     def release(self, ids: _Ids) -> None:
         """Give candidates back unevaluated. The next ask hands them out first."""
         for lease_id, group in self._by_lease(ids):
-            self._link.call(methodcaller("release", self._ref, group, Holder(lease_id, new_request_id())))
+            self._link.call(methodcaller("release", self._ref, group, Holder(lease_id, self._request())))
+
+    def _request(self, given: str | None = None) -> str:
+        if given is not None:
+            return checks.label(given, "request_id")
+        return new_request_id() if self._link.repeats else ""
 
     def _by_lease(self, ids: _Ids) -> list[tuple[int, list[int]]]:
         groups: dict[int, list[int]] = {}
@@ -126,7 +131,7 @@ class Session:
         `x` is (n, variables) or dicts by name; the outputs are as for `tell`. Adding again with a
         `request_id` changes nothing.
         """
-        points, request = arguments.points(self._layout, x), _request(request_id)
+        points, request = arguments.points(self._layout, x), self._request(request_id)
         f, c = arguments.outputs(self._layout, objectives, constraints, range(1, len(points) + 1), "row")
         return np.array(
             self._link.call(lambda api: api.add(self._ref, points, f, c, request)), dtype=np.int64
@@ -217,7 +222,3 @@ class Session:
 
         optimize(self, fn, executor, jobs, progress)
         return self.front()
-
-
-def _request(request_id: str | None) -> str:
-    return new_request_id() if request_id is None else checks.label(request_id, "request_id")

@@ -102,6 +102,17 @@ class Rows:
     def join(cls, parts: Sequence[Rows]) -> Rows:
         return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
 
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, rows: Ints | Bools) -> Rows:
+        """Return a copy of some rows."""
+        return Rows(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    def between(self, after: int, through: int) -> Rows:
+        """Return the rows in a range of sequence numbers."""
+        return self[(self.sequence > after) & (self.sequence <= through)]
+
 
 class Page(NamedTuple):
     rows: Rows

@@ -11,7 +11,8 @@ from r2service._errors import UnavailableError
 from r2service._sessions.front import FrontCache
 from r2service._sessions.layout import Layout
 from r2service._sessions.live import LiveSession
-from r2service._storage.sql import Reader
+from r2service._sessions.points import Settled
+from r2service._storage.records import Reader
 
 _IDLE_SECONDS = 600.0
 _MOST = 2000
@@ -25,6 +26,7 @@ class Loaded:
         self.layout = Layout.load(reader.spec())
         self.front = FrontCache(self.layout)
         self.live: LiveSession | None = None
+        self.settled = Settled()  # as committed, so it outlasts `live`
 
 
 class Slot:

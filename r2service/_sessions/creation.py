@@ -12,8 +12,8 @@ from r2service._sessions.ledger import Ledger
 from r2service._sessions.search import Search
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
+from r2service._storage.contract import Store
 from r2service._storage.records import Changes, Head
-from r2service._storage.store import Store
 
 
 def create(store: Store, spec: SessionSpec) -> None:

@@ -11,19 +11,26 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError
+from r2service._sessions.api import Rows
 from r2service._sessions.blas import one_thread
 from r2service._sessions.layout import Layout
-from r2service._storage.records import Result
 
 _READ_VALUES = 200_000  # numbers read from the store at once
 _FEW = 200  # up to this many new points are compared with the front one by one
 _FARTHEST = 2000  # points chosen one by one; a larger subset is filled evenly
 
 
+_Read = Callable[[int, int], Rows]  # the results in a range of sequence numbers
+
+
 class Front(NamedTuple):
     through: int  # it is over the results up to this sequence number
-    sequences: Ints
-    f: Floats
+    rows: Rows
+
+
+class Listing(NamedTuple):
+    front: Front
+    order: Ints  # rows of the front, the best in the first objective first
 
 
 def _survivors(f: Floats, old: int) -> Bools:
@@ -47,52 +54,42 @@ class FrontCache:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._lock = threading.Lock()
-        self._empty = Front(0, np.empty(0, dtype=np.int64), np.empty((0, len(layout.objectives))))
-        self._latest = self._empty
-        self._listings: dict[tuple[int, int | None], Ints] = {}  # what readers may be paging through
+        self._empty = self._latest = Front(0, layout.rows([]))
+        self._listings: dict[tuple[int, int | None], Listing] = {}  # what readers may be paging through
 
-    def front(self, through: int, results: Callable[[int, int], list[Result]]) -> Front:
+    def front(self, through: int, read: _Read) -> Front:
         """Return the front of the results up to `through`, or a later one."""
         with self._lock:
             if through > self._latest.through:
-                self._latest = self._extended(self._latest, through, results)
+                self._latest = self._extended(self._latest, through, read)
             return self._latest
 
-    def listing(
-        self, through: int, limit: int | None, exactly: bool, results: Callable[[int, int], list[Result]]
-    ) -> tuple[int, Ints]:
-        """Return a front's sequence numbers, best in the first objective first, and what it is `through`."""
-        if (listed := self._listings.get((through, limit))) is None:
-            front = self.front(through, results)
+    def listing(self, through: int, limit: int | None, exactly: bool, read: _Read) -> Listing:
+        if (listing := self._listings.get((through, limit))) is None:
+            front = self.front(through, read)
             if exactly and front.through != through:
-                front = self._extended(self._empty, through, results)
-            rows = np.lexsort(front.f.T[::-1])
-            if limit is not None and limit < len(rows):
-                rows = rows[spread(front.f[rows], limit)]
-            through, listed = front.through, front.sequences[rows]
-            self._listings = dict([*self._listings.items(), ((through, limit), listed)][-4:])
-        return through, listed
+                front = self._extended(self._empty, through, read)
+            f = front.rows.objectives * self._layout.goals.signs
+            order = np.lexsort(f.T[::-1])
+            if limit is not None and limit < len(order):
+                order = order[spread(f[order], limit)]
+            listing = Listing(front, order)
+            self._listings = dict([*self._listings.items(), ((front.through, limit), listing)][-3:])
+        return listing
 
-    def _extended(self, front: Front, through: int, results: Callable[[int, int], list[Result]]) -> Front:
-        layout = self._layout
-        sequences, f = [front.sequences], [front.f]
-        settled, unsettled = len(front.f), 0
-        step = max(_READ_VALUES // layout.width, 1)
+    def _extended(self, front: Front, through: int, read: _Read) -> Front:
+        goals = self._layout.goals
+        parts = [front.rows]
+        step = max(_READ_VALUES // self._layout.width, 1)
         for after in range(front.through, through, step):
             stop = min(after + step, through)
-            page = results(after, stop)
-            _, objectives, constraints = layout.columns(page)
-            feasible = layout.goals.feasible(objectives, constraints)
-            sequences.append(np.array([result.sequence for result in page], dtype=np.int64)[feasible])
-            f.append(objectives[feasible] * layout.goals.signs)
-            unsettled += len(f[-1])
-            # Filtering now and then bounds the memory; not too often, since each time covers the front again.
-            if stop == through or unsettled > max(200_000, 4 * settled):
-                pool = np.concatenate(f)
-                keep = _survivors(pool, settled)
-                sequences, f = [np.concatenate(sequences)[keep]], [pool[keep]]
-                settled, unsettled = len(f[0]), 0
-        return Front(through, sequences[0], f[0])
+            page = read(after, stop)
+            parts.append(page[goals.feasible(page.objectives, page.constraints)])
+            # Filtering now and then bounds the memory, but each time it covers the whole front again.
+            if stop == through or sum(map(len, parts[1:])) > max(30 * step, 4 * len(parts[0])):
+                pool = Rows.join(parts)
+                parts = [pool[_survivors(pool.objectives * goals.signs, len(parts[0]))]]
+        return Front(through, parts[0])
 
 
 def _scaled(f: Floats, values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from r2service._arrays import Floats
+from r2service._arrays import Floats, Ints
 from r2service._optimizers.base import Domain, Optimizer, Results
 from r2service._optimizers.registry import optimizer_type
 from r2service._sessions.api import Rows
@@ -14,18 +14,7 @@ from r2service._spec.goals import Goals
 from r2service._spec.model import SessionSpec
 from r2service._spec.space import Space
 from r2service._spec.validation import validated
-from r2service._storage.records import Origin, Result
-
-FLOAT = np.dtype("<f8")
-
-
-def row_bytes(values: Floats) -> list[bytes]:
-    data, size = values.astype(FLOAT).tobytes(), values.shape[1] * FLOAT.itemsize
-    return [data[start : start + size] for start in range(0, len(data), size)]
-
-
-def from_bytes(rows: Sequence[bytes], width: int) -> Floats:
-    return np.frombuffer(bytearray().join(rows), FLOAT).reshape(len(rows), width)
+from r2service._storage.records import FLOAT, Block, Origin
 
 
 def with_checked_options(spec: SessionSpec) -> SessionSpec:
@@ -47,6 +36,7 @@ class Layout:
         self.objectives = list(spec.objectives)
         self.constraints = list(spec.constraints)
         self.width = len(self.variables) + len(self.objectives) + len(self.constraints)
+        self.x_columns = slice(1, 1 + len(self.variables))  # in a block, whose first column is the id
 
     @classmethod
     def load(cls, stored: bytes) -> "Layout":
@@ -60,26 +50,45 @@ class Layout:
         domain = Domain(space.levels, space.categorical, len(self.objectives), self.goals.limits, space.snap)
         return kind(domain, validated(kind.options_type, self.spec.options, "options"))
 
-    def columns(self, results: Sequence[Result]) -> tuple[Floats, Floats, Floats]:
-        """Return x, objectives and constraints."""
-        values = from_bytes([result.values for result in results], self.width)
-        n, m = len(self.variables), len(self.objectives)
-        return values[:, :n], values[:, n : n + m], values[:, n + m :]
+    def matrix(self, blocks: Sequence[Block]) -> Floats:
+        """Return the blocks' rows, read-only."""
+        return np.frombuffer(b"".join([block.rows for block in blocks]), FLOAT).reshape(-1, 1 + self.width)
 
-    def rows(self, results: Sequence[Result]) -> Rows:
-        sequence, ids, origins, times, reasons, _ = zip(*results, strict=True) if results else [()] * 6
+    def _parts(self, matrix: Floats) -> tuple[Floats, Floats, Floats]:
+        n, m = self.x_columns.stop, len(self.objectives)
+        return matrix[:, 1:n], matrix[:, n : n + m], matrix[:, n + m :]
+
+    def rows(self, blocks: Sequence[Block]) -> Rows:
+        matrix = self.matrix(blocks)
+        sizes = [block.size for block in blocks]
+        sequence = _sequence(blocks)
+        reasons = np.full(len(matrix), None, dtype=object)
+        failed = {number: reason for block in blocks for number, reason in block.reasons.items()}
+        reasons[sequence.searchsorted(list(failed))] = list(failed.values())
         return Rows(
-            np.array(sequence, dtype=np.int64),
-            np.array(ids, dtype=np.int64),
-            *self.columns(results),
-            np.array(reasons, dtype=object),
-            np.array(origins, dtype=np.int64) == Origin.ADDED,
-            np.array(times, dtype=np.float64),
+            sequence,
+            matrix[:, 0].astype(np.int64),
+            *self._parts(matrix),
+            reasons,
+            np.array([block.origin == Origin.ADDED for block in blocks], dtype=np.bool_).repeat(sizes),
+            np.array([block.time for block in blocks], dtype=np.float64).repeat(sizes),
         )
 
-    def for_optimizer(self, results: Sequence[Result]) -> Results:
-        x, objectives, constraints = self.columns(results)
+    def for_optimizer(self, blocks: Sequence[Block], rows: slice) -> Results:
+        matrix = self.matrix(blocks)[rows]
+        x, objectives, constraints = self._parts(matrix)
         f, g = self.goals.f(objectives), self.goals.g(constraints)
-        failed = [result.reason is not None for result in results]
-        f[failed] = g[failed] = np.nan
-        return Results(self.space.encode(x), f, g, np.array([r.sequence for r in results], dtype=np.int64))
+        if any(block.reasons for block in blocks):
+            failed = ~np.isfinite(matrix).all(axis=1)
+            f[failed] = g[failed] = np.nan
+        return Results(self.space.encode(x), f, g, _sequence(blocks)[rows])
+
+
+def _sequence(blocks: Sequence[Block]) -> Ints:
+    """Return the sequence number of each of the blocks' rows."""
+    count = sum(block.size for block in blocks)
+    if blocks and blocks[-1].last - count == blocks[0].last - blocks[0].size:  # no gaps
+        return np.arange(blocks[-1].last - count + 1, blocks[-1].last + 1, dtype=np.int64)
+    sizes = np.array([block.size for block in blocks], dtype=np.int64)
+    offsets = np.array([block.last for block in blocks], dtype=np.int64) - sizes.cumsum()
+    return np.asarray(np.arange(1, count + 1) + offsets.repeat(sizes))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from r2service._arrays import Floats
 from r2service._sessions.api import Status
@@ -39,7 +41,7 @@ class Ledger:
     generation: int = 0
     z_min: list[float] | None = None
     z_max: list[float] | None = None
-    generator: dict[str, Any] = field(default_factory=dict)
+    generator: Mapping[str, Any] = field(default_factory=dict)
     optimizer: dict[str, int | float] = field(default_factory=dict)  # all but its arrays
 
     @classmethod
@@ -47,7 +49,7 @@ class Ledger:
         return cls(**json.loads(stored))
 
     def dump(self) -> bytes:
-        return json.dumps(vars(self), separators=(",", ":")).encode()
+        return to_json(vars(self))
 
     @property
     def used(self) -> int:

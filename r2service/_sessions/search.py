@@ -1,6 +1,8 @@
 """A session's optimizer: feeds it results, gets points from it that are new, and saves its state."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,10 @@ from numpy.typing import NDArray
 from r2service._arrays import Floats
 from r2service._errors import StoreError
 from r2service._sessions.blas import one_thread
-from r2service._sessions.layout import Layout, from_bytes
+from r2service._sessions.layout import Layout
 from r2service._sessions.ledger import Ledger
-from r2service._storage.records import Changes, Origin, Result
-from r2service._storage.sql import Reader
+from r2service._sessions.points import Points
+from r2service._storage.records import Block, Changes, Origin, Reader, damaged
 
 POPULATION = "session.population"  # the array of its members' sequence numbers
 
@@ -30,24 +32,33 @@ class Search:
         self._rng = np.random.Generator(np.random.PCG64(layout.spec.seed))
         self._stored: dict[str, NDArray[Any]] = {}
         self._generation_stored = False
-        self.waiting: list[Result] = []
+        self._blocks: list[Block] = []  # their last rows are the results that wait for the optimizer
+        self._waiting = 0
 
     def load(self, reader: Reader) -> None:
         ledger = self._ledger
         if ledger.state_version > self._optimizer.state_version:
             raise StoreError(f"the session {self._layout.spec.name!r} is from a newer r2service; upgrade")
         self._stored = reader.arrays()
-        del self._stored[POPULATION]
-        self._optimizer.load({**ledger.optimizer, **self._stored})
+        try:
+            del self._stored[POPULATION]
+            self._optimizer.load({**ledger.optimizer, **self._stored})
+        except KeyError as error:
+            raise damaged(f"the optimizer's {error} is missing") from None
         self._generation_stored = True
         self._rng.bit_generator.state = ledger.generator
-        unseen = reader.results(ledger.learnt, ledger.last_sequence)
-        self.waiting = [result for result in unseen if result.origin != Origin.ABANDONED]
+        for block in reader.blocks(ledger.learnt, ledger.last_sequence):
+            self.receive(block)
+
+    def receive(self, block: Block) -> None:
+        if block.origin != Origin.ABANDONED:  # a lost worker says nothing about the design
+            self._blocks.append(block)
+            self._waiting += min(block.size, block.last - self._ledger.learnt)
 
     def save(self, changes: Changes) -> None:
         """Put what has changed into the ledger and into `changes`."""
         ledger, optimizer = self._ledger, self._optimizer
-        ledger.generator = dict(self._rng.bit_generator.state)
+        ledger.generator = self._rng.bit_generator.state
         for name, value in optimizer.dump().items():
             if not isinstance(value, np.ndarray):
                 ledger.optimizer[name] = value.item() if isinstance(value, np.generic) else value
@@ -64,47 +75,44 @@ class Search:
 
     def learn(self, asking: int = 0, everything: bool = False) -> None:
         """Give the optimizer the waiting results that it wants."""
-        while self.waiting and (
-            count := _LARGEST_TELL if everything else self._optimizer.takes(len(self.waiting), asking)
+        while self._waiting and (
+            count := _LARGEST_TELL if everything else self._optimizer.takes(self._waiting, asking)
         ):
-            results, self.waiting = self.waiting[:count], self.waiting[count:]
+            count = min(count, self._waiting)
+            ends = list(accumulate(block.size for block in self._blocks))
+            start = ends[-1] - self._waiting
+            blocks = self._blocks[: bisect_left(ends, start + count) + 1]
+            results = self._layout.for_optimizer(blocks, slice(start, start + count))
             with one_thread:
-                self._optimizer.tell(self._layout.for_optimizer(results), self._rng)
-            self._ledger.learnt = results[-1].sequence
+                self._optimizer.tell(results, self._rng)
+            del self._blocks[: bisect_right(ends, start + count)]
+            self._waiting -= count
+            self._ledger.learnt = int(results.ids[-1])
             self._generation_stored = False
 
-    def note_points(self, x: Floats, reader: Reader, changes: Changes, most: int) -> list[int]:
-        """Record up to `most` of these points as used, those that are new, and return their rows."""
-        keys = self._layout.space.keys(x)
-        seen = reader.known_points(keys).union(changes.points)
-        rows: list[int] = []
-        for row, key in enumerate(keys):
-            if key not in seen and len(rows) < most:
-                seen.add(key)
-                rows.append(row)
-                changes.points.append(key)
-        self._ledger.points += len(rows)
+    def claim(self, x: Floats, most: int, points: Points) -> Floats:
+        """Return up to `most` of these points, those that are new, and count them as used."""
+        new = points.claim(x, most)
+        self._ledger.points += len(new)
         self._ledger.exhausted |= self._ledger.points == self._layout.space.size
-        return rows
+        return new
 
-    def propose(
-        self, count: int, issued: Callable[[], list[bytes]], reader: Reader, changes: Changes
-    ) -> Floats:
+    def propose(self, count: int, points: Points, issued: Callable[[], Floats]) -> Floats:
         """Return `count` points that were never issued or added; fewer only if the space is used up."""
         self.learn(asking=count)
-        space, width = self._layout.space, len(self._layout.variables)
-        found = [np.empty((0, width))]
+        layout = self._layout
+        found: list[Floats] = []
 
         def missing() -> int:
             return count - sum(map(len, found))
 
         def pending() -> Floats:
-            waiting = self._layout.columns(self.waiting)[0]
-            return space.encode(np.concatenate([from_bytes(issued(), width), waiting, *found]))
+            told = layout.matrix(self._blocks)[:, layout.x_columns]
+            return layout.space.encode(np.concatenate([issued(), told[len(told) - self._waiting :], *found]))
 
         with one_thread:
             for x in self._sources(missing, pending):
-                found.append(x[self.note_points(x, reader, changes, missing())])
+                found.append(self.claim(x, missing(), points))
                 if not missing() or self._ledger.exhausted:
                     break
             else:

@@ -5,6 +5,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from r2service import _limits
 from r2service._arrays import Ints
 from r2service._errors import InvalidArgumentError, NotFoundError
@@ -23,15 +25,14 @@ from r2service._sessions.api import (
 )
 from r2service._sessions.cache import Cache, Loaded
 from r2service._sessions.front import compromise
-from r2service._sessions.layout import from_bytes, with_checked_options
+from r2service._sessions.layout import with_checked_options
 from r2service._sessions.ledger import Ledger
 from r2service._sessions.live import LiveSession
 from r2service._sessions.search import POPULATION
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
-from r2service._storage.records import Changes, Origin, Result
-from r2service._storage.sql import Reader
-from r2service._storage.store import Store
+from r2service._storage.contract import Store
+from r2service._storage.records import Changes, Reader
 
 _T = TypeVar("_T")
 _log = logging.getLogger("r2service")
@@ -71,8 +72,8 @@ class Service:
         def step(reader: Reader, now: float) -> tuple[tuple[_T, Loaded, LiveSession], Changes]:
             loaded = slot.load(_of(ref, reader))
             live = loaded.live
-            if live is None or not live.is_current(reader):
-                live = LiveSession(loaded.layout, reader)
+            if live is None or live.head != reader.head:
+                live = LiveSession(loaded.layout, reader, loaded.settled)
             loaded.live = None  # until it is known to agree with the store again
             live.begin(reader, now)
             try:
@@ -80,16 +81,16 @@ class Service:
             except InvalidArgumentError:
                 loaded.live = live
                 raise
-            if learn and live.changes.results:
+            if learn:
                 try:
-                    live.search.learn(everything=live.changes.results[-1].origin == Origin.ADDED)
+                    live.learn()
                 except Exception as error:
                     raise _LearningError from error
             return (reply, loaded, live), live.finish()
 
         with self.cache.slot(checks.label(ref.name, "session")) as slot, slot.lock:
             reply, loaded, committed = self._store.change(ref.name, step)
-            loaded.live = committed
+            loaded.live, loaded.settled = committed, committed.points.settled
             return reply
 
     def create_session(self, spec: SessionSpec) -> Described:
@@ -167,12 +168,19 @@ class Service:
             size = _page_size(
                 page_size, _limits.PAGE_BYTES // (8 * width + _ROW_BYTES + 4 * _limits.NAME_LENGTH)
             )
-            page = reader.pending(after, size)
-            points = from_bytes([c.x for c in page], width).tolist()
-            return [
-                Outstanding(c.id, x, c.worker, c.asked_at, c.expires_at, released=not c.lease_id)
-                for c, x in zip(page, points, strict=True)
-            ], str(page[-1].id) if len(page) == size else ""
+            found = sorted(
+                (id_, row, group)
+                for group in reader.groups(after)
+                for row, id_ in enumerate(group.ids)
+                if id_ > after
+            )
+            page = [
+                Outstanding(
+                    id_, g.x[row].tolist(), g.worker, g.asked_at, g.expires_at, released=not g.lease_id
+                )
+                for id_, row, g in found[:size]
+            ]
+            return page, str(page[-1].id) if len(found) > size else ""
 
         return self._read(ref, read)
 
@@ -181,10 +189,9 @@ class Service:
             last = Ledger.load(reader.head.ledger).last_sequence
             start, through = _numbers(token, 2) or (checks.whole(after, "after"), last)
             stop = min(start + _rows_a_page(loaded, page_size), through, last)
-            results = reader.results(start, stop)
-            page = _fitting(results)
-            stop = stop if len(page) == len(results) else page[-1].sequence
-            return Page(loaded.layout.rows(page), f"{stop}:{through}" if stop < min(through, last) else "")
+            rows = loaded.layout.rows(reader.blocks(start, stop)).between(start, stop)
+            stop = _stop_before_reasons_overflow(rows, stop)
+            return Page(rows.between(start, stop), f"{stop}:{through}" if stop < min(through, last) else "")
 
         return self._read(ref, read)
 
@@ -193,40 +200,47 @@ class Service:
             checks.whole(limit, "limit", low=1)
         loaded, last = self._read(ref, _with_last_sequence)
         through, start = _numbers(token, 2) or (last, 0)
-        through, sequences = loaded.front.listing(
+        front, order = loaded.front.listing(
             min(through, last), limit, bool(token), self._results(ref, loaded)
         )
-        return self._page(Ref(ref.name, loaded.uid), sequences, through, start, page_size)
+        rows, token = _page(order, front.through, start, _rows_a_page(loaded, page_size))
+        return Page(front.rows[rows], token)
 
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
-        members = self._read(ref, lambda reader, _: reader.arrays(POPULATION)[POPULATION])
-        version = int(members.sum())
-        expected, start = _numbers(token, 2) or (version, 0)
-        if expected != version:
-            raise InvalidArgumentError("page_token: the population has changed since; list it again")
-        return self._page(ref, members, version, start, page_size)
+        def read(reader: Reader, loaded: Loaded) -> Page:
+            members = reader.arrays(POPULATION)[POPULATION]
+            version = int(members.sum())
+            expected, start = _numbers(token, 2) or (version, 0)
+            if expected != version:
+                raise InvalidArgumentError("page_token: the population has changed since; list it again")
+            sequences, next_token = _page(members, version, start, _rows_a_page(loaded, page_size))
+            rows = loaded.layout.rows(reader.blocks_with(sequences.tolist()))
+            return Page(rows[rows.sequence.searchsorted(sequences)], next_token)
+
+        return self._read(ref, read)
 
     def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Rows:
         loaded, last = self._read(ref, _with_last_sequence)
         layout = loaded.layout
         weights = checks.by_objective(weights, "weights", layout.objectives)
         aspiration = checks.by_objective(aspiration, "aspiration", layout.objectives)
-        front = loaded.front.front(last, self._results(ref, loaded))
-        chosen = [compromise(front.f, layout, weights, aspiration)] if len(front.f) else []
-        return self._page(Ref(ref.name, loaded.uid), front.sequences[chosen], 0, 0, 0).rows
+        rows = loaded.front.front(last, self._results(ref, loaded)).rows
+        f = rows.objectives * layout.goals.signs
+        return rows[np.array([compromise(f, layout, weights, aspiration)] if len(f) else [], dtype=np.int64)]
 
-    def _results(self, ref: Ref, loaded: Loaded) -> Callable[[int, int], list[Result]]:
+    def _results(self, ref: Ref, loaded: Loaded) -> Callable[[int, int], Rows]:
         """Give a way to read results that holds no connection while the front is computed."""
-        same = Ref(ref.name, loaded.uid)
-        return lambda after, through: self._read(same, lambda reader, _: reader.results(after, through))
 
-    def _page(self, ref: Ref, sequences: Ints, version: int, start: int, page_size: int) -> Page:
-        def read(reader: Reader, loaded: Loaded) -> Page:
-            stop = start + _rows_a_page(loaded, page_size)
-            rows = loaded.layout.rows(reader.results_at(sequences[start:stop].tolist()))
-            return Page(rows, f"{version}:{stop}" if stop < len(sequences) else "")
+        def read(after: int, through: int) -> Rows:
+            blocks = self._read(Ref(ref.name, loaded.uid), lambda reader, _: reader.blocks(after, through))
+            return loaded.layout.rows(blocks).between(after, through)
 
-        return self._read(ref, read)
+        return read
+
+
+def _page(entries: Ints, version: int, start: int, size: int) -> tuple[Ints, str]:
+    stop = start + size
+    return entries[start:stop], f"{version}:{stop}" if stop < len(entries) else ""
 
 
 def _of(ref: Ref, reader: Reader) -> Reader:
@@ -251,13 +265,13 @@ def _rows_a_page(loaded: Loaded, asked: int) -> int:
     return _page_size(asked, _limits.PAGE_BYTES // (8 * loaded.layout.width + _ROW_BYTES))
 
 
-def _fitting(results: list[Result]) -> list[Result]:
-    """Cut a page short where its failures' reasons would make it too large."""
+def _stop_before_reasons_overflow(rows: Rows, stop: int) -> int:
+    """Return the sequence number at which a page must end, so that its reasons do not make it too large."""
     room = _limits.PAGE_BYTES // 2
-    for count, result in enumerate(results):
-        if result.reason and (room := room - len(result.reason.encode())) < 0:
-            return results[:count]
-    return results
+    for sequence, reason in zip(rows.sequence.tolist(), rows.reasons.tolist(), strict=True):
+        if reason and (room := room - len(reason.encode())) < 0:
+            return int(sequence)
+    return stop
 
 
 def _numbers(token: str, count: int) -> list[int]:

@@ -28,6 +28,8 @@ class Goals:
         return (objectives * self.signs).clip(-_LARGEST, _LARGEST)
 
     def g(self, constraints: Floats) -> Floats:
+        if not self.limits:
+            return np.empty((len(constraints), 0))
         with np.errstate(over="ignore"):
             excess = (constraints.take(self._columns, axis=1) - self._values) * self._sides
         return np.asarray(excess.clip(-_LARGEST, _LARGEST))

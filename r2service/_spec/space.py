@@ -121,10 +121,10 @@ class Space:
             values[:, axis] = grid.low + grid.step * grid.nearest_levels(values[:, axis])
         return self._on_cube(values)
 
-    def keys(self, x: Floats) -> list[int]:
+    def keys(self, x: Floats) -> Ints:
         """Return a 64-bit hash of each point, by which repeats are found."""
         cells = np.rint(self.encode(x) / _RESOLUTION).astype(np.uint64)
-        keys: list[int] = _mixed(cells + self._salts).sum(axis=1).view(np.int64).tolist()
+        keys: Ints = _mixed(cells + self._salts).sum(axis=1).view(np.int64)
         return keys
 
     def enumerate(self, start: int, stop: int) -> Floats:

@@ -1,20 +1,20 @@
-"""Where sessions are kept: one contract (`store.Store`), on SQLite or PostgreSQL."""
+"""Where sessions are kept: one contract (`contract.Store`), on SQLite, on PostgreSQL or in memory."""
 
 import os
 from pathlib import Path
 
 from r2service._errors import StoreError
-from r2service._storage.store import Store
+from r2service._storage.store import SqlStore
 
-Location = str | os.PathLike[str] | None
+Location = str | os.PathLike[str]
 
 
-def is_postgres(location: Location) -> bool:
+def is_postgres(location: object) -> bool:
     return isinstance(location, str) and location.startswith(("postgresql://", "postgres://"))
 
 
-def open_store(location: Location, *, read_only: bool = False) -> Store:
-    """Open a folder, a PostgreSQL URL or, given None, a new store in memory."""
+def open_store(location: Location, *, read_only: bool = False) -> SqlStore:
+    """Open a folder or a PostgreSQL URL."""
     if is_postgres(location):
         try:
             from r2service._storage.postgres import PostgresStore
@@ -26,4 +26,4 @@ def open_store(location: Location, *, read_only: bool = False) -> Store:
     if isinstance(location, str) and "://" in location:
         scheme = location.partition("://")[0]  # the rest may hold a password
         raise StoreError(f"store: expected a folder or a postgresql:// URL, got a {scheme}:// URL")
-    return SqliteStore(None if location is None else Path(location).expanduser(), read_only)
+    return SqliteStore(Path(location).expanduser(), read_only)

@@ -14,19 +14,18 @@ MIGRATIONS: list[list[str]] = [
             session {serial}, name TEXT NOT NULL UNIQUE, uid TEXT NOT NULL, spec {bytes} NOT NULL)""",
         # Apart from r2_sessions, so that a call does not write the spec again.
         """CREATE TABLE r2_ledgers (
-            session BIGINT PRIMARY KEY, revision BIGINT NOT NULL, ledger {bytes} NOT NULL) {clustered}""",
+            session {key}, revision BIGINT NOT NULL, ledger {bytes} NOT NULL)""",
         """CREATE TABLE r2_arrays (
             session BIGINT, name TEXT, data {bytes} NOT NULL, PRIMARY KEY (session, name))""",
+        # In the next three, a row is a group, a block or a batch, under its last id or sequence number.
         """CREATE TABLE r2_pending (
-            session BIGINT, id BIGINT, lease_id BIGINT NOT NULL, worker TEXT NOT NULL,
-            asked_at DOUBLE PRECISION NOT NULL, lease_seconds DOUBLE PRECISION, expires_at DOUBLE PRECISION,
-            losses INTEGER NOT NULL, x {bytes} NOT NULL, PRIMARY KEY (session, id)) {clustered}""",
+            session BIGINT, id BIGINT, data {bytes} NOT NULL, PRIMARY KEY (session, id))""",
         """CREATE TABLE r2_results (
-            session BIGINT, sequence BIGINT, id BIGINT NOT NULL, origin INTEGER NOT NULL,
-            time DOUBLE PRECISION NOT NULL, reason TEXT, data {bytes} NOT NULL,
-            PRIMARY KEY (session, sequence)) {clustered}""",
-        "CREATE INDEX r2_abandoned ON r2_results (session, id) WHERE origin = 2",
-        "CREATE TABLE r2_points (session BIGINT, point BIGINT, PRIMARY KEY (session, point)) {clustered}",
+            session BIGINT, sequence BIGINT, mark INTEGER NOT NULL, data {bytes} NOT NULL,
+            PRIMARY KEY (session, sequence))""",
+        """CREATE TABLE r2_points (
+            session BIGINT, sequence BIGINT, data {bytes} NOT NULL, PRIMARY KEY (session, sequence))""",
+        "CREATE INDEX r2_abandoned ON r2_results (session, sequence) WHERE mark = 1",
         """CREATE TABLE r2_replies (
             session BIGINT, request TEXT, revision BIGINT NOT NULL, reply TEXT NOT NULL,
             PRIMARY KEY (session, request)) {clustered}""",

@@ -1,21 +1,28 @@
-"""The embedded store: one SQLite database in a folder, or in memory."""
+"""The embedded store: one SQLite database in a folder."""
 
 import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from r2service._errors import Error, StoreError, UnavailableError
 from r2service._storage import schema, sql
+from r2service._storage.contract import Step, T
 from r2service._storage.folder import DATABASE, MARK, Writer, on_network, read_mark
-from r2service._storage.sql import Connection, Reader
-from r2service._storage.store import Step, Store, T
+from r2service._storage.records import Changes, Head
+from r2service._storage.sql import Connection, SqlReader
+from r2service._storage.store import SqlStore
 
-_DIALECT = {"serial": "INTEGER PRIMARY KEY AUTOINCREMENT", "bytes": "BLOB", "clustered": "WITHOUT ROWID"}
+_DIALECT = {
+    "serial": "INTEGER PRIMARY KEY AUTOINCREMENT",
+    "key": "INTEGER PRIMARY KEY",
+    "bytes": "BLOB",
+    "clustered": "WITHOUT ROWID",
+}
 _CHECKED_BYTES = 128 * 2**20  # a larger database is not read whole on opening; its damage shows when met
 _PASSING = ("disk is full", "disk I/O error", "locked", "unable to open")
 
@@ -23,9 +30,10 @@ _PASSING = ("disk is full", "disk I/O error", "locked", "unable to open")
 class _Connection:
     """One connection for all threads: some SQLite versions can damage a log that several write to."""
 
-    def __init__(self, target: str, description: str) -> None:
+    def __init__(self, path: Path | None, description: str, options: str = "") -> None:
         self.lock = threading.RLock()
-        self._description = description
+        self._path, self._description = path, description
+        target = path.as_uri() + options if path else ":memory:"
         self._db = sqlite3.connect(
             target, timeout=30, isolation_level=None, check_same_thread=False, uri=True
         )
@@ -33,6 +41,10 @@ class _Connection:
     def _translated(self, error: Exception) -> Error:
         if any(sign in str(error) for sign in _PASSING):
             return UnavailableError(f"{self._description} cannot be written or read now: {error}")
+        if "readonly" in str(error) and self._path and _has_journal(self._path):
+            return StoreError(
+                f"{self._description} was interrupted in a commit; open it for writing once, to recover it"
+            )
         if "readonly" in str(error) or "closed database" in str(error):
             return StoreError(f"{self._description}: {error}")
         return StoreError(f"{self._description} is damaged ({str(error)[:200]}). Restore a backup")
@@ -73,21 +85,16 @@ class _Connection:
             self._db.close()
 
 
-class SqliteStore(Store):
-    def __init__(self, folder: Path | None, read_only: bool) -> None:
-        super().__init__(f"the store {folder or 'in memory'}", read_only)
+class SqliteStore(SqlStore):
+    def __init__(self, folder: Path, read_only: bool) -> None:
+        super().__init__(f"the store {folder}", read_only)
         self._writer: Writer | None = None
         with ExitStack() as opened:
             try:
-                self._db = self._open_memory() if folder is None else self._open(folder, opened)
+                self._db = self._open(folder, opened)
             except (OSError, sqlite3.Error) as error:
                 raise StoreError(f"{self.description} cannot be opened: {error}") from None
             self._opened = opened.pop_all()
-
-    def _open_memory(self) -> _Connection:
-        db = _Connection(":memory:", self.description)
-        schema.migrate(db, 0, _DIALECT)
-        return db
 
     def _open(self, folder: Path, opened: ExitStack) -> _Connection:
         path = folder.resolve() / DATABASE
@@ -97,14 +104,19 @@ class SqliteStore(Store):
         if self._read_only:
             if not path.exists():
                 raise StoreError(f"there is no store in {folder}")
+            if shared and _logs(path) and not _has_journal(path):
+                raise StoreError(
+                    f"{self.description} has a log that only the machine with its disk can read. Read it "
+                    "there, or through its server"
+                )
             self._inspect(path)
-            return opened.enter_context(closing(_Connection(self._reading_uri(path), self.description)))
+            return opened.enter_context(closing(_Connection(path, self.description, _reading_options(path))))
         folder.mkdir(parents=True, exist_ok=True)
         self._writer = opened.enter_context(closing(Writer(folder)))
         if not path.exists():
             self._create(path)
         version = self._inspect(path)
-        db = opened.enter_context(closing(_Connection(path.as_uri(), self.description)))
+        db = opened.enter_context(closing(_Connection(path, self.description)))
         # The write-ahead log needs shared memory, which machines cannot share.
         db.query(f"PRAGMA journal_mode = {'TRUNCATE' if shared else 'WAL'}")
         db.query("PRAGMA synchronous = FULL")
@@ -115,12 +127,6 @@ class SqliteStore(Store):
         self._writer.announce()
         return db
 
-    @staticmethod
-    def _reading_uri(path: Path) -> str:
-        # Reading a log needs to create its index, which an archive on a read-only disk does not allow.
-        frozen = not os.access(path.parent, os.W_OK) and not _logs(path)
-        return path.as_uri() + ("?immutable=1" if frozen else "?mode=ro")
-
     def _create(self, path: Path) -> None:
         """Make the database under another name, so that an empty or partial one is always damage."""
         if _logs(path) or read_mark(path.parent):
@@ -128,7 +134,7 @@ class SqliteStore(Store):
         draft = path.with_suffix(".new")
         for leftover in (draft, *_logs(draft)):
             leftover.unlink(missing_ok=True)
-        with closing(_Connection(draft.as_uri(), self.description)) as db, db.transaction() as connection:
+        with closing(_Connection(draft, self.description)) as db, db.transaction() as connection:
             schema.migrate(connection, 0, _DIALECT)
         draft.replace(path)  # SQLite syncs the folder when it makes its log, before any commit
 
@@ -139,12 +145,12 @@ class SqliteStore(Store):
         if size == 0:
             raise StoreError(f"{self.description} is damaged: {DATABASE} is empty. Restore a backup")
         if self._read_only:
-            uri = self._reading_uri(path)
-        elif any(log.name.endswith("-journal") for log in logs):
-            uri = path.as_uri()  # an interrupted commit must be rolled back before anything can be read
+            options = _reading_options(path)
+        elif _has_journal(path):
+            options = ""  # an interrupted commit must be rolled back before anything can be read
         else:
-            uri = path.as_uri() + ("?mode=ro" if logs else "?immutable=1")
-        with closing(_Connection(uri, self.description)) as db, db.transaction("BEGIN"):
+            options = "?mode=ro" if logs else "?immutable=1"
+        with closing(_Connection(path, self.description, options)) as db, db.transaction("BEGIN"):
             version = schema.stored_format(db, self.description, self._read_only)
             [(page,)] = db.query("PRAGMA page_size")
             fault = f"{DATABASE} is cut short" if size % page and not logs else "ok"
@@ -155,7 +161,8 @@ class SqliteStore(Store):
                     f"{self.description} is damaged ({' '.join(fault.split())}). Restore a backup"
                 )
             reached = "SELECT 1 FROM r2_ledgers WHERE session = ? AND revision >= ?"
-            if mark and not db.query(reached, mark):
+            # A live writer moves the mark away before it deletes the session that it names.
+            if mark and not db.query(reached, mark) and mark == read_mark(path.parent):
                 raise StoreError(
                     f"{self.description} is damaged: its latest results are missing, as when {DATABASE}-wal "
                     f"is cut or left behind. Restore that file, or delete {MARK} to go on without them"
@@ -175,7 +182,7 @@ class SqliteStore(Store):
         # No other process writes, so the step needs no transaction, and other sessions commit meanwhile.
         self._require_writable()
         head = sql.read_head(self._db, name)
-        reply, changes = step(Reader(self._db, head), time.time())
+        reply, changes = step(SqlReader(self._db, head), time.time())
         if changes:
             with self._db.lock:
                 with self._db.transaction() as connection:
@@ -183,6 +190,13 @@ class SqliteStore(Store):
                 if self._writer:
                     self._writer.mark(head.key, head.revision + 1)
         return reply
+
+    def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
+        with self._db.lock:
+            created = super().create(name, spec, head, contents)
+            if created and self._writer:
+                self._writer.mark(sql.read_head(self._db, name).key, head.revision)
+        return created
 
     def delete(self, key: int) -> None:
         with self._db.lock:
@@ -193,6 +207,20 @@ class SqliteStore(Store):
     def close(self) -> None:
         self._db.close()
         self._opened.close()
+
+
+def _reading_options(path: Path) -> str:
+    """Open an archive on a read-only disk as immutable, since a reader of a log must create its index.
+
+    A store with a rollback journal has no index, and may have a writer that is allowed more than we are.
+    """
+    beside = (path.with_name(path.name + ending) for ending in ("-wal", "-journal"))
+    frozen = not os.access(path.parent, os.W_OK) and not any(file.exists() for file in beside)
+    return "?immutable=1" if frozen else "?mode=ro"
+
+
+def _has_journal(path: Path) -> bool:
+    return any(log.name.endswith("-journal") for log in _logs(path))
 
 
 def _logs(path: Path) -> list[Path]:

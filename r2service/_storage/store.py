@@ -1,30 +1,20 @@
-"""The storage contract.
-
-- A change is written whole or not at all, and is on disk when the method that commits it returns.
-- `change` keeps other processes out of the session. Keeping other threads out is the caller's job.
-- Reading never waits for a session's lock.
-- What may pass raises `UnavailableError`; what will not raises `StoreError`. After either, the caller
-  cannot know whether the change was committed.
-"""
+"""What the SQLite and PostgreSQL stores share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
-from typing import TypeVar
 
 from r2service._errors import ConflictError, StoreError
 from r2service._storage import sql
-from r2service._storage.records import Changes, Head
+from r2service._storage.contract import Step, T
+from r2service._storage.records import Changes, Head, Reader
 from r2service._storage.schema import SESSION_TABLES
-from r2service._storage.sql import Connection, Reader
-
-T = TypeVar("T")
-
-Step = Callable[[Reader, float], tuple[T, Changes]]
-"""One call's work: from the locked session and the store's time to a reply and what to write."""
+from r2service._storage.sql import Connection, SqlReader
 
 
-class Store(ABC):
+class SqlStore(ABC):
+    """Implements `Store`."""
+
     def __init__(self, description: str, read_only: bool) -> None:
         self.description = description  # for messages: it holds no password
         self._read_only = read_only
@@ -42,8 +32,7 @@ class Store(ABC):
         """Give a connection in a transaction, which is committed unless the block raises."""
 
     @abstractmethod
-    def change(self, name: str, step: Step[T]) -> T:
-        """Lock the session, take the step, and commit its changes if it has any."""
+    def change(self, name: str, step: Step[T]) -> T: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -53,16 +42,14 @@ class Store(ABC):
             raise StoreError(f"{self.description} is open read-only")
 
     def sessions(self) -> list[tuple[str, str]]:
-        """Return each session's name and uid, by name."""
         with self._reading() as connection:
             return sorted(connection.query("SELECT name, uid FROM r2_sessions"))
 
     def read(self, name: str, reading: Callable[[Reader], T]) -> T:
         with self._reading() as connection:
-            return reading(Reader(connection, sql.read_head(connection, name)))
+            return reading(SqlReader(connection, sql.read_head(connection, name)))
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
-        """Store a new session, under a key of this store's choosing. Return False if the name is taken."""
         self._require_writable()
         with self._writing() as connection:
             key = sql.insert_session(connection, name, spec, head)
@@ -78,9 +65,9 @@ class Store(ABC):
             for table in SESSION_TABLES:  # the ledger first, which waits for a call in progress
                 connection.run(f"DELETE FROM {table} WHERE session = ?", (key,))
 
-    def copy(self, name: str, destination: "Store") -> None:
+    def copy(self, name: str, destination: "SqlStore") -> None:
         """Copy a session as it stands at one moment, with all that it needs to continue."""
         with self._snapshot() as connection:
-            source = Reader(connection, sql.read_head(connection, name))
+            source = SqlReader(connection, sql.read_head(connection, name))
             if not destination.create(name, source.spec(), source.head, source.everything()):
                 raise ConflictError(f"{destination.description} already has a session named {name!r}")
