@@ -76,11 +76,12 @@ def _pymoo(kind, population=None):
     run = partial(run_pymoo, kind, population)
     if kind != "sms":
         return Solver(run, "pymoo", lambda problem: 10_000)
+    most = 6 if population <= 20 else 5
     return Solver(
         run,
         "pymoo",
-        lambda problem: 10_000 if problem.objectives <= 4 else 1000 if problem.objectives <= 5 else 0,
-        limit="to 1,000 evaluations at 5 objectives and not past 5: it computes exact hypervolumes",
+        lambda problem: 10_000 if problem.objectives <= 4 else 1000 if problem.objectives <= most else 0,
+        limit=f"to 1,000 evaluations from 5 objectives on, and not past {most}: its hypervolumes are exact",
     )
 
 

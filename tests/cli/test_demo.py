@@ -21,7 +21,7 @@ def test_demo_finds_the_front_and_leaves_only_its_report(tmp_path):
     settings = {"R2SERVICE_TLS_CERT": "missing.pem", "R2SERVICE_TOKEN": "the user's own"}
     done = run_cli("demo", env={"TMPDIR": str(tmp_path), **settings}, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert float(re.search(r"hypervolume_share +(\S+)", done.stdout)[1]) > 0.75  # random search has 0.45
+    assert float(re.search(r"hypervolume_share +(\S+)", done.stdout)[1]) > 0.75  # random search has about 0.1
     report = Path(done.stdout.splitlines()[-1].partition(": ")[2])
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == [report]
     assert "dtlz2" in report.read_text(encoding="utf-8")
