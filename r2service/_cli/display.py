@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import shutil
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import click
 
@@ -29,6 +30,13 @@ def counted(count: int, noun: str) -> str:
 def note(message: str) -> None:
     """Tell the user something, apart from the data on stdout."""
     click.echo(plain(message), err=True)
+
+
+def data_stream() -> TextIO:
+    """Return stdout, set to UTF-8 whatever the locale, because files outlive it."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    return sys.stdout
 
 
 def short(value: Value) -> str:

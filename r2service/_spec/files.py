@@ -2,15 +2,17 @@
 
 import json
 import os
+import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from r2service._errors import InvalidArgumentError
+from r2service._spec import mistakes
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
-from r2service._text import read_text
+from r2service._text import UNDECODED, decode, not_utf8
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -19,20 +21,86 @@ else:
 
 SpecSource = SessionSpec | Mapping[str, Any] | str | os.PathLike[str]
 
+_LARGEST_BYTES = 32 * 2**20
+_FENCE = re.compile(r"\A\s*```\w*[ \t]*$(.*)^```\s*\Z", re.DOTALL | re.MULTILINE)
+
 
 def read_spec_file(path: Path) -> dict[str, Any]:
     """Return a spec file's tables, not yet validated, with `[simulator]` if it has one."""
     try:
-        text = read_text(path)
-        if text.lstrip().startswith("{"):
-            return dict(json.loads(text, object_pairs_hook=_without_repeats))
-        return dict(tomllib.loads(text))
-    except InvalidArgumentError:
-        raise
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_BYTES + 1)
     except OSError as error:
         raise InvalidArgumentError(f"{path}: {error.strerror}") from None
+    if len(data) > _LARGEST_BYTES:
+        raise InvalidArgumentError(f"{path}: expected a spec of at most {_LARGEST_BYTES >> 20} MiB")
+    text = _FENCE.sub(r"\1", re.sub(r"\r\n?", "\n", decode(data, path)))
+    if not text.strip():
+        raise InvalidArgumentError(f"{path}: the file is empty")
+    if text.startswith(("{\\rtf", "PK\3\4")):
+        raise InvalidArgumentError(f"{path}: expected TOML or JSON, got a document; save it as plain text")
+
+    is_json = text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and '":' in text)
+    try:
+        tables = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        if not isinstance(tables, dict):
+            raise ValueError(f"expected one JSON object, got {shown(tables)}")
+        strings = list(_strings(tables))
     except (ValueError, RecursionError) as error:
-        raise InvalidArgumentError(f"{path}: {error}") from None
+        raise _unparsed(path, text, is_json, error) from None
+    _refuse_misreadings(path, text, strings)
+    return tables
+
+
+def _unparsed(path: Path, text: str, is_json: bool, error: Exception) -> InvalidArgumentError:
+    lines = text.rstrip().split("\n")
+    place = re.search(r"(?: \(at |: )(?:line (\d+),? column \d+|end of document)[^:]*$", str(error))
+    if place is None:
+        return InvalidArgumentError(f"{path}: {error}")
+    number = min(int(place[1] or len(lines)), len(lines))
+    line, problem = lines[number - 1], str(error)[: place.start()]
+    if UNDECODED.search(line.partition("#")[0]):
+        return not_utf8(path, number)
+    if isinstance(error, json.JSONDecodeError):
+        comma = text.rfind(",", 0, error.pos + 1)
+        if comma >= 0 and re.match(r",\s*[\]}]", text[comma:]) and not text[comma + 1 : error.pos].strip():
+            return _at(path, text, comma, "a comma after the last entry; remove it")
+    if problem.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
+        problem = "this name appears twice"
+    else:
+        problem = mistakes.syntax_hint(line, is_json) or problem[:1].lower() + problem[1:]
+    return InvalidArgumentError(f"{path}, line {number}: {problem}: {shown(line.strip())}")
+
+
+def _at(path: Path, text: str, position: int, problem: str) -> InvalidArgumentError:
+    line = text.count("\n", 0, position) + 1
+    return InvalidArgumentError(f"{path}, line {line}: {problem}")
+
+
+def _strings(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.items() if isinstance(value, dict) else value:
+            yield from _strings(item)
+
+
+def _refuse_misreadings(path: Path, text: str, strings: list[str]) -> None:
+    """Refuse what parses, but not as its writer meant. A legacy code page does no harm in comments."""
+    for string in strings:
+        if undecoded := UNDECODED.search(string):
+            lines = [
+                (line.lstrip().startswith("#"), n)
+                for n, line in enumerate(text.split("\n"), 1)
+                if undecoded[0] in line
+            ]
+            raise not_utf8(path, min(lines, default=(False, 1))[1])
+        if mistakes.is_escaped_path(string):
+            position = text.find(json.dumps(string, ensure_ascii=False))
+            if position >= 0:
+                raise _at(path, text, position, mistakes.BACKSLASH)
+    if found := mistakes.comma_choices(text):
+        raise _at(path, text, *found)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

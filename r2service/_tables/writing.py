@@ -1,4 +1,4 @@
-"""Writes candidates and results as CSV or JSON. Floats round-trip, and text never becomes a formula."""
+"""Writes candidates and results as CSV, xlsx or JSON. Floats round-trip, and text never becomes a formula."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, BinaryIO, TextIO
 
 if TYPE_CHECKING:
     from r2service import Candidate, Result, SessionSpec, Table
@@ -67,6 +67,32 @@ def write_sheet(candidates: Iterable[Candidate], spec: SessionSpec, stream: Text
     _write(
         stream, ["id", *spec.variables, *outputs], ([c.id, *c.params.values(), *blanks] for c in candidates)
     )
+
+
+def write_workbook(candidates: Iterable[Candidate], spec: SessionSpec, file: BinaryIO) -> None:
+    """Write the same sheet as xlsx, which opens alike whatever a spreadsheet's language."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("candidates")
+    header = ["id", *spec.variables, *spec.objectives, *spec.constraints]
+    sheet.freeze_panes = "B2"
+    for column, name in enumerate(header[1:], 2):
+        sheet.column_dimensions[get_column_letter(column)].width = max(len(name) + 2, 14)
+
+    def typed(value: Value) -> object:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, value)
+        text.data_type, text.quotePrefix = "s", True  # openpyxl takes a leading = for a formula
+        return text
+
+    sheet.append(list(map(typed, header)))
+    for candidate in candidates:
+        sheet.append([candidate.id, *map(typed, candidate.params.values())])
+    book.save(file)
 
 
 def result_json(result: Result) -> dict[str, Any]:

@@ -1,0 +1,38 @@
+from collections.abc import Sized
+from pathlib import Path
+
+import click
+
+from r2service._cli.display import counted, note
+from r2service._cli.target import Target, with_target
+
+
+@click.command("create")
+@click.argument("spec", type=click.Path(path_type=Path))
+@with_target
+def command(spec: Path, target: Target) -> None:
+    """Create a session from a spec file, TOML or JSON.
+
+    If the session exists with the same spec, nothing changes. If its spec differs, that is an error.
+    """
+    from r2service._sessions.layout import with_checked_options
+    from r2service._spec.files import load_spec
+
+    loaded = load_spec(spec)
+    if target.server is None:
+        with_checked_options(loaded)  # before a store is made for it
+    with target.open() as client:
+        exists = any(session.name == loaded.name for session in client.sessions())
+        status = client.create_session(loaded).status()
+    if exists:
+        results = counted(status.completed + status.failed + status.added, "result")
+        note(f"the session {loaded.name!r} exists already, with this spec and {results}")
+    else:
+        sizes: dict[str, Sized] = {
+            "variable": loaded.variables,
+            "objective": loaded.objectives,
+            "constraint": loaded.constraints,
+        }
+        parts = [counted(len(names), noun) for noun, names in sizes.items() if names]
+        budget = "no budget" if status.budget is None else f"a budget of {status.budget:,}"
+        note(f"created the session {loaded.name!r}: {', '.join(parts)}, {budget}")

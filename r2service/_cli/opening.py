@@ -1,0 +1,44 @@
+"""Opens a session that exists, so that a mistyped store or a wrong folder leaves nothing behind."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from r2service._cli.target import DEFAULT_STORE, Target
+from r2service._errors import NotFoundError
+
+if TYPE_CHECKING:
+    from r2service import Client, Session
+
+
+def has_folder_store(target: Target) -> bool:
+    from r2service._storage.folder import DATABASE
+
+    return Path(target.store or DEFAULT_STORE, DATABASE).expanduser().exists()
+
+
+def open_existing(target: Target, *, write: bool) -> Client:
+    if write and target.server is None and not has_folder_store(target):
+        target.open(read_only=True).close()  # refuses a store that is not there; writing would make it
+    return target.open(read_only=not write)
+
+
+def find_session(client: Client, name: str) -> Session:
+    """An accent may be stored as part of its letter or after it, and a keyboard gives only one of the two."""
+    try:
+        return client.session(name)
+    except NotFoundError:
+        for session in client.sessions():
+            if unicodedata.normalize("NFC", session.name) == unicodedata.normalize("NFC", name):
+                return session
+        raise
+
+
+@contextmanager
+def open_session(target: Target, name: str, *, write: bool = False) -> Iterator[Session]:
+    with open_existing(target, write=write) as client:
+        yield find_session(client, name)
