@@ -4,17 +4,17 @@ from pathlib import Path
 
 import click
 
+from r2service._cli.listening import LOOPBACK, allow_host, no_auth, prepare_address
 from r2service._cli.logs import start_logging
 from r2service._cli.signals import stop_event
 from r2service._cli.target import DEFAULT_STORE, FILE, read_token, setting
 
 _log = logging.getLogger("r2service")
-_LOOPBACK = "127.0.0.1"
 
 
 @click.command("serve")
 @setting(
-    "--listen", metavar="ADDR", default=f"{_LOOPBACK}:50051", show_default=True, help="Where gRPC listens."
+    "--listen", metavar="ADDR", default=f"{LOOPBACK}:50051", show_default=True, help="Where gRPC listens."
 )
 @setting("--store", metavar="S", default=DEFAULT_STORE, show_default=True, help="A folder or PostgreSQL URL.")
 @setting("--web", metavar="ADDR", help="Serve the dashboard here.")
@@ -25,7 +25,8 @@ _LOOPBACK = "127.0.0.1"
 @setting("--tls-cert", type=FILE, help="Use TLS, with this certificate (PEM).")
 @setting("--tls-key", type=FILE, help="Its private key (PEM).")
 @setting("--tls-client-ca", type=FILE, help="Admit only clients whose certificate this authority signed.")
-@setting("--no-auth", is_flag=True, help="Listen beyond loopback with no token or client certificates.")
+@allow_host
+@no_auth
 @setting("--log-format", type=click.Choice(["text", "json"]), default="text", show_default=True)
 def command(
     listen: str,
@@ -36,6 +37,7 @@ def command(
     tls_cert: Path | None,
     tls_key: Path | None,
     tls_client_ca: Path | None,
+    allow_host: tuple[str, ...],
     no_auth: bool,
     log_format: str,
 ) -> None:
@@ -44,7 +46,7 @@ def command(
     Once it is ready it prints `listening on HOST:PORT`. Port 0 takes a free one.
     """
     stop = stop_event()
-    from r2service._access import Access, Address
+    from r2service._access import Access
     from r2service._rpc import server
     from r2service._rpc.metrics import REGISTRY, SESSIONS
     from r2service._sessions.service import Service
@@ -53,14 +55,8 @@ def command(
     start_logging(log_format)
     access = Access(read_token(token_file), tls_cert, tls_key, tls_client_ca, no_auth)
     given = {"listen": listen, "web": web, "metrics": metrics}
-    addresses = {name: Address.parse(text, _LOOPBACK) for name, text in given.items() if text is not None}
-    for address in addresses.values():  # before a store is created for nothing
-        access.require_safe(address)
-        address.require_free()
-        if access.token and not tls_cert and not address.is_loopback():
-            _log.warning(
-                "%s has no TLS, so the token and all results cross the network in the clear", address
-            )
+    # Before a store is created for nothing.
+    addresses = {name: prepare_address(text, access) for name, text in given.items() if text is not None}
 
     with ExitStack() as stack:
         opened = open_store(store)
@@ -75,13 +71,16 @@ def command(
             from r2service._web.server import serving
 
             page = dashboard_app(Client(Link(service, 0, lambda: None)))
-            lines.append(f"dashboard on {stack.enter_context(serving(page, addresses['web'], access))}")
+            url = stack.enter_context(serving(page, addresses["web"], access, allow_host))
+            lines.append(f"dashboard on {url}")
         if metrics:
             from prometheus_client import make_wsgi_app
 
             from r2service._web.server import serving
 
-            url = stack.enter_context(serving(make_wsgi_app(REGISTRY), addresses["metrics"], access))
+            url = stack.enter_context(
+                serving(make_wsgi_app(REGISTRY), addresses["metrics"], access, allow_host)
+            )
             lines.append(f"metrics on {url}")
         _log.info("serving %s; %s", opened.description, "; ".join(lines))
         click.echo("\n".join(lines))

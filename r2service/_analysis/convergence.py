@@ -1,0 +1,144 @@
+"""Has it converged? The front's quality as results came in, and what its last stretch says.
+
+Quality is the hypervolume, in one box for the whole curve: from the present front's best values to a tenth
+of its range beyond its worst. With one objective it is the best value so far.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from r2service._analysis.history import History
+from r2service._arrays import Floats, Ints
+from r2service._client.session import Session
+
+_POINTS = 200  # on the curve
+_MARGIN = 0.1
+_RECENT = 5  # the verdict is on the last fifth of the results
+_TOO_FEW = 30
+_LEVEL, _SLOW = 0.001, 0.01  # shares of the hypervolume
+_WORK = 300_000_000  # results times objectives times rays, which sets the number of rays
+_CACHED_VALUES = 2**16
+
+
+@dataclass(frozen=True)
+class Convergence:
+    verdict: str
+    detail: str
+    results: list[int] = field(default_factory=list)
+    """Numbers of results, in order of arrival."""
+    quality: list[float] = field(default_factory=list)
+    """After each: the share of the present hypervolume or, with one objective, its best value."""
+    recent: int = 0
+    """The verdict is on the results after this many."""
+
+    @property
+    def line(self) -> str:
+        return f"{self.verdict}: {self.detail}"
+
+
+def convergence_line(session: Session) -> str:
+    """Say in a line whether the front still improves."""
+    return convergence(History(session.history())).line
+
+
+def convergence(history: History) -> Convergence:
+    total, sound = len(history), history.sound
+    if not len(sound):
+        return Convergence("no front yet", _why_no_front(history))
+    recent = total - math.ceil(total / _RECENT)
+    marks = np.union1d(np.linspace(0, total, _POINTS + 1).astype(np.int64), [recent])
+    counts = np.searchsorted(sound, marks)
+    stretch = f"the last {total - recent:,} of {total:,} results"
+    if history.f.shape[1] == 1:
+        marks, counts = marks[counts > 0], counts[counts > 0]
+        quality = np.minimum.accumulate(history.f[sound, 0])[counts - 1] * history.layout.goals.signs[0]
+        gain, detail = _best_value_gain(history, recent, stretch)
+    else:
+        quality = _hypervolumes(_depths(history), counts)
+        gain = 1 - quality[marks == recent][0]
+        detail = f"{stretch} added {_percent(gain)} of the front's hypervolume"
+
+    usable = int((sound >= recent).sum())
+    if total < _TOO_FEW:
+        verdict, detail = "too early to tell", f"only {total} result{'' if total == 1 else 's'} so far"
+    elif sound[0] >= recent:
+        verdict, detail = "too early to tell", f"the first feasible design came in {stretch}"
+    elif gain >= _SLOW:
+        verdict = "still improving"
+    elif usable < (total - recent) / 10:
+        verdict, detail = "stalled", f"{detail}, but {usable or 'none'} of them gave a feasible design"
+    else:
+        verdict = "improving slowly" if gain >= _LEVEL else "levelled off"
+    if ignored := len(history.feasible) - len(sound):
+        detail += f" (leaving out {ignored:,} with a huge value that looks like a penalty)"
+    return Convergence(verdict, detail, marks.tolist(), quality.tolist(), recent)
+
+
+def _why_no_front(history: History) -> str:
+    if not len(history):
+        return "there are no results"
+    if not len(history.completed):
+        return "every evaluation has failed"
+    if not len(history.feasible):
+        return "no result meets every constraint"
+    return "every feasible result has a huge value that looks like a penalty"
+
+
+def _percent(share: float) -> str:
+    return "under 0.01%" if share < 1e-4 else f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def _best_value_gain(history: History, recent: int, stretch: str) -> tuple[float, str]:
+    """Return the recent gain, as a share of the way from a typical early result, and its words."""
+    [name], [sign] = history.layout.objectives, history.layout.goals.signs
+    f = history.f[history.sound, 0]
+    now, before = f.min(), f[history.sound < recent].min(initial=np.inf)
+    if now == before or math.isinf(before):
+        return 0.0, f"{stretch} did not improve on {name} = {now * sign:.6g}"
+    gain = float((before / 2 - now / 2) / (max(np.median(f[:_TOO_FEW] / 2), before / 2) - now / 2))
+    digits = next(n for n in range(6, 18) if f"{now:.{n}g}" != f"{before:.{n}g}")
+    change = f"from {before * sign:.{digits}g} to {now * sign:.{digits}g}"
+    return gain, f"{stretch} took {name} {change}, {_percent(gain)} of all its gain"
+
+
+def _depths(history: History) -> Floats:
+    """Return how far inside the box each sound result lies: 1 at the best values, 0 at its far sides."""
+    f = history.f[history.sound] / 4  # so that no difference overflows
+    front = f[np.isin(history.sound, history.front)]
+    front = front if len(front) else f
+    best = f.min(axis=0)
+    side = (front.max(axis=0) - best) * (1 + _MARGIN)
+    # Where the front has no extent, as when one design is best in everything, the results give the scale.
+    for column in np.flatnonzero(side == 0):
+        worse = f[f[:, column] > best[column], column][:_TOO_FEW]
+        side[column] = np.median(worse) - best[column] if len(worse) else 1.0
+    with np.errstate(over="ignore"):
+        return np.asarray((1 - (f - best) / side).clip(0, 1))
+
+
+def _hypervolumes(depths: Floats, counts: Ints) -> Floats:
+    """Return the hypervolume of the first `count` points, for each count, as a share of that of all.
+
+    The volume is proportional to the mean of length^objectives over rays from the box's far corner to the
+    front (Deng and Zhang, 2019). One set of rays serves all counts, so the curve never falls, and each point
+    is looked at once.
+    """
+    inside = np.flatnonzero(depths.all(axis=1))
+    points, counts = depths[inside].astype(np.float32), np.searchsorted(inside, counts)
+    objectives = depths.shape[1]
+    rays = np.abs(np.random.default_rng(0).normal(size=(4096, objectives)))
+    rays = rays[: max(256, _WORK // max(points.size, 1))]
+    inverse = np.ascontiguousarray((np.linalg.norm(rays, axis=1) / rays.T), dtype=np.float32)
+    reach = np.zeros(len(rays), dtype=np.float32)
+    volumes, step = [], _CACHED_VALUES // len(rays)
+    for start, stop in zip([0, *counts[:-1]], counts, strict=True):
+        for first in range(start, stop, step):
+            block = points[first : min(first + step, stop)]
+            lengths = block[:, :1] * inverse[0]
+            for column in range(1, objectives):
+                np.minimum(lengths, block[:, column, None] * inverse[column], out=lengths)
+            np.maximum(reach, lengths.max(axis=0), out=reach)
+        volumes.append((reach.astype(np.float64) ** objectives).sum())
+    return np.asarray(np.array(volumes) / (volumes[-1] or 1.0))

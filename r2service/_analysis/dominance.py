@@ -1,0 +1,60 @@
+"""The front of very many points in many objectives, where nearly all are on it and moocore takes seconds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from r2service._arrays import Bools, Floats, Ints
+
+_BLOCK = 1024
+_Ranks = NDArray[np.int32]
+
+
+def _dense_ranks(values: Floats | Ints) -> _Ranks:
+    return np.unique(values, return_inverse=True)[1].astype(np.int32)
+
+
+def _blocks(ranks: _Ranks, rows: Ints, depth: int = 0) -> Iterator[Ints]:
+    """Halve the rows by one objective after another, and yield the parts, the better halves first."""
+    if len(rows) <= _BLOCK:
+        yield rows
+        return
+    middle = len(rows) // 2
+    rows = rows[np.argpartition(ranks[depth % len(ranks), rows], middle)]
+    yield from _blocks(ranks, rows[:middle], depth + 1)
+    yield from _blocks(ranks, rows[middle:], depth + 1)
+
+
+def _no_worse(members: _Ranks, others: _Ranks, size: int) -> NDArray[np.uint64]:
+    """For each of `others`, return a set of bits: the `members` whose rank is at most its own."""
+    count, order = len(members), np.argsort(members)
+    sets = np.zeros((count + 1, (count + 63) // 64), dtype=np.uint64)
+    sets[np.arange(1, count + 1), order // 64] = np.uint64(1) << (order % 64).astype(np.uint64)
+    np.bitwise_or.accumulate(sets, axis=0, out=sets)
+    # How many members lie at or below each rank. Looking this up is far quicker than searching.
+    steps = np.diff(np.concatenate([[0], members[order], [size]]))
+    below = np.repeat(np.arange(count + 1, dtype=np.int16), steps)
+    return sets.take(below.take(others), axis=0)
+
+
+def nondominated(f: Floats) -> Bools:
+    """Say which rows no other dominates. Equal rows are all kept.
+
+    A block of neighbouring points is compared only with the points beyond its best corner, 64 at a time.
+    """
+    ranks = np.array([_dense_ranks(column) for column in f.T])
+    # A point that is no worse in any objective is better in one exactly if its ranks have a smaller sum.
+    sums = _dense_ranks(ranks.sum(axis=0, dtype=np.int64))
+    as_member, as_other = np.vstack([ranks, sums + 1]), np.vstack([ranks, sums])
+    alive = np.ones(len(f), dtype=np.bool_)
+    for block in _blocks(ranks, np.arange(len(f))):
+        members = as_member[:, block[alive[block]]]
+        if not members.size:
+            continue
+        exposed = np.flatnonzero(alive & (as_other >= members.min(axis=1, keepdims=True)).all(axis=0))
+        dominators = _no_worse(members[0], as_other[0].take(exposed), len(f))
+        for own, other in zip(members[1:], as_other[1:], strict=True):
+            dominators &= _no_worse(own, other.take(exposed), len(f))
+        alive[exposed[dominators.any(axis=1)]] = False
+    return alive

@@ -1,0 +1,161 @@
+// Parallel coordinates with brushing. plotly's need WebGL, which remote desktops often lack.
+
+const PARALLEL = { height: 270, top: 50, bottom: 254, side: 52, gap: 74, mostAxes: 60 };
+
+class Parallel {
+  #node = byId("parallel");
+  #canvas = html("canvas");
+  #axesLayer = svg("g");
+  #brushes = svg("g");
+  #highlights = svg("g");
+  #surface = svg("svg", { height: PARALLEL.height }, this.#highlights, this.#axesLayer, this.#brushes);
+  #roles = new Set(["objective"]);
+  #axes = [];
+  #frame = 0;
+
+  constructor(selection) {
+    this.selection = selection;
+    if (selection.kind === "closest") this.#roles.add("constraint");
+    if (selection.objectives.length < 3) for (const role of ROLES) this.#roles.add(role);
+    fill(byId("roles"), ROLES.slice(1).map((role) => selection.columns.some((c) => c.role === role) && this.#toggle(role)));
+    fill(this.#node, this.#canvas, this.#surface);
+    // A drag that leaves its axis ends in a click too, which must not pick a line.
+    let pressed;
+    this.#surface.addEventListener("pointerdown", ({ target }) => (pressed = target));
+    this.#surface.addEventListener("click", (event) => pressed === this.#surface && this.#pickNear(event));
+    selection.subscribe((what) => {
+      if (what === "pick") this.#drawHighlights();
+      else if (what === "limits") this.#frame ||= requestAnimationFrame(() => this.#drawSelection());
+      else this.#draw();
+    });
+  }
+
+  #toggle(role) {
+    const onchange = ({ target }) => {
+      this.#roles[target.checked ? "add" : "delete"](role);
+      this.#draw();
+    };
+    return html("label", {}, html("input", { type: "checkbox", checked: this.#roles.has(role), onchange }), ` ${role}s`);
+  }
+
+  #draw() {
+    const { side, gap, height, mostAxes } = PARALLEL;
+    const columns = this.selection.columns.filter(({ role }) => this.#roles.has(role)).slice(0, mostAxes);
+    const spaces = Math.max(columns.length - 1, 1);
+    const margin = clamp(this.#node.clientWidth / columns.length / 2, side, 90);
+    const width = Math.max(this.#node.clientWidth, 2 * margin + gap * spaces);
+    const spacing = (width - 2 * margin) / spaces;
+    this.#axes = columns.map((column, i) => ({ column, x: Math.round(margin + spacing * i) + 0.5 }));
+    this.#surface.setAttribute("width", width);
+    Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    Object.assign(this.#canvas.style, { width: `${width}px`, height: `${height}px` });
+    fill(this.#axesLayer, this.#axes.map((axis) => this.#axis(axis, Math.min(spacing, 2 * margin))));
+    this.#drawSelection();
+  }
+
+  // A penalty lies off the scale, and is drawn just beyond its end.
+  #y(column, value) {
+    const { top, bottom } = PARALLEL;
+    return bottom - clamp(share(column, value), -0.04, 1.04) * (bottom - top);
+  }
+
+  #axis({ column, x }, room) {
+    const { top, bottom } = PARALLEL;
+    const arrow = { minimize: "↓ ", maximize: "↑ " }[column.goal] ?? "";
+    const goal = [arrow + goalText(column), column.log && "log"].filter(Boolean).join(", ");
+    const tick = (value) =>
+      svg("text", { class: "tick", x: x - 5, y: this.#y(column, value) + 4 }, shortened(valueText(column, value), column.choices ? Math.floor(room / 15) + 3 : 24));
+    const onpointerdown = (event) => this.#drag(event, column);
+    return svg(
+      "g",
+      { class: "axis" },
+      svg("text", { x, y: 16 }, shortened(column.name, Math.floor(room / 8)), svg("title", {}, column.name)),
+      svg("text", { class: "goal", x, y: 31 }, shortened(goal, Math.floor(room / 6))),
+      svg("line", { class: "spine", x1: x, x2: x, y1: top, y2: bottom }),
+      ticks(column).map(tick),
+      svg("rect", { class: "track", x: x - 14, y: top - 12, width: 28, height: bottom - top + 24, onpointerdown }),
+    );
+  }
+
+  #points({ values }) {
+    return this.#axes.map(({ column, x }) => [x, this.#y(column, values[column.index])]);
+  }
+
+  #drawSelection() {
+    this.#frame = 0;
+    const { designs, kept, columns, colour, limits } = this.selection;
+    const pen = this.#canvas.getContext("2d");
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, this.#canvas.width, this.#canvas.height);
+    const stroke = (some, colourOf, strength) => {
+      pen.globalAlpha = clamp(strength / Math.sqrt(some.length), 0.1, 0.9);
+      pen.lineWidth = some.length > 300 ? 1 / devicePixelRatio : 1.2; // hairlines are many times quicker
+      for (const design of some) {
+        pen.strokeStyle = colourOf(design);
+        pen.beginPath();
+        for (const [x, y] of this.#points(design)) pen.lineTo(x, y);
+        pen.stroke();
+      }
+    };
+    const [inside, faint, accent, ramp] = [new Set(kept), themed("faint"), themed("accent"), colourRamp()];
+    stroke(designs.filter((design) => !inside.has(design)), () => faint, 3);
+    stroke(kept, ({ values }) => (colour === null ? accent : ramp(share(columns[colour], values[colour]))), 6);
+
+    const brush = ({ column, x }) => {
+      const [low, high] = limits.get(column.index).map((end) => this.#y(column, end));
+      return svg("rect", { class: "brush", x: x - 6, y: high - 2, width: 12, height: Math.max(low - high, 0) + 4, rx: 3 });
+    };
+    fill(this.#brushes, this.#axes.filter(({ column }) => limits.has(column.index)).map(brush));
+    this.#drawHighlights();
+  }
+
+  #drawHighlights() {
+    const { marked, picked } = this.selection;
+    const line = (design, style) => ["halo", style].map((name) => svg("polyline", { class: name, points: this.#points(design).join(" ") }));
+    fill(this.#highlights, line(marked, "marked"), picked !== marked && line(picked, "picked"));
+  }
+
+  // A drag draws a range, or moves the one that it starts in. A click lifts the limit.
+  #drag(down, column) {
+    const { top, bottom } = PARALLEL;
+    const yOf = ({ clientY }) => clientY - this.#surface.getBoundingClientRect().top;
+    const start = yOf(down);
+    const before = this.selection.limits.get(column.index)?.map((end) => this.#y(column, end));
+    const moving = before && start < before[0] && start > before[1];
+    // Past an end of the axis there is no limit, so better designs that arrive later are kept too.
+    const valueOf = (y) => {
+      if (y <= top || y >= bottom) return y <= top ? Infinity : -Infinity;
+      return valueAt(column, (bottom - y) / (bottom - top));
+    };
+    let dragged = false;
+    const move = (event) => {
+      const shift = yOf(event) - start;
+      dragged ||= Math.abs(shift) > 3;
+      if (!dragged) return;
+      const ends = (moving ? before.map((y) => y + shift) : [start, start + shift]).map(valueOf);
+      if (ends[0] !== ends[1]) this.selection.limit([column.index, roundedRange(column, ends)]);
+    };
+    const ended = new AbortController();
+    const finish = ({ type }) => {
+      ended.abort();
+      if (!dragged && type === "pointerup") this.selection.limit([column.index, null]);
+    };
+    for (const [type, listener] of Object.entries({ pointermove: move, pointerup: finish, pointercancel: finish })) {
+      addEventListener(type, listener, { signal: ended.signal });
+    }
+    down.preventDefault();
+  }
+
+  #pickNear({ clientX, clientY }) {
+    const box = this.#surface.getBoundingClientRect();
+    const [x, y] = [clientX - box.left, clientY - box.top];
+    const right = this.#axes.findIndex((axis) => axis.x > x);
+    if (right < 1) return;
+    const distances = this.selection.kept.map((design) => {
+      const [[x0, y0], [x1, y1]] = this.#points(design).slice(right - 1);
+      return Math.abs(y0 + ((y1 - y0) * (x - x0)) / (x1 - x0) - y);
+    });
+    const least = Math.min(...distances);
+    if (least < 6) this.selection.pick(this.selection.kept[distances.indexOf(least)]);
+  }
+}

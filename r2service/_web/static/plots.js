@@ -1,0 +1,67 @@
+// What the plotly plots share.
+
+// The live page loads plotly in the background, and shows all else meanwhile.
+const plotlyReady = new Promise((resolve) => {
+  if (window.Plotly) resolve();
+  else byId("plotly").addEventListener("load", resolve);
+});
+
+// plotly reads labels as a kind of HTML. For 3-D it decodes entities and then looks for tags again, which a
+// space of no width after each "<" prevents.
+function plotText(text, deep = false) {
+  const escaped = text.replaceAll("&", "&amp;").replaceAll(">", "&gt;");
+  return escaped.replaceAll("<", deep ? "&lt;\u200b" : "&lt;");
+}
+
+function plotAxis(title, more = {}) {
+  return {
+    title: { text: title, standoff: 8 },
+    automargin: true,
+    exponentformat: "e",
+    zeroline: false,
+    gridcolor: themed("line"),
+    linecolor: themed("faint"),
+    ...more,
+  };
+}
+
+function drawPlot(node, traces, layout, buttons) {
+  const base = {
+    paper_bgcolor: themed("card"),
+    plot_bgcolor: themed("card"),
+    font: { family: getComputedStyle(node).fontFamily, size: 12, color: themed("text") },
+    margin: { l: 50, r: 10, t: buttons ? 26 : 10, b: 42 },
+    modebar: { bgcolor: "rgba(0,0,0,0)", color: themed("faint"), activecolor: themed("accent") },
+    showlegend: false,
+  };
+  // Buttons are named one by one, so that none that uploads a plot can appear.
+  const config = { displaylogo: false, displayModeBar: Boolean(buttons), modeBarButtons: buttons, showTips: false };
+  return Plotly.react(node, traces, { ...base, ...layout, width: node.clientWidth, height: node.clientHeight }, config);
+}
+
+// Remote desktops on clusters often have none. Asking is slow, so it waits until 3-D is wanted.
+function hasWebGL() {
+  const context = document.createElement("canvas").getContext("webgl");
+  context?.getExtension("WEBGL_lose_context")?.loseContext();
+  return Boolean(context);
+}
+
+// Our own tooltip, because plotly's would read the user's names as markup and templates.
+const tooltip = {
+  node: byId("tooltip"),
+  pointer: { clientX: 0, clientY: 0 },
+  show(title, rows) {
+    const cells = rows.map(([name, text]) => html("tr", {}, [name, text].map((t) => html("td", { class: "text" }, t))));
+    fill(this.node, html("strong", {}, title), html("table", {}, cells));
+    this.node.hidden = false;
+    const { clientX: x, clientY: y } = this.pointer;
+    const { offsetWidth: width, offsetHeight: height } = this.node;
+    this.node.style.left = `${Math.max(4, x + width + 40 > innerWidth ? x - width - 14 : x + 14)}px`;
+    this.node.style.top = `${Math.max(4, Math.min(y + 14, innerHeight - height - 4))}px`;
+  },
+  hide() {
+    this.node.hidden = true;
+  },
+};
+for (const kind of ["pointermove", "pointerdown"]) addEventListener(kind, (event) => (tooltip.pointer = event), true);
+addEventListener("scroll", () => tooltip.hide());

@@ -1,0 +1,18 @@
+// The list of sessions.
+
+function showSessions({ sessions }) {
+  const rows = sessions.map((session) => {
+    const { name, completed, failed, pending, budget, feasible, error } = session;
+    if (error) return [name, html("span", { class: "bad" }, error)];
+    return [
+      html("a", { href: `?session=${encodeURIComponent(name)}` }, name),
+      html("span", { class: `badge ${stateOf(session)}` }, stateOf(session)),
+      [whole(completed + failed), budget !== null && ` of ${whole(budget)}`, meter(session)],
+      ...[pending, failed, feasible].map(whole),
+    ];
+  });
+  const counts = ["Pending", "Failed", "Feasible"].map((name) => [name, "number wide-only"]);
+  const none = html("p", { class: "empty" }, "No sessions yet. Start one with “r2service run SPEC” or “r2service create SPEC”.");
+  byId("sessions").hidden = false;
+  refill(byId("sessions"), rows.length > 0 ? simpleTable([["Session", "text"], ["State"], ["Evaluations", "number"], ...counts], rows) : none);
+}
