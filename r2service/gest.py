@@ -110,6 +110,10 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
             self._session = client.create_session(self._spec)
         return self._session
 
+    def __deepcopy__(self, memo: object) -> Generator:
+        """Xopt copies the generator that it is given, but there is only one session."""
+        return self
+
     def _key(self, point: Mapping[str, Any]) -> tuple[object, ...]:
         return tuple(point.get(name) for name in self._spec.variables)
 

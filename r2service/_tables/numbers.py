@@ -71,10 +71,6 @@ class Numbers:
         if isinstance(cell, Unreadable):
             raise ValueError(cell.problem)
         found = interpretations(cell)
-        if self._decimal and isinstance(cell, str):
-            if found and self._decimal not in found:
-                raise ValueError(f"expected {shown(self._decimal)} as the decimal mark, got {shown(cell)}")
-            found = {mark: reading for mark, reading in found.items() if mark == self._decimal}
         if not found:
             raise ValueError(f"expected a plain number, got {shown(cell)}")
         first, *others = found.values()
@@ -92,6 +88,8 @@ class Numbers:
 
     def _settle(self) -> dict[str, str]:
         """For each mark that a doubtful cell may hold, return the decimal mark by which to read that cell."""
+        if self._decimal:
+            return dict.fromkeys(".,", self._decimal)
         decimals, groupings = set(), set()
         for cell in self._cells:
             if isinstance(cell, str) and len(found := interpretations(cell)) == 1:

@@ -115,6 +115,19 @@ def _checked(session: Session, results: Results, records: list[Record], x: Float
         raise
 
 
+def _is_for_tell(session: Session, results: Results, records: list[Record]) -> bool:
+    """Say whether every row is a pending candidate, under its own id."""
+    pending = {candidate.id: candidate.params for candidate in session.pending()}
+    try:
+        for record in records:
+            if (id_ := results.id(record)) not in pending:
+                return False
+            results.require_match(record, id_, pending[id_])
+    except InvalidArgumentError:
+        return False
+    return True
+
+
 def add(session: Session, results: Results) -> Summary:
     """Record results from elsewhere, except those that the session has: a file may grow and come again."""
     summary, layout = Summary(), session._layout
@@ -127,6 +140,10 @@ def add(session: Session, results: Results) -> Summary:
             rows.append(results.point(record) + outcome.outputs)
     if not rows:
         return summary
+    if _is_for_tell(session, results, records):
+        raise results.fault(
+            records[0], "these are the session's own pending candidates; use `r2service tell`"
+        )
     values = np.array(rows, dtype=np.float64)
     n, m = len(layout.variables), len(layout.objectives)
     values[:, :n] = _checked(session, results, records, values[:, :n])

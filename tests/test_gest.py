@@ -1,0 +1,121 @@
+import copy
+import math
+import pickle
+from functools import partial
+
+import gest_api
+import numpy as np
+import pytest
+from gest_api.vocs import VOCS, ContinuousVariable
+
+import r2service
+from r2service.gest import Generator
+
+
+def vocs(**changes):
+    return VOCS(**{"variables": {"x": [0, 1]}, "objectives": {"f": "MINIMIZE", "g": "MAXIMIZE"}} | changes)
+
+
+def generator(client=r2service.local, budget=None, **changes):
+    return Generator(vocs(**changes), client, algorithm="mombi2", seed=1, budget=budget)
+
+
+def evaluated(points):
+    return [point | {"f": point["x"], "g": point["x"]} for point in points]
+
+
+def test_the_loop_finds_the_optimum_in_the_direction_given():
+    gen = Generator(vocs(objectives={"f": "MAXIMIZE"}), seed=1)
+    assert isinstance(gen, gest_api.Generator)
+    for _ in range(8):
+        gen.ingest([point | {"f": -((point["x"] - 0.3) ** 2)} for point in gen.suggest(4)])
+    assert gen.session.best().params["x"] == pytest.approx(0.3, abs=0.05)
+
+
+def test_points_hold_every_variable_and_constant():
+    variables = {
+        "n": ContinuousVariable(domain=[0.5, 3.5], dtype="int"),
+        "even": {2, 4, 6},
+        "uneven": {1, 2, 10},
+        "alloy": {"ti", "steel"},
+    }
+    points = generator(variables=variables, constants={"k": "v"}).suggest(54)
+    assert {name: {point[name] for point in points} for name in points[0]} == variables | {
+        "n": {1, 2, 3},
+        "k": {"v"},
+        "_id": set(range(1, 55)),
+    }
+
+
+@pytest.mark.parametrize("limit", [["LESS_THAN", 0], ["GREATER_THAN", 0], ["BOUNDS", 0, 1]])
+@pytest.mark.parametrize("name", ["c", "f"])
+def test_feasible_means_what_gest_api_says(limit, name):
+    gen, values = generator(constraints={name: limit}), [-1.0, 0.0, 1.0, 2.0]
+    gen.ingest(
+        [point | {name: value} for point, value in zip(evaluated(gen.suggest(4)), values, strict=True)]
+    )
+    assert gen.session.history().feasible.tolist() == list(map(gen.vocs.constraints[name].check, values))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"objectives": {"f": "EXPLORE"}}, "objectives.f: expected MINIMIZE or MAXIMIZE"),
+        ({"objectives": {}}, "objectives: expected at least 1"),
+        ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}}, "arrays"),
+    ],
+)
+def test_an_unsupported_vocs_is_a_value_error(changes, message):
+    with pytest.raises(ValueError, match=message):
+        generator(**changes)
+
+
+def test_suggest_gives_the_number_asked_for_or_holds_none():
+    gen = generator(budget=3)
+    with pytest.raises(ValueError, match="has 3 left"):
+        gen.suggest(4)
+    assert [point["_id"] for point in gen.suggest() + gen.suggest(2)] == [1, 2, 3]
+    assert gen.suggest() == []
+
+
+@pytest.mark.parametrize("wrong", [{"_id": 99}, {"_id": None, "x": 2.0}, {"f": "text"}])
+def test_a_refused_ingest_records_nothing(wrong):
+    gen = generator()
+    first, second = evaluated(gen.suggest(2))
+    with pytest.raises(ValueError, match=r"99|from 0 to 1|a number"):
+        gen.ingest([first, {"x": 0.5, "f": 1, "g": 1}, second | wrong])
+    assert len(gen.session.history()) == 0
+
+
+def test_results_are_taken_as_workflow_tools_give_them():
+    gen = generator()
+    points = gen.suggest(5)
+    results = evaluated(points)
+    results[0]["_id"] = np.int64(1)
+    results[1] |= {"_id": 2.0, "f": None}
+    del results[2]["_id"]
+    results[3] = points[3] | {"xopt_error": True}
+    results[4]["g"] = math.nan
+    gen.ingest([*results, {"x": 0.5, "f": 1, "g": 1, "_id": math.nan}])
+    status = gen.session.status()
+    assert (status.completed, status.failed, status.pending, status.added) == (2, 3, 0, 1)
+
+
+def test_a_second_run_goes_on_with_the_unfinished_points(tmp_path):
+    start, runs = [{"x": 0.5, "f": 1, "g": 1}], []
+    for _ in range(2):
+        with r2service.local(tmp_path) as client:
+            gen = generator(client)
+            gen.ingest(start)
+            runs.append(gen.suggest(2))
+            gen.ingest(evaluated(runs[-1][:1]))
+            gen.finalize()
+            assert gen.session.status().added == 1
+    assert runs[1][0] == runs[0][1]
+
+
+def test_it_can_be_sent_to_a_process_as_libensemble_does_and_copied_as_xopt_does(tmp_path):
+    gen = pickle.loads(pickle.dumps(generator(partial(r2service.local, tmp_path))))
+    gen.ingest(evaluated(gen.suggest(1)))
+    copy.deepcopy(gen).suggest(1)
+    assert gen.session.status().pending == 1
