@@ -69,7 +69,7 @@ class Archive:
     def known(self) -> Results:
         """Every result kept, once, those that matter most to a model first."""
         recent = self.latest[::-1]
-        rows = Results.join(self.elite[:100], self.latest[:_FIRST], recent, self.elite[100:])
+        rows = Results.join(self.elite[:80], self.latest[:_FIRST], recent, self.elite[80:])
         return rows[first_rows(fingerprints(rows.x))]
 
     @cached_property

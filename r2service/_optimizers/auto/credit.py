@@ -57,7 +57,7 @@ class Credit:
 
     def shares(self, told: int) -> Floats:
         """Each source keeps a floor. The generators' rises with time: they escape local fronts."""
-        free = np.interp(told, [100, 1000, 4000], [0.04, 0.15, 0.6])
-        modelled = np.interp(told, [100, 400, 2000], [0.7, 0.3, 0.05])
+        free = np.interp(told, [100, 1000, 3000, 10_000], [0.04, 0.15, 0.7, 0.9])
+        modelled = np.interp(told, [100, 400, 2000], [0.7, 0.3, 0.03])
         rates = ((self.gained + 1e-9) / (self.tried + 3)) ** 2
         return np.asarray(np.append(free * _FLOORS, modelled) + (1 - free - modelled) * rates / rates.sum())

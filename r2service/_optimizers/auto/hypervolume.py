@@ -19,6 +19,7 @@ Utilities = NDArray[np.float32]
 _MARGIN = 0.2  # from the nadir to the reference point, in front widths
 _TRADE_OFF = 0.01  # a point that buys less than this for each width it gives up does not set the nadir
 _HIGHEST_POWER = 10  # keeps utilities inside float32
+_CACHED_ROWS = 64
 _PRIMES = [p for p in range(2, 200) if all(p % q for q in range(2, p))]
 
 
@@ -94,17 +95,20 @@ class Rays:
         h = (heights**self._power).astype(np.float32)
         h = h[:, None, :] if h.ndim == 2 else h
         reach = self._reach.reshape(len(self._reach), h.shape[1], -1)
-        u = h[:, :, 0, None] * reach[0]
-        term = np.empty_like(u)
-        for i in range(1, len(reach)):
-            np.minimum(u, np.multiply(h[:, :, i, None], reach[i], out=term), out=u)
-        return np.asarray(u.reshape(len(h), self.count))
+        u = np.empty((len(h), *reach.shape[1:]), dtype=np.float32)
+        for start in range(0, len(h), _CACHED_ROWS):
+            rows, least = h[start : start + _CACHED_ROWS, :, :, None], u[start : start + _CACHED_ROWS]
+            np.multiply(rows[:, :, 0], reach[0], out=least)
+            for i in range(1, len(reach)):
+                np.minimum(least, rows[:, :, i] * reach[i], out=least)
+        return u.reshape(len(h), self.count)
 
 
 def gains(u: Utilities, best: Utilities) -> Floats:
     """Return what each point alone would add to a set whose best utilities are `best`."""
-    excess = u - best
-    return np.asarray(np.maximum(excess, 0, out=excess).mean(axis=1), dtype=np.float64)
+    excess = np.maximum(u, best)
+    excess -= best
+    return np.asarray(excess.mean(axis=1), dtype=np.float64)
 
 
 def closeness(u: Utilities, best: Utilities) -> Floats:

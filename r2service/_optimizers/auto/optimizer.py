@@ -38,7 +38,7 @@ class Auto(Optimizer):
 
     @property
     def _step(self) -> int:
-        return max(self._design - self._told, min(self._told // 20, _LARGEST_STEP), 1)
+        return max(self._design - self._told, min(self._told // 16, _LARGEST_STEP), 1)
 
     def takes(self, waiting: int, asking: int) -> int:
         must_plan = asking > len(self._plan) - self._handed_out
@@ -86,9 +86,9 @@ class Auto(Optimizer):
         shares = self._credit.shares(self._told)
         x = np.empty((0, self.domain.variables))
         wanted = min(int(n * shares[SURROGATE] + rng.random()), _MOST_MODELLED)
-        if shares[SURROGATE] < 0.25:
+        if shares[SURROGATE] < 0.5:
             # The search costs much the same for few candidates as for many: so many, but seldom.
-            wanted = min(n // 4, _MOST_MODELLED) * (rng.random() < 4 * shares[SURROGATE])
+            wanted = min((n + 1) // 2, _MOST_MODELLED) * (rng.random() < 2 * shares[SURROGATE])
         if wanted and len(archive.elite) >= _FEWEST_MODELLED:
             search = Search(self.domain, archive, self._surrogate(), pending[-_MOST_PENDING:], rng)
             x = search.run(wanted, parents, taken)
@@ -99,7 +99,7 @@ class Auto(Optimizer):
         return np.vstack([x, latin_hypercube(n - len(x), self.domain, rng)])
 
     def _surrogate(self) -> Surrogate:
-        tune = self._told >= self._tuned_at + min(self._tuned_at // 5, 2000)
+        tune = self._told >= self._tuned_at + min(self._tuned_at // (3 if self._tuned_at < 250 else 1), 4000)
         surrogate = Surrogate(self.domain, self._archive, self._settings, tune)
         self._settings = surrogate.settings
         self._tuned_at = self._told if tune else self._tuned_at

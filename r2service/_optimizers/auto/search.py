@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from r2service._arrays import Floats, Ints
 from r2service._optimizers.auto.archive import Archive, fingerprints, first_rows
 from r2service._optimizers.auto.breeding import GENERATORS
+from r2service._optimizers.auto.descent import descend
 from r2service._optimizers.auto.hypervolume import Rays, Utilities, closeness, covered, greedy
 from r2service._optimizers.auto.surrogate import Surrogate
 from r2service._optimizers.base import Domain
@@ -15,8 +16,9 @@ from r2service._optimizers.base import Domain
 _DRAWS = 16
 _RAYS = 1024
 _DOUBT = 1.0
-_ROUNDS = 5
-_BROOD = 180
+_ROUNDS = 4
+_BROOD = 120
+_DESCENTS = (0, 2)
 
 
 class Search:
@@ -59,7 +61,7 @@ class Search:
     def run(self, n: int, parents: Floats, taken: Ints) -> Floats:
         """Return up to `n` points, best first, whose fingerprints are not among `taken`."""
         domain, rng = self._domain, self._rng
-        brood = max(_BROOD, 3 * n) // len(GENERATORS)
+        brood = max(_BROOD, 2 * n) // len(GENERATORS)
         x, log_chance = parents[:0], np.empty(0)
         u = np.empty((0, _RAYS if self._archive.front_size else 0), dtype=np.float32)
         mates = parents
@@ -69,6 +71,14 @@ class Search:
                 breed(parents[rng.integers(len(parents), size=size)], mates, domain, rng)
                 for breed in GENERATORS
             ]
+            if turn in _DESCENTS:
+                starts = parents[rng.integers(len(parents), size=brood)]
+                if not turn:
+                    ends = self._archive.elite.x[
+                        self._archive.elite.f[: max(self._archive.front_size, 1)].argmin(axis=0)
+                    ]
+                    starts = np.vstack([starts, np.repeat(ends, max(1, 12 // len(ends)), axis=0)])
+                children.append(descend(starts, domain, self._surrogate, self._archive.frame, rng))
             new = domain.snap(np.vstack(children))
             keys = fingerprints(new)
             rows = first_rows(keys)

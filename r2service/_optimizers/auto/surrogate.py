@@ -10,7 +10,9 @@ from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.process import Inputs, Process
 from r2service._optimizers.base import Domain
 
-_POINTS = 256
+_POINTS = 200
+_SAFETY = 1.0
+_GRAIN = 0.1
 _CAUTION = 15
 _CONSTRAINT_MODELS = 16
 
@@ -36,7 +38,11 @@ class Surrogate:
         self._inputs = inputs = Inputs(domain)
         sound = archive.known[~archive.crashed][:_POINTS]
         encoded = inputs.encode(sound.x)
-        models = {i: Process(inputs, encoded, y, constraint=False) for i, y in enumerate(sound.f.T)}
+        terms = inputs.terms(encoded)
+        grain = np.zeros(domain.objectives)
+        if archive.frame is not None and archive.front_size > 1:
+            grain = _GRAIN * archive.frame.width
+        models = {i: Process(inputs, encoded, y, False, grain[i]) for i, y in enumerate(sound.f.T)}
         for i, y in enumerate(_grouped(sound.g).T, domain.objectives):
             if y.max() > 0:
                 models[i] = Process(inputs, encoded, y, constraint=True)
@@ -55,7 +61,22 @@ class Surrogate:
         self._objectives = list(models.values())[: domain.objectives]
         if self._failure is not None:
             # Where failures strike at random, no place is safe, and the usual risk has to be run.
-            self._bearable = min(float(np.median(self._failure.predict(encoded)[0])) + 0.3, 1.0)
+            self._bearable = min(float(np.median(self._failure.predict(encoded, terms)[0])) + 0.3, 1.0)
+
+    def linearised(self, x: Floats, goals: Floats) -> tuple[Floats, Floats]:
+        """Return by how much the objectives exceed `goals` and the constraints their limits, and gradients.
+
+        Both are in warped units. Constraints are given a margin of two deviations.
+        """
+        encoded = self._inputs.encode(x)
+        terms = self._inputs.terms(encoded)
+        limits = [model.warped(goal) for model, goal in zip(self._objectives, goals.T, strict=True)]
+        limits += [model.limit - _SAFETY * model.predict(encoded, terms)[1] for model in self._constraints]
+        excess, slopes = np.empty((len(x), len(limits))), np.zeros((len(x), len(limits), x.shape[1]))
+        for i, model in enumerate(self._objectives + self._constraints):
+            mean, slopes[:, i, self._inputs.ordered] = model.linearised(encoded, terms)
+            excess[:, i] = mean - limits[i]
+        return excess, slopes
 
     def predict(self, x: Floats, draws: Floats) -> tuple[Floats, Floats]:
         """Return objectives (points, draws, objectives), and the log chance that each point is feasible.
@@ -63,17 +84,18 @@ class Surrogate:
         `draws` is (draws, objectives), in deviations from the mean.
         """
         encoded = self._inputs.encode(x)
+        terms = self._inputs.terms(encoded)
         f = np.empty((len(x), *draws.shape))
         for i, model in enumerate(self._objectives):
-            mean, deviation = model.predict(encoded)
+            mean, deviation = model.predict(encoded, terms)
             f[:, :, i] = model.unwarped(mean[:, None] + deviation[:, None] * draws[:, i])
         log_chance = np.zeros(len(x))
         for model in self._constraints:
-            mean, deviation = model.predict(encoded)
+            mean, deviation = model.predict(encoded, terms)
             log_chance += log_ndtr((model.limit - mean) / deviation)
         if self._failure is not None:
             # A failure never corrects the objectives' models, so the gain that they promise there stays
             # for good. Only a steep discount outweighs it.
-            mean, deviation = self._failure.predict(encoded)
+            mean, deviation = self._failure.predict(encoded, terms)
             log_chance += _CAUTION * log_ndtr((self._bearable - mean) / deviation)
         return f, log_chance
