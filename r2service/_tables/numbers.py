@@ -13,6 +13,7 @@ from r2service._tables.names import text_of, tidy
 _PLAIN = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\u2212\u2013\u2019\udca0", "--' "
 )
+_BEYOND_DOUBT = re.compile(r"-?\d+(\.\d{4,}|\.\d\d?)?([eE][-+]?\d{1,3})?", re.ASCII)
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -70,6 +71,8 @@ class Numbers:
         """Raise ValueError, with the cause, unless the cell is one number."""
         if isinstance(cell, Unreadable):
             raise ValueError(cell.problem)
+        if isinstance(cell, float) or (isinstance(cell, str) and _BEYOND_DOUBT.fullmatch(cell)):
+            return float(cell)  # the quick way, which most cells take
         found = interpretations(cell)
         if not found:
             raise ValueError(f"expected a plain number, got {shown(cell)}")

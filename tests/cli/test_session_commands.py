@@ -112,7 +112,7 @@ def test_status_names_the_least_violating_point_until_one_is_feasible(r2):
     add(r2, (3, 3, 0))
     shown = r2("status", "bracket").out
     assert "violates" not in shown
-    assert "\nconvergence  " in shown
+    assert "\nfront        1 result\nconvergence  " in shown
 
 
 def test_budget_is_a_total_or_none(r2):

@@ -34,7 +34,8 @@ def command(name: str, as_json: bool, target: Target) -> None:
 
 
 def _lines(session: Session, status: Status) -> Iterator[tuple[str, str]]:
-    from r2service._analysis.convergence import convergence_line
+    from r2service._analysis.convergence import convergence
+    from r2service._analysis.history import History
 
     used = status.completed + status.failed + status.pending
     yield "session", f"{status.name} ({session.spec.algorithm}, {'done' if status.done else 'open'})"
@@ -45,13 +46,14 @@ def _lines(session: Session, status: Status) -> Iterator[tuple[str, str]]:
         yield "added", f"{counted(status.added, 'result')} from elsewhere"
     if session.spec.constraints:
         yield "feasible", f"{status.feasible:,}"
+    results = session.history()
     if status.feasible:
-        yield "convergence", convergence_line(session)
-    if status.failed or status.added or status.least_violating is not None:
-        history = session.history()
-        if status.least_violating is not None:
-            yield from _closest(history[history.ids.tolist().index(status.least_violating)], session.spec)
-        yield from _failures(history)
+        history = History(results)
+        yield "front", counted(len(history.front), "result")
+        yield "convergence", convergence(history).line
+    if status.least_violating is not None:
+        yield from _closest(results[results.ids.tolist().index(status.least_violating)], session.spec)
+    yield from _failures(results)
 
 
 def _closest(result: Result, spec: SessionSpec) -> Iterator[tuple[str, str]]:
