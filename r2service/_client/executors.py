@@ -14,11 +14,16 @@ def lost_worker(error: BaseException) -> bool:
     return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
 
 
+def _dask_client(executor: Executor | None) -> Any:
+    client = getattr(executor, "_client", None)
+    return client if hasattr(client, "nthreads") else None
+
+
 def _workers(executor: Executor | None) -> int:
     if executor is None:
         return 1
-    if hasattr(dask := getattr(executor, "_client", None), "nthreads"):
-        return max(sum(dask.nthreads().values()), 1)  # type: ignore[union-attr]
+    if dask := _dask_client(executor):
+        return max(int(sum(dask.nthreads().values())), 1)
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
@@ -31,7 +36,7 @@ class Runner:
 
     def __init__(self, executor: Executor | None, jobs: int | None) -> None:
         if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
+            executor = executor.get_executor()  # type: ignore[union-attr]
         if executor is not None and not hasattr(executor, "submit"):
             raise InvalidArgumentError(f"executor: expected a concurrent.futures executor, got {executor!r}")
         self.jobs = _workers(executor) if jobs is None else checks.whole(jobs, "jobs", low=1)
@@ -39,11 +44,13 @@ class Runner:
             [ThreadPoolExecutor(self.jobs)] if executor is None and self.jobs > 1 else []
         )
         self._executor = self._own[0] if self._own else executor
+        # Dask would answer a second attempt with the first one's error.
+        self._keywords = {"pure": False} if _dask_client(executor) else {}
         self._isolated = False
         self._slots: dict[Future[Any], Executor] = {}
         self._idle: list[Executor] = []
 
-    def submit(self, fn: Callable[[Any], Any], params: object) -> Future[Any]:
+    def submit(self, fn: Callable[..., Any], params: object) -> Future[Any]:
         if self._executor is None:
             future: Future[Any] = Future()
             try:
@@ -53,7 +60,7 @@ class Runner:
             return future
         pool = self._executor if not self._isolated else self._idle.pop() if self._idle else self._new_pool()
         try:
-            future = pool.submit(fn, params)
+            future = pool.submit(fn, params, **self._keywords)
         except BrokenExecutor as error:
             if not isinstance(pool, ProcessPoolExecutor):
                 raise Error(f"the executor is broken: {error}") from error

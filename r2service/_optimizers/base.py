@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, field_validator
 
 from r2service._arrays import Bools, Floats, Ints
 
@@ -81,6 +81,14 @@ class Options(BaseModel):
     """An algorithm's `[options]` table. The base has no keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: object) -> object:
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        if isinstance(value, bool):  # pydantic would read it as 0 or 1
+            raise ValueError("expected a number or a word")
+        return value
 
 
 class Optimizer(ABC):

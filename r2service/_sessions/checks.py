@@ -24,7 +24,7 @@ def whole(value: object, field: str, low: int = 0, high: int = _limits.INTEGER) 
 
 
 def number(value: object, field: str) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if type(value) is np.ndarray and value.ndim == 0:
         value = value.item()
     if not isinstance(value, Real | Decimal | np.bool_):
         raise InvalidArgumentError(f"{field}: expected a number, got {shown(value)}")
@@ -89,7 +89,7 @@ def matrix(rows: Matrix, field: str, names: Sequence[str], owners: Sequence[int]
         array = np.asarray(rows)
     except ValueError:  # ragged
         array = np.empty(0, dtype=object)
-    if array.dtype.kind in "fiub" and array.shape == shape and not np.ma.is_masked(rows):
+    if array.dtype.kind in "fiub" and array.shape == shape and not hasattr(rows, "mask"):
         return array.astype(np.float64)
     checked = [_row(row, field, names, f"{owner} {who}") for who, row in zip(owners, rows, strict=True)]
     return np.array(checked, dtype=np.float64).reshape(shape)

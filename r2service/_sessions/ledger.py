@@ -64,13 +64,12 @@ class Ledger:
     def done(self) -> bool:
         return self.spent and not self.pending
 
-    def note_feasibility(self, ids: list[int], g: Floats) -> None:
+    def note_feasibility(self, ids: list[int], excess: Floats) -> None:
         """Count the feasible among completed results and, while there is none, keep the closest.
 
         A constraint counts in multiples of the geometric mean of its violations so far, which is free of
         units and hardly moved by one absurd value.
         """
-        excess = np.maximum(g, 0)
         self.feasible += len(ids) - int(np.count_nonzero(excess.any(axis=1)))
         if self.feasible:
             self.least_violating = None

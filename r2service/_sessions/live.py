@@ -256,8 +256,8 @@ class LiveSession:
         self._append(ids, x, outputs, origin, reasons)
         if layout.constraints:
             sound = [row for row in range(len(ids)) if row not in reasons]
-            g = layout.goals.g(outputs[sound, len(layout.objectives) :])
-            self._ledger.note_feasibility([ids[row] for row in sound], g)
+            excess = layout.goals.excess(outputs[sound, len(layout.objectives) :])
+            self._ledger.note_feasibility([ids[row] for row in sound], excess)
         else:
             self._ledger.feasible += len(ids) - len(reasons)
         return {ids[row]: reason for row, reason in reasons.items()}

@@ -38,3 +38,9 @@ class Goals:
         """Say which results did not fail and meet every constraint."""
         finite = np.isfinite(objectives).all(axis=1) & np.isfinite(constraints).all(axis=1)
         return np.asarray(finite & (self.g(constraints) <= 0).all(axis=1))
+
+    def excess(self, constraints: Floats) -> Floats:
+        """Return how far each output lies beyond its limits; 0 if it is within them."""
+        excess = np.zeros(constraints.shape)
+        np.add.at(excess.T, self._columns, np.maximum(self.g(constraints), 0).T)
+        return excess

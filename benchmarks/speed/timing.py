@@ -1,0 +1,43 @@
+"""Timing things side by side."""
+
+import statistics
+import time
+
+from r2service import problems
+
+
+def side_by_side(steps, rounds=7, seconds=0.4):
+    """Return each step's median seconds a call. Steps take turns, so that all meet the same noise."""
+    times = {name: [] for name in steps}
+    for _ in range(rounds):
+        for name, step in steps.items():
+            start, calls = time.perf_counter(), 0
+            while (elapsed := time.perf_counter() - start) < seconds:
+                step()
+                calls += 1
+            times[name].append(elapsed / calls)
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def timed(call):
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
+def stepper(client, algorithm, objectives, batch, name=None, **fields):
+    """Return a function that asks for a batch of DTLZ2 candidates, evaluates them and tells the results."""
+    problem = problems.get("dtlz2", objectives=objectives)
+    session = client.create_session(
+        problem.spec(name=name or algorithm, algorithm=algorithm, seed=1, **fields)
+    )
+
+    def step(n=batch):
+        asked = session.ask(n)
+        session.tell(asked.ids, problem.evaluate(asked.x))
+
+    return step
+
+
+def verdict(text, met):
+    return f"{text}: {'met' if met else 'MISSED'}"
