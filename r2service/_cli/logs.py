@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from datetime import datetime, timezone
 
 
@@ -19,6 +20,9 @@ class _Json(logging.Formatter):
 
 
 def start_logging(log_format: str) -> None:
+    if log_format == "json":
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # gRPC's core writes lines of its own to stderr
+    logging.captureWarnings(True)
     handler = logging.StreamHandler()
     handler.setFormatter(
         _Json() if log_format == "json" else logging.Formatter("%(asctime)s %(levelname)s %(message)s")

@@ -57,7 +57,12 @@ class Channels:
         if not self._addresses:
             raise InvalidArgumentError("address: expected at least one HOST:PORT")
         self._metadata = None if token is None else (("authorization", f"Bearer {check_token(token)}"),)
-        self._hint = "" if credentials else " (if it uses TLS, give its authority's certificate)"
+        # A server that turns down a handshake just closes the connection.
+        self._hint = (
+            " (if it wants a client certificate, give one that its authority signed)"
+            if credentials
+            else " (if it uses TLS, give its authority's certificate)"
+        )
         self._channels = [
             grpc.secure_channel(f"dns:///{address}", credentials, _OPTIONS)
             if credentials
@@ -86,7 +91,8 @@ class Channels:
                 self._preferred, self._reached = index, True
                 return response
         text = "; ".join(failures)
-        raise UnavailableError(text if self._reached or "refused" in text else text + self._hint)
+        turned_down = not self._reached and "refused" not in text and "cannot be written" not in text
+        raise UnavailableError(text + self._hint if turned_down else text)
 
     def close(self) -> None:
         _open.discard(self)

@@ -14,6 +14,13 @@ _CODES: dict[type[_errors.Error], grpc.StatusCode] = {
 }
 _ERRORS = {code: kind for kind, code in _CODES.items()}
 _LONGEST = 1024  # bytes; with a few thousand, the client would see RESOURCE_EXHAUSTED and no message
+# gRPC calls these unavailable, but no retry cures them.
+_TLS_PROBLEMS = {
+    "CERTIFICATE_VERIFY_FAILED": "the certificate of {} is not trusted",
+    "Hostname Verification": "the certificate of {} is for another name",
+    "is not in peer certificate": "the certificate of {} is for another name",
+    "WRONG_VERSION_NUMBER": "{} does not use TLS",
+}
 
 SERVER_FAULT = "a fault in the server, whose log has the details; nothing was changed"
 
@@ -24,8 +31,9 @@ def to_status(error: _errors.Error) -> tuple[grpc.StatusCode, str]:
 
 
 def to_error(code: grpc.StatusCode, text: str, address: str) -> _errors.Error:
-    if code is grpc.StatusCode.UNAVAILABLE and "CERTIFICATE_VERIFY_FAILED" in text:
-        return _errors.AuthenticationError(f"the certificate of {address} is not trusted: {text}")
+    for sign, problem in _TLS_PROBLEMS.items():
+        if code is grpc.StatusCode.UNAVAILABLE and text.startswith("failed to connect") and sign in text:
+            return _errors.AuthenticationError(f"{problem.format(address)}: {text}")
     if code in _ERRORS and code is not grpc.StatusCode.UNAVAILABLE:
         return _ERRORS[code](text)
     if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in text:

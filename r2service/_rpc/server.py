@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
 import grpc
@@ -96,6 +96,19 @@ class _TokenGuard(grpc.ServerInterceptor):
         return grpc.stream_stream_rpc_method_handler(refuse)
 
 
+def _health(threads: ThreadPoolExecutor) -> health.HealthServicer:
+    """Return a health service with threads of its own, which calls that wait for sessions cannot take."""
+
+    class Checker(health.HealthServicer):
+        def Check(self, request: Any, context: grpc.ServicerContext) -> Any:
+            return super().Check(request, context)
+
+    Checker.Check.experimental_thread_pool = threads  # type: ignore[attr-defined]
+    checker = Checker()
+    checker.set(_SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+    return checker
+
+
 def _bind(server: grpc.Server, address: Address, access: Access) -> int:
     access.require_safe(address)
     address.require_free()
@@ -115,8 +128,13 @@ def _bind(server: grpc.Server, address: Address, access: Access) -> int:
 
 
 @contextmanager
-def serving(service: Api, address: Address, access: Access) -> Iterator[Address]:
-    """Serve until the block ends, then let the calls in progress finish. Gives the address, with its port."""
+def serving(
+    service: Api, address: Address, access: Access, health_address: Address | None = None
+) -> Iterator[Address]:
+    """Serve until the block ends, then let the calls in progress finish. Gives the address, with its port.
+
+    `health_address` answers health checks alone and without TLS, for probes that have no certificate.
+    """
     # Threads are made as needed. Calls that wait for one slow session can take only half of them.
     threads = ThreadPoolExecutor(2 * _limits.WAITING_CALLS, thread_name_prefix="call")
     server = grpc.server(
@@ -125,17 +143,24 @@ def serving(service: Api, address: Address, access: Access) -> Iterator[Address]
     handlers = Handlers(service)
     methods = {m.name: _handler(m.name, getattr(handlers, m.name)) for m in _SERVICE.methods}
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_SERVICE.full_name, methods)])
-    checker = health.HealthServicer()
-    checker.set(_SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+    health_threads = ThreadPoolExecutor(2, thread_name_prefix="health")
+    checker = _health(health_threads)
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
     reflection.enable_server_reflection(
         [_SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
-    port = _bind(server, address, access)
-    server.start()
-    try:
-        yield Address(address.host, port)
-    finally:
-        checker.enter_graceful_shutdown()
-        server.stop(_GRACE_SECONDS).wait()
-        threads.shutdown(cancel_futures=True)
+    with health_threads, ExitStack() as stack:
+        stack.callback(threads.shutdown, cancel_futures=True)
+        if health_address:
+            probed = grpc.server(health_threads, options=_OPTIONS)
+            health_pb2_grpc.add_HealthServicer_to_server(checker, probed)
+            _bind(probed, health_address, Access(no_auth=True))
+            probed.start()
+            stack.callback(lambda: probed.stop(None).wait())
+        port = _bind(server, address, access)
+        server.start()
+        try:
+            yield Address(address.host, port)
+        finally:
+            checker.enter_graceful_shutdown()
+            server.stop(_GRACE_SECONDS).wait()

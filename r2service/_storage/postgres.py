@@ -173,6 +173,8 @@ class PostgresStore(SqlStore):
 
     def _translated(self, error: psycopg.Error) -> Error:
         cause = str(error).strip().partition("\n")[0]
+        if isinstance(error, psycopg.errors.DiskFull):
+            cause = f"its disk is full ({cause})"
         # A database that has turned read-only is a standby, or out of room: both pass.
         passing = isinstance(error, psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction)
         if passing and not isinstance(error, PoolClosed):

@@ -30,18 +30,17 @@ _PASSING = ("disk is full", "disk I/O error", "locked", "unable to open")
 class _Connection:
     """One connection for all threads: some SQLite versions can damage a log that several write to."""
 
-    def __init__(self, path: Path | None, description: str, options: str = "") -> None:
+    def __init__(self, path: Path, description: str, options: str = "") -> None:
         self.lock = threading.RLock()
         self._path, self._description = path, description
-        target = path.as_uri() + options if path else ":memory:"
         self._db = sqlite3.connect(
-            target, timeout=30, isolation_level=None, check_same_thread=False, uri=True
+            path.as_uri() + options, timeout=30, isolation_level=None, check_same_thread=False, uri=True
         )
 
     def _translated(self, error: Exception) -> Error:
         if any(sign in str(error) for sign in _PASSING):
             return UnavailableError(f"{self._description} cannot be written or read now: {error}")
-        if "readonly" in str(error) and self._path and _has_journal(self._path):
+        if "readonly" in str(error) and _has_journal(self._path):
             return StoreError(
                 f"{self._description} was interrupted in a commit; open it for writing once, to recover it"
             )

@@ -16,6 +16,22 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def plain_channel(address):
+    """Return a gRPC channel without our client, as a worker in another language has."""
+    import grpc
+
+    return grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+
+
+def run_sql(url, statement):
+    """Run one statement in PostgreSQL, as an administrator would, and return its rows."""
+    import psycopg
+
+    with psycopg.connect(url, autocommit=True) as connection:
+        cursor = connection.execute(statement)
+        return cursor.fetchall() if cursor.description else []
+
+
 class Server:
     """`r2service serve`. It keeps its address when started again; `log` is the file of its stderr."""
 
@@ -84,13 +100,14 @@ class Postgres:
 
     def __init__(self):
         self._programs = postgres_programs()
-        self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+        self.user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
         self.port = free_port()
 
     def _run(self, program, *arguments):
+        # subprocess's own `user=` needs a true fork, which is not safe beside gRPC's threads.
+        as_user = ["setpriv", f"--reuid={self.user}"] if self.user else []
         done = subprocess.run(
-            [self._programs / program, "-D", self._folder / "data", *arguments],
-            user=self._user,
+            [*as_user, self._programs / program, "-D", self._folder / "data", *arguments],
             cwd=self._folder,
             capture_output=True,
             text=True,
@@ -108,17 +125,14 @@ class Postgres:
 
     def new_database(self):
         """Return the URL of an empty store. It is a schema, which is far quicker to make."""
-        import psycopg
-
         url, name = f"postgresql://r2@127.0.0.1:{self.port}/postgres", f"s{uuid.uuid4().hex}"
-        with psycopg.connect(url, autocommit=True) as connection:
-            connection.execute(f"CREATE SCHEMA {name}")
+        run_sql(url, f"CREATE SCHEMA {name}")
         return f"{url}?options=-csearch_path%3D{name}"
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp(prefix="r2service-postgres-"))
-        if self._user:
-            shutil.chown(self._folder, self._user)
+        if self.user:
+            shutil.chown(self._folder, self.user)
         self._run("initdb", "-U", "r2", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
         self.start()
         return self

@@ -1,7 +1,7 @@
 import click
 
 from r2service._cli.target import DEFAULT_STORE, setting
-from r2service._errors import ConflictError, NotFoundError, suggest
+from r2service._errors import ConflictError, Error, NotFoundError, suggest
 
 
 @click.command("backup")
@@ -30,7 +30,17 @@ def command(destination: str, store: str, names: tuple[str, ...]) -> None:
                     raise ConflictError(
                         f"{target.description} already has a session named {name!r}; nothing was copied"
                     )
+            copied = 0
             for name in wanted:
-                source.copy(name, target)
-            count = f"{len(wanted)} session{'' if len(wanted) == 1 else 's'}"
-            click.echo(f"copied {count} to {target.description}", err=True)
+                try:
+                    source.copy(name, target)
+                    copied += 1
+                except NotFoundError:
+                    if names:
+                        raise
+                    click.echo(f"skipped {name!r}, which was deleted meanwhile", err=True)
+                except Error as error:
+                    raise type(error)(f"{error} (at {name!r}, with {copied} copied before it)") from None
+            click.echo(
+                f"copied {copied} session{'' if copied == 1 else 's'} to {target.description}", err=True
+            )

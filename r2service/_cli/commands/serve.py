@@ -19,6 +19,7 @@ _log = logging.getLogger("r2service")
 @setting("--store", metavar="S", default=DEFAULT_STORE, show_default=True, help="A folder or PostgreSQL URL.")
 @setting("--web", metavar="ADDR", help="Serve the dashboard here.")
 @setting("--metrics", metavar="ADDR", help="Serve Prometheus metrics here.")
+@setting("--health", metavar="ADDR", help="Also answer health checks, and nothing else, here without TLS.")
 @setting(
     "--token-file", type=FILE, help="Holds the token that clients must send, in place of R2SERVICE_TOKEN."
 )
@@ -33,6 +34,7 @@ def command(
     store: str,
     web: str | None,
     metrics: str | None,
+    health: str | None,
     token_file: Path | None,
     tls_cert: Path | None,
     tls_key: Path | None,
@@ -46,7 +48,7 @@ def command(
     Once it is ready it prints `listening on HOST:PORT`. Port 0 takes a free one.
     """
     stop = stop_event()
-    from r2service._access import Access
+    from r2service._access import Access, Address
     from r2service._rpc import server
     from r2service._rpc.metrics import REGISTRY, SESSIONS
     from r2service._sessions.service import Service
@@ -57,12 +59,15 @@ def command(
     given = {"listen": listen, "web": web, "metrics": metrics}
     # Before a store is created for nothing.
     addresses = {name: prepare_address(text, access) for name, text in given.items() if text is not None}
+    probed = None if health is None else Address.parse(health, LOOPBACK)
+    if probed:
+        probed.require_free()
 
     with ExitStack() as stack:
         opened = open_store(store)
         service = stack.enter_context(closing(Service(opened)))
         SESSIONS.set_function(lambda: len(service.cache))
-        bound = stack.enter_context(server.serving(service, addresses["listen"], access))
+        bound = stack.enter_context(server.serving(service, addresses["listen"], access, probed))
         lines = [f"listening on {bound}"]
         if web:
             from r2service._client import Client

@@ -1,0 +1,113 @@
+"""Seeded random and malformed requests to every RPC."""
+
+import random
+from contextlib import closing, suppress
+
+import grpc
+import numpy as np
+
+import r2service
+from benchmarks.faults import messages
+from benchmarks.faults.outcome import Outcome
+from benchmarks.faults.scripts import script, seen, spec, stored
+from r2service._storage import open_store
+from r2service.v1 import optimizer_pb2 as pb
+from tests.support.servers import Server, plain_channel
+
+_SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
+_ANSWERS = ("OK", "INVALID_ARGUMENT", "NOT_FOUND", "ALREADY_EXISTS")
+_OFTEN = {"CreateSession": 3, "Ask": 5, "Tell": 6, "Add": 2, "DeleteSession": 0.3}
+_TARGETS = 6  # the latest sessions that were created, however odd their specs
+
+
+class _Fuzzer:
+    def __init__(self, channel, reader, algorithms, outcome, seed):
+        self._channel, self._reader, self._algorithms = channel, reader, algorithms
+        self._outcome, self._rng = outcome, random.Random(seed)
+        self._targets = []  # specs, each with the ids that it has handed out
+        self.codes = {method.name: set() for method in _SERVICE.methods}
+
+    def _state(self, name):
+        with suppress(r2service.NotFoundError):
+            return self._reader.read(name, lambda reader: reader.head)
+
+    def send(self, number):
+        rng, methods = self._rng, list(self.codes)
+        [method] = rng.choices(methods, [_OFTEN.get(name, 1) for name in methods])
+        method = method if self._targets else "CreateSession"
+        if method == "CreateSession" and (not self._targets or rng.random() < 0.8):
+            target, ids = messages.sound_spec(f"target-{number}", rng.choice(self._algorithms)), []
+        else:
+            target, ids = rng.choice(self._targets)
+        data = messages.spoiled(messages.sound_request(method, target, ids[-20:], rng), rng)
+        before, where = self._state(target.name), f"request {number}, {method}({data[:300]!r})"
+        try:
+            reply = self._channel.unary_unary(f"/{_SERVICE.full_name}/{method}")(data, timeout=120)
+        except grpc.RpcError as error:
+            code = error.code().name
+            self._outcome.require(code in _ANSWERS and error.details(), f"{where}: {code}: {error.details()}")
+            self._outcome.require(self._state(target.name) == before, f"{where}: refused, yet stored")
+        else:
+            code = "OK"
+            self._follow(method, getattr(pb, f"{method}Response").FromString(reply), target, ids)
+        self.codes[method].add(code)
+        self._outcome.counts.update(["requests", code])
+
+    def _follow(self, method, reply, target, ids):
+        if method == "Ask":
+            ids += [candidate.id for candidate in reply.candidates]
+        elif method == "DeleteSession":
+            self._targets = [entry for entry in self._targets if entry[0] is not target]
+        elif method == "CreateSession" and not any(reply.session.spec == known for known, _ in self._targets):
+            # Most new sessions are soon left, so that a few live long enough to go through generations.
+            place = len(self._targets) if len(self._targets) < _TARGETS else self._rng.choice([-1] * 20 + [0])
+            self._targets[place : place + 1 or None] = [(reply.session.spec, [])]
+
+
+def _require_sound(session, outcome):
+    """The session's counts agree with its records, and it can go on."""
+    status, history = session.status(), session.history()
+    ids = sorted(history.ids.tolist() + [candidate.id for candidate in session.pending()])
+    used = status.completed + status.failed + status.pending
+    outcome.require(
+        ids == list(range(1, used + status.added + 1)), f"{session.name!r}: ids and counts differ"
+    )
+    outcome.require(used <= (status.budget or used), f"{session.name!r}: over its budget")
+    session.set_budget(None)
+    batch = session.ask(2)
+    shapes = [(len(batch), table.shape[1]) for table in (history.objectives, history.constraints)]
+    receipt = session.tell(batch.ids, *map(np.zeros, shapes))
+    working = (len(batch) or batch.done or status.pending) and np.isfinite(batch.x).all()
+    outcome.require(
+        working and not receipt.repeated and not receipt.failed, f"{session.name!r}: cannot go on"
+    )
+    outcome.counts["sessions checked"] += 1
+
+
+def check(store, algorithms, requests, seed=0):
+    outcome = Outcome()
+    with Server(store) as server, r2service.connect(server.address, retry_seconds=0) as client:
+        bystander = client.create_session(spec("mombi2", "bystander"))
+        for step in script("mombi2", 10):
+            step.call(bystander)
+        untouched = stored(store, "bystander")
+        with plain_channel(server.address) as channel, closing(open_store(store, read_only=True)) as reader:
+            fuzzer = _Fuzzer(channel, reader, algorithms, outcome, seed)
+            for number in range(requests):
+                fuzzer.send(number)
+        for method, codes in fuzzer.codes.items():
+            outcome.require(
+                {"OK", "INVALID_ARGUMENT"} <= codes, f"{method} was not both accepted and refused"
+            )
+        outcome.require(
+            stored(store, "bystander") == untouched, "a session that no request named has changed"
+        )
+        with r2service.local(store, read_only=True) as second:
+            for session in client.sessions():
+                same = seen(session) == seen(second.session(session.name))
+                outcome.require(same, f"{session.name!r}: the server and the store disagree")
+                _require_sound(session, outcome)
+        # An optimizer's exception is logged, and not passed on.
+        _, raised, rest = server.log.read_text().partition("Traceback")
+        outcome.require(not raised, f"the server's log has a traceback{rest[:3000]}")
+    return outcome

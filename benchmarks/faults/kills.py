@@ -1,0 +1,153 @@
+"""SIGKILL at random moments, while many clients work through sessions with small budgets."""
+
+import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+
+import r2service
+from benchmarks.faults.journal import Journal
+from benchmarks.faults.outcome import Outcome
+from benchmarks.faults.scripts import simulate, spec
+from tests.support.servers import Server
+
+_PATIENCE = 120  # seconds without progress, after which the check fails
+_RESTART_EVERY = 10  # kills between two crashes of the database
+# By algorithm: how often a worker picks it, and a budget. Small ones put many last evaluations under fire.
+LANES = {"mombi2": (10, 240), "imoacor": (10, 240), "auto": (1, 40)}
+
+
+class _Crew:
+    """Workers. Each algorithm has one session at a time, and a new one follows until they are told to end."""
+
+    def __init__(self, addresses, lanes, outcome):
+        self._addresses, self._lanes = addresses, lanes
+        self.journal = Journal(outcome)
+        self._lock = threading.Lock()
+        self._numbers = dict.fromkeys(lanes, 0)
+        self.ending = self.aborted = False
+        self.answered = set()  # workers that have finished a round since this was cleared
+
+    def _current(self, rng):
+        with self._lock:
+            if self.aborted or not self._numbers:
+                return None
+            lanes = list(self._numbers)
+            [lane] = rng.choices(lanes, [self._lanes[lane][0] for lane in lanes])
+            return lane, self._numbers[lane]
+
+    def _finished(self, lane, number):
+        with self._lock:
+            if self._numbers.get(lane) == number:
+                self._numbers[lane] += 1
+                if self.ending:
+                    del self._numbers[lane]
+
+    def work(self, worker, seed):
+        rng = random.Random(f"{seed} {worker}")
+        while self._current(rng):
+            # A client stays with the replica that answered. New ones keep both replicas busy.
+            addresses = rng.sample(self._addresses, len(self._addresses))
+            with r2service.connect(addresses, retry_seconds=_PATIENCE) as client:
+                self._shift(client, worker, rng, 10 if len(addresses) > 1 else 1000)
+
+    def _shift(self, client, worker, rng, rounds):
+        sessions = {}
+        for _ in range(rounds):
+            if not (current := self._current(rng)):
+                return
+            lane, number = current
+            if current not in sessions:
+                sessions[current] = client.create_session(
+                    spec(lane, f"{lane}-{number}", budget=self._lanes[lane][1], seed=number)
+                )
+            if self._round(sessions[current], worker, rng):
+                self._finished(lane, number)
+            self.answered.add(worker)
+
+    def _round(self, session, worker, rng):
+        """Ask, and deal with the candidates in one of the ways that workers do. Say if all is done."""
+        journal, name = self.journal, session.name
+        [way] = rng.choices(["tell", "fail", "release", "add", "vanish"], [86, 4, 4, 4, 2])
+        batch = session.ask(rng.randint(1, 3), lease_seconds=0.2 if way == "vanish" else None)
+        journal.take(name, batch, None if way == "vanish" else worker)
+        ids = batch.ids.tolist()
+        time.sleep(rng.uniform(0, 0.1))
+        if way == "vanish" or not ids:
+            return batch.done
+        if way == "release":
+            journal.give_back(name, ids)
+            session.release(ids)
+        elif way == "fail":
+            for id_ in ids:
+                session.fail(id_, reason := f"worker {worker} crashed")
+                journal.acknowledged(name, [id_], [reason])
+        else:
+            f, c = simulate(batch.x)
+            c += 1e-3 * rng.random()  # so that one evaluation cannot pass for another of the same point
+            session.tell(ids, f, c)
+            journal.acknowledged(name, ids, np.hstack([batch.x, f, c]))
+        if way == "add":
+            x = np.array([[rng.random() for _ in range(4)]])
+            journal.acknowledged(name, session.add(x, *simulate(x)).tolist(), np.hstack([x, *simulate(x)]))
+        return False
+
+
+def _wait(condition, workers, patience):
+    """Say whether the condition came true in time. Raise what a worker has raised."""
+    deadline = time.monotonic() + patience
+    while True:
+        met = condition()
+        for worker in workers:
+            if worker.done():
+                worker.result()
+        if met or time.monotonic() > deadline:
+            return met
+        time.sleep(0.02)
+
+
+def check(store, kills, clients, seed=0, postgres=None, lanes=LANES, after_kill=None, patience=_PATIENCE):
+    """Kill the store's server; or, given its `postgres` cluster, one of two, and at times the database."""
+    outcome, rng = Outcome(), random.Random(seed)
+    with ExitStack() as stack:
+        threads = stack.enter_context(ThreadPoolExecutor(clients))
+        servers = [stack.enter_context(Server(store)) for _ in range(2 if postgres else 1)]
+        crew = _Crew([server.address for server in servers], lanes, outcome)
+        workers = [threads.submit(crew.work, worker, seed) for worker in range(clients)]
+        try:
+            for kill in range(kills):
+                crew.answered = set()
+                working = _wait(lambda: len(crew.answered) >= 0.75 * clients, workers, patience)
+                if not outcome.require(working, f"work did not go on after {kill} kills"):
+                    break
+                time.sleep(rng.uniform(0, 0.2))
+                victim = rng.choice(servers)
+                outcome.require(victim.process.poll() is None, "a server ended by itself")
+                victim.kill()
+                outcome.counts["SIGKILLs"] += 1
+                if postgres and kill % _RESTART_EVERY == 1:
+                    postgres.stop()
+                    postgres.start()
+                    outcome.counts["database crashes"] += 1
+                if after_kill:
+                    after_kill()
+                victim.start()
+            crew.ending = True
+            finished = _wait(lambda: all(worker.done() for worker in workers), workers, patience)
+            outcome.require(finished, "the sessions did not finish")
+        except r2service.Error as error:
+            outcome.violations.append(f"a worker got {error!r}")
+        finally:
+            crew.aborted = True
+            threads.shutdown()
+    # The servers have been killed once more, so this is what the store alone holds.
+    with r2service.local(store) as client:
+        sessions = client.sessions()
+        for session in sessions:
+            crew.journal.audit(session)
+        for name in crew.journal.names() - {session.name for session in sessions}:
+            outcome.violations.append(f"the session {name} is lost")
+    return outcome

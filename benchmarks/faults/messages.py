@@ -1,0 +1,129 @@
+"""Random requests: sound ones, sound ones with odd fields, and bytes that are no message at all."""
+
+import math
+
+from google.protobuf.descriptor import FieldDescriptor as Field
+from google.protobuf.struct_pb2 import Struct
+
+from r2service.v1 import optimizer_pb2 as pb
+
+_WHOLE = [
+    0,
+    1,
+    2,
+    3,
+    7,
+    40,
+    -1,
+    100_001,
+    2**31 - 1,
+    -(2**31),
+    2**53,
+    2**53 + 1,
+    2**63 - 1,
+    -(2**63),
+    2**64 - 1,
+]
+_REAL = [0.0, -0.0, 1.0, -1.0, 0.5, 1e-9, 5e-324, 1e30, 1e300, -1e300, 1.7e308, math.nan, math.inf, -math.inf]
+_TEXT = [
+    *("", " ", "f", "g", "x0", "id", "auto", "mombi2", "imoacor", "adaptive", "pbi", "\0", "a\nb", "\x1b[2J"),
+    *("'; DROP TABLE r2_results; --", "%s?{0}", "../..", "é" * 100, "🙂" * 101, "x" * 20_000),
+    *("0", "1", "1:2", "9:1", "0:999999", "999999999999999999:0", "-1:0", "²:³", "1:2:3", "9" * 30),
+]
+_OPTIONS = [
+    *("divisions", "population_size", "weights", "normalization", "utility", "pbi_penalty", "record_size"),
+    *("variance_threshold", "tolerance", "convergence_speed", "", "unknown"),
+]
+_SCALARS = {Field.CPPTYPE_DOUBLE: _REAL, Field.CPPTYPE_STRING: _TEXT, Field.CPPTYPE_BOOL: [False, True]}
+
+
+def _scalar(field, rng):
+    return rng.choice(_SCALARS.get(field.cpp_type, _WHOLE))
+
+
+def _option(rng, depth=2):
+    if depth and rng.random() < 0.3:
+        return [_option(rng, depth - 1) for _ in range(rng.randrange(4))]
+    return rng.choice(rng.choice([_WHOLE, _WHOLE, _REAL, _TEXT, [None, True, {}, {"a": {}}]]))
+
+
+def _disturb(message, rng):
+    """Give one field, at any depth, an odd value."""
+    if isinstance(message, Struct):
+        message[rng.choice(_OPTIONS)] = _option(rng)
+        return
+    field = rng.choice(message.DESCRIPTOR.fields)
+    value = getattr(message, field.name)
+    if rng.random() < 0.1:
+        message.ClearField(field.name)
+    elif hasattr(value, "DESCRIPTOR"):
+        _disturb(value, rng)
+    elif field.message_type and field.message_type.GetOptions().map_entry:
+        value[rng.choice(_TEXT[:5])] = rng.choice(_REAL)
+    elif field.message_type:
+        _disturb(rng.choice(value) if value and rng.random() < 0.8 else value.add(), rng)
+    elif not hasattr(value, "append"):
+        setattr(message, field.name, _scalar(field, rng))
+    elif value and rng.random() < 0.8:
+        value[rng.randrange(len(value))] = _scalar(field, rng)
+    else:
+        value.append(_scalar(field, rng))
+
+
+def sound_spec(name, algorithm):
+    message = pb.SessionSpec(
+        name=name,
+        algorithm=algorithm,
+        seed=1,
+        variables=[
+            pb.Variable(name="x0", low=0, high=1),
+            pb.Variable(name="x1", low=1e-3, high=1, log=True),
+            pb.Variable(name="x2", low=0, high=4, integer=True),
+            pb.Variable(name="x3", choices=[pb.Choice(text="a"), pb.Choice(real=0.5)]),
+        ],
+        objectives=[pb.Objective(name=name, direction=way) for name, way in (("f", 1), ("g", 2))],
+        constraints=[pb.Constraint(name="c", max=0.8)],
+    )
+    if algorithm != "auto":
+        message.options["population_size"] = 6
+    return message
+
+
+def sound_request(method, spec, ids, rng):
+    """Return a request that the session of `spec`, with these ids handed out, is likely to accept."""
+
+    def outputs():
+        draw = (lambda: rng.choice(_REAL)) if rng.random() < 0.15 else rng.random
+        return {key: [draw() for _ in getattr(spec, key)] for key in ("objectives", "constraints")}
+
+    if method == "CreateSession":
+        return pb.CreateSessionRequest(spec=spec)
+    if method == "ListSessions":
+        return pb.ListSessionsRequest()
+    some = rng.sample(ids, min(len(ids), 6)) or [1]
+    fields = {
+        "Ask": lambda: {"count": rng.randint(1, 6), "request_id": str(rng.randrange(1000))},
+        "Tell": lambda: {"results": [{"id": id_, **outputs()} for id_ in some]},
+        "Fail": lambda: {"id": some[0], "retry": rng.random() < 0.5},
+        "Renew": lambda: {"ids": some},
+        "Release": lambda: {"ids": some},
+        "Add": lambda: {"results": [{"x": [v.low for v in spec.variables], **outputs()}]},
+        "SetBudget": lambda: {"budget": rng.randrange(1, 2000)},
+    }
+    return getattr(pb, f"{method}Request")(session=spec.name, **fields.get(method, dict)())
+
+
+def spoiled(request, rng):
+    """Return the request's bytes: as they are, with odd fields, with bytes changed, cut, or random."""
+    [way] = rng.choices(["sound", "fields", "bytes", "cut", "random"], [25, 55, 10, 5, 5])
+    for _ in range(rng.randint(1, 3) if way == "fields" else 0):
+        try:
+            _disturb(request, rng)
+        except ValueError:  # too large for the field's type
+            continue
+    data = bytearray(request.SerializeToString(deterministic=True))
+    for _ in range(rng.randint(1, 3) if way == "bytes" and data else 0):
+        data[rng.randrange(len(data))] = rng.randrange(256)
+    if way == "cut":
+        del data[rng.randrange(len(data) + 1) :]
+    return rng.randbytes(rng.randrange(60)) if way == "random" else bytes(data)
