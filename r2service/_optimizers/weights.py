@@ -13,11 +13,7 @@ def lattice_size(objectives: int, divisions: int) -> int:
 
 
 def lattice(objectives: int, divisions: int) -> Floats:
-    """Return the simplex lattice: all vectors of multiples of 1 / divisions that sum to 1.
-
-    >>> lattice(2, 2).tolist()
-    [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
-    """
+    """Return the simplex lattice: all vectors of multiples of 1 / divisions that sum to 1."""
     slots = divisions + objectives - 1
     bars = np.array([(-1, *inner, slots) for inner in combinations(range(slots), objectives - 1)])
     return np.asarray((np.diff(bars, axis=1) - 1) / divisions)

@@ -1,0 +1,83 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import r2service
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted(
+    [
+        ROOT / "README.md",
+        *ROOT.glob("docs/*.md"),
+        *ROOT.glob("clients/README.md"),
+        *ROOT.glob("clients/*/README.md"),
+    ]
+)
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def each(pages):
+    return pytest.mark.parametrize("page", pages, ids=[str(page.relative_to(ROOT)) for page in pages])
+
+
+@each([page for page in PAGES if blocks(page, "python")])
+def test_python_examples_run(page, tmp_path):
+    script = tmp_path / "examples.py"
+    script.write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def specs(page):
+    return [block for block in blocks(page, "toml") if re.search(r"^name =", block, re.MULTILINE)]
+
+
+@each([page for page in PAGES if specs(page)])
+def test_example_specs_make_sessions(page, tmp_path):
+    for text in specs(page):
+        (tmp_path / "spec.toml").write_text(text, encoding="utf-8")
+        assert len(r2service.local().create_session(tmp_path / "spec.toml").ask(2)) == 2
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@each(PAGES)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(
+        r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("python.md", "spec.md"))
+    names = [*r2service.__all__, *(name for name in dir(r2service.Session) if not name.startswith("_"))]
+    assert [name for name in names if name not in manual] == []
+
+
+def test_the_oldest_versions_that_are_tested_are_those_declared():
+    declared = re.findall(
+        r'"([\w-]+)(?:\[\w+\])?>=([\d.]+)', (ROOT / "pyproject.toml").read_text().partition("bench =")[0]
+    )
+    pinned = re.findall(r"^([\w-]+)==([\d.]+)", (ROOT / ".ci" / "oldest.txt").read_text(), re.MULTILINE)
+    assert pinned == declared[1:]  # the first is the build back end
