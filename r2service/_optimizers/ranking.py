@@ -5,6 +5,8 @@ A utility function takes normalised objectives (points, objectives), which are n
 """
 
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,47 @@ _BLOCK = 2**21  # utilities held at once, so that a population of thousands need
 _PEELS = 24  # places found one by one before a full sort becomes the cheaper way
 
 
-def _largest_term(combine: np.ufunc, f: Floats, weights: Floats) -> Floats:
-    columns = np.ascontiguousarray(f.T)
-    u: Floats = combine(columns[0], weights[:, :1])
+class _Halves(NamedTuple):
+    """Weights as pairs of a left and a right half. A lattice has few distinct halves, and they are shared."""
+
+    parts: tuple["Floats | _Halves", "Floats | _Halves"]
+    rows: tuple[Ints, Ints]  # of each part, for each weight
+    cut: int
+
+
+def _split(weights: Floats) -> Floats | _Halves:
+    cut = weights.shape[1] // 2
+    if cut < 2:
+        return weights
+    (left, left_rows), (right, right_rows) = (
+        np.unique(half, axis=0, return_inverse=True) for half in (weights[:, :cut], weights[:, cut:])
+    )
+    if len(left) + len(right) > len(weights):
+        return weights
+    return _Halves((_split(left), _split(right)), (left_rows.ravel(), right_rows.ravel()), cut)
+
+
+@lru_cache(maxsize=64)
+def _split_once(weights: bytes, objectives: int) -> Floats | _Halves:
+    return _split(np.frombuffer(weights).reshape(-1, objectives))
+
+
+def _largest(combine: np.ufunc, columns: Floats, weights: Floats | _Halves) -> Floats:
+    u: Floats
+    if isinstance(weights, _Halves):
+        (left, right), (left_rows, right_rows), cut = weights
+        u = _largest(combine, columns[:cut], left).take(left_rows, axis=0)
+        return np.maximum(u, _largest(combine, columns[cut:], right).take(right_rows, axis=0), out=u)
+    u = combine(columns[0], weights[:, :1])
     term = np.empty_like(u)
     for i in range(1, len(columns)):
         np.maximum(u, combine(columns[i], weights[:, i : i + 1], out=term), out=u)
     return u
+
+
+def _largest_term(combine: np.ufunc, f: Floats, weights: Floats) -> Floats:
+    """Return the largest over i of combine(f[p, i], weights[w, i]), as (weights, points)."""
+    return _largest(combine, np.ascontiguousarray(f.T), _split_once(weights.tobytes(), weights.shape[1]))
 
 
 def asf(f: Floats, weights: Floats) -> Floats:

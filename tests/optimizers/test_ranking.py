@@ -55,6 +55,13 @@ def test_stopping_early_keeps_the_same_survivors(block, monkeypatch):
         assert survivors.tolist() == np.lexsort((norm, full_utility, full_rank))[:needed].tolist()
 
 
+@pytest.mark.parametrize(("objectives", "layers"), [(5, (5,)), (10, (3,)), (9, (3, 2)), (30, (1, 1))])
+def test_sharing_work_among_a_lattices_weights_changes_no_utility(objectives, layers):
+    f = np.random.default_rng(0).random((9, objectives))
+    directions = np.maximum(weights.layered(objectives, layers), 1e-2)
+    np.testing.assert_array_equal(ranking.asf(f, directions), (f / directions[:, None]).max(axis=2))
+
+
 def literal_pbi(f, w):
     d1 = abs(f @ w) / np.linalg.norm(w)
     return d1 + 5 * np.linalg.norm(f - d1 * w / np.linalg.norm(w))
