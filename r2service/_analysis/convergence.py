@@ -106,8 +106,7 @@ def _best_value_gain(history: History, recent: int, stretch: str) -> tuple[float
 def _depths(history: History) -> Floats:
     """Return how far inside the box each sound result lies: 1 at the best values, 0 at its far sides."""
     f = history.f[history.sound] / 4  # so that no difference overflows
-    front = f[np.isin(history.sound, history.front)]
-    front = front if len(front) else f
+    front = history.f[history.sound_front] / 4
     best = f.min(axis=0)
     side = (front.max(axis=0) - best) * (1 + _MARGIN)
     # Where the front has no extent, as when one design is best in everything, the results give the scale.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from r2service._arrays import Bools, Floats, Ints
 
 _BLOCK = 1024
+_SAMPLE = 512
 _Ranks = NDArray[np.int32]
 
 
@@ -15,15 +16,24 @@ def _dense_ranks(values: Floats | Ints) -> _Ranks:
     return np.unique(values, return_inverse=True)[1].astype(np.int32)
 
 
-def _blocks(ranks: _Ranks, rows: Ints, depth: int = 0) -> Iterator[Ints]:
-    """Halve the rows by one objective after another, and yield the parts, the better halves first."""
+def _best_cut(sample: _Ranks, probes: _Ranks) -> int:
+    """Return the objective whose two halves of the sample leave the fewest probes beyond their corners."""
+    upper = sample > np.median(sample, axis=1, keepdims=True)
+    halves = np.stack([upper, ~upper])  # (half, objective cut, point)
+    corners = np.where(halves[:, :, None], sample, np.iinfo(np.int32).max).min(axis=3, keepdims=True)
+    return int((probes >= corners).all(axis=2).sum(axis=(0, 2)).argmin())
+
+
+def _blocks(ranks: _Ranks, rows: Ints) -> Iterator[Ints]:
+    """Halve the rows again and again, and yield the parts, the better halves first."""
     if len(rows) <= _BLOCK:
         yield rows
         return
+    sample, probes = ranks[:, rows[:: len(rows) // _SAMPLE]], ranks[:, :: ranks.shape[1] // _SAMPLE]
     middle = len(rows) // 2
-    rows = rows[np.argpartition(ranks[depth % len(ranks), rows], middle)]
-    yield from _blocks(ranks, rows[:middle], depth + 1)
-    yield from _blocks(ranks, rows[middle:], depth + 1)
+    rows = rows[np.argpartition(ranks[_best_cut(sample, np.ascontiguousarray(probes)), rows], middle)]
+    yield from _blocks(ranks, rows[:middle])
+    yield from _blocks(ranks, rows[middle:])
 
 
 def _no_worse(members: _Ranks, others: _Ranks, size: int) -> NDArray[np.uint64]:

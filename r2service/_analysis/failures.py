@@ -3,17 +3,21 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice, zip_longest
 
 from r2service._client.tables import Table
 
-_PATH = (
-    r"(?<![\w./\\~])(?:[A-Za-z]:\\|(?:~|\.\.?)?/|[\w.-]+[/\\](?=[\w.-]+[/\\]|[\w-]+\.[A-Za-z]))[^\s'\"():,;]+"
-)
-_HEX = r"\b0x[0-9a-fA-F]+\b|\b(?=[a-f-]*\d)[0-9a-f][0-9a-f-]{7,}\b"
-_NUMBER = r"(?<![\w.])[-+]?(?:\d+(?:\.\d+)*|\.\d+)(?:[eEdD][-+]?\d+)?|(?<=_)\d{3,}"
-# Digits in a name (f1, x_2) and exit codes tell causes apart, so they are kept.
-_VARYING = re.compile(rf"(?P<kept>\b(?:code|status|signal|errno|Errno) -?\d+\b)|{_PATH}|{_HEX}|{_NUMBER}")
+# A relative path needs two separators or a file's ending, so that m/s and I/O stay words.
+_RELATIVE = r"[\w.-]{1,100}[/\\](?=[\w.-]{1,100}(?:[/\\]|\.[A-Za-z]))"
+_PATH = rf"(?<![\w./\\~])(?:[A-Za-z]:\\|(?:~|\.\.?)?/|{_RELATIVE})[^\s'\"():,;]+"
+_HEX = r"\b0x[0-9a-fA-F]+\b|\b(?=[0-9-]{0,36}[a-f])(?=[a-f-]{0,36}\d)[0-9a-f]{8}[0-9a-f-]*\b"
+_NUMBER = r"(?<![\w.])[-+]?(?:\d+(?:\.\d+)*|\.\d+)(?:[eEdD][-+]?\d+)?|(?<=[_a-z])\d{3,}"
+# Digits in a name (f1, x_2) tell causes apart, and so do exit codes.
+_CODE = r"(?<!code )(?<!status )(?<!signal )(?<!rrno )(?<!code -)(?<!status -)"
+_VARYING = re.compile(rf"({_PATH}|{_HEX}|{_CODE}(?:{_NUMBER}))")
 _EXAMPLES = 5
+
+_Words = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -29,48 +33,51 @@ class Failures:
     """The last one's own reason."""
 
 
-@lru_cache(maxsize=1024)
-def pattern(reason: str) -> str:
-    """Return a reason without its numbers and paths."""
-    return _VARYING.sub(lambda match: match["kept"] or "…", reason)
+@lru_cache(maxsize=256)
+def _split(reason: str) -> tuple[_Words, _Words]:
+    """Return a reason's fixed text, and the numbers and paths between."""
+    parts = _VARYING.split(reason)
+    return tuple(parts[::2]), tuple(parts[1::2])
 
 
-def _shared(reasons: list[str]) -> str:
-    """Return the pattern of the reasons, with the numbers and paths that they all agree on put back."""
-    parts = [[match[0] for match in _VARYING.finditer(reason)] for reason in reasons]
-    agreed = (len(set(values)) == 1 for values in zip(*parts, strict=False))
-    return _VARYING.sub(lambda match: match[0] if next(agreed, False) else "…", reasons[0])
+class _Group:
+    def __init__(self, text: _Words, values: _Words) -> None:
+        self._text, self._agreed = text, values
+        self.reasons: dict[int, str] = {}
+
+    def add(self, id_: int, reason: str, values: _Words) -> None:
+        self.reasons[id_] = reason
+        self._agreed = tuple(a if a == b else "…" for a, b in zip(self._agreed, values, strict=True))
+
+    def summary(self) -> Failures:
+        shared = "".join(text + value for text, value in zip_longest(self._text, self._agreed, fillvalue=""))
+        ids = list(islice(reversed(self.reasons), _EXAMPLES))
+        return Failures(shared, len(self.reasons), ids[::-1], self.reasons[ids[0]])
 
 
 class Tally:
     """Groups failures as they come."""
 
     def __init__(self) -> None:
-        self._groups: dict[str, dict[int, str]] = {}
-        self._patterns: dict[int, str] = {}
-        self._summaries: dict[str, Failures] = {}
+        self._groups: dict[_Words, _Group] = {}
+        self._group_of: dict[int, _Group] = {}
 
     def add(self, table: Table) -> None:
         """Take in later results."""
         for id_, reason in zip(table.ids.tolist(), table.reasons, strict=True):
-            if id_ in self._patterns:  # it was given up for lost, and its result came after all
-                key = self._patterns.pop(id_)
-                del self._groups[key][id_]
-                self._summaries.pop(key, None)
+            if id_ in self._group_of:  # it was given up for lost, and its result came after all
+                del self._group_of.pop(id_).reasons[id_]
             if reason is not None:
-                key = self._patterns[id_] = pattern(reason)
-                self._groups.setdefault(key, {})[id_] = reason
-                self._summaries.pop(key, None)
+                text, values = _split(reason)
+                if text not in self._groups:
+                    self._groups[text] = _Group(text, values)
+                self._group_of[id_] = self._groups[text]
+                self._groups[text].add(id_, reason, values)
 
     def groups(self) -> list[Failures]:
         """Return the groups, the largest first."""
-        for key, members in self._groups.items():
-            if members and key not in self._summaries:
-                ids = list(members)[-_EXAMPLES:]
-                self._summaries[key] = Failures(
-                    _shared(list(set(members.values()))), len(members), ids, members[ids[-1]]
-                )
-        return sorted(self._summaries.values(), key=lambda group: (-group.count, group.reason))
+        summaries = (group.summary() for group in self._groups.values() if group.reasons)
+        return sorted(summaries, key=lambda group: (-group.count, group.reason))
 
 
 def failures_by_reason(table: Table) -> list[Failures]:

@@ -79,6 +79,15 @@ class History:
     @cached_property
     def front(self) -> Ints:
         pool = np.concatenate([self._settled, self.feasible[self.feasible >= self._settled_rows]])
-        f, old = self.f[pool], len(self._settled)
+        return self._undominated(pool, len(self._settled))
+
+    @cached_property
+    def sound_front(self) -> Ints:
+        """The front as it would be without penalties. One of the wrong sign dominates real designs."""
+        return self._undominated(self.sound, 0) if self.penalised[self.front].any() else self.front
+
+    def _undominated(self, rows: Ints, old: int) -> Ints:
+        """None of the first `old` rows dominates another of them."""
+        f = self.f[rows]
         large = f.shape[1] > 4 and len(f) > 5000 and len(f) - old > 200
-        return pool[nondominated(f) if large else _survivors(f, old)]
+        return rows[nondominated(f) if large else _survivors(f, old)]

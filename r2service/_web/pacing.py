@@ -13,9 +13,14 @@ _REST = 40  # after a refresh, wait this many times as long as it took
 class Paced(Generic[_T]):
     """A value that all pages share, and that is refreshed the more rarely the more that costs."""
 
-    def __init__(self, refresh: Callable[[], _T | None], clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        refresh: Callable[[], _T | None],
+        clock: Callable[[], float] = time.monotonic,
+        cpu_clock: Callable[[], float] = time.thread_time,
+    ) -> None:
         """`refresh` returns None if its last value still holds."""
-        self._refresh, self._clock = refresh, clock
+        self._refresh, self._clock, self._cpu_clock = refresh, clock, cpu_clock
         self._lock = threading.Lock()
         self._value: _T | None = None
         self._due = -float("inf")
@@ -32,11 +37,14 @@ class Paced(Generic[_T]):
         return self._value
 
     def _update(self, start: float) -> None:
+        cpu_start = self._cpu_clock()
         value = self._refresh()
-        # Elapsed time also counts a remote server's work, and grows when this process is busy. The first
-        # value is free: it read the whole history, which says little about what the next will cost.
+        # Elapsed time also counts a remote server's work, and grows when this process is busy. But a long
+        # wait, as for a server that restarts, costs nobody anything.
+        cost = min(self._clock() - start, 2 * (self._cpu_clock() - cpu_start))
+        # The first value is free: it read the whole history, which says little about what the next will cost.
         if self._value is not None:
-            self._due = start + (self._clock() - start) * _REST
+            self._due = start + cost * _REST
         if value is not None:
             self._value = value
 

@@ -5,7 +5,7 @@ import socket
 import ssl
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from cheroot import wsgi
@@ -36,13 +36,21 @@ class _Connection(HTTPConnection):
                     self.socket.recv(2**16)  # unread data would reset the connection, and lose the reply
                     self.socket.sendall(_NOT_TLS)
                     return False
-                self.socket = self.server.tls.wrap_socket(self.socket, server_side=True)
+                self.socket = self.server.tls.wrap_socket(
+                    self.socket, server_side=True, do_handshake_on_connect=False
+                )
+                self.socket.do_handshake()
             except OSError as error:
                 _log.debug("no TLS handshake with %s: %s", self.remote_addr, error)
                 return False
             self.rfile = MakeFile(self.socket, "rb", self.rbufsize)
             self.wfile = MakeFile(self.socket, "wb", self.wbufsize)
         return bool(super().communicate())  # type: ignore[no-untyped-call]
+
+    def close(self) -> None:
+        # A peer's reset can leave the socket closed already, and cheroot ends the whole server on an error.
+        with suppress(OSError):
+            super().close()
 
 
 class _Server(wsgi.Server):

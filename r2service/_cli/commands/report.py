@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 
 
@@ -25,8 +26,7 @@ def command(target: Target, name: str, output: str | None) -> None:
     from r2service._cli.display import note
     from r2service._web.report import report_html, write_report
 
-    with target.open(read_only=True) as client:
-        session = client.session(name)
+    with open_session(target, name) as session:
         if output == "-":
             sys.stdout.buffer.write(report_html(session).encode())
             return

@@ -5,17 +5,33 @@ function showDesign(selection, name) {
   const node = byId("design");
   const place = node.querySelector(".scroll")?.scrollTop ?? 0;
   const group = (role) => {
-    const rows = columns.filter((column) => column.role === role).map((column) => designRow(column, picked.values[column.index]));
+    const rows = columns
+      .filter((column) => column.role === role)
+      .map((column) => designRow(column, picked.values[column.index]));
     return rows.length > 0 && [html("tr", {}, html("th", { colspan: 3 }, `${role}s`)), rows];
   };
-  const back = html("button", { class: "link", onclick: () => selection.pick(null) }, `Back to the ${markedAs}`);
-  const save = html("button", { onclick: () => download(selection, [picked], `${name}-design-${picked.id}`) }, "CSV");
+  const back = html(
+    "button",
+    { class: "link", onclick: () => selection.pick(null) },
+    `Back to the ${markedAs}`,
+  );
+  const save = html(
+    "button",
+    { onclick: () => download(selection, [picked], `${name}-design-${picked.id}`) },
+    "CSV",
+  );
   save.title = "Download this design with every digit";
   fill(
     node,
-    html("div", { class: "bar" }, html("h2", {}, `Design ${picked.id}`), html("span", { class: "muted grow" }, picked === marked ? [html("span", { class: "star" }, "★ "), markedAs] : back), save),
-    !designs.includes(picked) && html("p", { class: "muted" }, "Since the last update it is no longer among the designs shown."),
-    html("div", { class: "scroll" }, html("table", {}, ["objective", "variable", "constraint"].map(group))),
+    html("div", { class: "bar" }, html("h2", {}, `Design ${picked.id}`), save),
+    html(
+      "p",
+      { class: "muted" },
+      picked === marked ? [html("span", { class: "star" }, "★ "), markedAs] : back,
+    ),
+    !designs.includes(picked) &&
+      html("p", { class: "muted" }, "Since the last update it is no longer among the designs shown."),
+    html("div", { class: "scroll" }, html("table", {}, ["variable", "objective", "constraint"].map(group))),
   );
   node.querySelector(".scroll").scrollTop = place;
 }
@@ -25,8 +41,18 @@ function designRow(column, value) {
   return html(
     "tr",
     {},
-    html("th", { scope: "row", class: "text" }, column.name, " ", html("span", { class: "muted" }, goalText(column))),
-    html("td", { class: style, title: column.choices ? null : value }, valueText(column, value, 2)),
+    html(
+      "th",
+      { scope: "row", class: "text" },
+      column.name,
+      " ",
+      html("span", { class: "muted" }, goalText(column)),
+    ),
+    html(
+      "td",
+      { class: style, title: column.choices ? null : value },
+      valueText(column, value, { extraDigits: 2 }),
+    ),
     html("td", {}, column.role !== "constraint" && !column.choices && gauge(column, value)),
   );
 }

@@ -27,15 +27,27 @@ function refill(node, ...children) {
 }
 
 function simpleTable(heads, rows) {
-  const head = html("tr", {}, heads.map(([text, style]) => html("th", { class: style }, text)));
-  const body = rows.map((row) => html("tr", {}, row.map((cell, i) => html("td", { class: heads[i][1] }, cell))));
+  const head = html(
+    "tr",
+    {},
+    heads.map(([text, style]) => html("th", { class: style }, text)),
+  );
+  const body = rows.map((row) =>
+    html(
+      "tr",
+      {},
+      row.map((cell, i) => html("td", { class: heads[i][1] }, cell)),
+    ),
+  );
   return html("table", {}, html("thead", {}, head), html("tbody", {}, body));
 }
 
 // A drop-down of the columns by role. The value of each is its index; that of `blank` is "".
 function columnMenu(columns, attributes, blank) {
   const groups = ROLES.map((role) => {
-    const options = columns.filter((c) => c.role === role).map((c) => html("option", { value: c.index }, c.name));
+    const options = columns
+      .filter((c) => c.role === role)
+      .map((c) => html("option", { value: c.index }, c.name));
     return options.length > 0 && html("optgroup", { label: `${role}s` }, options);
   });
   return html("select", attributes, blank && html("option", { value: "" }, blank), groups);

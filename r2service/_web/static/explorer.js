@@ -12,7 +12,9 @@ class Explorer {
     byId("explorer").hidden = !any;
     byId("nothing").hidden = any;
     if (!any) {
-      const why = results.results ? "Every evaluation so far has failed. The reasons are below." : "No results yet.";
+      const why = results.results
+        ? "Every evaluation so far has failed. The reasons are below."
+        : "No results yet.";
       fill(byId("nothing"), `${why} The front appears with the first result.`);
       return;
     }
@@ -26,8 +28,13 @@ class Explorer {
       new DesignTable(selection, this.name);
       selection.subscribe((what) => what !== "limits" && showDesign(selection, this.name));
     }
-    fill(byId("kind"), { front: "Front", best: "Best results", closest: "Closest to feasible" }[selection.kind]);
-    refill(byId("notes"), present(explorerNotes(results.designs)).map((note) => html("p", { class: "notice" }, note)));
+    const best = `The best ${whole(selection.designs.length)} of ${counted(selection.among, "feasible result")}`;
+    const titles = { front: "Front", best, closest: "Closest to feasible" };
+    fill(byId("kind"), titles[selection.kind]);
+    refill(
+      byId("notes"),
+      present(explorerNotes(results.designs)).map((note) => html("p", { class: "notice" }, note)),
+    );
     selection.changed("data");
   }
 
@@ -41,15 +48,17 @@ function explorerNotes({ kind, among, ids, unmet, penalties }) {
   const thinned = ids.length < among;
   const penalised = new Set(penalties.map(([row]) => row)).size;
   return [
-    kind === "front" && thinned &&
+    kind === "front" &&
+      thinned &&
       `Thinned: showing a well-spread ${part} the ${whole(among)} designs on the front. Limits, the table and the ` +
-      "CSV cover these; “r2service export --front” gives them all.",
-    kind === "best" && thinned && `Showing the best ${part} ${whole(among)} feasible results.`,
+        "CSV cover these; “r2service export --front” gives them all.",
     kind === "closest" &&
       `Nothing is feasible yet, so there is no front. Shown are the ${thinned ? `closest ${part} ` : ""}${counted(among, "result")}. ` +
-      (unmet.length ? `None meets ${shortened(unmet.join(", "), 300)}.` : "Each constraint is met by some, but never all at once."),
+        (unmet.length
+          ? `No result meets the limit on ${shortened(unmet.join(", "), 300)}.`
+          : "Each constraint is met by some, but never all at once."),
     penalised > 0 &&
-      `${counted(penalised, "design")} with a huge value that looks like a penalty: the axes leave it out. ` +
-      "It is better to report such an evaluation as failed.",
+      `Huge values that look like penalties (in ${counted(penalised, "design")}) are left off the axes. ` +
+        "It is better to report such evaluations as failed.",
   ];
 }

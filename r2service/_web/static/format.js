@@ -2,18 +2,22 @@
 
 const whole = (n) => n.toLocaleString("en-US");
 const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
-const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+const shortened = (text, most) =>
+  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
 
-function number(value, digits = 5) {
+// `padded` keeps trailing zeros, so that a table's figures line up.
+function number(value, digits = 5, padded = false) {
   const size = Math.abs(value);
   if (size === 0 || size === Infinity) return String(value);
-  if (size >= 1e6 || size < 1e-3) return value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
-  return String(Number(value.toPrecision(Math.max(digits, Math.ceil(Math.log10(size))))));
+  if (size >= 1e6 || size < 1e-3)
+    return value.toExponential(digits - 1).replace(padded ? /e\+?/ : /\.?0*e\+?/, "e");
+  const text = value.toPrecision(Math.max(digits, String(Math.round(size)).length));
+  return padded ? text : String(Number(text));
 }
 
-function valueText(column, value, extraDigits = 0) {
+function valueText(column, value, { extraDigits = 0, padded = false } = {}) {
   if (column.choices) return column.choices[value];
-  return column.whole ? String(value) : number(value, column.digits + extraDigits);
+  return column.whole ? String(value) : number(value, column.digits + extraDigits, padded);
 }
 
 // What is wanted of an output.
@@ -25,7 +29,12 @@ function goalText(column) {
 }
 
 function duration(seconds) {
-  const units = [[172800, 86400, "days"], [5400, 3600, "h"], [90, 60, "min"], [-Infinity, 1, "s"]];
+  const units = [
+    [172800, 86400, "days"],
+    [5400, 3600, "h"],
+    [90, 60, "min"],
+    [-Infinity, 1, "s"],
+  ];
   const [, size, unit] = units.find(([least]) => seconds >= least);
   const amount = Math.max(seconds, 0) / size;
   return `${size > 60 && amount < 10 ? amount.toFixed(1) : whole(Math.round(amount))} ${unit}`;
@@ -33,7 +42,12 @@ function duration(seconds) {
 
 // Returns an amount and its unit.
 function rateText(perSecond) {
-  const units = [[1, "second"], [60, "minute"], [3600, "hour"], [86400, "day"]];
+  const units = [
+    [1, "second"],
+    [60, "minute"],
+    [3600, "hour"],
+    [86400, "day"],
+  ];
   const [size, unit] = units.find(([seconds]) => perSecond * seconds >= 1) ?? units.at(-1);
   return [(perSecond * size).toLocaleString("en-US", { maximumSignificantDigits: 3 }), `per ${unit}`];
 }

@@ -28,11 +28,25 @@ class Limits {
 
   #limit(column) {
     const onclick = () => this.selection.limit([column.index, null]);
-    const [low, high] = [0, 1].map((end) => (column.choices ? this.#menu(column, end) : this.#box(column, end)));
+    const [low, high] = [0, 1].map((end) =>
+      column.choices ? this.#menu(column, end) : this.#box(column, end),
+    );
     low.ariaLabel = `${column.name} from`;
     high.ariaLabel = `${column.name} to`;
-    const remove = html("button", { class: "link", "aria-label": `Remove the limit on ${column.name}`, onclick }, "✕");
-    return html("div", { class: "limit", "data-column": column.index }, html("span", { title: column.name }, column.name), low, "to", high, remove);
+    const remove = html(
+      "button",
+      { class: "link", "aria-label": `Remove the limit on ${column.name}`, onclick },
+      "✕",
+    );
+    return html(
+      "div",
+      { class: "limit", "data-column": column.index },
+      html("span", { title: column.name }, column.name),
+      low,
+      "to",
+      high,
+      remove,
+    );
   }
 
   #box(column, end) {
@@ -42,12 +56,21 @@ class Limits {
       target.setAttribute("aria-invalid", Number.isNaN(typed));
       if (!Number.isNaN(typed)) this.#set(column, end, typed);
     };
-    return html("input", { type: "text", placeholder: "any", value: Number.isFinite(value) ? number(value, 15) : "", oninput });
+    return html("input", {
+      type: "text",
+      placeholder: "any",
+      value: Number.isFinite(value) ? number(value, 15) : "",
+      oninput,
+    });
   }
 
   #menu(column, end) {
     const onchange = ({ target }) => this.#set(column, end, target.selectedIndex);
-    const menu = html("select", { onchange }, column.choices.map((choice) => html("option", {}, choice)));
+    const menu = html(
+      "select",
+      { onchange },
+      column.choices.map((choice) => html("option", {}, choice)),
+    );
     menu.selectedIndex = clamp(this.selection.limits.get(column.index)[end], 0, column.choices.length - 1);
     return menu;
   }

@@ -13,11 +13,12 @@ class Poller {
     button.onclick = () => {
       this.#paused = !this.#paused;
       button.setAttribute("aria-pressed", this.#paused);
-      fill(button, this.#paused ? "Resume updates" : "Pause updates");
+      fill(button, this.#paused ? "Go live" : "Hold view");
     };
     addEventListener("pointerdown", () => (this.#pressed = true), true);
     addEventListener("pointermove", ({ buttons }) => (this.#pressed = buttons > 0), true);
-    for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => (this.#pressed = false), true);
+    for (const type of ["pointerup", "pointercancel"])
+      addEventListener(type, () => (this.#pressed = false), true);
   }
 
   // Calls `show` with each reply that holds news.
@@ -40,7 +41,9 @@ class Poller {
     this.#troubles.delete(part);
     try {
       // Against `location`, which unlike the document's own address never holds a user name and password.
-      const reply = await fetch(new URL(`api/${part}?${new URLSearchParams(query)}`, location.origin + location.pathname));
+      const reply = await fetch(
+        new URL(`api/${part}?${new URLSearchParams(query)}`, location.origin + location.pathname),
+      );
       if (!reply.ok) this.#troubles.set(part, shortened(await reply.text(), 500));
       else if (reply.status === 200) news = await reply.json();
     } catch {

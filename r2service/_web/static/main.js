@@ -34,19 +34,31 @@ function sessionPage(name) {
 function startReport(report) {
   const written = new Date(1000 * report.progress.now);
   byId("home").removeAttribute("href");
-  fill(byId("stamp"), `Report of ${written.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" })}`);
+  fill(
+    byId("stamp"),
+    `Report of ${written.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" })}`,
+  );
   sessionPage(report.progress.name)(report);
 }
 
 function startSession(session) {
   const [show, poller] = [sessionPage(session), new Poller()];
   let last = null;
-  poller.follow("progress", () => ({ session }), (progress) => show({ progress }));
-  poller.follow("results", () => ({ session, have: last?.version ?? "" }), (results) => {
-    if (last && last.uid !== results.uid) location.reload(); // another session has taken the name
-    else show({ results });
-    last = results;
-  });
+  poller.follow(
+    "progress",
+    () => ({ session }),
+    (progress) => show({ progress }),
+  );
+  poller.follow(
+    "results",
+    () => ({ session, have: last?.version ?? "" }),
+    (results) => {
+      if (last && last.uid !== results.uid)
+        location.reload(); // another session has taken the name
+      else show({ results });
+      last = results;
+    },
+  );
 }
 
 const sessionName = new URLSearchParams(location.search).get("session");

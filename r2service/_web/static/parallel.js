@@ -17,7 +17,10 @@ class Parallel {
     this.selection = selection;
     if (selection.kind === "closest") this.#roles.add("constraint");
     if (selection.objectives.length < 3) for (const role of ROLES) this.#roles.add(role);
-    fill(byId("roles"), ROLES.slice(1).map((role) => selection.columns.some((c) => c.role === role) && this.#toggle(role)));
+    fill(
+      byId("roles"),
+      ROLES.slice(1).map((role) => selection.columns.some((c) => c.role === role) && this.#toggle(role)),
+    );
     fill(this.#node, this.#canvas, this.#surface);
     // A drag that leaves its axis ends in a click too, which must not pick a line.
     let pressed;
@@ -35,7 +38,12 @@ class Parallel {
       this.#roles[target.checked ? "add" : "delete"](role);
       this.#draw();
     };
-    return html("label", {}, html("input", { type: "checkbox", checked: this.#roles.has(role), onchange }), ` ${role}s`);
+    return html(
+      "label",
+      {},
+      html("input", { type: "checkbox", checked: this.#roles.has(role), onchange }),
+      ` ${role}s`,
+    );
   }
 
   #draw() {
@@ -49,7 +57,10 @@ class Parallel {
     this.#surface.setAttribute("width", width);
     Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     Object.assign(this.#canvas.style, { width: `${width}px`, height: `${height}px` });
-    fill(this.#axesLayer, this.#axes.map((axis) => this.#axis(axis, Math.min(spacing, 2 * margin))));
+    fill(
+      this.#axesLayer,
+      this.#axes.map((axis) => this.#axis(axis, Math.min(spacing, 2 * margin))),
+    );
     this.#drawSelection();
   }
 
@@ -64,7 +75,11 @@ class Parallel {
     const arrow = { minimize: "↓ ", maximize: "↑ " }[column.goal] ?? "";
     const goal = [arrow + goalText(column), column.log && "log"].filter(Boolean).join(", ");
     const tick = (value) =>
-      svg("text", { class: "tick", x: x - 5, y: this.#y(column, value) + 4 }, shortened(valueText(column, value), column.choices ? Math.floor(room / 15) + 3 : 24));
+      svg(
+        "text",
+        { class: "tick", x: x - 9, y: this.#y(column, value) + 4 },
+        shortened(valueText(column, value), column.choices ? Math.floor(room / 15) + 3 : 24),
+      );
     const onpointerdown = (event) => this.#drag(event, column);
     return svg(
       "g",
@@ -73,7 +88,14 @@ class Parallel {
       svg("text", { class: "goal", x, y: 31 }, shortened(goal, Math.floor(room / 6))),
       svg("line", { class: "spine", x1: x, x2: x, y1: top, y2: bottom }),
       ticks(column).map(tick),
-      svg("rect", { class: "track", x: x - 14, y: top - 12, width: 28, height: bottom - top + 24, onpointerdown }),
+      svg("rect", {
+        class: "track",
+        x: x - 14,
+        y: top - 12,
+        width: 28,
+        height: bottom - top + 24,
+        onpointerdown,
+      }),
     );
   }
 
@@ -98,12 +120,27 @@ class Parallel {
       }
     };
     const [inside, faint, accent, ramp] = [new Set(kept), themed("faint"), themed("accent"), colourRamp()];
-    stroke(designs.filter((design) => !inside.has(design)), () => faint, 3);
-    stroke(kept, ({ values }) => (colour === null ? accent : ramp(share(columns[colour], values[colour]))), 6);
+    stroke(
+      designs.filter((design) => !inside.has(design)),
+      () => faint,
+      3,
+    );
+    stroke(
+      kept,
+      ({ values }) => (colour === null ? accent : ramp(share(columns[colour], values[colour]))),
+      6,
+    );
 
     const brush = ({ column, x }) => {
       const [low, high] = limits.get(column.index).map((end) => this.#y(column, end));
-      return svg("rect", { class: "brush", x: x - 6, y: high - 2, width: 12, height: Math.max(low - high, 0) + 4, rx: 3 });
+      return svg("rect", {
+        class: "brush",
+        x: x - 6,
+        y: high - 2,
+        width: 12,
+        height: Math.max(low - high, 0) + 4,
+        rx: 3,
+      });
     };
     fill(this.#brushes, this.#axes.filter(({ column }) => limits.has(column.index)).map(brush));
     this.#drawHighlights();
@@ -111,7 +148,8 @@ class Parallel {
 
   #drawHighlights() {
     const { marked, picked } = this.selection;
-    const line = (design, style) => ["halo", style].map((name) => svg("polyline", { class: name, points: this.#points(design).join(" ") }));
+    const line = (design, style) =>
+      ["halo", style].map((name) => svg("polyline", { class: name, points: this.#points(design).join(" ") }));
     fill(this.#highlights, line(marked, "marked"), picked !== marked && line(picked, "picked"));
   }
 
@@ -140,7 +178,11 @@ class Parallel {
       ended.abort();
       if (!dragged && type === "pointerup") this.selection.limit([column.index, null]);
     };
-    for (const [type, listener] of Object.entries({ pointermove: move, pointerup: finish, pointercancel: finish })) {
+    for (const [type, listener] of Object.entries({
+      pointermove: move,
+      pointerup: finish,
+      pointercancel: finish,
+    })) {
       addEventListener(type, listener, { signal: ended.signal });
     }
     down.preventDefault();

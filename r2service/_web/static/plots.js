@@ -6,16 +6,16 @@ const plotlyReady = new Promise((resolve) => {
   else byId("plotly").addEventListener("load", resolve);
 });
 
-// plotly reads labels as a kind of HTML. For 3-D it decodes entities and then looks for tags again, which a
-// space of no width after each "<" prevents.
+// plotly reads labels as a kind of HTML, with %{templates}. The axes of a 3-D plot know no entities, so
+// there a space of no width breaks each tag and template.
 function plotText(text, deep = false) {
-  const escaped = text.replaceAll("&", "&amp;").replaceAll(">", "&gt;");
-  return escaped.replaceAll("<", deep ? "&lt;\u200b" : "&lt;");
+  if (deep) return text.replace(/<|%(?=\{)/g, "$&\u200b");
+  return text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
 function plotAxis(title, more = {}) {
   return {
-    title: { text: title, standoff: 8 },
+    title: { text: title, standoff: 8, font: { size: 13 } },
     automargin: true,
     exponentformat: "e",
     zeroline: false,
@@ -35,8 +35,18 @@ function drawPlot(node, traces, layout, buttons) {
     showlegend: false,
   };
   // Buttons are named one by one, so that none that uploads a plot can appear.
-  const config = { displaylogo: false, displayModeBar: Boolean(buttons), modeBarButtons: buttons, showTips: false };
-  return Plotly.react(node, traces, { ...base, ...layout, width: node.clientWidth, height: node.clientHeight }, config);
+  const config = {
+    displaylogo: false,
+    displayModeBar: Boolean(buttons),
+    modeBarButtons: buttons,
+    showTips: false,
+  };
+  return Plotly.react(
+    node,
+    traces,
+    { ...base, ...layout, width: node.clientWidth, height: node.clientHeight },
+    config,
+  );
 }
 
 // Remote desktops on clusters often have none. Asking is slow, so it waits until 3-D is wanted.
@@ -51,7 +61,13 @@ const tooltip = {
   node: byId("tooltip"),
   pointer: { clientX: 0, clientY: 0 },
   show(title, rows) {
-    const cells = rows.map(([name, text]) => html("tr", {}, [name, text].map((t) => html("td", { class: "text" }, t))));
+    const cells = rows.map(([name, text]) =>
+      html(
+        "tr",
+        {},
+        [name, text].map((t) => html("td", { class: "text" }, t)),
+      ),
+    );
     fill(this.node, html("strong", {}, title), html("table", {}, cells));
     this.node.hidden = false;
     const { clientX: x, clientY: y } = this.pointer;
@@ -63,5 +79,6 @@ const tooltip = {
     this.node.hidden = true;
   },
 };
-for (const kind of ["pointermove", "pointerdown"]) addEventListener(kind, (event) => (tooltip.pointer = event), true);
+for (const kind of ["pointermove", "pointerdown"])
+  addEventListener(kind, (event) => (tooltip.pointer = event), true);
 addEventListener("scroll", () => tooltip.hide());

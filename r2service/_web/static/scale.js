@@ -3,15 +3,13 @@
 const ROLES = ["objective", "constraint", "variable"];
 
 // Returns the column with the range of the values shown, and the digits that tell them apart.
-function measured(column, index, values) {
+// `log`, if given, is the user's wish for a logarithmic scale.
+function measured(column, index, values, log = column.log) {
   const sorted = Float64Array.from(values).sort();
   let [low, high] = sorted.length ? [sorted[0], sorted.at(-1)] : [0, 0];
   if (column.choices) [low, high] = [0, column.choices.length - 1];
-  // An output that spans decades would have most of its points crowded at one end.
-  const crowded = low > 0 && high > 1000 * low && sorted[Math.floor(0.75 * sorted.length)] < 0.03 * high;
-  const log = column.role === "variable" ? column.log : crowded;
   const narrow = high > low ? Math.floor(Math.log10(Math.max(-low, high) / (high - low))) : 0;
-  return { ...column, index, low, high, log, digits: clamp(4 + narrow, 4, 15) };
+  return { ...column, index, low, high, log: Boolean(log) && low > 0, digits: clamp(4 + narrow, 4, 15) };
 }
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -50,7 +48,9 @@ function steps(low, high, least) {
 
 // Returns a function from a share of an axis to its colour.
 function colourRamp() {
-  const stops = themed("ramp").split(/\s+/).map((hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
+  const stops = themed("ramp")
+    .split(/\s+/)
+    .map((hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
   return (part) => {
     const place = clamp(part, 0, 1) * (stops.length - 1);
     const below = Math.min(Math.floor(place), stops.length - 2);

@@ -5,6 +5,7 @@ class Scatter {
   #deep = false;
   #wide = false;
   #menus = {};
+  #logButtons = {};
   #selects = 0;
   #listening = false;
 
@@ -21,8 +22,14 @@ class Scatter {
     const { columns, objectives } = selection;
     const count = objectives.length;
     const variable = columns.find(({ role }) => role === "variable").index;
-    const start = { x: count > 1 ? 0 : variable, y: count > 1 ? 1 : 0, z: count > 2 ? 2 : variable, colour: count > 2 ? 2 : "" };
-    const recolour = () => (selection.colour = this.#menus.colour.value === "" ? null : Number(this.#menus.colour.value));
+    const start = {
+      x: count > 1 ? 0 : variable,
+      y: count > 1 ? 1 : 0,
+      z: count > 2 ? 2 : variable,
+      colour: count > 2 ? 2 : "",
+    };
+    const recolour = () =>
+      (selection.colour = this.#menus.colour.value === "" ? null : Number(this.#menus.colour.value));
     const onchange = () => {
       recolour();
       selection.changed("look");
@@ -30,7 +37,12 @@ class Scatter {
     const labels = Object.entries(start).map(([name, value]) => {
       const menu = columnMenu(columns, { onchange, "aria-label": name }, name === "colour" && "none");
       this.#menus[name] = Object.assign(menu, { value });
-      return html("label", { hidden: name === "z" }, `${name} `, menu);
+      const label = html("label", {}, `${name} `, menu);
+      if (name === "colour") return label;
+      const onclick = () =>
+        selection.setLog(selection.columns[menu.value], !selection.columns[menu.value].log);
+      this.#logButtons[name] = html("button", { "aria-label": `${name} logarithmic`, onclick }, "log");
+      return html("span", { class: "joined", hidden: name === "z" }, label, this.#logButtons[name]);
     });
     recolour();
     const deep = html("button", { "aria-pressed": "false", onclick: () => this.#toggleDepth(deep) }, "3-D");
@@ -39,12 +51,18 @@ class Scatter {
 
   #toggleDepth(button) {
     if (!this.#deep && !hasWebGL()) {
-      button.replaceWith(html("span", { class: "muted" }, "3-D needs WebGL, which this browser lacks; colour shows a third value."));
+      button.replaceWith(
+        html(
+          "span",
+          { class: "muted" },
+          "3-D needs WebGL, which this browser lacks; colour shows a third value.",
+        ),
+      );
       return;
     }
     this.#deep = !this.#deep;
     button.setAttribute("aria-pressed", this.#deep);
-    this.#menus.z.parentNode.hidden = !this.#deep;
+    this.#logButtons.z.parentNode.hidden = !this.#deep;
     this.#node.classList.toggle("deep", this.#deep);
     this.#draw();
   }
@@ -56,37 +74,46 @@ class Scatter {
   async #draw() {
     await plotlyReady;
     const axes = this.#axes;
+    axes.forEach(({ log, low }, i) =>
+      Object.assign(this.#logButtons["xyz"[i]], { ariaPressed: log, disabled: low <= 0 }),
+    );
     const others = this.#others(axes);
     const touch = matchMedia("(pointer: coarse)").matches; // there a drag has to scroll the page
     const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column)]));
-    const camera = { eye: { x: 1.5, y: 1.5, z: 0.8 }, center: { x: 0, y: 0, z: -0.2 } };
+    const camera = { eye: { x: 1.7, y: -1.15, z: 0.75 }, center: { x: 0, y: 0, z: -0.2 } };
     const layout = this.#deep
       ? { scene: { ...named, aspectmode: "cube", camera }, margin: { l: 0, r: 0, t: 0, b: 0 } }
       : { ...named, dragmode: touch ? false : "select", selections: [], selectionrevision: this.#selects };
     const tools = this.#deep ? ["resetCameraLastSave3d"] : ["select2d", "zoom2d", "pan2d", "autoScale2d"];
-    const uirevision = `${axes.map(({ index }) => index)} ${this.#wide}`; // keeps the zoom across updates
-    await drawPlot(this.#node, this.#traces(axes, others), { ...layout, uirevision, hovermode: "closest" }, [[...tools, "toImage"]]);
+    const uirevision = `${axes.map(({ index, log }) => [index, log])} ${this.#wide}`; // keeps the zoom across updates
+    await drawPlot(this.#node, this.#traces(axes, others), { ...layout, uirevision, hovermode: "closest" }, [
+      [...tools, "toImage"],
+    ]);
     this.#legend(others);
     if (!this.#listening) this.#listen();
   }
 
   #axis(column) {
     const goal = goalText(column);
-    const title = plotText(shortened(column.name, this.#deep ? 24 : 36), this.#deep) + (goal && ` (${goal})`);
-    const more = { type: column.log ? "log" : "linear", ...(this.#deep && { showspikes: false, tickfont: { size: 10 } }) };
+    const title = plotText(shortened(column.name, this.#deep ? 20 : 36), this.#deep) + (goal && ` (${goal})`);
+    const more = { type: column.log ? "log" : "linear", ...(this.#deep && { showspikes: false, nticks: 6 }) };
     return plotAxis(title, { ...more, ...this.#choiceTicks(column) });
   }
 
   #choiceTicks(column) {
     if (!column.choices) return {};
     const tickvals = ticks(column);
-    return { tickvals, ticktext: tickvals.map((i) => plotText(shortened(column.choices[i], 20), this.#deep)) };
+    return {
+      tickvals,
+      ticktext: tickvals.map((i) => plotText(shortened(column.choices[i], 20), this.#deep)),
+    };
   }
 
   // Results that are not on the front. Only those near it, unless the user asks: early ones lie far away.
   #others(axes) {
     if (this.#deep || axes.some(({ role }) => role !== "objective")) return null;
-    const near = (values) => axes.every((c) => c.low === c.high || Math.abs(share(c, values[c.index]) - 0.5) < 0.6);
+    const near = (values) =>
+      axes.every((c) => c.low === c.high || Math.abs(share(c, values[c.index]) - 0.5) < 0.6);
     return this.selection.others.filter((values) => this.#wide || near(values)).map((values) => ({ values }));
   }
 
@@ -108,14 +135,29 @@ class Scatter {
     };
     const size = (designs.length > 600 ? 5 : 8) * (deep ? 0.55 : 1);
     const inside = new Set(kept);
-    const coloured = (shown) => ({ size, ...(colour === null ? { color: themed("accent") } : this.#colours(columns[colour], shown)) });
+    const coloured = (shown) => ({
+      size,
+      ...(colour === null ? { color: themed("accent") } : this.#colours(columns[colour], shown)),
+    });
     const outline = { width: 1, color: themed("card") };
     return [
       trace(others ?? [], { size: 4, color: themed("faint"), opacity: 0.55 }, "skip"),
-      trace(designs.filter((d) => !inside.has(d)), { size, color: themed("faint"), opacity: 0.7 }),
+      trace(
+        designs.filter((d) => !inside.has(d)),
+        { size, color: themed("faint"), opacity: 0.7 },
+      ),
       trace(kept, coloured),
-      trace([marked], { symbol: deep ? "diamond" : "star", size: deep ? 8 : 17, color: themed("mark"), line: outline }),
-      trace(picked === marked ? [] : [picked], { symbol: "circle-open", size: deep ? 9 : 16, color: themed("picked"), line: { width: 3 } }, "skip"),
+      trace([marked], {
+        symbol: deep ? "diamond" : "star",
+        size: deep ? 8 : 17,
+        color: themed("mark"),
+        line: outline,
+      }),
+      trace(
+        picked === marked ? [] : [picked],
+        { symbol: "circle-open", size: deep ? 9 : 16, color: themed("picked"), line: { width: 3 } },
+        "skip",
+      ),
     ];
   }
 
@@ -143,7 +185,8 @@ class Scatter {
 
   #legend(others) {
     const { markedAs, picked, marked, others: all } = this.selection;
-    const key = (symbol, colour, ...text) => html("span", {}, html("b", { style: `color: var(--${colour})` }, symbol), text);
+    const key = (symbol, colour, ...text) =>
+      html("span", {}, html("b", { style: `color: var(--${colour})` }, symbol), text);
     const onclick = () => {
       this.#wide = !this.#wide;
       this.#draw();
@@ -153,8 +196,20 @@ class Scatter {
       byId("legend"),
       key(this.#deep ? "◆" : "★", "mark", markedAs),
       picked !== marked && key("◯", "picked", `design ${picked.id}`),
-      others && all.length > 0 && key("•", "faint", "other results ", more && html("button", { class: "link", onclick }, this.#wide ? "(near ones only)" : "(show far ones)")),
-      html("span", { class: "wide-only" }, this.#deep ? "Click a point, or drag to turn." : "Click a point, or drag a box to select."),
+      others &&
+        all.length > 0 &&
+        key(
+          "•",
+          "faint",
+          this.selection.kind === "front" ? "dominated or infeasible " : "other results ",
+          more &&
+            html("button", { class: "link", onclick }, this.#wide ? "(near ones only)" : "(show far ones)"),
+        ),
+      html(
+        "span",
+        { class: "wide-only" },
+        this.#deep ? "Click a point, or drag to turn." : "Click a point, or drag a box to select.",
+      ),
     );
   }
 
@@ -170,17 +225,23 @@ class Scatter {
     this.#node.on("plotly_hover", (event) => {
       const { id, values } = designAt(event);
       const columns = new Set([...this.#axes, ...selection.objectives.slice(0, 10)]);
-      tooltip.show(`Design ${id}`, [...columns].map((c) => [shortened(c.name, 40), valueText(c, values[c.index])]));
+      tooltip.show(
+        `Design ${id}`,
+        [...columns].map((c) => [shortened(c.name, 40), valueText(c, values[c.index])]),
+      );
     });
     this.#node.on("plotly_unhover", () => tooltip.hide());
     this.#node.onpointerleave = () => tooltip.hide();
     this.#node.on("plotly_selected", (event) => {
       if (!event?.range) return;
       this.#selects += 1;
-      selection.limit(...this.#axes.map((column, i) => [column.index, roundedRange(column, event.range["xy"[i]])]));
+      selection.limit(
+        ...this.#axes.map((column, i) => [column.index, roundedRange(column, event.range["xy"[i]])]),
+      );
     });
     this.#node.on("plotly_doubleclick", () => {
-      if (this.#node.layout.dragmode === "select") selection.limit(...this.#axes.map(({ index }) => [index, null]));
+      if (this.#node.layout.dragmode === "select")
+        selection.limit(...this.#axes.map(({ index }) => [index, null]));
     });
   }
 }

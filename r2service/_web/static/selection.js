@@ -3,6 +3,7 @@
 class DesignSelection {
   limits = new Map(); // a column's index → [low, high]
   colour = null; // the index of the column that colours points and lines
+  #logarithmic = new Map(); // by column, where the user has said
   #clicked = null;
   #listeners = [];
 
@@ -13,18 +14,30 @@ class DesignSelection {
 
   changed(what) {
     const ranges = [...this.limits];
-    this.kept = this.designs.filter(({ values }) => ranges.every(([i, [low, high]]) => values[i] >= low && values[i] <= high));
+    this.kept = this.designs.filter(({ values }) =>
+      ranges.every(([i, [low, high]]) => values[i] >= low && values[i] <= high),
+    );
     for (const listener of this.#listeners) listener(what);
   }
 
   load({ columns, designs: shown }) {
     const [header, ...lines] = shown.csv;
-    const designs = shown.ids.map((id, row) => ({ id, values: shown.values[row], line: lines[row], penalties: [] }));
+    const designs = shown.ids.map((id, row) => ({
+      id,
+      values: shown.values[row],
+      line: lines[row],
+      penalties: [],
+    }));
     for (const [row, column] of shown.penalties) designs[row].penalties.push(column);
     Object.assign(this, { header, designs, kind: shown.kind, among: shown.among, others: shown.others });
     this.marked = designs.find(({ id }) => id === shown.marked);
     this.columns = columns.map((column, i) =>
-      measured(column, i, designs.filter((d) => !d.penalties.includes(i)).map((d) => d.values[i])),
+      measured(
+        column,
+        i,
+        designs.filter((d) => !d.penalties.includes(i)).map((d) => d.values[i]),
+        this.#logarithmic.get(i),
+      ),
     );
     this.objectives = this.columns.filter(({ role }) => role === "objective");
     // A design that has left the front stays chosen: the user may be copying its values.
@@ -37,6 +50,12 @@ class DesignSelection {
 
   get markedAs() {
     return { front: "suggested compromise", best: "best so far", closest: "closest to feasible" }[this.kind];
+  }
+
+  setLog(column, log) {
+    this.#logarithmic.set(column.index, log);
+    column.log = log;
+    this.changed("look");
   }
 
   pick(design) {

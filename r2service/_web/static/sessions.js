@@ -12,7 +12,16 @@ function showSessions({ sessions }) {
     ];
   });
   const counts = ["Pending", "Failed", "Feasible"].map((name) => [name, "number wide-only"]);
-  const none = html("p", { class: "empty" }, "No sessions yet. Start one with “r2service run SPEC” or “r2service create SPEC”.");
+  const none = html(
+    "p",
+    { class: "empty" },
+    "No sessions yet. Start one with “r2service run SPEC” or “r2service create SPEC”.",
+  );
   byId("sessions").hidden = false;
-  refill(byId("sessions"), rows.length > 0 ? simpleTable([["Session", "text"], ["State"], ["Evaluations", "number"], ...counts], rows) : none);
+  refill(
+    byId("sessions"),
+    rows.length > 0
+      ? simpleTable([["Session", "text"], ["State"], ["Evaluations", "number"], ...counts], rows)
+      : none,
+  );
 }

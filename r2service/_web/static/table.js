@@ -25,10 +25,14 @@ class DesignTable {
     });
     fill(this.#node, html("table", {}, html("thead", {}, html("tr", {}, this.#heads)), this.#body));
     const left = selection.columns.length - this.#columns.length;
-    fill(byId("table-note"), left > 0 && `The CSV and the chosen design have ${counted(left, "more column")}.`);
+    fill(
+      byId("table-note"),
+      left > 0 && `The CSV and the chosen design have ${counted(left, "more column")}.`,
+    );
     // Rows are made as they are scrolled to: thousands at once would make brushing lag.
     this.#node.onscroll = () => {
-      if (this.#node.scrollHeight - this.#node.scrollTop < 2 * this.#node.clientHeight) this.#append(TABLE.rowsAtOnce);
+      if (this.#node.scrollHeight - this.#node.scrollTop < 2 * this.#node.clientHeight)
+        this.#append(TABLE.rowsAtOnce);
     };
     byId("download").onclick = () => download(selection, this.#rows, `${name}-selection`);
     selection.subscribe((what) => {
@@ -73,15 +77,26 @@ class DesignTable {
     const cells = this.#columns.map((column, i, all) => {
       const value = design.values[i];
       const style = [column.role !== all[i - 1]?.role && "first", violates(column, value) && "bad"];
-      return html("td", { class: present(style).join(" "), title: column.choices?.[value] ?? value }, valueText(column, value));
+      return html(
+        "td",
+        { class: present(style).join(" "), title: column.choices?.[value] ?? value },
+        valueText(column, value, { padded: true }),
+      );
     });
-    const star = design === selection.marked && html("span", { class: "star", title: selection.markedAs }, "★ ");
+    const star =
+      design === selection.marked && html("span", { class: "star", title: selection.markedAs }, "★ ");
     const onclick = () => selection.pick(design);
     const onkeydown = ({ key }) => key === "Enter" && onclick();
-    return html("tr", { "data-id": design.id, tabindex: 0, onclick, onkeydown }, html("td", {}, star, String(design.id)), cells);
+    return html(
+      "tr",
+      { "data-id": design.id, tabindex: 0, onclick, onkeydown },
+      html("td", {}, star, String(design.id)),
+      cells,
+    );
   }
 
   #showPicked() {
-    for (const row of this.#body.rows) row.setAttribute("aria-current", Number(row.dataset.id) === this.selection.picked.id);
+    for (const row of this.#body.rows)
+      row.setAttribute("aria-current", Number(row.dataset.id) === this.selection.picked.id);
   }
 }

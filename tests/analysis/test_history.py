@@ -1,0 +1,62 @@
+import time
+
+import moocore
+import numpy as np
+import pytest
+
+from r2service._analysis.dominance import nondominated
+from r2service._analysis.failures import Tally
+from r2service._analysis.history import History
+from r2service._analysis.throughput import throughput
+
+
+@pytest.mark.parametrize("objectives", [2, 5, 12])
+@pytest.mark.parametrize("levels", [3, 40, 10**9])  # few levels make ties and equal rows
+def test_large_fronts_agree_with_moocore(objectives, levels):
+    rng = np.random.default_rng(objectives)
+    f = np.round(rng.dirichlet(np.ones(objectives), 3001) * rng.uniform(1, 1.5, (3001, 1)) * levels)
+    f[:, 0] *= objectives != 12  # a constant objective
+    assert nondominated(f).tolist() == moocore.is_nondominated(f, keep_weakly=True).tolist()
+
+
+@pytest.mark.parametrize(("objectives", "step"), [(1, 50), (3, 50), (6, 4000)])
+def test_following_gives_the_front_of_the_session(session_of, objectives, step):
+    rng = np.random.default_rng(1)
+    session = session_of(np.empty((0, objectives)), [])
+    history = History(session.history())
+    for _ in range(3):
+        f = np.round(rng.dirichlet(np.ones(objectives), step) * rng.uniform(1, 1.3, (step, 1)), 2)
+        f[::9] = np.nan
+        session.add(rng.random((step, 1)), f, rng.uniform(-9, 1, (step, 1)))
+        history = history.extended(session._history_after(history.sequence))
+        assert history.table.ids[history.front].tolist() == sorted(session.front().ids)
+
+
+def test_a_late_result_replaces_the_failure_of_an_abandoned_candidate(session_of):
+    session = session_of([[3, 3]])
+    for _ in range(4):
+        asked = session.ask(1, lease_seconds=0.001)
+        time.sleep(0.005)
+    session.tell(asked.ids, [[1, 2]])
+    history, tally = History(session.history()), Tally()
+    tally.add(history.table)
+    [abandoned] = tally.groups()
+
+    session.tell(abandoned.ids, [[2, 1]])
+    new = session._history_after(history.sequence)
+    history = history.extended(new)
+    tally.add(new)
+    assert history.table.ids.tolist() == session.history().ids.tolist()
+    assert history.table.objectives[history.front].tolist() == [[1, 2], [2, 1]]
+    assert tally.groups() == []
+
+
+def test_throughput_is_that_of_the_latest_tells_and_ignores_imports(session_of):
+    session = session_of(np.ones((100, 2)))
+    assert throughput(session.history()) == (None, None, 0)
+    session.tell(session.ask(400).ids, np.ones((400, 2)))
+    table = session.history()
+    assert throughput(table)[0] is None
+    # Four at a time: every hour at first, and then every minute.
+    table.times[100:] = np.repeat(np.cumsum([3600] * 40 + [60] * 60), 4)
+    assert throughput(table) == (pytest.approx(4 / 60), table.times[-1], 60)

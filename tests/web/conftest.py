@@ -1,0 +1,65 @@
+import shutil
+from urllib.parse import urlsplit
+
+import pytest
+
+import r2service
+from r2service._access import Access
+from r2service._web.dashboard import dashboard_app
+from r2service._web.server import serving
+from tests.support.programs import require
+from tests.web.helpers import LOOPBACK
+
+_PATIENCE = 90_000  # milliseconds; only a test that fails waits so long
+
+
+@pytest.fixture(scope="module")
+def site():
+    """A client, and the address of its dashboard. Give sessions a `name` of their own."""
+    with r2service.local() as client, serving(dashboard_app(client), LOOPBACK, Access()) as url:
+        yield client, url
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole run: while playwright is open, its event loop keeps other tests from having one."""
+    from playwright.sync_api import expect, sync_playwright
+
+    chromium = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+    expect.set_options(timeout=_PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def visit(browser):
+    """Return a function that opens a page. The test fails on a console error, a dialog or a stray request."""
+    contexts, faults = [], []
+
+    def open_page(url, script="", tolerate=(), **options):
+        context = browser.new_context(**{"viewport": {"width": 1366, "height": 768}} | options)
+        contexts.append(context)
+        context.set_default_timeout(_PATIENCE)
+        context.add_init_script(script)
+        page = context.new_page()
+
+        def logged(message):
+            if message.type == "error" and not any(text in message.text for text in tolerate):
+                faults.append(message.text)
+
+        def requested(request):
+            home = url if url.startswith("file:") else f"{urlsplit(url).scheme}://{urlsplit(url).netloc}/"
+            if not request.url.startswith((home, "blob:", "data:")):
+                faults.append(request.url)
+
+        page.on("console", logged)
+        page.on("request", requested)
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []

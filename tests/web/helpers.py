@@ -1,0 +1,103 @@
+"""Sessions to look at, and what tests do on a page."""
+
+import csv
+import io
+import ssl
+from http.client import HTTPConnection, HTTPSConnection
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from r2service._access import Address
+
+LOOPBACK = Address("127.0.0.1", 0)
+_OBJECTIVES = {"mass": "minimize", "stiffness": "maximize"} | {f"cost{i}": "minimize" for i in range(1, 9)}
+
+
+def bracket(client, name, objectives=3, results=60, stress_limit=9e8):
+    """A session with every kind of variable. Its last results are dominated, and some are infeasible."""
+    session = client.create_session(
+        {
+            "name": name,
+            "algorithm": "mombi2",
+            "budget": 100,
+            "variables": {
+                "width": {"low": 0.5, "high": 4},
+                "gap": {"low": 1e-9, "high": 1e-2, "log": True},
+                "ribs": {"low": 0, "high": 8, "type": "int"},
+                "alloy": {"choices": ["steel", "=1+1", 'Ti, "grade 5"']},
+            },
+            "objectives": dict(list(_OBJECTIVES.items())[:objectives]),
+            "constraints": {"stress": {"max": stress_limit}},
+        }
+    )
+    if results:
+        rng = np.random.default_rng(1)
+        u = rng.random((results, 4))
+        x = np.c_[0.5 + 3.5 * u[:, 0], 10 ** (-9 + 7 * u[:, 1]), np.floor(u[:, 2:] * [9, 3])]
+        f = np.c_[10 * x[:, 0], 1e9 * x[:, 0] ** 0.5, rng.random((results, 8))]
+        f[-5:] = f[0] + [1, -1, *[1] * 8]
+        session.add(x, f[:, :objectives], rng.uniform(1e8, 1e9, (results, 1)))
+    return session
+
+
+def get(url, headers=None, method="GET", authority=None, certificate=None):
+    """Make one request, through no proxy."""
+    parts = urlsplit(url)
+    if parts.scheme == "https":
+        context = ssl.create_default_context(cafile=authority)
+        if certificate:
+            context.load_cert_chain(*certificate)
+        connection = HTTPSConnection(parts.netloc, context=context, timeout=60)
+    else:
+        connection = HTTPConnection(parts.netloc, timeout=60)
+    try:
+        connection.request(method, f"{parts.path}?{parts.query}", headers=headers or {})
+        reply = connection.getresponse()
+        return SimpleNamespace(status=reply.status, headers=reply.headers, body=reply.read())
+    finally:
+        connection.close()
+
+
+def drawn(page):
+    page.wait_for_selector("#legend span")
+    return page
+
+
+def drag(page, target, start, end):
+    """Drag between two places in an element, given as shares of its width and height."""
+    target.scroll_into_view_if_needed()
+    box = target.bounding_box()
+    first, last = ((box["x"] + x * box["width"], box["y"] + y * box["height"]) for x, y in (start, end))
+    page.mouse.move(*first)
+    page.mouse.down()
+    page.mouse.move(*last, steps=3)
+    page.mouse.up()
+
+
+def point_at(page, target):
+    """Move onto a plot's marker, which lies under plotly's own sheet for the pointer."""
+    target.scroll_into_view_if_needed()
+    box = target.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.wait_for_selector("#tooltip")
+
+
+def limits(page, name):
+    boxes = [page.get_by_label(f"{name} {end}", exact=True).input_value() for end in ("from", "to")]
+    return float(boxes[0] or "-inf"), float(boxes[1] or "inf")
+
+
+def table_ids(page):
+    return page.eval_on_selector_all("#table tbody tr", "rows => rows.map(row => Number(row.dataset.id))")
+
+
+def downloaded(page, button="#download"):
+    with page.expect_download() as download:
+        page.click(button)
+    return download.value.path().read_bytes().decode()
+
+
+def csv_ids(text):
+    return [int(row["id"]) for row in csv.DictReader(io.StringIO(text))]
