@@ -15,24 +15,31 @@ class LeaseKeeper:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._seconds = session.spec.lease_seconds or _DEFAULT_SECONDS
+        self.seconds = session.spec.lease_seconds or _DEFAULT_SECONDS
         self._held: set[int] = set()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._renew, name="leases", daemon=True)
 
     def ask(self, n: int, request_id: str | None = None) -> Batch:
-        batch = self._session.ask(n, lease_seconds=self._seconds, request_id=request_id)
+        batch = self._session.ask(n, lease_seconds=self.seconds, request_id=request_id)
         self._held.update(batch.ids.tolist())
         return batch
 
     def drop(self, id_: int) -> None:
         self._held.discard(id_)
 
+    def renew(self) -> None:
+        self._session.renew(self._held.copy())
+
     def _renew(self) -> None:
-        while not self._stop.wait(self._seconds / 4):
-            # If the server is away, the next round tries again. A result is accepted however late it is.
-            with suppress(Error):
-                self._session.renew(self._held.copy())
+        pause = self.seconds / 4
+        while not self._stop.wait(pause):
+            try:
+                self.renew()
+                pause = self.seconds / 4
+            except Error:
+                # Once the server is back, a lease that has run out can be renewed until an ask takes it.
+                pause = min(self.seconds / 4, 0.5)
 
     def __enter__(self) -> "LeaseKeeper":
         self._thread.start()

@@ -1,0 +1,1 @@
+"""Runs a user's program on candidates. docs/simulators.md describes what the user sees."""

@@ -1,0 +1,85 @@
+"""Ends programs with all their children. As a script, it does so when `r2service run` has died.
+
+It needs only the standard library, so that the script starts quickly and stays small.
+
+A roster is a file whose first line names a worker. Each further line is "+ PID STAMP" for a program that
+was started, as the leader of a new process session, or "- PID" for one that has ended.
+"""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+GRACE_SECONDS = 3.0  # between SIGTERM and SIGKILL: time to give a licence back
+
+_PROC = Path("/proc")
+
+
+def _stat(pid: int) -> list[bytes]:
+    """Return the fields of proc_pid_stat(5) from the third on, or none if the process is gone."""
+    try:
+        return (_PROC / str(pid) / "stat").read_bytes().rpartition(b")")[2].split()
+    except OSError:
+        return []
+
+
+def stamp(pid: int) -> str:
+    """Return what tells a process from any other with its id, or "" where the system does not say."""
+    try:
+        return f"{(_PROC / 'sys/kernel/random/boot_id').read_text().strip()}/{int(_stat(pid)[19])}"
+    except (OSError, IndexError):
+        return ""
+
+
+def _targets(leaders: Collection[int]) -> list[int]:
+    """Return what `kill` must be given. mpirun and `timeout` leave the process group, but not the session."""
+    linux = (_PROC / "self/stat").exists()
+    groups = set()
+    for pid in map(int, filter(str.isdigit, os.listdir(_PROC))) if linux else leaders:  # noqa: PTH208
+        with suppress(OSError):
+            if not linux:
+                os.killpg(pid, 0)
+                groups.add(pid)
+            elif os.getsid(pid) in leaders and _stat(pid)[:1] != [b"Z"]:
+                groups.add(os.getpgid(pid))
+    return [-group for group in groups]
+
+
+def ended(leaders: Collection[int], seconds: float) -> bool:
+    """Wait that long at most for the programs and their children to end, and say whether they have."""
+    deadline = time.monotonic() + seconds
+    while _targets(leaders):
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.02)
+    return True
+
+
+def end(leaders: Collection[int]) -> None:
+    for number in (signal.SIGTERM, signal.SIGKILL) if leaders else ():
+        for target in _targets(leaders):
+            with suppress(OSError):
+                os.kill(target, number)
+        if ended(leaders, GRACE_SECONDS):
+            return
+
+
+def running(lines: Iterable[str]) -> dict[int, str]:
+    """Return the stamps of the programs that a roster's lines leave running."""
+    stamps = {}
+    for line in lines:
+        match line.split():
+            case ["+", pid, *known] if pid.isdigit() and line.endswith("\n"):
+                stamps[int(pid)] = "".join(known)
+            case ["-", pid] if pid.isdigit():
+                stamps.pop(int(pid), None)
+    return stamps
+
+
+if __name__ == "__main__":
+    # The worker holds the other end of this pipe, so it closes however the worker ends.
+    end(running(sys.stdin))

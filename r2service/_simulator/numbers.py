@@ -1,0 +1,46 @@
+"""Numbers as programs print them. Text with two readings is never guessed at."""
+
+import math
+import re
+
+from r2service._spec.validation import shown
+
+_NUMBER = re.compile(
+    r"(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ](?P<exponent>[-+]?\d+))?"
+    r"|(?P<fortran>[-+]?\d*\.\d+)(?P<wide>[-+]\d{3})",  # a third digit takes the place of Fortran's E
+    re.ASCII,
+)
+NUMBER_LIKE = r"[-+\u2212]?(?:[.,]?\d\S*|\*+|(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf|infinity))"
+"""Matches a word that was meant as a number, sound or not."""
+
+_WORD_END = re.compile(r"\s|[;,](?![-+.]?\d)")
+# After a number, these make it part of something else: 1 234, a vector, 1.5 E-3, 2 x 10^3, 1 / 3.
+_GOES_ON = re.compile(r"\s+(?:[-+]?\.?\d\S*(?!\S)(?!\s*=)|[eEdD][-+ ]+\d|[eE]\d+(?!\s*=|\w)|[x×*/^·]\s*\d)")
+
+
+class NoResultError(Exception):
+    """An attempt gave no usable result. The message is the candidate's reason for failing."""
+
+
+def number(word: str, name: str) -> float:
+    """Return the value of the output `name`, which the program wrote as `word`."""
+    parts = _NUMBER.fullmatch(word.strip().replace("\u2212", "-"))
+    if parts:
+        value = float(f"{parts['digits'] or parts['fortran']}e{parts['exponent'] or parts['wide'] or 0}")
+        if math.isfinite(value):
+            return value
+    if re.search(r"^[-+]?[\d.]*,[-+]?\d", word):
+        raise NoResultError(
+            f"{name} is {shown(word)}, with a comma; have the program print a decimal point and no "
+            "thousands separator, as it may with LC_ALL=C"
+        )
+    raise NoResultError(f"{name} is {shown(word)}, not a plain finite number" if word else f"{name} is empty")
+
+
+def leading_number(text: str, name: str) -> float:
+    """Return the number at the start of the rest of a line. A unit or a remark may follow, after a space."""
+    text = text.strip()
+    word = _WORD_END.split(text, maxsplit=1)[0] or text
+    if _GOES_ON.match(text, len(word)):
+        raise NoResultError(f"{name} is {shown(text)}, not one number")
+    return number(re.sub(r"""^(["'])(.*)\1$|(?<=\d)[.)\]}]$""", r"\2", word), name)
