@@ -34,6 +34,12 @@ def first_rows(keys: Ints) -> Ints:
     return np.sort(np.unique(keys, return_index=True)[1])
 
 
+def unseen_rows(keys: Ints, taken: Ints) -> Ints:
+    """Return the rows whose keys are neither among `taken` nor in an earlier row."""
+    rows = first_rows(np.concatenate([taken, keys])) - len(taken)
+    return rows[rows >= 0]
+
+
 def crashed(results: Results) -> Bools:
     """Find the failures, and the results that report one as a penalty such as 1e30.
 

@@ -14,20 +14,20 @@ Generator = Callable[[Floats, Floats, Domain, np.random.Generator], Floats]
 """Makes one child of each parent (first argument), with the help of a pool of mates (second)."""
 
 
-def _drawn(pool: Floats, n: int, rng: np.random.Generator) -> Floats:
+def drawn(pool: Floats, n: int, rng: np.random.Generator) -> Floats:
     return pool[rng.integers(len(pool), size=n)]
 
 
 def crossover(parents: Floats, mates: Floats, domain: Domain, rng: np.random.Generator) -> Floats:
     """MOMBI-II's operators, with mutation at half its usual rate because `jump` has that job."""
-    children, _ = sbx(parents, _drawn(mates, len(parents), rng), domain, rng)
+    children, _ = sbx(parents, drawn(mates, len(parents), rng), domain, rng)
     return mutate(children, domain, rng, rate=0.5 / domain.variables)
 
 
 def difference(parents: Floats, mates: Floats, domain: Domain, rng: np.random.Generator) -> Floats:
     """Differential evolution: a step along the line between two mates, which follows slanted valleys."""
     n = len(parents)
-    a, b = _drawn(mates, n, rng), _drawn(mates, n, rng)
+    a, b = drawn(mates, n, rng), drawn(mates, n, rng)
     b = np.where(rng.random((n, 1)) < 0.5, parents, b)
     moved = np.clip(parents + (a - b) * rng.choice([-1, 1], (n, 1)) * 0.03 ** rng.random((n, 1)), 0, 1)
     return np.where(domain.categorical, np.where(rng.random(a.shape) < 0.2, a, parents), moved)
@@ -58,7 +58,7 @@ def _change_one(parents: Floats, steps: Floats, domain: Domain, rng: np.random.G
 def jump(parents: Floats, mates: Floats, domain: Domain, rng: np.random.Generator) -> Floats:
     """Move one variable far. With the rest untouched, even a slightly better basin shows as better."""
     n = len(parents)
-    return _change_one(parents, rng.laplace(size=n) * rng.choice([0.06, 0.06, 0.3], n), domain, rng)
+    return _change_one(parents, rng.choice([-0.35, 0.35], n) * 0.1 ** rng.random(n), domain, rng)
 
 
 def nudge(parents: Floats, mates: Floats, domain: Domain, rng: np.random.Generator) -> Floats:

@@ -15,7 +15,7 @@ SURROGATE = len(GENERATORS)
 
 _REMEMBERED = 2048
 _MEMORY = 0.85  # of the record, after each step
-_FLOORS = np.array([0.2, 0.1, 0.05, 0.45, 0.1, 0.1])  # how the generators divide their guaranteed share
+_FLOORS = np.array([0.15, 0.05, 0.05, 0.55, 0.1, 0.1])  # how the generators divide their guaranteed share
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,11 @@ class Credit:
 
     def shares(self, told: int) -> Floats:
         """Each source keeps a floor. The generators' rises with time: they escape local fronts."""
-        free = np.interp(told, [100, 1000, 3000, 10_000], [0.04, 0.15, 0.7, 0.9])
+        free = np.interp(told, [100, 1000, 3000], [0.03, 0.12, 0.6])
         modelled = np.interp(told, [100, 400, 2000], [0.7, 0.3, 0.03])
         rates = ((self.gained + 1e-9) / (self.tried + 3)) ** 2
-        return np.asarray(np.append(free * _FLOORS, modelled) + (1 - free - modelled) * rates / rates.sum())
+        # The surrogate's share has a ceiling too: a caller with thousands of results has little time for each.
+        ceiling = np.interp(told, [1000, 3000, 10_000], [1, 0.3, 0.15])
+        modelled = min(modelled + (1 - free - modelled) * rates[SURROGATE] / rates.sum(), ceiling)
+        earned = max(1 - free - modelled, 0) * rates[:SURROGATE] / rates[:SURROGATE].sum()
+        return np.append(free * _FLOORS + earned, modelled)

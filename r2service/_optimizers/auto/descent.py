@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from r2service._arrays import Bools, Floats
+from r2service._optimizers.auto.breeding import scatter
 from r2service._optimizers.auto.hypervolume import Frame
 from r2service._optimizers.auto.surrogate import Surrogate
 from r2service._optimizers.base import Domain
@@ -27,6 +28,10 @@ def descend(
         others = np.arange(m) != frame.normalised(f).argmin(axis=1)[:, None]
         goals[others & (rng.random((n, 1)) < 0.4)] = np.inf
     radius = 0.3 * 0.1 ** rng.random((n, 1))
+    # Some set out from elsewhere: another choice or level pays only once the other variables have adapted.
+    away = n // 3
+    x = np.vstack([domain.snap(scatter(x[:away], x, domain, rng)), x[away:]])
+    radius[:away] = 0.3
     free = np.tile(~domain.categorical, (n, 1))
     for step in range(_STEPS):
         last = step == _STEPS - 1

@@ -32,16 +32,17 @@ class Frame:
 
     @classmethod
     def around(cls, front: Floats, others: Floats) -> Frame:
-        """Fit a frame to non-dominated points. `others` lend a width where the front has none."""
+        """Fit a frame to non-dominated points. `others` lend it a width while those are few."""
         ideal = front.min(axis=0)
-        spare = np.ones_like(ideal)
+        spare = np.where(ideal == 0, 1, np.abs(ideal))
         for i, excess in enumerate((others - ideal).T):
             if (excess > 0).any():
                 spare[i] = np.quantile(excess[excess > 0], 0.25, method="lower")
-        frame = cls(ideal, spare)
+        least = spare * min(1, 4 / len(front) ** 2)
+        # A point that is barely best in one objective and awful in another would stretch the frame, and hide
+        # the next such point. So they are dropped in several passes.
         for _ in range(4):
-            width = front.max(axis=0) - ideal
-            frame = cls(ideal, np.where(width > 1e-6 * frame.width, width, frame.width))
+            frame = cls(ideal, np.maximum(front.max(axis=0) - ideal, least))
             z = frame.normalised(front)
             tilted = z + _TRADE_OFF * z.sum(axis=1, keepdims=True)
             outer = np.unique(np.argsort(-z, axis=0, kind="stable")[:32])

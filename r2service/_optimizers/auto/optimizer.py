@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.archive import Archive, fingerprints, first_rows
-from r2service._optimizers.auto.breeding import GENERATORS
+from r2service._optimizers.auto.archive import Archive, fingerprints, unseen_rows
+from r2service._optimizers.auto.breeding import GENERATORS, drawn
 from r2service._optimizers.auto.credit import SURROGATE, Credit
 from r2service._optimizers.auto.hypervolume import Rays, gains
 from r2service._optimizers.auto.search import Search
@@ -122,13 +122,11 @@ class Auto(Optimizer):
             return parents[:0], taken[:0]
         counts = rng.multinomial(2 * n + 8, shares[:SURROGATE] / shares[:SURROGATE].sum())
         children = [
-            breed(parents[rng.integers(len(parents), size=count)], parents, self.domain, rng)
+            breed(drawn(parents, count, rng), parents, self.domain, rng)
             for breed, count in zip(GENERATORS, counts, strict=True)
         ]
         x, sources = self.domain.snap(np.vstack(children)), np.repeat(np.arange(SURROGATE), counts)
-        keys = fingerprints(x)
-        rows = first_rows(keys)
-        rows = rng.permutation(rows[~np.isin(keys[rows], taken)])
+        rows = rng.permutation(unseen_rows(fingerprints(x), taken))
         archive = self._archive
         if archive.crashed.any() and len(rows):
             risk = failure_risk(x[rows], archive.known.x, archive.crashed, self.domain)

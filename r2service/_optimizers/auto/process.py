@@ -24,7 +24,6 @@ _TAIL_PULL = np.array([1 / 9, 1 / 9, 1 / 16, 1 / 36])
 _BEND_PULL = 1.0
 _SCALE_PULL = 0.44
 _CODE_LENGTH = 16
-_TUNING_POINTS = 128
 
 
 def _warp(t: Floats, bend: Floats | float) -> Floats:
@@ -53,6 +52,7 @@ class Inputs:
 
     def __init__(self, domain: Domain) -> None:
         self.variables = domain.variables
+        self.tuning_points = min(max(10 * domain.variables, 128), 200)
         self.ordered = np.flatnonzero(~domain.categorical)
         self._choices = [(int(i), int(domain.levels[i])) for i in np.flatnonzero(domain.categorical)]
         self.owner: Ints = np.concatenate(
@@ -145,7 +145,7 @@ class Process:
 
     def _cost(self, settings: Floats) -> tuple[float, Floats]:
         """Return the negative log posterior of the settings, and its gradient."""
-        inputs, rows = self._inputs, slice(_TUNING_POINTS)
+        inputs, rows = self._inputs, slice(self._inputs.tuning_points)
         d, ordered = inputs.variables, len(inputs.ordered)
         encoded = self._encoded[~self._censored][rows]
         z = inputs.coordinates(encoded, settings)
@@ -189,7 +189,7 @@ class Process:
         if self._t.min() == self._t.max():
             return settings
         d = self._inputs.variables
-        terms = self._inputs.terms(self._encoded[~self._censored][:_TUNING_POINTS])
+        terms = self._inputs.terms(self._encoded[~self._censored][: self._inputs.tuning_points])
         families = (terms[:, self._inputs.family == i] for i in range(3))
         self._grams = np.stack([(family @ family.T).ravel() for family in families])
         start = min(settings, self._inputs.prior, key=lambda s: self._cost(s)[0])

@@ -6,17 +6,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.archive import Archive, fingerprints, first_rows
-from r2service._optimizers.auto.breeding import GENERATORS
+from r2service._optimizers.auto.archive import Archive, fingerprints, first_rows, unseen_rows
+from r2service._optimizers.auto.breeding import GENERATORS, drawn
 from r2service._optimizers.auto.descent import descend
 from r2service._optimizers.auto.hypervolume import Rays, Utilities, closeness, covered, greedy
 from r2service._optimizers.auto.surrogate import Surrogate
 from r2service._optimizers.base import Domain
+from r2service._optimizers.feasibility import squared_distances
 
 _DRAWS = 16
 _RAYS = 1024
 _DOUBT = 1.0
 _ROUNDS = 4
+_HOPELESS = -7
+_SPACING = 0.5
 _BROOD = 120
 _DESCENTS = (0, 2)
 
@@ -31,6 +34,7 @@ class Search:
         rng: np.random.Generator,
     ) -> None:
         self._domain, self._archive, self._surrogate, self._rng = domain, archive, surrogate, rng
+        self._pending = pending
         self._rays = Rays(_RAYS, domain.objectives, rng)
         quantiles = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
         self._draws = _DOUBT * rng.permuted(np.tile(quantiles[:, None], domain.objectives), axis=0)
@@ -48,48 +52,62 @@ class Search:
             return np.zeros((len(x), 0), dtype=np.float32), log_chance
         return self._rays.utilities(frame.heights(f)), log_chance
 
-    def _choose(self, u: Utilities, log_chance: Floats, n: int) -> Ints:
-        """Return the `n` best rows: those that gain together, then those that come closest to gaining."""
+    def _choose(self, x: Floats, u: Utilities, log_chance: Floats, n: int) -> Ints:
+        """Return up to `n` rows: those that gain together, then those that come closest to gaining."""
         if self._archive.frame is None:
-            return np.argsort(-log_chance, kind="stable")[:n]
-        chosen = greedy(u, self._best, np.exp(np.maximum(log_chance, -50)) * (log_chance > -7), n)
-        if len(chosen) < n:
-            nearness = np.log(np.clip(closeness(u, self._best), 1e-30, 1)) + log_chance
-            chosen = np.concatenate([chosen, np.argsort(-nearness, kind="stable")])
-        return chosen[first_rows(chosen)][:n]
+            return self._spaced(x, np.argsort(-log_chance, kind="stable"), 0, n)
+        chosen = greedy(u, self._best, np.exp(np.maximum(log_chance, -50)) * (log_chance > _HOPELESS), n)
+        # Along a front, gains keep candidates apart. Around a single best point, they do not.
+        settled = len(chosen) if self._archive.front_size > 1 else 0
+        if settled == n:
+            return chosen
+        nearness = np.log(np.clip(closeness(u, self._best), 1e-30, 1)) + log_chance
+        order = np.concatenate([chosen, np.argsort(-nearness, kind="stable")])
+        return self._spaced(x, order[first_rows(order)], settled, n)
+
+    def _spaced(self, x: Floats, order: Ints, settled: int, n: int) -> Ints:
+        """Take up to `n` rows in order, but none that is much closer to another candidate than to any result.
+
+        Such a point would teach nothing more. The first `settled` rows are taken regardless.
+        """
+        x, domain = x[order], self._domain
+        room = _SPACING**2 * squared_distances(x, self._archive.known.x, domain).min(axis=1)
+        crowded = (squared_distances(self._pending, x, domain) < room).any(axis=0)
+        too_close = squared_distances(x, x, domain) < room
+        taken: list[int] = []
+        for i in range(len(x)):
+            if i < settled or not crowded[i]:
+                taken.append(i)
+                crowded |= too_close[i]
+                if len(taken) == n:
+                    break
+        return order[taken]
+
+    def _children(self, parents: Floats, turn: int, size: int) -> Floats:
+        domain, archive, rng = self._domain, self._archive, self._rng
+        mates = np.vstack([parents, archive.elite.x[: max(len(parents), 24)]]) if turn else parents
+        children = [
+            breed(drawn(parents, size if turn else 2 * size, rng), mates, domain, rng) for breed in GENERATORS
+        ]
+        if turn in _DESCENTS:
+            starts = drawn(parents, size, rng)
+            if not turn and archive.front_size:
+                starts = np.vstack([starts, drawn(archive.front.x[archive.front.f.argmin(axis=0)], 12, rng)])
+            children.append(descend(starts, domain, self._surrogate, archive.frame, rng))
+        return domain.snap(np.vstack(children))
 
     def run(self, n: int, parents: Floats, taken: Ints) -> Floats:
         """Return up to `n` points, best first, whose fingerprints are not among `taken`."""
-        domain, rng = self._domain, self._rng
-        brood = max(_BROOD, 2 * n) // len(GENERATORS)
         x, log_chance = parents[:0], np.empty(0)
         u = np.empty((0, _RAYS if self._archive.front_size else 0), dtype=np.float32)
-        mates = parents
         for turn in range(_ROUNDS):
-            size = brood if turn else 2 * brood
-            children = [
-                breed(parents[rng.integers(len(parents), size=size)], mates, domain, rng)
-                for breed in GENERATORS
-            ]
-            if turn in _DESCENTS:
-                starts = parents[rng.integers(len(parents), size=brood)]
-                if not turn:
-                    ends = self._archive.elite.x[
-                        self._archive.elite.f[: max(self._archive.front_size, 1)].argmin(axis=0)
-                    ]
-                    starts = np.vstack([starts, np.repeat(ends, max(1, 12 // len(ends)), axis=0)])
-                children.append(descend(starts, domain, self._surrogate, self._archive.frame, rng))
-            new = domain.snap(np.vstack(children))
+            new = self._children(x if len(x) else parents, turn, max(_BROOD, 2 * n) // len(GENERATORS))
             keys = fingerprints(new)
-            rows = first_rows(keys)
-            new = new[rows[~np.isin(keys[rows], taken)]]
+            new, taken = new[unseen_rows(keys, taken)], np.concatenate([taken, keys])
             if not len(new):
                 continue
-            taken = np.concatenate([taken, keys])
             new_u, new_chance = self._foresee(new)
             x, u, log_chance = np.vstack([x, new]), np.vstack([u, new_u]), np.hstack([log_chance, new_chance])
-            rows = self._choose(u, log_chance, max(n + n // 2, n + 6))
+            rows = self._choose(x, u, log_chance, n if turn == _ROUNDS - 1 else n + 6)
             x, u, log_chance = x[rows], u[rows], log_chance[rows]
-            parents = x
-            mates = np.vstack([x, self._archive.elite.x[: max(len(x), 24)]])
         return x[:n]

@@ -10,7 +10,6 @@ from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.process import Inputs, Process
 from r2service._optimizers.base import Domain
 
-_POINTS = 200
 _SAFETY = 1.0
 _GRAIN = 0.1
 _CAUTION = 15
@@ -36,7 +35,8 @@ class Surrogate:
     def __init__(self, domain: Domain, archive: Archive, settings: Floats, tune: bool) -> None:
         """Fit the models. `self.settings` holds their settings afterwards: a new array if any was tuned."""
         self._inputs = inputs = Inputs(domain)
-        sound = archive.known[~archive.crashed][:_POINTS]
+        points = min(max(16 * domain.variables, 200), 320)
+        sound = archive.known[~archive.crashed][:points]
         encoded = inputs.encode(sound.x)
         terms = inputs.terms(encoded)
         grain = np.zeros(domain.objectives)
@@ -48,9 +48,9 @@ class Surrogate:
                 models[i] = Process(inputs, encoded, y, constraint=True)
         self._constraints = list(models.values())[domain.objectives :]
         self._failure = None
-        if archive.crashed[:_POINTS].any():
-            labels = np.where(archive.crashed[:_POINTS], 1.0, 0.0)
-            tried = inputs.encode(archive.known.x[:_POINTS])
+        if archive.crashed[:points].any():
+            labels = np.where(archive.crashed[:points], 1.0, 0.0)
+            tried = inputs.encode(archive.known.x[:points])
             self._failure = models[len(settings) - 1] = Process(inputs, tried, labels, constraint=False)
         self.settings = settings
         for i, model in models.items():
