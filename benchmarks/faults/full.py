@@ -12,7 +12,7 @@ from pathlib import Path
 
 import r2service
 from benchmarks.faults.outcome import Outcome
-from benchmarks.faults.scripts import script, seen, spec, stored
+from benchmarks.faults.scripts import script, seen, spec, watching
 from tests.support.servers import Server, run_sql
 
 
@@ -107,11 +107,15 @@ def check(fault, algorithm, calls, seed=0):
     """Make every call with no room; if it fails, again with room. All must go as it does with no fault."""
     outcome, rng = Outcome(), random.Random(seed)
     with fault as (store, no_room, cause):
-        with Server(store) as server, r2service.connect(server.address, retry_seconds=0) as client:
+        with (
+            Server(store) as server,
+            watching(store) as stored,
+            r2service.connect(server.address, retry_seconds=0) as client,
+        ):
             session = client.create_session(spec(algorithm))
             steps = script(algorithm, calls, seed)
             for number, step in enumerate(steps):
-                where, before, right = f"call {number} ({step.method})", stored(store, algorithm), None
+                where, before, right = f"call {number} ({step.method})", stored(algorithm), None
                 with no_room(server, rng):
                     try:
                         right = step.take(session)
@@ -119,7 +123,7 @@ def check(fault, algorithm, calls, seed=0):
                         outcome.counts["calls refused"] += 1
                         outcome.require(cause in str(error), f"{where}: the error is unclear: {error}")
                         outcome.require(seen(session) == step.before, f"{where}: refused, yet it shows")
-                        outcome.require(stored(store, algorithm) == before, f"{where}: refused, yet stored")
+                        outcome.require(stored(algorithm) == before, f"{where}: refused, yet stored")
                 right = step.take(session) if right is None else right
                 if not outcome.require(right, f"{where}: not as with no fault"):
                     return outcome

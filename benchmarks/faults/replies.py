@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import r2service
 from benchmarks.faults.outcome import Outcome
-from benchmarks.faults.scripts import script, spec, stored
+from benchmarks.faults.scripts import script, spec, watching
 from tests.support.servers import Server
 
 _FRAME_HEADER = 9  # of HTTP/2: three bytes of length, then the type
@@ -54,8 +54,8 @@ def proxy(address, drops):
 class _Dropper:
     """Drops the next few replies, and notes what the store held at each."""
 
-    def __init__(self, store, outcome):
-        self._store, self._outcome = store, outcome
+    def __init__(self, stored, outcome):
+        self._stored, self._outcome = stored, outcome
         self._left = 0
 
     def arm(self, name, count):
@@ -65,31 +65,31 @@ class _Dropper:
         if not self._left:
             return False
         self._left -= 1
-        self.digests.append(stored(self._store, self._name))
+        self.digests.append(self._stored(self._name))
         self._outcome.counts["replies dropped"] += 1
         return True
 
 
 def check(store, algorithms, calls, seed=0):
     outcome, rng = Outcome(), random.Random(seed)
-    dropper = _Dropper(store, outcome)
     with (
         Server(store) as server,
-        proxy(server.address, dropper) as address,
+        watching(store) as stored,
+        proxy(server.address, dropper := _Dropper(stored, outcome)) as address,
         r2service.connect(address) as client,
     ):
         for name in algorithms:
             dropper.arm(name, 2)
             session = client.create_session(spec(name))
-            outcome.require(set(dropper.digests) == {stored(store, name)}, f"{name}: created twice")
+            outcome.require(set(dropper.digests) == {stored(name)}, f"{name}: created twice")
             for number, step in enumerate(script(name, calls, seed)):
-                where, before = f"{name}, call {number} ({step.method})", stored(store, name)
+                where, before = f"{name}, call {number} ({step.method})", stored(name)
                 dropper.arm(name, rng.randint(1, 2))
                 if not outcome.require(step.take(session), f"{where}: not as without the proxy"):
                     break
                 outcome.require(dropper.digests[0] != before, f"{where}: dropped before the commit")
                 # A renewal runs from now, so its repeat does write: a later time.
-                unchanged = step.method == "renew" or set(dropper.digests) == {stored(store, name)}
+                unchanged = step.method == "renew" or set(dropper.digests) == {stored(name)}
                 outcome.require(unchanged, f"{where}: a retry changed the store")
                 outcome.counts["calls"] += 1
     return outcome

@@ -2,7 +2,7 @@
 
 import hashlib
 import random
-from contextlib import closing
+from contextlib import closing, contextmanager
 from operator import methodcaller
 from typing import Any, NamedTuple
 
@@ -45,22 +45,26 @@ def seen(session):
     return session.status(), pending, results(session.history()), session.population().ids.tolist()
 
 
-def stored(location, name):
-    """Return a digest of every record of a session, read by a reader of its own."""
+def _digest(reader):
+    records = [reader.head[1:], reader.spec()]
+    for part in reader.everything():
+        for arrays in (part.arrays, part.points):
+            records.append(sorted((key, array.shape, array.tobytes("A")) for key, array in arrays.items()))
+        records += [group._replace(x=group.x.tobytes()) for group in part.groups.values()]
+        records += [part.blocks, part.replaced, sorted(part.replies)]
+    return hashlib.sha256(repr(records).encode()).hexdigest()
 
-    def digest(reader):
-        records = [reader.head[1:], reader.spec()]
-        for part in reader.everything():
-            for arrays in (part.arrays, part.points):
-                records.append(
-                    sorted((key, array.shape, array.tobytes("A")) for key, array in arrays.items())
-                )
-            records += [group._replace(x=group.x.tobytes()) for group in part.groups.values()]
-            records += [part.blocks, part.replaced, sorted(part.replies)]
-        return hashlib.sha256(repr(records).encode()).hexdigest()
 
+@contextmanager
+def watching(location):
+    """Give a function from a session's name to a digest of all its records, read past any server."""
     with closing(open_store(location, read_only=True)) as store:
-        return store.read(name, digest)
+        yield lambda name: store.read(name, _digest)
+
+
+def stored(location, name):
+    with watching(location) as digest:
+        return digest(name)
 
 
 class Step(NamedTuple):

@@ -71,7 +71,11 @@ def _parsed(url: str) -> dict[str, Any]:
     except (psycopg.Error, UnicodeError):
         given = None
     # libpq ends a password at @ or /, and would show the rest as a host, a port or a database.
-    if given is None or any("@" in str(given.get(key)) for key in ("host", "port", "dbname")):
+    if (
+        given is None
+        or any("@" in str(given.get(key)) for key in ("host", "dbname"))
+        or str(given.get("port", "")).strip("0123456789,")
+    ):
         raise StoreError(
             "store: expected postgresql://user:password@host:port/database. In a password write @ as %40, "
             "/ as %2F and % as %25, or leave it out and set PGPASSWORD"

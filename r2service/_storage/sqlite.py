@@ -151,6 +151,11 @@ class SqliteStore(SqlStore):
             options = "?mode=ro" if logs else "?immutable=1"
         with closing(_Connection(path, self.description, options)) as db, db.transaction("BEGIN"):
             version = schema.stored_format(db, self.description, self._read_only)
+            tables = {name for (name,) in db.query("SELECT name FROM sqlite_master")}
+            if version == len(schema.MIGRATIONS) and (missing := set(schema.SESSION_TABLES) - tables):
+                raise StoreError(
+                    f"{self.description} is damaged: {min(missing)} is missing. Restore a backup"
+                )
             [(page,)] = db.query("PRAGMA page_size")
             fault = f"{DATABASE} is cut short" if size % page and not logs else "ok"
             if fault == "ok" and size <= _CHECKED_BYTES and not self._read_only:

@@ -9,11 +9,15 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 
-def make_certificates(folder):
-    """Write PEM files, and return their paths: ca, server_cert, server_key, client_cert and client_key."""
+def make_certificates(folder, names=None):
+    """Write PEM files, and return their paths: ca, server_cert, server_key, client_cert and client_key.
+
+    They are for loopback, unless other host `names` are given.
+    """
     now = datetime.datetime.now(datetime.timezone.utc)
     authority = ec.generate_private_key(ec.SECP256R1())
     loopback = [x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]
+    hosts = [x509.DNSName(name) for name in names] if names else loopback
     signs = x509.KeyUsage(True, False, False, False, False, True, True, False, False)
     paths = {}
     for role in ("ca", "server", "client"):
@@ -27,7 +31,7 @@ def make_certificates(folder):
             .not_valid_before(now - datetime.timedelta(days=1))
             .not_valid_after(now + datetime.timedelta(days=1))
             .add_extension(x509.BasicConstraints(ca=role == "ca", path_length=None), critical=True)
-            .add_extension(signs if role == "ca" else x509.SubjectAlternativeName(loopback), critical=False)
+            .add_extension(signs if role == "ca" else x509.SubjectAlternativeName(hosts), critical=False)
             .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
             .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.public_key()), False)
             .sign(authority, hashes.SHA256())
