@@ -48,7 +48,7 @@ class Inputs:
             dakota.check_names(spec)
         if settings.stdin not in (None, PARAMS, *self._templates) and not self._copied(settings.stdin or ""):
             raise InvalidArgumentError(
-                f"simulator.stdin: expected a template, a copied file or {PARAMS}, got {shown(settings.stdin)}"
+                f"simulator.stdin: expected a template, a file or {PARAMS}, got {shown(settings.stdin)}"
             )
         if not any(field[1] in spec.variables for field in self._command[0].fields):
             self._program(self._command[0].fill(others))

@@ -14,6 +14,7 @@ from r2service._text import UNDECODED, _wide_encoding
 
 _WINDOW = 2**24  # characters in memory at once, however long the log
 _OVERLAP = 2**16
+_BROKEN_OBJECTS = 20
 _LINE = 1000  # how much of a line counts, on each side of a name
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -86,7 +87,9 @@ class Reader:
                     found[name, False] = partial(_captured, match, name)
                 continue
             for any_case in (False, True) if name in self._any_case else (False,):
-                word = re.compile(re.escape(unicodedata.normalize("NFC", name)), re.I if any_case else 0)
+                letters = re.escape(unicodedata.normalize("NFC", name))
+                # With the look-behind last, the search can skip ahead to the letters.
+                word = re.compile(rf"{letters}(?!\w)(?<!\w{letters})", re.IGNORECASE if any_case else 0)
                 readings = (
                     _in_lines(part, word, name, mentions)
                     if isinstance(part, str)
@@ -100,17 +103,20 @@ class Reader:
 
 def _parts(text: str) -> Iterator[object]:
     """Split text into its JSON objects and the lines between them."""
-    text, done = "\n" + text, 0
-    for start in _JSON_START.finditer(text):
-        if start.end() < done:
+    text, done, patience = "\n" + text, 0, _BROKEN_OBJECTS
+    for start in (match.end() for match in _JSON_START.finditer(text)):
+        if start < done:
             continue
+        # Each error costs a pass over all that comes before, so a log full of them is taken in pieces.
+        offset, piece = (0, text) if patience > 0 else (start, text[start : start + _OVERLAP])
         try:
-            value, end = _JSON.raw_decode(text, start.end())
+            value, end = _JSON.raw_decode(piece, start - offset)
         except (ValueError, RecursionError):
+            patience -= 1
             continue
-        yield text[done : start.end()]
+        yield text[done:start]
         yield value
-        done = end
+        done = offset + end
     yield text[done:]
 
 
@@ -141,11 +147,11 @@ def _json_number(values: list[object], name: str) -> float:
 
 
 def _in_lines(text: str, word: re.Pattern[str], name: str, mentions: dict[str, str]) -> _Reading | None:
-    for start in reversed([match.start() for match in word.finditer(text)]):
-        end = start + len(unicodedata.normalize("NFC", name))
+    for start, end in reversed([match.span() for match in word.finditer(text)]):
         before = text[max(start - _LINE, 0) : start].rpartition("\n")[2]
         after = text[end : end + _LINE].partition("\n")[0]
-        if _COMMENT.match(before):
+        cut_off = after.startswith('":') and text.rfind("{", 0, start) >= 0 > text.find("}", end)
+        if cut_off or _COMMENT.match(before):  # JSON that was left unfinished may end inside a number
             continue
         value = _ASSIGNED.match(after) or _LABELLED.match(after)
         if value and _STARTS.search(before):

@@ -58,7 +58,7 @@ class Worker:
         self._next_ask = self._ask_seconds = 0.0
         self._attempt_seconds = math.inf
         self._failures = 0
-        self._stopping = self._draining = self._recovered = self._waiting = self._done = False
+        self._stopping = self._draining = self._recovered = self._waiting = self._warned = self._done = False
 
     def stop(self) -> None:
         """End the programs and release their candidates. A signal handler may call it."""
@@ -99,9 +99,13 @@ class Worker:
             if not self._draining and started >= self._next_ask:
                 self._refill(started)
             bar.update()
+            if self._warned and self._request is None:
+                self._warned = False
+                self._say("the session answers again")
         except UnavailableError as error:
-            if self._away_since is None:
-                self._away_since = time.monotonic()
+            self._away_since = self._away_since or time.monotonic()
+            if not self._warned:
+                self._warned = True
                 self._say(f"{error}. Waiting; finished results are kept")
         except NotFoundError:
             raise
@@ -118,7 +122,6 @@ class Worker:
         self._session.status()
         self._leases.renew()
         self._away_since = None
-        self._say("connected again")
         if away_seconds > self._leases.seconds / 2:
             self._next_ask = time.monotonic() + _COURTESY_SECONDS
 
