@@ -52,6 +52,7 @@ class Target:
 
         if self.server is None:
             return r2service.local(self.store or DEFAULT_STORE, read_only=read_only)
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # or its core logs each failure beside our one line
         return r2service.connect(
             self.server,
             token=read_token(self.token_file),

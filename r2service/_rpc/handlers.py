@@ -1,6 +1,6 @@
 """One method an RPC: from the request to a call on the service, and from its answer to the response."""
 
-from collections.abc import Sized
+from collections.abc import Sequence
 from typing import Any
 
 from r2service._errors import InvalidArgumentError
@@ -19,9 +19,11 @@ def _page(page: Page) -> dict[str, Any]:
     return {"rows": convert.row_messages(page.rows), "next_page_token": page.next_token}
 
 
-def _limited(entries: Sized, field: str) -> None:
-    """Refuse too many entries before each becomes a Python object."""
-    checks.batch_size(len(entries), 1, field)
+def _columns(results: Sequence[Any], *fields: str) -> list[list[Any]]:
+    """Return each field of the results as lists. Too many are refused before each becomes a Python object."""
+    width = sum(len(getattr(results[0], field)) for field in fields) if results else 0
+    checks.batch_size(len(results), width, "results")
+    return [[getattr(result, field)[:] for result in results] for field in fields]
 
 
 class Handlers:
@@ -63,15 +65,10 @@ class Handlers:
         return response
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
-        _limited(request.results, "results")
-        results = request.results[:]
-        receipt = self._service.tell(
-            _ref(request),
-            [result.id for result in results],
-            [result.objectives[:] for result in results],
-            [result.constraints[:] for result in results],
-        )
-        metrics.count_results(len(results), receipt)
+        objectives, constraints = _columns(request.results, "objectives", "constraints")
+        ids = [result.id for result in request.results]
+        receipt = self._service.tell(_ref(request), ids, objectives, constraints)
+        metrics.count_results(len(ids), receipt)
         return pb.TellResponse(repeated_ids=receipt.repeated, failed=receipt.failed)
 
     def Fail(self, request: pb.FailRequest) -> pb.FailResponse:
@@ -89,15 +86,8 @@ class Handlers:
         return pb.ReleaseResponse()
 
     def Add(self, request: pb.AddRequest) -> pb.AddResponse:
-        _limited(request.results, "results")
-        results = request.results[:]
-        ids = self._service.add(
-            _ref(request),
-            [result.x[:] for result in results],
-            [result.objectives[:] for result in results],
-            [result.constraints[:] for result in results],
-            request.request_id,
-        )
+        x, objectives, constraints = _columns(request.results, "x", "objectives", "constraints")
+        ids = self._service.add(_ref(request), x, objectives, constraints, request.request_id)
         return pb.AddResponse(ids=ids)
 
     def SetBudget(self, request: pb.SetBudgetRequest) -> pb.SetBudgetResponse:
