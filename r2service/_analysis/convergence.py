@@ -17,6 +17,7 @@ _POINTS = 200  # on the curve
 _MARGIN = 0.1
 _RECENT = 5  # the verdict is on the last fifth of the results
 _TOO_FEW = 30
+_TOO_FEW_TO_LEVEL = 100  # a handful of results without gain is common long before the end
 _LEVEL, _SLOW = 0.001, 0.01  # shares of the hypervolume
 _WORK = 300_000_000  # results times objectives times rays, which sets the number of rays
 _CACHED_VALUES = 2**16
@@ -69,6 +70,8 @@ def convergence(history: History) -> Convergence:
         verdict = "still improving"
     elif usable < (total - recent) / 10:
         verdict, detail = "stalled", f"{detail}, but {usable or 'none'} of them gave a feasible design"
+    elif total < _TOO_FEW_TO_LEVEL:
+        verdict = "too early to tell"
     else:
         verdict = "improving slowly" if gain >= _LEVEL else "levelled off"
     if ignored := len(history.feasible) - len(sound):

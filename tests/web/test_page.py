@@ -207,6 +207,13 @@ def test_three_dimensions_show_the_front(site, visit, name):
     expect(page.locator("#legend")).to_contain_text("drag to turn")
     expect(page.locator("#scatter #scene canvas")).to_be_visible()
     assert page.eval_on_selector("#scatter", "plot => plot.data[2].z") == front.objectives[:, 2].tolist()
+
+    eye = "plot => Math.round(10 * plot._fullLayout.scene._scene.getCamera().eye.x)"
+    start = page.eval_on_selector("#scatter", eye)
+    drag(page, page.locator("#scatter"), (0.1, 0.5), (0.2, 0.5))
+    page.locator("#table tbody tr").first.click()
+    expect(page.locator("#legend")).to_contain_text(f"design {front.ids[0]}")
+    assert page.eval_on_selector("#scatter", eye) != start  # the view stays as the user turned it
     page.get_by_role("button", name="3-D").click()
     expect(page.locator("#scatter .xtitle")).to_have_text("mass (minimize)")
 
@@ -215,7 +222,7 @@ def test_three_dimensions_show_the_front(site, visit, name):
     ("keys", "words"),
     [
         ({"objectives": 1}, "best so far"),
-        ({"objectives": 10, "results": 3000}, "Thinned: showing a well-spread 2,000 of the 2,6"),
+        ({"objectives": 10, "results": 3000}, "Thinned: showing a well-spread 1,500 of the 2,6"),
         ({"stress_limit": 0}, "No result meets the limit on stress"),
     ],
 )

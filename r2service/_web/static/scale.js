@@ -34,6 +34,11 @@ function ticks(column) {
     const powers = steps(Math.log10(low), Math.log10(high), 1);
     return powers.map((power) => Number(`1e${power}`));
   }
+  if (column.log && high > 10 * low) {
+    const power = Math.floor(Math.log10(low));
+    const round = [1, 2, 5, 10, 20, 50, 100, 200, 500].map((factor) => Number(`${factor}e${power}`));
+    return round.filter((value) => value >= low && value <= high);
+  }
   return steps(low, high, column.whole ? 1 : 0);
 }
 

@@ -6,6 +6,10 @@ class Scatter {
   #wide = false;
   #menus = {};
   #logButtons = {};
+  #camera = {
+    eye: innerWidth < 600 ? { x: 2.5, y: -1.7, z: 1.1 } : { x: 1.7, y: -1.15, z: 0.75 },
+    center: { x: 0, y: 0, z: -0.2 },
+  };
   #selects = 0;
   #listening = false;
 
@@ -80,12 +84,13 @@ class Scatter {
     const others = this.#others(axes);
     const touch = matchMedia("(pointer: coarse)").matches; // there a drag has to scroll the page
     const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column)]));
-    const camera = { eye: { x: 1.7, y: -1.15, z: 0.75 }, center: { x: 0, y: 0, z: -0.2 } };
+    const camera = structuredClone(this.#camera);
     const layout = this.#deep
       ? { scene: { ...named, aspectmode: "cube", camera }, margin: { l: 0, r: 0, t: 0, b: 0 } }
       : { ...named, dragmode: touch ? false : "select", selections: [], selectionrevision: this.#selects };
     const tools = this.#deep ? ["resetCameraLastSave3d"] : ["select2d", "zoom2d", "pan2d", "autoScale2d"];
-    const uirevision = `${axes.map(({ index, log }) => [index, log])} ${this.#wide}`; // keeps the zoom across updates
+    // While this stays the same, an update keeps the user's zoom.
+    const uirevision = `${axes.map(({ index, log }) => [index, log])} ${this.#wide}`;
     await drawPlot(this.#node, this.#traces(axes, others), { ...layout, uirevision, hovermode: "closest" }, [
       [...tools, "toImage"],
     ]);
@@ -180,11 +185,12 @@ class Scatter {
       cmin: 0,
       cmax: 1,
       colorbar,
+      showscale: !this.#deep || innerWidth >= 600, // on a phone the cube needs the room
     };
   }
 
   #legend(others) {
-    const { markedAs, picked, marked, others: all } = this.selection;
+    const { markedAs, picked, marked, limits, others: all } = this.selection;
     const key = (symbol, colour, ...text) =>
       html("span", {}, html("b", { style: `color: var(--${colour})` }, symbol), text);
     const onclick = () => {
@@ -195,6 +201,7 @@ class Scatter {
     fill(
       byId("legend"),
       key(this.#deep ? "◆" : "★", "mark", markedAs),
+      limits.size > 0 && key("●", "faint", "outside the limits"),
       picked !== marked && key("◯", "picked", `design ${picked.id}`),
       others &&
         all.length > 0 &&
@@ -230,6 +237,10 @@ class Scatter {
         [...columns].map((c) => [shortened(c.name, 40), valueText(c, values[c.index])]),
       );
     });
+    // plotly would turn the view back at the next update.
+    for (const turned of ["plotly_relayouting", "plotly_relayout"]) {
+      this.#node.on(turned, (changes) => (this.#camera = changes["scene.camera"] ?? this.#camera));
+    }
     this.#node.on("plotly_unhover", () => tooltip.hide());
     this.#node.onpointerleave = () => tooltip.hide();
     this.#node.on("plotly_selected", (event) => {
@@ -238,10 +249,6 @@ class Scatter {
       selection.limit(
         ...this.#axes.map((column, i) => [column.index, roundedRange(column, event.range["xy"[i]])]),
       );
-    });
-    this.#node.on("plotly_doubleclick", () => {
-      if (this.#node.layout.dragmode === "select")
-        selection.limit(...this.#axes.map(({ index }) => [index, null]));
     });
   }
 }
