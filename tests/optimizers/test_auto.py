@@ -6,6 +6,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from r2service._optimizers.auto import Auto
+from r2service._optimizers.auto.archive import crashed
 from r2service._optimizers.base import Domain, Options, Results
 
 
@@ -161,6 +162,36 @@ def test_penalties_do_not_flatten_the_front(penalty, both):
     assert (run.auto.reference_points()[1] < 3).all()
 
 
+@pytest.mark.parametrize(
+    ("ordinary", "penalties"),
+    [
+        ([1, 2, 3], [1e30]),
+        ([1, 2, 3], [1e20, 1e30, 1e30]),
+        ([-5, 0, 3, 8], [99999, 99999]),
+        (range(1, 10), [1e30, 2e30, 3e30, 4e30]),
+        ([1, 2, 3, 99999], []),
+        ([0, 0, 1, 1], []),
+        ([0, 3e-17, 5e-17, 6e-17, 0.2, 0.5, 1, 1], []),
+        ([1e-90, 1e-60, 1e-40, 1e-20, 0.7], []),
+    ],
+)
+def test_penalties_are_told_from_steep_values_and_rounding_errors(ordinary, penalties):
+    f = np.array([*ordinary, *penalties], dtype=float)[:, None]
+    assert f[crashed(Results(f, f, f[:, :0], np.arange(len(f)))), 0].tolist() == penalties
+
+
+def test_learns_a_constraint_that_is_only_a_flag():
+    run = Run(lambda x: [*bowl(x), x[:, 1] < 0.35], 3, constraints=1).go(100)
+    assert run.history.feasible[50:].mean() > 0.5
+    assert run.score() > 0.9
+
+
+def test_searches_a_space_of_choices_alone():
+    costs = np.random.default_rng(0).random((6, 5))
+    run = Run(lambda x: [costs[range(6), (5 * x).astype(int)].sum(axis=1)], [5] * 6, 1, categorical=range(6))
+    assert run.go(80).history.f.min() == pytest.approx(costs.min(axis=1).sum())
+
+
 def test_failures_steer_the_search_away():
     def simulate(x):
         return [np.where(x[:, 0] > 0.5, np.nan, y) for y in bowl(x)]
@@ -209,7 +240,13 @@ def test_finds_the_best_choice_wherever_it_is_listed(choices):
     def simulate(x):
         return [y + costs[(x[:, 2] * choices).astype(int)] for y in bowl(x[:, :2])]
 
-    assert Run(simulate, [0, 0, choices], categorical=[2]).go(150).score() > 0.95
+    assert Run(simulate, [0, 0, choices], categorical=[2]).go(100).score() > 0.95
+
+
+def test_learns_among_more_choices_than_it_can_try():
+    costs = np.random.default_rng(0).random(500)
+    run = Run(lambda x: [x[:, 0] + costs[(x[:, 1] * 500).astype(int)]], [0, 500], 1, categorical=[1])
+    assert run.go(80).history.f.min() < 0.05
 
 
 def test_proposes_no_known_point_in_a_discrete_space():

@@ -40,29 +40,32 @@ def unseen_rows(keys: Ints, taken: Ints) -> Ints:
     return rows[rows >= 0]
 
 
-def crashed(results: Results) -> Bools:
-    """Find the failures, and the results that report one as a penalty such as 1e30.
+def _lowest_penalty(ordered: Floats) -> float:
+    """Return the lowest of an output's sorted values that stands for a crash, or infinity if none does.
 
-    A penalty lies beyond a gap that dwarfs the spread of all lower values. A value that recurs needs a
-    smaller gap, which also catches the likes of 99999.
+    Penalties lie past a gap that dwarfs every value below it. So do ordinary values above some that are 0
+    but for rounding errors. So the smaller the gap, the more is asked of the values above it.
     """
+    values = ordered[np.append(True, ordered[1:] > ordered[:-1])]
+    size = np.maximum(np.abs(values[:-1]), np.abs(values[0]))
+    for below in np.flatnonzero(values[1:] > 100 * size) + 1:
+        lowest, above, scale = values[below], len(values) - below, size[below - 1]
+        if below < 3 or np.median(np.abs(values[:below])) < 1e-4 * scale:
+            continue
+        recurs = above == 1 and ordered[-2] == lowest and lowest > 1e3 * (values[below - 1] - values[0])
+        if recurs or (above <= 2 and lowest > 1e12 * scale) or (below >= 8 and lowest > 1e20 * scale):
+            return float(lowest)
+    return np.inf
+
+
+def crashed(results: Results) -> Bools:
+    """Find the failures, and the results that report one as a penalty such as 1e30 or 99999."""
     failed = results.failed
-    values = np.hstack([results.f, results.g])
-    ordered = np.sort(values[~failed], axis=0)
-    if len(ordered) < 3:
+    if failed.all():
         return failed
-    gap, spread = np.diff(ordered, axis=0), ordered[:-1] - ordered[0]
-    recurs = ordered[1:] == ordered[-1]
-    recurs[-1] = False
-    size = np.maximum(np.abs(ordered[:-1]), np.abs(ordered[0]))
-    # Results that converge on 0 leave huge gaps too, but above those the values are not all alike.
-    alike = ordered[1:] > ordered[-1] / 1e3
-    jump = (spread > 0) & (
-        (recurs & (gap > 1e3 * spread) & (gap > 1e2 * size)) | (alike & (gap > 1e12 * size))
-    )
-    limit = np.where(jump, ordered[1:], np.inf).min(axis=0)
-    limit[results.f.shape[1] :][limit[results.f.shape[1] :] <= 0] = np.inf
-    return np.asarray(failed | (values >= limit).any(axis=1))
+    values = np.hstack([results.f, results.g])
+    limits = [_lowest_penalty(column) for column in np.sort(values[~failed].T)]
+    return np.asarray(failed | (values >= limits).any(axis=1))
 
 
 @dataclass(frozen=True)

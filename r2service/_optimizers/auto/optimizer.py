@@ -27,18 +27,27 @@ _FEWEST_MODELLED = 5  # sound results that it needs
 class Auto(Optimizer):
     def __init__(self, domain: Domain, options: Options) -> None:
         super().__init__(domain, options)
-        self._design = min(max(10, domain.variables + 5), 50)
+        choices = int(domain.levels[domain.categorical].max(initial=0))
+        self._design = min(max(10, domain.variables + 4, choices), 50)
         self._archive = Archive(Results.empty(domain), 0, Results.empty(domain))
         self._credit = Credit.empty()
         self._settings = untuned(domain)
         self._plan = np.empty((0, domain.variables))
         self._handed_out = 0
         self._told = 0
+        self._failed = 0
         self._tuned_at = 0
 
     @property
+    def _age(self) -> int:
+        """The length of the history. Failures teach little, so they count for little."""
+        return max(self._told - self._failed, self._told // 4)
+
+    @property
     def _step(self) -> int:
-        return max(self._design - self._told, min(self._told // 16, _LARGEST_STEP), 1)
+        """How many candidates to plan at once: the longer the history, the less a few more results change."""
+        steady = min(max(self._age // 16, (self._age - 100) // 8, 1), _LARGEST_STEP)
+        return max(steady, self._design - self._told)
 
     def takes(self, waiting: int, asking: int) -> int:
         must_plan = asking > len(self._plan) - self._handed_out
@@ -49,6 +58,7 @@ class Auto(Optimizer):
         if len(before.elite):
             self._credit = self._credit.rewarded(fingerprints(results.x), self._gains(results, before, rng))
         self._told += len(results)
+        self._failed += int(results.failed.sum())
         self._handed_out = len(self._plan)
         self.generation += 1
 
@@ -79,17 +89,21 @@ class Auto(Optimizer):
 
     def _planned(self, n: int, pending: Floats, rng: np.random.Generator) -> Floats:
         archive = self._archive
-        if self._told + len(pending) < self._design or len(archive.elite) < 2:
+        if (
+            self._told + len(pending) < self._design
+            or self._told < _FEWEST_MODELLED
+            or not len(archive.elite)
+        ):
             return latin_hypercube(n, self.domain, rng)
         taken = np.concatenate([self._credit.keys, fingerprints(archive.known.x), fingerprints(pending)])
         parents = self._parents(rng)
-        shares = self._credit.shares(self._told)
+        shares = self._credit.shares(self._age)
         x = np.empty((0, self.domain.variables))
         wanted = min(int(n * shares[SURROGATE] + rng.random()), _MOST_MODELLED)
         if shares[SURROGATE] < 0.5:
             # The search costs much the same for few candidates as for many: so many, but seldom.
             wanted = min((n + 1) // 2, _MOST_MODELLED) * (rng.random() < 2 * shares[SURROGATE])
-        if wanted and len(archive.elite) >= _FEWEST_MODELLED:
+        if wanted and np.count_nonzero(~archive.crashed) >= _FEWEST_MODELLED:
             search = Search(self.domain, archive, self._surrogate(), pending[-_MOST_PENDING:], rng)
             x = search.run(wanted, parents, taken)
         bred, sources = self._bred(n - len(x), parents, shares, np.concatenate([taken, fingerprints(x)]), rng)
@@ -99,10 +113,10 @@ class Auto(Optimizer):
         return np.vstack([x, latin_hypercube(n - len(x), self.domain, rng)])
 
     def _surrogate(self) -> Surrogate:
-        tune = self._told >= self._tuned_at + min(self._tuned_at // (3 if self._tuned_at < 250 else 1), 4000)
+        tune = self._age >= self._tuned_at + min(self._tuned_at // (3 if self._tuned_at < 250 else 1), 4000)
         surrogate = Surrogate(self.domain, self._archive, self._settings, tune)
         self._settings = surrogate.settings
-        self._tuned_at = self._told if tune else self._tuned_at
+        self._tuned_at = self._age if tune else self._tuned_at
         return surrogate
 
     def _parents(self, rng: np.random.Generator) -> Floats:
@@ -150,6 +164,7 @@ class Auto(Optimizer):
             "plan": self._plan,
             "handed_out": self._handed_out,
             "told": self._told,
+            "failed": self._failed,
             "tuned_at": self._tuned_at,
             "generation": self.generation,
         }
@@ -161,4 +176,5 @@ class Auto(Optimizer):
         self._credit = Credit.load(state)
         self._settings, self._plan = np.asarray(state["settings"]), np.asarray(state["plan"])
         self._handed_out, self._told = int(state["handed_out"]), int(state["told"])
+        self._failed = int(state["failed"])
         self._tuned_at, self.generation = int(state["tuned_at"]), int(state["generation"])

@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import minimize, nnls
 
 from r2service._arrays import Floats, Ints
+from r2service._optimizers.auto.archive import fingerprints
 from r2service._optimizers.base import Domain
 
 _OUTPUT_BENDS = np.array(
@@ -23,7 +24,6 @@ _TAIL_PRIOR = [-2.0, -2.0, -6.0, -12.0]
 _TAIL_PULL = np.array([1 / 9, 1 / 9, 1 / 16, 1 / 36])
 _BEND_PULL = 1.0
 _SCALE_PULL = 0.44
-_CODE_LENGTH = 16
 
 
 def _warp(t: Floats, bend: Floats | float) -> Floats:
@@ -55,8 +55,9 @@ class Inputs:
         self.tuning_points = min(max(10 * domain.variables, 128), 200)
         self.ordered = np.flatnonzero(~domain.categorical)
         self._choices = [(int(i), int(domain.levels[i])) for i in np.flatnonzero(domain.categorical)]
+        self._code_length = min(max(4096 // (len(self._choices) or 1), 8), 64)
         self.owner: Ints = np.concatenate(
-            [self.ordered, *(np.full(min(levels, _CODE_LENGTH), i) for i, levels in self._choices)]
+            [self.ordered, *(np.full(min(levels, self._code_length), i) for i, levels in self._choices)]
         )
         self.prior = np.concatenate(
             [
@@ -90,11 +91,11 @@ class Inputs:
         columns = [x[:, self.ordered]]
         for i, levels in self._choices:
             choice = np.minimum(x[:, i, None] * levels, levels - 1).astype(np.int64)
-            bits = np.arange(min(levels, _CODE_LENGTH))
-            if levels <= _CODE_LENGTH:
+            bits = np.arange(min(levels, self._code_length))
+            if levels <= self._code_length:
                 columns.append(0.5 * (choice == bits))
             else:
-                columns.append(0.25 * ((choice + 1) ** 3 % 65_521 * 40_503 >> bits + 8 & 1))
+                columns.append((fingerprints(choice / levels)[:, None] >> bits & 1) / np.sqrt(len(bits)))
         return np.hstack(columns)
 
     def bends(self, settings: Floats) -> Floats:
@@ -268,6 +269,8 @@ class Process:
     @cached_property
     def limit(self) -> float:
         """Where a constraint's warped value stops being feasible."""
+        if self._low == 0 and self._t.min() == 0 and not self._censored.any():
+            return float(_warp(self._t[self._t > 0].min(), self._bend)) / 2  # a flag: 0 passes, 1 does not
         return float(self.warped(np.zeros(1))[0])
 
 

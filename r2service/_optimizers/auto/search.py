@@ -16,7 +16,6 @@ from r2service._optimizers.feasibility import squared_distances
 
 _DRAWS = 16
 _RAYS = 1024
-_DOUBT = 1.0
 _ROUNDS = 4
 _HOPELESS = -7
 _SPACING = 0.5
@@ -37,7 +36,9 @@ class Search:
         self._pending = pending
         self._rays = Rays(_RAYS, domain.objectives, rng)
         quantiles = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-        self._draws = _DOUBT * rng.permuted(np.tile(quantiles[:, None], domain.objectives), axis=0)
+        # Narrower than normal in the middle, to exploit; wider in the tails, as the models' errors are.
+        quantiles *= 0.6 + 0.15 * quantiles**2
+        self._draws = rng.permuted(np.tile(quantiles[:, None], domain.objectives), axis=0)
         self._best: Utilities = np.zeros(_RAYS, dtype=np.float32)
         if archive.frame is not None:
             self._best = self._rays.utilities(archive.frame.heights(archive.front.f)).max(axis=0)
