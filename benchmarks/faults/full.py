@@ -65,7 +65,7 @@ def file_size_limit():
         resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
 
     with tempfile.TemporaryDirectory(prefix="r2service-faults-") as folder:
-        yield folder, limited, "disk I/O error"
+        yield folder, limited, "a quota full"
 
 
 @contextmanager

@@ -39,7 +39,9 @@ class _Connection:
 
     def _translated(self, error: Exception) -> Error:
         if any(sign in str(error) for sign in _PASSING):
-            return UnavailableError(f"{self._description} cannot be written or read now: {error}")
+            # SQLite has these same words for a quota, and for a full disk under the log's index.
+            hint = " (is the disk or a quota full?)" if "I/O" in str(error) else ""
+            return UnavailableError(f"{self._description} cannot be written or read now: {error}{hint}")
         if "readonly" in str(error) and _has_journal(self._path):
             return StoreError(
                 f"{self._description} was interrupted in a commit; open it for writing once, to recover it"
