@@ -23,8 +23,14 @@ _JSON_START = re.compile(r'\n[ \t]*(?:\[\s*)?(?=\{\s*")')
 # Numbers stay text, so that one function reads them all; objects stay pairs, so that order is kept.
 _JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple)
 
-# A name starts its line, or follows punctuation or a number. After a word it is another: "total drag".
-_STARTS = re.compile(r"""(?:^|[,;:|>\]{]|(?:^|\s)[-*]+\s|[)=]\s|(?<![\w.])[-+.]*\d[\w.+\-]*\s)\s*["']?$""")
+# What may come before a name. After most words it is another quantity: "total drag".
+_STARTS = re.compile(
+    r"""(?: ^ | [,;:|>\]{] | [)=]\s | ^\s*[-*]+\s | \s-+\s   # punctuation
+          | (?<![\w.]) [-+.]*\d[\w.+\-]*\s                    # a number
+          | \b(?i:final|converged|result|info|debug)\s
+        ) \s*["']?$""",
+    re.VERBOSE,
+)
 _COMMENT = re.compile(r"\s*(?:#|//|!|%)")
 _ASSIGNED = re.compile(r"""["']?\s*:?=(?![=>])(.*)""")
 _LABELLED = re.compile(rf"""["']?\s*:\s*({NUMBER_LIKE}(?:\s+[^\s\d]\S*)?\s*|{NUMBER_LIKE}[,;]\s.*)$""")
@@ -168,9 +174,10 @@ def _captured(match: re.Match[str], name: str) -> float:
     r"""Refuse a group such as ([\d.]+) that took only a piece of 1.5e-3."""
     start, end = match.span(1)
     word, text = match[1] or "", match.string
-    rest = re.match(r"(?:[eEdD][-+]?\d|-\d{3}(?![\d.]))\S*", text[end : end + 30])
-    if word[-1:].isdigit() and not rest and "." not in word:
-        rest = re.match(r"\.\d\S*", text[end : end + 30])
+    goes_on = [r"[eEdD][-+]?\d", r"-\d{3}(?![\d.])", r"\.?#"]
+    if "." not in word:  # a comma that the pattern itself matches is a separator
+        goes_on.append(r"[.,]\d" if end == match.end() else r"\.\d")
+    rest = re.match(rf"(?:{'|'.join(goes_on)})\S*", text[end : end + 30])
     if rest and word[-1:] in "0123456789.":
         raise NoResultError(f"{name}: the pattern took only {shown(word)} of {shown(word + rest[0])}")
     if word[:1].isdigit() and re.search(r"\d(?:\.|\.\d+|[eEdD][-+]?\d*)$", text[max(start - 30, 0) : start]):

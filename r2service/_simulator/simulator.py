@@ -4,7 +4,7 @@ import errno
 import math
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -73,6 +73,14 @@ class Simulator:
             return Outcome(candidate, folder, "completed", self._read(folder))
         except NoResultError as error:
             return Outcome(candidate, folder, "failed", reason=str(error))
+
+    def hints(self, failure: Outcome) -> Iterator[str]:
+        """Yield likely reasons why every attempt fails as this one did."""
+        yield from self.inputs.hints()
+        if failure.reason.startswith("exit code"):
+            with suppress(NoResultError):
+                self._read(failure.folder)
+                yield "The program wrote every output. If that exit code is fine, add it to `exit_codes`."
 
     def _read(self, folder: Path) -> dict[str, float]:
         path, source = folder / (self.inputs.results or STDOUT), self.inputs.results or "stdout"

@@ -220,7 +220,7 @@ class Worker:
             if lines := tail(last.folder / log, 15):
                 for line in (f"The end of {last.folder / log}:", *(f"  {line}" for line in lines)):
                     self._say(line)
-        for hint in self._simulator.inputs.hints():
+        for hint in self._simulator.hints(last):
             self._say(hint)
         self._say(
             f"The {len(self._probation.held)} last tried used no budget. If the designs are at fault, "

@@ -4,8 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-
 import r2service
 from tests.support.programs import require, run_cli
 from tests.support.runs import until
@@ -41,6 +39,10 @@ def test_circuit_killed_halfway_loses_no_result_and_repeats_none(tmp_path):
     gain, bandwidth, power = front.objectives.T
     assert (gain.max() > 80, bandwidth.max() > 100, power.min() < 0.5) == (True, True, True)
     assert front.constraints.min() >= 60
-    # Circuit theory: the supply feeds the reference, the pair and the second stage.
-    ratio, bias = front.x[:, 3], front.x[:, 4]
-    np.testing.assert_allclose(power, 3.3e-3 * bias * (1.25 + ratio), rtol=0.7)
+    # The design that is reported is the one that was simulated.
+    best = front[0]
+    deck = SPEC.with_name("opamp.cir.in").read_text()
+    line = next(line for line in deck.splitlines() if line.startswith(".param"))
+    (tmp_path / "best.cir").write_text(deck.replace(line, line.format(**best.params)))
+    printed = subprocess.run(["ngspice", "-b", "best.cir"], cwd=tmp_path, capture_output=True, text=True)
+    assert f"power_mw = {best.outputs['power_mw']:e}" in printed.stdout

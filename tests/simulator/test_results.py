@@ -42,6 +42,8 @@ def read(path, outputs=("drag",), **patterns):
         ("drag = NaN\ndrag = 2", 2),
         ("drag = 2\ntotal_drag = 9\npressure drag = 8\ndrag_x = 7\n# drag = 6\nwing.drag = 5\nx-drag = 4", 2),
         ("drag = 2\ndrag: converged\nwarning: drag: 3 cells were skipped\nif drag == 1", 2),
+        ("drag = 1\nFinal drag = 2\nlift * drag = 3", 2),
+        ("2024-01-01 INFO drag = 2", 2),
         ("lift=1 drag=2 moment=3", 2),
         ("lift=1,drag=2,moment=3", 2),
         ("[12:00:01] step 7: drag = 2 N (converged)", 2),
@@ -108,10 +110,17 @@ def test_pattern_takes_its_last_match_and_leaves_other_outputs_alone(saved):
     assert read(path, ["drag", "lift"], drag=r"^Cd.*\n\s*(\S+)$") == {"drag": 0.25, "lift": 3}
 
 
-@pytest.mark.parametrize("pattern", [r"Cd ([\d.]+)", r"Cd (\d+)", r"Cd.*(\d+)"])
-def test_pattern_that_cuts_a_number_is_a_failure(saved, pattern):
+@pytest.mark.parametrize("pattern", [r"Cd ([\d.]+)", r"Cd (\d+)"])
+@pytest.mark.parametrize("word", ["1.5e-3", "1,5", "1.#INF", "0.12-101"])
+def test_pattern_that_cuts_a_number_is_a_failure(saved, pattern, word):
     with pytest.raises(NoResultError, match="took only"):
-        read(saved("Cd 1.5e-3"), drag=pattern)
+        read(saved(f"Cd {word}"), drag=pattern)
+
+
+def test_pattern_may_take_a_column_but_not_the_end_of_a_number(saved):
+    assert read(saved("1,5,2.5"), ["a", "b"], a=r"^(\d+),", b=r",([^,]+)$") == {"a": 1, "b": 2.5}
+    with pytest.raises(NoResultError, match="the end of a number"):
+        read(saved("Cd 1.5e-3"), drag=r"Cd.*(\d+)")
 
 
 def test_value_is_found_wherever_a_long_log_is_cut(saved, monkeypatch):

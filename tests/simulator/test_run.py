@@ -73,6 +73,9 @@ def test_broken_set_up_keeps_the_budget_and_is_tried_again_once_mended(study):
     assert "  no licence \\x1b[2J\n" in done.stderr
     assert "\x1b" not in done.stderr
     assert "the first 5 runs all failed" in done.stderr.splitlines()[-1]
+    assert "exit_codes" not in done.stderr
+    s.script(f"{REPORT}; exit 1")
+    assert "add it to `exit_codes`" in s.run().stderr
     assert counts(s) == (0, 0)
     s.script(REPORT)
     assert s.run().returncode == 0
