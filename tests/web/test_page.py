@@ -194,7 +194,7 @@ def test_markup_in_names_choices_and_reasons_stays_text(site, visit, tmp_path):
     expect(page.locator("#scatter .cbtitle")).to_have_text("<i>v</i>")
     point_at(page, page.locator("#scatter .point").first)
     expect(page.locator("#tooltip td")).to_contain_text(["<i>v</i>", choice, names[1], names[0]])
-    assert page.locator("main img, main a, #tooltip :is(img, a, i)").count() == 0
+    assert page.locator("main img, main a:not(.modebar-btn), #tooltip :is(img, a, i)").count() == 0
 
 
 def test_three_dimensions_show_the_front(site, visit, name):
