@@ -60,7 +60,7 @@ class Credit:
         free = np.interp(told, [100, 1000, 3000], [0.03, 0.12, 0.6])
         modelled = np.interp(told, [100, 400, 2000], [0.7, 0.3, 0.03])
         rates = ((self.gained + 1e-9) / (self.tried + 3)) ** 2
-        # The surrogate's share has a ceiling too: a caller with thousands of results has little time for each.
+        # The surrogate's share has a ceiling too: a caller with thousands of results is a quick one.
         ceiling = np.interp(told, [1000, 3000, 10_000], [1, 0.3, 0.15])
         modelled = min(modelled + (1 - free - modelled) * rates[SURROGATE] / rates.sum(), ceiling)
         earned = max(1 - free - modelled, 0) * rates[:SURROGATE] / rates[:SURROGATE].sum()

@@ -1,4 +1,4 @@
-"""Newton steps on the surrogate. They follow the narrow valleys between constraints, which breeding cannot."""
+"""Newton steps on the surrogate. Unlike breeding, they follow narrow valleys between constraints."""
 
 from __future__ import annotations
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import heapq
 from dataclasses import dataclass
 
+import moocore
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,20 +39,20 @@ class Frame:
         for i, excess in enumerate((others - ideal).T):
             if (excess > 0).any():
                 spare[i] = np.quantile(excess[excess > 0], 0.25, method="lower")
-        least = spare * min(1, 4 / len(front) ** 2)
-        # A point that is barely best in one objective and awful in another would stretch the frame, and hide
-        # the next such point. So they are dropped in several passes.
+        if len(front) == 1:
+            return cls(ideal, spare)
+        excess, spare = front - ideal, spare * (4 / len(front) ** 2)
+        frame = cls(ideal, np.maximum(excess.max(axis=0), spare))
+        least = np.clip(2 * np.median(excess, axis=0), spare, frame.width)
+        # A point that is barely best in one objective and awful in another stretches the frame, and so
+        # distorts the trade-offs of all others. Each pass judges them all again, in the narrower frame.
         for _ in range(4):
-            frame = cls(ideal, np.maximum(front.max(axis=0) - ideal, least))
             z = frame.normalised(front)
-            tilted = z + _TRADE_OFF * z.sum(axis=1, keepdims=True)
-            outer = np.unique(np.argsort(-z, axis=0, kind="stable")[:32])
-            beaten = np.ones((len(outer), len(z)), dtype=bool)
-            for column in tilted.T:
-                beaten &= column < column[outer, None]
-            if not beaten.any():
+            worthwhile = moocore.is_nondominated(z + _TRADE_OFF * z.sum(axis=1, keepdims=True))
+            width = np.maximum(excess[worthwhile].max(axis=0), least)
+            if np.array_equal(width, frame.width):
                 break
-            front = np.delete(front, outer[beaten.any(axis=1)], axis=0)
+            frame = cls(ideal, width)
         return frame
 
     def normalised(self, f: Floats) -> Floats:

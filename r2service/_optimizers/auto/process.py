@@ -12,23 +12,14 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.optimize import minimize, nnls
 
-from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.archive import fingerprints
-from r2service._optimizers.base import Domain
+from r2service._arrays import Floats
+from r2service._optimizers.auto.inputs import NOISE, SIZES, Inputs, warp
 
+_STRAIGHT = 1e-9
 _OUTPUT_BENDS = np.array(
-    [-6, -4, -3, -2, -1, -0.5, 1e-9, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 12, 14]
+    [-6, -4, -3, -2, -1, -0.5, _STRAIGHT, *np.arange(0.5, 4, 0.5), *range(4, 9), 10, 12, 14]
 )
-_STRAIGHT = 6
-_TAIL_PRIOR = [-2.0, -2.0, -6.0, -12.0]
-_TAIL_PULL = np.array([1 / 9, 1 / 9, 1 / 16, 1 / 36])
-_BEND_PULL = 1.0
-_SCALE_PULL = 0.44
-
-
-def _warp(t: Floats, bend: Floats | float) -> Floats:
-    """Map [0, 1] onto itself as a logarithm maps a range whose ends are in the ratio exp(bend)."""
-    return np.asarray(np.log1p(t * np.expm1(bend)) / bend)
+_EFFORT = 25  # evaluations of the likelihood for each tuning
 
 
 def _matern(a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -47,69 +38,11 @@ def _matern(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return squares, r
 
 
-class Inputs:
-    """Turns points into a kernel's coordinates. Settings are log length scales, bends and the log noise."""
-
-    def __init__(self, domain: Domain) -> None:
-        self.variables = domain.variables
-        self.tuning_points = min(max(10 * domain.variables, 128), 200)
-        self.ordered = np.flatnonzero(~domain.categorical)
-        self._choices = [(int(i), int(domain.levels[i])) for i in np.flatnonzero(domain.categorical)]
-        self._code_length = min(max(4096 // (len(self._choices) or 1), 8), 64)
-        self.owner: Ints = np.concatenate(
-            [self.ordered, *(np.full(min(levels, self._code_length), i) for i, levels in self._choices)]
-        )
-        self.prior = np.concatenate(
-            [
-                np.full(self.variables, 0.5 * np.log(self.variables) - 0.5),
-                np.zeros(self.variables),
-                _TAIL_PRIOR,
-            ]
-        )
-        self._orders = np.arange(3, 3 + min(6, 300 // self.variables))
-        widths = np.array([len(self.owner), len(self.ordered), len(self.ordered) * len(self._orders)])
-        self.family = np.repeat(np.arange(3), widths)
-
-    def terms(self, encoded: Floats) -> Floats:
-        """Return functions of one variable each, in three families: slopes, parabolas and waves."""
-        t = encoded[:, : len(self.ordered)]
-        waves = np.cos((np.pi * t[:, :, None] * self._orders).astype(np.float32)) * (3 / self._orders)
-        columns = [2 * encoded - 1, 6 * t * (t - 1) + 1, waves.reshape(len(t), -1)]
-        return np.asarray(np.hstack(columns) / np.sqrt(self.variables))
-
-    def term_slopes(self, encoded: Floats, weights: Floats) -> Floats:
-        """Return the gradient of `terms(encoded) @ weights` by the ordered variables."""
-        t = encoded[:, : len(self.ordered)]
-        slopes, parabolas, waves = (weights[self.family == i] for i in range(3))
-        sines = np.sin((np.pi * t[:, :, None] * self._orders).astype(np.float32))
-        wavy = (sines * waves.reshape(sines.shape[1:])).sum(axis=2)
-        total = 2 * slopes[: t.shape[1]] + (12 * t - 6) * parabolas - 3 * np.pi * wavy
-        return np.asarray(total / np.sqrt(self.variables))
-
-    def encode(self, x: Floats) -> Floats:
-        """Give each choice a corner of a simplex or, if there are very many, an arbitrary one of a cube."""
-        columns = [x[:, self.ordered]]
-        for i, levels in self._choices:
-            choice = np.minimum(x[:, i, None] * levels, levels - 1).astype(np.int64)
-            bits = np.arange(min(levels, self._code_length))
-            if levels <= self._code_length:
-                columns.append(0.5 * (choice == bits))
-            else:
-                columns.append((fingerprints(choice / levels)[:, None] >> bits & 1) / np.sqrt(len(bits)))
-        return np.hstack(columns)
-
-    def bends(self, settings: Floats) -> Floats:
-        bends = settings[self.variables + self.ordered]
-        return np.where(np.abs(bends) < 1e-4, 1e-4, bends)
-
-    def coordinates(self, encoded: Floats, settings: Floats) -> Floats:
-        z = encoded.copy()
-        z[:, : len(self.ordered)] = _warp(z[:, : len(self.ordered)], self.bends(settings))
-        return np.asarray((z - 0.5) * np.exp(-settings[self.owner]))
-
-
 class Process:
-    """Models `y` at the encoded points. A constraint's range is widened to take in its limit, 0."""
+    """Models `y` at the encoded points. A constraint's range is widened to take in its limit, 0.
+
+    The warp may not magnify differences much smaller than `grain`, which matter to nobody.
+    """
 
     def __init__(
         self, inputs: Inputs, encoded: Floats, y: Floats, constraint: bool, grain: float = 0.0
@@ -120,15 +53,15 @@ class Process:
         self._range = min(y.max() - self._low, 1e5 * upper if upper > 0 else np.inf)
         self._range = max(self._range, -self._low) if constraint else self._range
         self._t = np.minimum(y - self._low, self._range) / (self._range or 1.0)
-        # Outputs such as a sum of violations stop at a floor. Below it they are taken to go on unseen.
         self._t[self._t < 1e-12] = 0
+        # Outputs such as a sum of violations stop at a floor. Below it they are taken to go on unseen.
         floor = self._t == 0
         self._censored = floor & (floor.sum() >= 3 and len(np.unique(self._t)) > 6)
         seen = self._t[~self._censored]
         values = np.unique(seen)
-        self._bends = _OUTPUT_BENDS if len(values) > 5 else _OUTPUT_BENDS[_STRAIGHT : _STRAIGHT + 1]
+        self._bends = _OUTPUT_BENDS if len(values) > 5 else np.array([_STRAIGHT])
         self._bends = self._bends[np.expm1(self._bends) * grain <= max(self._range, grain)]
-        self._warped = _warp(seen[:, None], self._bends)
+        self._warped = warp(seen[:, None], self._bends)
         # The extremes are left out of the Jacobian: they would reward a warp without limit.
         inner = np.clip(seen, values[1], values[-2]) if len(values) > 5 else seen
         growth = np.expm1(self._bends)
@@ -144,6 +77,13 @@ class Process:
         i = int(costs.argmin())
         return i, float(costs[i]), float(means[i]), float(variances[i])
 
+    @cached_property
+    def _grams(self) -> Floats:
+        """The flattened kernel of each family of additive terms, at the points used for tuning."""
+        terms = self._inputs.terms(self._encoded[~self._censored][: self._inputs.tuning_points])
+        families = (terms[:, self._inputs.family == i] for i in range(3))
+        return np.stack([(family @ family.T).ravel() for family in families])
+
     def _cost(self, settings: Floats) -> tuple[float, Floats]:
         """Return the negative log posterior of the settings, and its gradient."""
         inputs, rows = self._inputs, slice(self._inputs.tuning_points)
@@ -151,9 +91,9 @@ class Process:
         encoded = self._encoded[~self._censored][rows]
         z = inputs.coordinates(encoded, settings)
         kernel, slope = _matern(z, z)
-        sizes = np.exp(settings[-4:-1])
+        sizes = np.exp(settings[SIZES])
         kernel += (sizes @ self._grams).reshape(kernel.shape)
-        factor, noise = _cholesky(kernel, np.exp(settings[-1]))
+        factor, noise = _cholesky(kernel, np.exp(settings[NOISE]))
         log_determinant = np.log(np.diag(factor)).sum()
         half, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
         inverse = half.T @ half
@@ -168,51 +108,38 @@ class Process:
         gradient = np.zeros_like(settings)
         gradient[:d] = -np.bincount(inputs.owner, (by_z * z).sum(axis=0), d)
         t, bends = encoded[:, :ordered], inputs.bends(settings)
-        by_bend = (t * np.exp(bends) / (1 + t * np.expm1(bends)) - _warp(t, bends)) / bends
-        gradient[d + inputs.ordered] = (by_z[:, :ordered] * by_bend).sum(axis=0) * np.exp(
-            -settings[inputs.ordered]
-        )
-        gradient[-4:] = *by_sizes, by_noise
-        # Length scales are drawn toward each other more than toward any one value.
+        by_bend = (t * np.exp(bends) / (1 + t * np.expm1(bends)) - warp(t, bends)) / bends
+        scales = np.exp(-settings[inputs.ordered])
+        gradient[d + inputs.ordered] = (by_z[:, :ordered] * by_bend).sum(axis=0) * scales
+        gradient[SIZES], gradient[NOISE] = by_sizes, by_noise
         offset = settings - inputs.prior
-        shared = offset[:d].mean()
-        pull = np.concatenate(
-            [
-                (offset[:d] - shared) * _SCALE_PULL + shared / d,
-                offset[d:-4] * _BEND_PULL,
-                offset[-4:] * _TAIL_PULL,
-            ]
-        )
+        pull = inputs.pull(offset)
         return cost + float(log_determinant + pull @ offset / 2), gradient + pull
 
-    def tuned(self, settings: Floats, effort: int) -> Floats:
+    def tuned(self, settings: Floats) -> Floats:
         """Return better settings, starting from these or from the prior, whichever is likelier."""
         if self._t.min() == self._t.max():
             return settings
-        d = self._inputs.variables
-        terms = self._inputs.terms(self._encoded[~self._censored][: self._inputs.tuning_points])
-        families = (terms[:, self._inputs.family == i] for i in range(3))
-        self._grams = np.stack([(family @ family.T).ravel() for family in families])
         start = min(settings, self._inputs.prior, key=lambda s: self._cost(s)[0])
-        bounds = [(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + [(-25.0, 6.0)] * 3 + [(-21.0, 1.0)]
         found = minimize(
             self._cost,
             start,
             jac=True,
             method="L-BFGS-B",
-            bounds=bounds,
-            options={"maxfun": effort, "ftol": 1e-4},
+            bounds=self._inputs.bounds,
+            options={"maxfun": _EFFORT, "ftol": 1e-4},
         )
         return np.asarray(found.x)
 
     def fit(self, settings: Floats) -> None:
+        """Choose the output's warp and condition on the data. All that follows needs this first."""
         self._settings = settings
         censored, seen = self._censored, int((~self._censored).sum())
         encoded = np.vstack([self._encoded[~censored], self._encoded[censored]])
         z, terms = self._inputs.coordinates(encoded, settings), self._inputs.terms(encoded)
-        self._sizes = np.exp(settings[-4:-1])[self._inputs.family]
+        self._sizes = np.exp(settings[SIZES])[self._inputs.family]
         self._terms = terms * self._sizes
-        factor, _ = _cholesky(_matern(z, z)[0] + terms @ self._terms.T, np.exp(settings[-1]))
+        factor, _ = _cholesky(_matern(z, z)[0] + terms @ self._terms.T, np.exp(settings[NOISE]))
         half, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
         top = half[:seen, :seen]
         i, _, self._mean, self._variance = self._likeliest_bend(
@@ -260,7 +187,8 @@ class Process:
         with np.errstate(over="ignore"):
             t = np.clip((y - self._low) / (self._range or 1.0), -1e6, 1e6)
         inside, growth = np.clip(t, 0, 1), np.expm1(self._bend)
-        return _warp(inside, self._bend) + (t - inside) * growth / self._bend / (1 + inside * growth)
+        beyond = (t - inside) * growth / self._bend / (1 + inside * growth)
+        return np.asarray(warp(inside, self._bend) + beyond)
 
     def unwarped(self, warped: Floats) -> Floats:
         w = np.clip(warped, 0 if self._censored.any() else -2, 2)
@@ -270,7 +198,7 @@ class Process:
     def limit(self) -> float:
         """Where a constraint's warped value stops being feasible."""
         if self._low == 0 and self._t.min() == 0 and not self._censored.any():
-            return float(_warp(self._t[self._t > 0].min(), self._bend)) / 2  # a flag: 0 passes, 1 does not
+            return float(warp(self._t[self._t > 0].min(), self._bend)) / 2  # a flag: 0 passes, 1 does not
         return float(self.warped(np.zeros(1))[0])
 
 

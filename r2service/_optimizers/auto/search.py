@@ -14,16 +14,18 @@ from r2service._optimizers.auto.surrogate import Surrogate
 from r2service._optimizers.base import Domain
 from r2service._optimizers.feasibility import squared_distances
 
-_DRAWS = 16
 _RAYS = 1024
+_DRAWS = 16  # of each point's objectives, from the models
 _ROUNDS = 4
-_HOPELESS = -7
-_SPACING = 0.5
-_BROOD = 120
-_DESCENTS = (0, 2)
+_DESCENTS = (0, 2)  # the rounds that take Newton steps
+_BROOD = 120  # children in a round, at least
+_HOPELESS = -7  # a log chance of being feasible below which no gain counts
+_SPACING = 0.5  # between candidates, as a share of their distance to the nearest result
 
 
 class Search:
+    """One step's search. Pending points count as if they had come back as predicted."""
+
     def __init__(
         self,
         domain: Domain,

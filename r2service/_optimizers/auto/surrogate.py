@@ -7,12 +7,12 @@ from scipy.special import log_ndtr
 
 from r2service._arrays import Floats
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.process import Inputs, Process
+from r2service._optimizers.auto.inputs import Inputs
+from r2service._optimizers.auto.process import Process
 from r2service._optimizers.base import Domain
 
-_SAFETY = 1.0
-_GRAIN = 0.1
-_CAUTION = 15
+_GRAIN = 0.1  # in front widths: see `Process`
+_CAUTION = 15  # the power to which the chance of not failing is raised
 _CONSTRAINT_MODELS = 16
 
 
@@ -56,7 +56,7 @@ class Surrogate:
         for i, model in models.items():
             if tune or np.array_equal(settings[i], inputs.prior):
                 self.settings = self.settings.copy()
-                self.settings[i] = model.tuned(settings[i], 25)
+                self.settings[i] = model.tuned(settings[i])
             model.fit(self.settings[i])
         self._objectives = list(models.values())[: domain.objectives]
         if self._failure is not None:
@@ -66,12 +66,12 @@ class Surrogate:
     def linearised(self, x: Floats, goals: Floats) -> tuple[Floats, Floats]:
         """Return by how much the objectives exceed `goals` and the constraints their limits, and gradients.
 
-        Both are in warped units. Constraints are given a margin of two deviations.
+        Both are in warped units. Constraints are given a margin of one deviation.
         """
         encoded = self._inputs.encode(x)
         terms = self._inputs.terms(encoded)
         limits = [model.warped(goal) for model, goal in zip(self._objectives, goals.T, strict=True)]
-        limits += [model.limit - _SAFETY * model.predict(encoded, terms)[1] for model in self._constraints]
+        limits += [model.limit - model.predict(encoded, terms)[1] for model in self._constraints]
         excess, slopes = np.empty((len(x), len(limits))), np.zeros((len(x), len(limits), x.shape[1]))
         for i, model in enumerate(self._objectives + self._constraints):
             mean, slopes[:, i, self._inputs.ordered] = model.linearised(encoded, terms)
