@@ -22,7 +22,7 @@ UNDECODED = re.compile("[\udc80-\udcff]+")
 """How `decode` keeps bytes that are not UTF-8."""
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
@@ -40,7 +40,7 @@ def decode(data: bytes, source: object) -> str:
     A file does not say which code page it is in. The caller may not need those bytes, or may know what
     they should spell (see `readings`).
     """
-    encoding = _wide_encoding(data)
+    encoding = wide_encoding(data)
     if encoding is None:
         return data.decode("utf-8-sig", "surrogateescape")
     try:

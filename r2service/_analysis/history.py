@@ -4,12 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from r2service._analysis.dominance import nondominated
-from r2service._analysis.penalties import penalties
 from r2service._arrays import Bools, Floats, Ints
 from r2service._client.tables import Table
+from r2service._penalties import penalties
 from r2service._sessions.api import Rows
-from r2service._sessions.front import _survivors
+from r2service._sessions.dominance import nondominated
 from r2service._sessions.layout import Layout
 
 
@@ -88,6 +87,4 @@ class History:
 
     def _undominated(self, rows: Ints, old: int) -> Ints:
         """None of the first `old` rows dominates another of them."""
-        f = self.f[rows]
-        large = f.shape[1] > 4 and len(f) > 5000 and len(f) - old > 200
-        return rows[nondominated(f) if large else _survivors(f, old)]
+        return rows[nondominated(self.f[rows], old)]

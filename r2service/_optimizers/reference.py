@@ -6,6 +6,7 @@ import numpy as np
 
 from r2service._arrays import Floats
 from r2service._optimizers.base import State
+from r2service._penalties import penalties
 
 _FAR = 1e100  # normalised values stop here, so that their squares and quotients stay finite
 
@@ -94,7 +95,6 @@ class Record(ReferencePoints):
 class Adaptive(ReferencePoints):
     """Free of units: z_max is the nadir of the pool's front, without outliers."""
 
-    _PENALTY = 1e9  # a value this large, and this many times the next one, stands for a crash
     _TRADE_OFF = 0.01  # a gain under this share of the loss in the other objectives is no trade-off
 
     def update(self, pool: Floats, watched: Floats) -> None:
@@ -102,17 +102,12 @@ class Adaptive(ReferencePoints):
 
         lowest = pool.min(axis=0)
         self.z_min = np.minimum(self.z_min, lowest) if len(self.z_min) else lowest
-        ceiling = np.array([self._largest_ordinary(column) for column in pool.T])
+        ceiling = np.where(penalties(pool), lowest, pool).max(axis=0)
         scaled = _scaled(pool, self.z_min, ceiling)
         front = pool[moocore.is_nondominated(scaled + self._TRADE_OFF * scaled.mean(axis=1, keepdims=True))]
         nadir = np.minimum(front.max(axis=0), ceiling)
         # A front that has shrunk to nothing in one objective says nothing about that objective's scale.
         self.z_max = np.where(nadir - self.z_min > 1e-6 * (ceiling - self.z_min), nadir, ceiling)
-
-    def _largest_ordinary(self, values: Floats) -> float:
-        values = np.unique(values)
-        jumps = values[1:] / self._PENALTY >= np.maximum(np.maximum(abs(values[:-1]), abs(values[0])), 1)
-        return float(values[jumps.argmax()] if jumps.any() else values[-1])
 
     def norm(self, f: Floats) -> Floats:
         return np.asarray(np.linalg.norm(self.normalise(f), axis=1))

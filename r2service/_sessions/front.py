@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r2service._arrays import Bools, Floats, Ints
+from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
+from r2service._penalties import penalties
 from r2service._sessions.api import Rows
 from r2service._sessions.blas import one_thread
+from r2service._sessions.dominance import nondominated
 from r2service._sessions.layout import Layout
 
 _READ_VALUES = 200_000  # numbers read from the store at once
-_FEW = 200  # up to this many new points are compared with the front one by one
 _FARTHEST = 2000  # points chosen one by one; a larger subset is filled evenly
 
 
@@ -31,23 +32,6 @@ class Front(NamedTuple):
 class Listing(NamedTuple):
     front: Front
     order: Ints  # rows of the front, the best in the first objective first
-
-
-def _survivors(f: Floats, old: int) -> Bools:
-    """Say which rows are not dominated, given that none of the first `old` dominates another of them."""
-    if len(f) - old > _FEW:
-        import moocore
-
-        # moocore compares at least two objectives; a copy of the only one changes nothing.
-        return np.asarray(moocore.is_nondominated(f if f.shape[1] > 1 else f[:, [0, 0]], keep_weakly=True))
-    keep = np.ones(len(f), dtype=np.bool_)
-    columns = np.ascontiguousarray(f.T)
-    for row in range(old, len(f)):
-        point = f[row, :, None]
-        no_worse, no_better = (columns <= point).all(axis=0), (columns >= point).all(axis=0)
-        keep &= no_worse | ~no_better
-        keep[row] &= not (no_worse & ~no_better).any()
-    return keep
 
 
 class FrontCache:
@@ -88,22 +72,25 @@ class FrontCache:
             # Filtering now and then bounds the memory, but each time it covers the whole front again.
             if stop == through or sum(map(len, parts[1:])) > max(30 * step, 4 * len(parts[0])):
                 pool = Rows.join(parts)
-                parts = [pool[_survivors(pool.objectives * goals.signs, len(parts[0]))]]
+                parts = [pool[nondominated(pool.objectives * goals.signs, len(parts[0]))]]
         return Front(through, parts[0])
 
 
 def _scaled(f: Floats, values: Floats) -> Floats:
-    """Return `values` on a scale where the front `f` runs from 0 to 1. Halves cannot overflow."""
-    low, high = f.min(axis=0) / 2, f.max(axis=0) / 2
+    """Return `values` on a scale where the front `f`, penalties aside, runs from 0 to 1."""
+    ordinary = ~penalties(f)
+    ordinary |= ~ordinary.any(axis=0)
+    # Halves cannot overflow.
+    low, high = f.min(0, initial=np.inf, where=ordinary) / 2, f.max(0, initial=-np.inf, where=ordinary) / 2
     with np.errstate(over="ignore"):
-        return np.asarray((values / 2 - low) / np.where(high > low, high - low, 1))
+        return np.asarray((values / 2 - low) / np.where(high > low, high - low, 1)).clip(-1e100, 1e100)
 
 
 def spread(f: Floats, count: int) -> Ints:
     """Return `count` rows, ascending: each objective's best, then ever the farthest from those chosen."""
     extremes = f.argmin(axis=0)
     pool = np.union1d(extremes, np.linspace(0, len(f) - 1, min(len(f), 10 * _FARTHEST)).astype(np.int64))
-    points = _scaled(f, f[pool])
+    points = _scaled(f, f[pool]).clip(-100, 100)  # penalties stay apart, but finite when squared
     squares = (points**2).sum(axis=1)
     gap = np.full(len(pool), np.inf)
     first = list(dict.fromkeys(np.searchsorted(pool, extremes).tolist()))
@@ -132,7 +119,7 @@ def compromise(
     if (w < 0).any() or not w.any():
         raise InvalidArgumentError(f"weights: expected none below 0 and one above, got {dict(weights)}")
     levels = np.array([aspiration.get(name, np.nan) for name in layout.objectives]) * layout.goals.signs
-    target = np.nan_to_num(_scaled(f, levels), nan=0.0).clip(-1e100, 1e100)
+    target = np.nan_to_num(_scaled(f, levels), nan=0.0)
     # An objective that is the same all over the front says nothing, and would hide those that are exceeded.
     telling = (w > 0) & (f.max(axis=0) > f.min(axis=0))
     scaled = _scaled(f, f)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from r2service._simulator.numbers import NUMBER_LIKE, NoResultError, leading_number, number
 from r2service._spec.validation import shown
-from r2service._text import UNDECODED, _wide_encoding
+from r2service._text import UNDECODED, wide_encoding
 
 _WINDOW = 2**24  # characters in memory at once, however long the log
 _OVERLAP = 2**16
@@ -56,7 +56,7 @@ def windows(path: Path, encoding: str) -> Iterator[str]:
 def encodings(path: Path) -> list[str]:
     """Return the encodings to try. Binary output can look like UTF-16."""
     with path.open("rb") as file:
-        wide = _wide_encoding(file.read(1000))
+        wide = wide_encoding(file.read(1000))
     return [wide, "utf-8"] if wide else ["utf-8"]
 
 

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from r2service._errors import InvalidArgumentError
 from r2service._spec.model import Value, Variable
 from r2service._spec.validation import shown
-from r2service._text import _wide_encoding
+from r2service._text import wide_encoding
 
 # ${name} belongs to shells and to OpenFOAM.
 _BRACES = r"(?<!\$)\{{({names})(?::([^{{}}\r\n]*))?\}}"
@@ -32,7 +32,7 @@ class Template:
     @classmethod
     def of_file(cls, data: bytes, names: Iterable[str], source: str) -> "Template":
         """Decode so that encoding gives the same bytes: mark, line ends and legacy code page included."""
-        encoding = _wide_encoding(data) or "utf-8"
+        encoding = wide_encoding(data) or "utf-8"
         if encoding in ("utf-16", "utf-32"):
             encoding += "-le" if data.startswith(b"\xff") else "-be"
         try:

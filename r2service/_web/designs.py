@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from r2service._analysis.history import History
-from r2service._analysis.penalties import penalties
 from r2service._arrays import Ints
+from r2service._penalties import penalties
 from r2service._sessions.blas import one_thread
 from r2service._sessions.front import compromise, spread
 from r2service._spec.model import SessionSpec

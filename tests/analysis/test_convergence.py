@@ -4,7 +4,7 @@ import pytest
 
 from r2service._analysis.convergence import convergence, convergence_line
 from r2service._analysis.history import History
-from r2service._analysis.penalties import penalties
+from r2service._penalties import penalties
 
 
 def approaching(count, objectives, last_distance=0.0):

@@ -4,10 +4,10 @@ import moocore
 import numpy as np
 import pytest
 
-from r2service._analysis.dominance import nondominated
 from r2service._analysis.failures import Tally
 from r2service._analysis.history import History
 from r2service._analysis.throughput import throughput
+from r2service._sessions.dominance import _block_by_block
 
 
 @pytest.mark.parametrize("objectives", [2, 5, 12])
@@ -16,7 +16,7 @@ def test_large_fronts_agree_with_moocore(objectives, levels):
     rng = np.random.default_rng(objectives)
     f = np.round(rng.dirichlet(np.ones(objectives), 3001) * rng.uniform(1, 1.5, (3001, 1)) * levels)
     f[:, 0] *= objectives != 12  # a constant objective
-    assert nondominated(f).tolist() == moocore.is_nondominated(f, keep_weakly=True).tolist()
+    assert _block_by_block(f).tolist() == moocore.is_nondominated(f, keep_weakly=True).tolist()
 
 
 @pytest.mark.parametrize(("objectives", "step"), [(1, 50), (3, 50), (6, 4000)])

@@ -57,7 +57,8 @@ OWN = {
 def test_every_option_changes_the_search(algorithm):
     def run(options):  # with two objectives, Tchebycheff's orders are those of the ASF
         session = session_of(algorithm, 3, divisions=4, **options)
-        return drive(session, lambda x: np.column_stack([convex(x) * [0.1, 0.3], 1 - x[:, 1]]), 480, 16).tobytes()
+        x = drive(session, lambda x: np.column_stack([convex(x) * [0.1, 0.3], 1 - x[:, 1]]), 480, 16)
+        return x.tobytes()
 
     plain = run({})
     assert [options for options in SHARED + OWN[algorithm] if run(options) == plain] == []

@@ -96,6 +96,13 @@ def test_best_is_the_knee_unless_weights_or_aspirations_say_otherwise(client, na
             session.best(**keys)
 
 
+def test_a_penalty_on_the_front_misleads_neither_best_nor_a_limit():
+    t = np.linspace(0, 1, 101)
+    session = with_results(r2service.local(), np.vstack([np.column_stack([t, 1 - t]), [-0.01, 1e30]]))
+    assert session.best().outputs["f0"] == pytest.approx(0.5, abs=0.011)
+    assert session.front(6).objectives[1:, 1].max() > 0.9
+
+
 def test_least_violation_is_not_drowned_by_the_larger_unit(client, name):
     limits = {"stress": {"max": 250e6}, "gap": {"min": 1.0, "max": 2.0}}
     session = client.create_session(small_spec(name, constraints=limits))

@@ -62,15 +62,9 @@ def _closest(result: Result, spec: SessionSpec) -> Iterator[tuple[str, str]]:
     for name, limits in spec.constraints.items():
         value = result.outputs[name]
         if limits.min is not None and value < limits.min:
-            yield (
-                "",
-                f"{name} = {short(value)} is under its min of {short(limits.min)}",
-            )
+            yield "", f"{name} = {short(value)} is under its min of {short(limits.min)}"
         if limits.max is not None and value > limits.max:
-            yield (
-                "",
-                f"{name} = {short(value)} is over its max of {short(limits.max)}",
-            )
+            yield "", f"{name} = {short(value)} is over its max of {short(limits.max)}"
 
 
 def _failures(history: Table) -> Iterator[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""The front of very many points in many objectives, where nearly all are on it and moocore takes seconds."""
+"""Which points no other dominates."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,36 @@ from numpy.typing import NDArray
 
 from r2service._arrays import Bools, Floats, Ints
 
+_FEW = 200  # up to this many new points are compared with the rest one by one
 _BLOCK = 1024
 _SAMPLE = 512
 _Ranks = NDArray[np.int32]
+
+
+def nondominated(f: Floats, settled: int = 0) -> Bools:
+    """Say which rows no other dominates, given that none of the first `settled` dominates another of them.
+
+    Equal rows are all kept.
+    """
+    if len(f) - settled <= _FEW:
+        return _one_by_one(f, settled)
+    if f.shape[1] > 4 and len(f) > 5000:  # nearly all are on the front, and moocore would take seconds
+        return _block_by_block(f)
+    import moocore
+
+    # moocore compares at least two objectives; a copy of the only one changes nothing.
+    return np.asarray(moocore.is_nondominated(f if f.shape[1] > 1 else f[:, [0, 0]], keep_weakly=True))
+
+
+def _one_by_one(f: Floats, settled: int) -> Bools:
+    keep = np.ones(len(f), dtype=np.bool_)
+    columns = np.ascontiguousarray(f.T)
+    for row in range(settled, len(f)):
+        point = f[row, :, None]
+        no_worse, no_better = (columns <= point).all(axis=0), (columns >= point).all(axis=0)
+        keep &= no_worse | ~no_better
+        keep[row] &= not (no_worse & ~no_better).any()
+    return keep
 
 
 def _dense_ranks(values: Floats | Ints) -> _Ranks:
@@ -48,11 +75,8 @@ def _no_worse(members: _Ranks, others: _Ranks, size: int) -> NDArray[np.uint64]:
     return sets.take(below.take(others), axis=0)
 
 
-def nondominated(f: Floats) -> Bools:
-    """Say which rows no other dominates. Equal rows are all kept.
-
-    A block of neighbouring points is compared only with the points beyond its best corner, 64 at a time.
-    """
+def _block_by_block(f: Floats) -> Bools:
+    """Compare each block of neighbouring points only with the points beyond its best corner, 64 at a time."""
     ranks = np.array([_dense_ranks(column) for column in f.T])
     # A point that is no worse in any objective is better in one exactly if its ranks have a smaller sum.
     sums = _dense_ranks(ranks.sum(axis=0, dtype=np.int64))
