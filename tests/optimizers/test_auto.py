@@ -201,6 +201,12 @@ def test_failures_steer_the_search_away():
     assert np.nanmin(run.history.f[:, 1]) < 0.53
 
 
+def test_random_failures_cost_only_the_evaluations_lost():
+    luck = np.random.default_rng(0)
+    run = Run(lambda x: list(np.where(luck.random(len(x)) < 0.3, np.nan, bowl(x))), 4).go(120)
+    assert run.score() > 0.97
+
+
 def test_walks_to_a_tiny_feasible_region_whatever_the_constraints_units():
     def simulate(x):
         pascals = 1e9 * (((x[:, 1:3] - 0.3) ** 2).sum(axis=1) - 0.02**2)

@@ -36,7 +36,6 @@ class Inputs:
         )
         d = self.variables
         self.prior = np.concatenate([np.full(d, 0.5 * np.log(d) - 0.5), np.zeros(d), [-2, -2, -6, -12]])
-        self.bounds = [(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + [(-25.0, 6.0)] * 3 + [(-21.0, 1.0)]
         self._orders = np.arange(3, 3 + min(6, 300 // self.variables))
         widths = np.array([len(self.owner), len(self.ordered), len(self.ordered) * len(self._orders)])
         self.family = np.repeat(np.arange(3), widths)

@@ -144,7 +144,8 @@ class Auto(Optimizer):
         archive = self._archive
         if archive.crashed.any() and len(rows):
             risk = failure_risk(x[rows], archive.known.x, archive.crashed, self.domain)
-            rows = rows[np.argsort(risk > rng.random(len(rows)), kind="stable")]
+            # Small risks are all alike, or only the most timid children would ever be chosen.
+            rows = rows[np.argsort(np.maximum(risk, rng.random(len(rows)) / 2), kind="stable")]
         return x[rows[:n]], sources[rows[:n]]
 
     def population(self) -> Results:

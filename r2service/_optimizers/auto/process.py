@@ -116,6 +116,10 @@ class Process:
         pull = inputs.pull(offset)
         return cost + float(log_determinant + pull @ offset / 2), gradient + pull
 
+    def _bounds(self) -> list[tuple[float, float]]:
+        d = self._inputs.variables
+        return [(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + [(-25.0, 6.0)] * 3 + [(-21.0, 1.0)]
+
     def tuned(self, settings: Floats) -> Floats:
         """Return better settings, starting from these or from the prior, whichever is likelier."""
         if self._t.min() == self._t.max():
@@ -126,7 +130,7 @@ class Process:
             start,
             jac=True,
             method="L-BFGS-B",
-            bounds=self._inputs.bounds,
+            bounds=self._bounds(),
             options={"maxfun": _EFFORT, "ftol": 1e-4},
         )
         return np.asarray(found.x)
@@ -165,6 +169,11 @@ class Process:
         white = blas.dtrmm(1.0, self._half, kernel.T, lower=True, overwrite_b=True)
         unexplained = np.maximum(1 + terms**2 @ self._sizes - np.einsum("ij,ij->j", white, white), 1e-14)
         return mean, np.sqrt(self._variance * unexplained)
+
+    def left_out(self) -> Floats:
+        """Return the warped output at each uncensored point as the other points predict it."""
+        errors = self._weights / np.einsum("ij,ij->j", self._half, self._half)
+        return np.asarray(warp(self._t[~self._censored], self._bend) - errors[: len(self._warped)])
 
     def linearised(self, encoded: Floats, terms: Floats) -> tuple[Floats, Floats]:
         """Return the warped output's mean, and its gradient by the ordered variables."""

@@ -7,12 +7,12 @@ from scipy.special import log_ndtr
 
 from r2service._arrays import Floats
 from r2service._optimizers.auto.archive import Archive
+from r2service._optimizers.auto.hazard import Hazard
 from r2service._optimizers.auto.inputs import Inputs
 from r2service._optimizers.auto.process import Process
 from r2service._optimizers.base import Domain
 
 _GRAIN = 0.1  # in front widths: see `Process`
-_CAUTION = 15  # the power to which the chance of not failing is raised
 _CONSTRAINT_MODELS = 16
 
 
@@ -38,7 +38,6 @@ class Surrogate:
         points = min(max(16 * domain.variables, 200), 320)
         sound = archive.known[~archive.crashed][:points]
         encoded = inputs.encode(sound.x)
-        terms = inputs.terms(encoded)
         grain = np.zeros(domain.objectives)
         if archive.frame is not None and archive.front_size > 1:
             grain = _GRAIN * archive.frame.width
@@ -47,11 +46,9 @@ class Surrogate:
             if y.max() > 0:
                 models[i] = Process(inputs, encoded, y, constraint=True)
         self._constraints = list(models.values())[domain.objectives :]
-        self._failure = None
+        self._hazard = None
         if archive.crashed[:points].any():
-            labels = np.where(archive.crashed[:points], 1.0, 0.0)
-            tried = inputs.encode(archive.known.x[:points])
-            self._failure = models[len(settings) - 1] = Process(inputs, tried, labels, constraint=False)
+            self._hazard = models[len(settings) - 1] = Hazard(inputs, archive)
         self.settings = settings
         for i, model in models.items():
             if tune or np.array_equal(settings[i], inputs.prior):
@@ -59,9 +56,6 @@ class Surrogate:
                 self.settings[i] = model.tuned(settings[i])
             model.fit(self.settings[i])
         self._objectives = list(models.values())[: domain.objectives]
-        if self._failure is not None:
-            # Where failures strike at random, no place is safe, and the usual risk has to be run.
-            self._bearable = min(float(np.median(self._failure.predict(encoded, terms)[0])) + 0.3, 1.0)
 
     def linearised(self, x: Floats, goals: Floats) -> tuple[Floats, Floats]:
         """Return by how much the objectives exceed `goals` and the constraints their limits, and gradients.
@@ -93,9 +87,6 @@ class Surrogate:
         for model in self._constraints:
             mean, deviation = model.predict(encoded, terms)
             log_chance += log_ndtr((model.limit - mean) / deviation)
-        if self._failure is not None:
-            # A failure never corrects the objectives' models, so the gain that they promise there stays
-            # for good. Only a steep discount outweighs it.
-            mean, deviation = self._failure.predict(encoded, terms)
-            log_chance += _CAUTION * log_ndtr((self._bearable - mean) / deviation)
+        if self._hazard is not None:
+            log_chance += self._hazard.log_discount(encoded, terms)
         return f, log_chance
