@@ -290,3 +290,38 @@ def test_arrays_are_replaced_only_between_steps():
     after = run.go(10, 1).auto.dump()
     assert before.keys() == after.keys() == Auto(run.domain, Options()).dump().keys()
     assert all(after[key] is value for key, value in before.items() if isinstance(value, np.ndarray))
+
+
+AWKWARD = [
+    lambda t: 0 * t,
+    lambda t: 0 * t + 1e150,
+    lambda t: 1e150 * (2 * t - 1),
+    lambda t: 1e-320 * t,
+    lambda t: 1e9 + 1e-6 * t,
+    lambda t: np.round(t),
+    lambda t: np.floor(4 * t) - 2,
+    lambda t: np.maximum(t - 0.5, 0),
+    lambda t: 10 ** (450 * t - 300),
+    lambda t: -(10 ** (450 * t - 300)),
+    lambda t: np.where(t > 0.5, 1e150, 1e-300 * t),
+    lambda t: np.where(t > 0.8, -1e150, t),
+    lambda t: np.where(t > 0.4, np.nan, t),
+    lambda t: np.sin(1e6 * t),
+]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_awkward_outputs_cause_no_warning_and_no_bad_point(seed):
+    rng = np.random.default_rng(seed)
+    levels = rng.choice([0, 0, 2, 3, 100], rng.integers(1, 5))
+    objectives, constraints = int(rng.integers(1, 4)), int(rng.integers(3))
+    shapes = rng.choice(AWKWARD, objectives + constraints)
+    mixes = rng.dirichlet(np.ones(len(levels)), len(shapes))
+
+    def simulate(x):
+        return [shape(np.minimum(x @ mix, 1)) for shape, mix in zip(shapes, mixes, strict=True)]
+
+    categorical = np.flatnonzero((levels > 0) & (rng.random(len(levels)) < 0.5))
+    run = Run(simulate, levels, objectives, constraints, categorical, seed).go(12, 3).go(40)
+    assert np.isfinite(run.auto.reference_points() or 0).all()
+    assert not run.auto.population().failed.any()
