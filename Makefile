@@ -41,7 +41,7 @@ bench-tools: $(VENV)/.bench
 test-oldest test-newest: test-%: $(VENV)/.base
 	$(INSTALL) uv
 	$(BIN)/uv venv --quiet --clear --python $(PYTHON) build/$*
-	$(BIN)/uv pip install --quiet --python build/$* $(if $(filter oldest,$*),--constraint .ci/oldest.txt) -e '.[test]'
+	$(BIN)/uv pip install --quiet --compile-bytecode --python build/$* $(if $(filter oldest,$*),--constraint .ci/oldest.txt) -e '.[test]'
 	build/$*/bin/pytest -n 2 --dist worksteal
 
 image:

@@ -3,6 +3,7 @@
 import os
 import ssl
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
@@ -15,6 +16,7 @@ from r2service._rpc import codes
 from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
 
 _CALL_SECONDS = 900.0  # a step may be slow; it is keepalive that notices a dead server
+_RECONNECT_SECONDS = 0.2
 _OPTIONS = [
     ("grpc.enable_http_proxy", 0),  # http_proxy would be applied even to loopback
     ("grpc.enable_retries", 0),
@@ -72,6 +74,7 @@ class Channels:
         self._stubs = [OptimizerServiceStub(channel) for channel in self._channels]  # type: ignore[no-untyped-call]
         self._preferred = 0
         self._reached = False
+        self._failed: set[int] = set()
         _open.add(self)
 
     def call(self, method: str, request: Any) -> Any:
@@ -80,6 +83,8 @@ class Channels:
         first = self._preferred
         for step in range(len(self._stubs)):
             index = (first + step) % len(self._stubs)
+            if index in self._failed:
+                self._await_connection(index)
             try:
                 response = getattr(self._stubs[index], method)(request, _CALL_SECONDS, self._metadata)
             except grpc.RpcError as failure:
@@ -87,12 +92,20 @@ class Channels:
                 if not isinstance(error, UnavailableError):
                     raise error from None
                 failures.append(str(error))
+                self._failed.add(index)
             else:
                 self._preferred, self._reached = index, True
+                self._failed.discard(index)
                 return response
         text = "; ".join(failures)
         turned_down = not self._reached and "refused" not in text and "cannot be written" not in text
         raise UnavailableError(text + self._hint if turned_down else text)
+
+    def _await_connection(self, index: int) -> None:
+        """Some versions of gRPC finish reconnecting only while a call waits, and ours fail at once."""
+        with suppress(grpc.RpcError):
+            check = self._channels[index].unary_unary("/grpc.health.v1.Health/Check")
+            check(b"", timeout=_RECONNECT_SECONDS, wait_for_ready=True)
 
     def close(self) -> None:
         _open.discard(self)
