@@ -1,0 +1,65 @@
+"""Stores of every released format open whole, and their sessions go on."""
+
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import r2service
+from r2service._storage import schema
+from tests.fixtures.keep import FOLDER, SESSIONS, contents, simulate, spec, work
+from tests.support.servers import run_sql
+
+
+@pytest.fixture(params=range(1, len(schema.MIGRATIONS) + 1), ids="format-{}".format)
+def expected(request, store):
+    """Unpack a kept store into `store`, and give what each of its sessions held."""
+
+    def read(name):
+        return gzip.decompress((FOLDER / f"format-{request.param}" / f"{name}.gz").read_bytes())
+
+    if store.startswith("postgresql:"):
+        run_sql(store, read("postgres.sql").decode())
+    else:
+        Path(store).mkdir()
+        for name in ("sessions.sqlite", "latest-commit"):
+            Path(store, name).write_bytes(read(name))
+    return json.loads(read("contents.json"))
+
+
+def test_all_that_was_stored_is_there(store, expected):
+    with r2service.local(store) as client:
+        assert {session.name: contents(session) for session in client.sessions()} == expected
+        assert len(client.create_session({**spec("auto"), "name": "new"}).ask(3)) == 3
+
+
+@pytest.mark.parametrize("name", SESSIONS)
+def test_a_session_goes_on_to_its_budget(store, expected, name):
+    before = expected[name]
+    with r2service.local(store) as client:
+        session = client.create_session(spec(name))
+        held = [c["id"] for c in before["pending"] if not c["released"] and c["expires_at"] is None]
+        again = session.ask(9, request_id="held")
+        assert again.ids.tolist() == held
+        session.tell(again.ids, *simulate(again.x))
+        for candidate in session.pending():
+            session.release(candidate.id)
+        offered = session.ask(3)
+        assert offered.ids.tolist() == [c["id"] for c in before["pending"] if c["id"] not in held]
+        session.tell(offered.ids, *simulate(offered.x))
+
+        old = np.array(before["history"]["x"])
+        abandoned = next(i for i, why in enumerate(before["history"]["reasons"]) if "abandoned" in str(why))
+        assert not session.tell([before["history"]["ids"][abandoned]], *simulate(old[[abandoned]])).repeated
+        assert session.add(old[:2], *simulate(old[:2]), request_id="earlier results").tolist() == [1, 2]
+
+        work(session, 150, 10)
+        status, history = session.status(), session.history()
+        assert (status.done, status.completed, status.failed, status.added) == (True, 698, 2, 2)
+        assert status.generation > before["status"]["generation"]
+        assert len(np.unique(history.x, axis=0)) == 702
+        # A search that had forgotten its state would be back at random points.
+        new, first = history.x[-140:-100, 1], history.x[2:14, 1]
+        assert np.median(np.abs(np.log10(new) + 4)) < 0.5 * np.median(np.abs(np.log10(first) + 4))
