@@ -50,15 +50,17 @@ def call(method, request):
     """Every call is safe to repeat, so repeat it while the server is away."""
     token = ((setting_file("TOKEN_FILE") or b"").decode() or os.environ.get("R2SERVICE_TOKEN", "")).strip()
     metadata = [("authorization", f"Bearer {token}")] if token else []
-    give_up = time.monotonic() + RETRY_SECONDS
+    give_up, away = time.monotonic() + RETRY_SECONDS, False
     while True:
         try:
-            return method(request, metadata=metadata, timeout=30)
+            # Some versions of gRPC reconnect only while a call waits.
+            return method(request, metadata=metadata, timeout=30, wait_for_ready=away)
         except grpc.RpcError as error:
             passing = error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
             if not passing or time.monotonic() > give_up:
                 raise
             print(f"waiting for the server: {error.details()}", file=sys.stderr)
+            away = True
             time.sleep(1)
 
 
