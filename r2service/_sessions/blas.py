@@ -9,6 +9,14 @@ import threading
 from threadpoolctl import ThreadpoolController
 
 
+def _set_threads(library: ThreadpoolController, threads: int) -> None:
+    """From 3.8, threadpoolctl ignores every Python thread but the first to call it, until that is cleared."""
+    clear = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    library.set_num_threads(threads)
+    clear(force=False)
+
+
 class _OneThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -29,14 +37,14 @@ class _OneThread:
             for library in self._libraries:
                 if (threads := library.get_num_threads() or 1) > 1:
                     self._before[library.filepath] = (library, threads)
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._inside -= 1
             while self._before and not self._inside:
                 library, threads = self._before.popitem()[1]
-                library.set_num_threads(threads)
+                _set_threads(library, threads)
 
 
 one_thread = _OneThread()

@@ -1,10 +1,12 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import r2service
+from r2service._sessions.blas import one_thread
 from tests.support.servers import free_port
 from tests.support.specs import convex, drive, small_spec
 
@@ -87,6 +89,16 @@ def test_the_users_blas_threads_are_left_as_they_were():
         before = threadpool_info()
         drive(r2service.local().create_session(small_spec()), convex, 24)
         assert threadpool_info()[: len(before)] == before
+
+
+def test_every_python_thread_computes_on_one_blas_thread():
+    def threads():
+        with one_thread:
+            return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    one_thread.prepare(object())  # with whatever other tests have imported
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        assert threads() == other.submit(threads).result() == threads() == {1}
 
 
 FORK = """
