@@ -136,8 +136,9 @@ def _crowd(store, label):
         for session in sessions:
             session.ask()
         for where, chosen in (("1,000 sessions", sessions), ("one session", sessions[:1])):
-            alone, _ = _work(chosen, 1, 4)
-            rate, times = _work(chosen, 256, 8)
+            turns = [(_work(chosen, 1, 2)[0], *_work(chosen, 256, 5)) for _ in range(3)]
+            alone, rate = np.median([turn[:2] for turn in turns], axis=0)
+            times = np.concatenate([turn[2] for turn in turns])
             measured = (
                 f"{rate:,.0f}/s against one worker's {alone:,.0f}/s; no errors; "
                 f"p99 {1e3 * np.percentile(times, 99):.0f} ms a call; {_mebibytes(server):.0f} MiB"
