@@ -44,12 +44,12 @@ def _split_once(weights: bytes, objectives: int) -> Floats | _Halves:
 
 
 def _largest(combine: np.ufunc, columns: Floats, weights: Floats | _Halves) -> Floats:
-    u: Floats
     if isinstance(weights, _Halves):
         (left, right), (left_rows, right_rows), cut = weights
-        u = _largest(combine, columns[:cut], left).take(left_rows, axis=0)
-        return np.maximum(u, _largest(combine, columns[cut:], right).take(right_rows, axis=0), out=u)
-    u = combine(columns[0], weights[:, :1])
+        both: Floats = _largest(combine, columns[:cut], left).take(left_rows, axis=0)
+        np.maximum(both, _largest(combine, columns[cut:], right).take(right_rows, axis=0), out=both)
+        return both
+    u: Floats = combine(columns[0], weights[:, :1])
     term = np.empty_like(u)
     for i in range(1, len(columns)):
         np.maximum(u, combine(columns[i], weights[:, i : i + 1], out=term), out=u)

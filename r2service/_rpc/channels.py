@@ -104,7 +104,7 @@ class Channels:
     def _await_connection(self, index: int) -> None:
         """Some versions of gRPC finish reconnecting only while a call waits, and ours fail at once."""
         with suppress(grpc.RpcError):
-            check = self._channels[index].unary_unary("/grpc.health.v1.Health/Check")
+            check: Any = self._channels[index].unary_unary("/grpc.health.v1.Health/Check")
             check(b"", timeout=_RECONNECT_SECONDS, wait_for_ready=True)
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 from r2service._client.leases import LeaseKeeper
 from r2service._client.link import new_request_id
@@ -48,7 +48,8 @@ class Worker:
         self._leases = LeaseKeeper(session)
         self._probation = Probation(enabled=not options.keep_going)
         self._slots = ThreadPoolExecutor(options.jobs, "slot")
-        self._ended: SimpleQueue[Future[Outcome | None]] = SimpleQueue()
+        # Not a SimpleQueue: in Python 3.10, its `get` can wait for ever once the time-out has passed.
+        self._ended: Queue[Future[Outcome | None]] = Queue()
         self._attempts: dict[Future[Outcome | None], int] = {}  # running, or waiting for a slot
         self._deferred: list[Candidate] = []
         self._outbox: list[Outcome] = []

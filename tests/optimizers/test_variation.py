@@ -33,7 +33,8 @@ def test_sbx_has_the_published_distribution():
     children = np.sort(np.hstack([first, second])[crossed], axis=1)
     assert crossed.mean() == pytest.approx(0.5, abs=0.02)
     assert (first > second)[crossed].mean() == pytest.approx(0.5, abs=0.03)
-    assert (stats.ks_2samp(children, expected).pvalue > 0.001).all()
+    for child in (0, 1):
+        assert stats.ks_2samp(children[:, child], expected[:, child]).pvalue > 0.001
 
 
 def test_mutation_has_the_published_distribution():
