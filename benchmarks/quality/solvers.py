@@ -12,7 +12,7 @@ from benchmarks.quality.peers import run_optuna, run_pymoo
 
 WORKERS = 16
 # TPE's time per candidate grows with the history, and GPSampler takes seconds for each.
-LONG_TPE_PROBLEMS = ("zdt3_m2", "welded_beam", "pressure_vessel", "wfg7_m3", "osy", "vehicle_crash")
+LONG_TPE_PROBLEMS = ("zdt3_m2", "welded_beam", "pressure_vessel", "osy", "vehicle_crash")
 GP_PROBLEMS = ("four_bar_truss", "welded_beam", "vehicle_crash", "osy")
 
 
