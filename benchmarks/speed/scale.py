@@ -50,7 +50,9 @@ def auto_time(_folder):
             }
             for results, step in steps.items():
                 _repeat(step, results, 100)
-            small, large = (2 * s for s in side_by_side(steps, rounds=7, seconds=0.01).values())
+            # A mean, because only some steps use the models and a median would leave those out.
+            turns = [[timed(lambda step=step: step(100))[0] for step in steps.values()] for _ in range(200)]
+            small, large = 10 * np.mean(turns, axis=0)
             what = f"a candidate of auto, {objectives} objectives, 10,000 to 100,000 results"
             yield _growth(what, small, large, "ms", 1.1)
 

@@ -13,7 +13,7 @@ from r2service._sessions.front import compromise, spread
 from r2service._spec.model import SessionSpec
 from r2service._tables.writing import write_csv
 
-_MOST = 1500  # designs that stay quick to draw and to brush without WebGL
+_MOST = 1000  # designs that stay quick to draw and to brush without WebGL
 _MOST_VALUES = 120_000
 _RUNNERS_UP = 200
 _OTHERS = 1000

@@ -57,10 +57,10 @@ def test_thinned_front_is_spread_and_keeps_extremes_and_compromise_despite_a_pen
     a = np.random.default_rng(1).random(8000) ** 4  # crowded at one end
     session = two_objectives(site[0], name, np.vstack([np.c_[a, 1 - a], [-1, 1e30]]))
     shown = Follower(session).changed_view()["designs"]
-    assert (len(shown["ids"]), shown["among"]) == (1500, 8001)
+    assert (len(shown["ids"]), shown["among"]) == (1000, 8001)
     assert {a.argmin() + 1, a.argmax() + 1, session.best().id} <= set(shown["ids"])
     gaps, _ = KDTree(np.array(shown["values"])[:, :1]).query(a[:, None])
-    assert gaps.max() < 1 / 1500
+    assert gaps.max() < 1 / 1000
 
 
 @pytest.mark.parametrize(

@@ -222,7 +222,7 @@ def test_three_dimensions_show_the_front(site, visit, name):
     ("keys", "words"),
     [
         ({"objectives": 1}, "best so far"),
-        ({"objectives": 10, "results": 3000}, "Thinned: showing a well-spread 1,500 of the 2,6"),
+        ({"objectives": 10, "results": 3000}, "Thinned: showing a well-spread 1,000 of the 2,6"),
         ({"stress_limit": 0}, "No result meets the limit on stress"),
     ],
 )
