@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,8 @@ from r2service._arrays import Bools, Floats, Ints
 State = dict[str, NDArray[Any] | int | float]
 """Plain data. An array is stored again only when it is another object: replace arrays, never change them."""
 
-_COLUMNS = ("x", "f", "g", "ids")
+_COLUMNS = ("x", "f", "g", "ids", "y")
+_NO_OUTPUTS: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,14 @@ class Domain:
     objectives: int
     constraints: int
     snap: Callable[[Floats], Floats]  # moves points of the cube to the nearest ones that can be evaluated
+    # Both are None for a plain box. Otherwise `snap` also repairs toward the allowed region, and may miss it.
+    sample: Callable[[int, np.random.Generator], Floats] | None = None  # evenly over the allowed region
+    allowed: Callable[[Floats], Bools] | None = None  # which snapped points meet the constraints on variables
+    # 0 and None if each column of f and g is a measured output of its own.
+    outputs: int = 0  # the width of `Results.y`
+    outcomes: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None  # (f, g) of points and their y
+    exact: Bools | None = None  # (objectives + constraints,): True where the variables alone decide the value
+    noisy: bool = False  # a repeat gives another value, so a point may be proposed and told again
 
     @property
     def variables(self) -> int:
@@ -45,11 +54,16 @@ class Results:
     f: Floats  # (points, objectives), minimised, of any scale, at most 1e150 in magnitude
     g: Floats  # (points, constraints), feasible where <= 0, likewise
     ids: Ints  # (points,): the session's names for them, carried along untouched
+    y: Floats = field(default_factory=lambda: _NO_OUTPUTS)  # (points, `Domain.outputs`), NaN where missing
+
+    def __post_init__(self) -> None:
+        if self.y is _NO_OUTPUTS:
+            object.__setattr__(self, "y", np.empty((len(self.x), 0)))
 
     @classmethod
     def empty(cls, domain: Domain) -> Results:
         x, f, g = (np.empty((0, n)) for n in (domain.variables, domain.objectives, domain.constraints))
-        return cls(x, f, g, np.empty(0, dtype=np.int64))
+        return cls(x, f, g, np.empty(0, dtype=np.int64), np.empty((0, domain.outputs)))
 
     @classmethod
     def join(cls, *parts: Results) -> Results:
@@ -57,16 +71,18 @@ class Results:
 
     @classmethod
     def load(cls, state: State, prefix: str) -> Results:
-        return cls(*(np.asarray(state[f"{prefix}.{name}"]) for name in _COLUMNS))
+        names = _COLUMNS if f"{prefix}.y" in state else _COLUMNS[:-1]
+        return cls(*(np.asarray(state[f"{prefix}.{name}"]) for name in names))
 
     def dump(self, prefix: str) -> State:
-        return {f"{prefix}.{name}": getattr(self, name) for name in _COLUMNS}
+        names = _COLUMNS if self.y.shape[1] else _COLUMNS[:-1]
+        return {f"{prefix}.{name}": getattr(self, name) for name in names}
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Results:
-        return Results(self.x[rows], self.f[rows], self.g[rows], self.ids[rows])
+        return Results(self.x[rows], self.f[rows], self.g[rows], self.ids[rows], self.y[rows])
 
     @property
     def failed(self) -> Bools:
@@ -102,6 +118,7 @@ class Optimizer(ABC):
     options_type: ClassVar[type[Options]] = Options
     state_version: ClassVar[int] = 1
     generation: int = 0
+    budget: int | None = None  # the session's, which it sets before each ask and tell; not part of the state
 
     def __init__(self, domain: Domain, options: Options) -> None:
         """Raise `InvalidArgumentError` if the options do not fit the domain. Keep this cheap."""
@@ -117,6 +134,12 @@ class Optimizer(ABC):
     @abstractmethod
     def tell(self, results: Results, rng: np.random.Generator) -> None:
         """Learn from 1 or more results, which it need not have proposed. They are parents from now on."""
+
+    def inform(self, results: Results, rng: np.random.Generator) -> None:  # noqa: B027
+        """Learn from results that can be neither on the front nor parents. By default they are ignored.
+
+        Their `x` is finite but may lie outside the cube, and any of `f`, `g` and `y` may be NaN.
+        """
 
     @abstractmethod
     def ask(self, n: int, pending: Callable[[], Floats], rng: np.random.Generator) -> Floats:
