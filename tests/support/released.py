@@ -1,0 +1,53 @@
+"""The last release, unpacked from git, to run beside today's code."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from functools import cache
+from pathlib import Path
+
+COMMIT = "1449e94"
+ROOT = Path(__file__).parents[2]
+
+
+@cache
+def folder():
+    """Return a folder that holds the release's package, or None in a checkout without that commit."""
+    place = ROOT / "build" / f"release-{COMMIT}"
+    if not place.exists():
+        archive = subprocess.run(["git", "-C", ROOT, "archive", COMMIT, "r2service"], capture_output=True)
+        if archive.returncode:
+            return None
+        place.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=place.parent) as draft:
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extraction_filter = getattr(tarfile, "data_filter", None)
+                files.extractall(Path(draft, "files"))
+            try:
+                Path(draft, "files").rename(place)
+            except OSError:
+                if not place.exists():  # else another process was quicker
+                    raise
+    return place
+
+
+def released():
+    """Return the keywords with which `subprocess` starts a Python that imports the release.
+
+    It runs in the release's folder, so give it absolute paths. `tests.support` can be imported there.
+    """
+    from tests.support.programs import require
+
+    place = require(folder(), f"a git checkout that has the commit {COMMIT}")
+    return {"cwd": place, "env": os.environ | {"PYTHONPATH": os.pathsep.join([str(place), str(ROOT)])}}
+
+
+def run_released(script, *arguments):
+    """Run a Python script on the release, and return what it prints."""
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, **released())
+    assert done.returncode == 0, done.stderr
+    return done.stdout
