@@ -94,3 +94,8 @@ def print_table(table: Table, session: Session) -> None:
     parts += [f"{fitting} columns of {len(columns):,}"] if fitting < len(columns) else []
     if parts:
         note(f"Showing {' and '.join(parts)}; `r2service export --front` has them all.")
+
+
+def print_outcome(session: Session, *, hints: bool = True) -> None:
+    """Print how a run has ended."""
+    print_table(session.front(), session)

@@ -1,0 +1,40 @@
+"""What `predict` and `explain` return. Clients import this, so it loads no model."""
+
+from dataclasses import dataclass, field
+
+from r2service._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the outputs and derived values would be at some designs. NaN where nothing is known."""
+
+    mean: dict[str, Floats]
+    """By column name, a value for each design."""
+    std: dict[str, Floats]
+    """The standard deviation of each mean. It leaves noise out, and is 0 for a formula of variables."""
+    warnings: list[str]
+    """Reasons for doubt, such as a design outside the bounds or far from all results."""
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Results beside what a model that had not seen them predicted."""
+
+    ids: list[int]
+    observed: list[float]
+    predicted: list[float]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Which variables matter, how far to trust that, and what to do next."""
+
+    importance: dict[str, dict[str, float]]
+    """By output, then variable: total Sobol indices, scaled to sum to 1. Only where the model is good."""
+    accuracy: dict[str, float]
+    """By output: R² on held-out results. 1 is perfect, and 0 is no better than their mean."""
+    hints: list[str]
+    """Sentences: what to do next, then why any output has no importances."""
+    held_out: dict[str, HeldOut] = field(repr=False)
+    """By output: some of the results behind `accuracy`."""
