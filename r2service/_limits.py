@@ -3,7 +3,13 @@
 VARIABLES = 1_000
 OBJECTIVES = 30
 CONSTRAINTS = 1_000
-CHOICES = 10_000  # in one spec, over all variables
+OUTPUTS = 1_000
+DERIVED = 1_000
+FORMULA_LENGTH = 20_000
+FORMULA_DEPTH = 100
+FORMULAS_LENGTH = 300_000  # of all the formulas in one spec
+UNIT_LENGTH = 50
+CHOICES = 10_000  # and listed values, in one spec, over all variables
 NAME_LENGTH = 100  # of a session, variable, objective, constraint, worker or request id
 CHOICE_LENGTH = 200
 REASON_LENGTH = 2_000  # a longer reason is cut, never refused

@@ -30,7 +30,7 @@ def spec_json(spec: SessionSpec) -> dict[str, Any]:
 class Layout:
     def __init__(self, spec: SessionSpec) -> None:
         self.spec = spec
-        self.space = Space(spec.variables)
+        self.space = Space(spec)
         self.goals = Goals(spec)
         self.variables = list(spec.variables)
         self.objectives = list(spec.objectives)

@@ -8,9 +8,22 @@ from collections.abc import Mapping, Sized
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from r2service import _limits
+from r2service._spec.consistency import check_consistency
 from r2service._spec.validation import Name, Real, Whole, check_text, explained, shown
 
 Value = float | int | str | bool
@@ -19,8 +32,8 @@ Value = float | int | str | bool
 _DIRECTIONS = {
     f"{stem}{ending}": f"{stem}imize" for stem in ("min", "max") for ending in ("", "imize", "imise", "imum")
 }
+_COLUMNS = _limits.VARIABLES + _limits.OBJECTIVES + _limits.CONSTRAINTS + _limits.OUTPUTS + _limits.DERIVED
 _TYPES = {"integer": "int", "real": "float"}
-_RESERVED = ("id", "status")  # columns of every table
 
 
 def _word(aliases: Mapping[str, str]) -> BeforeValidator:
@@ -57,8 +70,50 @@ def _at_most(limit: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _canonical(value: Value) -> Value:
+    """Return a whole number as an int, so that 16 and 16.0 make the same spec."""
+    whole = isinstance(value, float) and value.is_integer() and abs(value) <= _limits.INTEGER
+    return int(value) if whole else value
+
+
+def _listed(value: object) -> object:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str | bool):
+        raise ValueError("expected a number (text, true and false go in choices)")
+    if not isinstance(value, int | float) or not abs(value) <= 1e300:
+        raise ValueError("expected a finite number")
+    return _canonical(float(value))
+
+
+def _formula(value: object) -> object:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 1e300:
+        return repr(value)  # a constant
+    if not isinstance(value, str):
+        raise ValueError('expected a formula in quotes, such as "a / b"')
+    return value
+
+
+def _list(value: object) -> object:
+    if isinstance(value, str | Mapping):
+        raise ValueError("expected a list in [ ]")
+    return value
+
+
+_Value = Annotated[Value, BeforeValidator(_choice)]
+_Formula = Annotated[str, BeforeValidator(_formula)]
+_Unit = Annotated[str, AfterValidator(lambda text: check_text(text.strip(), _limits.UNIT_LENGTH))]
+_Values = Annotated[
+    tuple[Annotated[int | float, BeforeValidator(_listed)], ...],
+    BeforeValidator(_list),
+    _at_most(_limits.CHOICES),
+]
 _Bound = Annotated[Real, Field(ge=-1e300, le=1e300)]
-_Choices = Annotated[tuple[Annotated[Value, BeforeValidator(_choice)], ...], _at_most(_limits.CHOICES)]
+_Choices = Annotated[tuple[_Value, ...], _at_most(_limits.CHOICES)]
+
+
+def _as_listed(value: Value, choices: tuple[Value, ...]) -> Value:
+    return choices[choices.index(value)] if value in choices else value
 
 
 class _Table(BaseModel):
@@ -66,7 +121,7 @@ class _Table(BaseModel):
 
 
 class Variable(_Table):
-    """A range, or a list of choices."""
+    """A range, a list of numbers (`values`), or a list of choices that have no order."""
 
     low: _Bound | None = None
     high: _Bound | None = None
@@ -74,27 +129,44 @@ class Variable(_Table):
     step: Annotated[Real, Field(gt=0)] | None = None
     log: bool = False
     choices: _Choices | None = None
+    values: _Values | None = None
+    when: _Formula | None = None
+    was: _Value | None = None
+
+    @field_validator("was")
+    @classmethod
+    def _check_was(cls, was: Value | None, info: ValidationInfo) -> Value | None:
+        if was is None:
+            return None
+        if choices := info.data.get("choices"):
+            return _as_listed(was, choices)
+        if isinstance(was, str | bool):
+            raise ValueError("expected a number")
+        return _canonical(was)
 
     @model_validator(mode="after")
     def _check(self) -> Variable:
-        if self.choices is None:
+        key, entries = ("choices", self.choices) if self.values is None else ("values", self.values)
+        if entries is None:
             self._check_range()
             return self
+        if self.choices is not None and self.values is not None:
+            raise ValueError("give either choices or values, not both")
         if (self.low, self.high, self.step, self.type, self.log) != (None, None, None, "float", False):
-            raise ValueError("give either choices or a range (low, high, type, step, log), not both")
-        if not self.choices:
-            raise ValueError("expected at least one entry in choices")
+            raise ValueError(f"give either {key} or a range (low, high, type, step, log), not both")
+        if not entries:
+            raise ValueError(f"expected at least one entry in {key}")
         # Choices that print alike could not be told apart in a table, nor equal ones in `params`.
-        for counts in (Counter(self.choices), Counter(map(str, self.choices))):
+        for counts in (Counter(entries), Counter(map(str, entries))):
             [(choice, count)] = counts.most_common(1)
             if count > 1:
-                raise ValueError(f"choices holds {shown(choice)} twice")
+                raise ValueError(f"{key} holds {shown(choice)} twice")
         return self
 
     def _check_range(self) -> None:
         if self.low is None or self.high is None:
             raise ValueError(
-                f"{'low' if self.low is None else 'high'} is missing: give low and high, or choices"
+                f"{'low' if self.low is None else 'high'} is missing: give low and high, values or choices"
             )
         if self.low > self.high:
             raise ValueError(f"expected low <= high, got low = {self.low} and high = {self.high}")
@@ -111,7 +183,7 @@ class Variable(_Table):
 
 
 class Constraint(_Table):
-    """Limits on one of the simulator's outputs. A value exactly at a limit is feasible."""
+    """Limits on a numeric column. A value exactly at a limit is feasible."""
 
     min: _Bound | None = None
     max: _Bound | None = None
@@ -123,6 +195,17 @@ class Constraint(_Table):
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError(f"expected min <= max, got min = {self.min} and max = {self.max}")
         return self
+
+
+def _limits_or_comparison(value: object, _: ValidatorFunctionWrapHandler) -> Constraint | str:
+    """Choose by the type, so that a complaint is about what was meant, and not about both."""
+    if isinstance(value, str):
+        if value.lstrip().startswith(("<", ">", "=")):
+            raise ValueError('expected limits, such as { max = 5 }, or a whole comparison, such as "a <= 5"')
+        return value
+    if not isinstance(value, Mapping | Constraint):
+        raise ValueError('expected a table, such as { max = 5 }, or a comparison, such as "a + b <= 5"')
+    return Constraint.model_validate(value)
 
 
 class SessionSpec(_Table):
@@ -139,8 +222,16 @@ class SessionSpec(_Table):
         Field(min_length=1),
         _at_most(_limits.OBJECTIVES),
     ]
-    constraints: Annotated[dict[Name, Constraint], _at_most(_limits.CONSTRAINTS)] = {}
+    constraints: Annotated[
+        dict[Name, Annotated[Constraint | str, WrapValidator(_limits_or_comparison)]],
+        _at_most(_limits.CONSTRAINTS),
+    ] = {}
     options: Annotated[dict[str, Any], _at_most(100)] = {}
+    outputs: Annotated[tuple[Name, ...], BeforeValidator(_list), _at_most(_limits.OUTPUTS)] = ()
+    derived: Annotated[dict[Name, _Formula], _at_most(_limits.DERIVED)] = {}
+    units: Annotated[dict[Name, _Unit], _at_most(_COLUMNS)] = {}
+    baseline: Annotated[dict[Name, _Value], _at_most(_limits.VARIABLES)] | None = None
+    noisy: bool = False
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -148,17 +239,22 @@ class SessionSpec(_Table):
         except ValidationError as error:
             raise explained(error, SessionSpec) from None
 
+    @field_validator("baseline")
+    @classmethod
+    def _canonical_baseline(
+        cls, design: dict[str, Value] | None, info: ValidationInfo
+    ) -> dict[str, Value] | None:
+        if design is None:
+            return None
+        variables = info.data.get("variables", {})
+        given = {
+            name: _as_listed(design[name], v.choices) if v.choices else _canonical(design[name])
+            for name, v in variables.items()
+            if name in design
+        }
+        return given | {name: value for name, value in design.items() if name not in given}
+
     @model_validator(mode="after")
     def _check(self) -> SessionSpec:
-        taken = dict.fromkeys(_RESERVED, "a column of every table")
-        for table in ("variables", "objectives", "constraints"):
-            for name in getattr(self, table):
-                if name in taken:
-                    raise ValueError(f"{table}.{name}: that name is already {taken[name]}; choose another")
-                taken[name] = f"in {table}"
-        choices = sum(len(variable.choices or ()) for variable in self.variables.values())
-        if choices > _limits.CHOICES:
-            raise ValueError(
-                f"variables: expected at most {_limits.CHOICES:,} choices in all, got {choices:,}"
-            )
+        check_consistency(self)
         return self

@@ -87,7 +87,9 @@ def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
     """Return the keys of the table at `path`, in which the names of fields and of entries alternate."""
     for part in path[::2]:
         annotation = model.model_fields[part].annotation
-        for inner in (annotation, *get_args(annotation)):
+        inside = [annotation]
+        for inner in inside:
+            inside += get_args(inner)
             if isinstance(inner, type) and not get_args(inner) and issubclass(inner, BaseModel):
                 model = inner
     return list(model.model_fields)

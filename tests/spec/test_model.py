@@ -25,7 +25,7 @@ BAD = [
     ({"variables": [1]}, "variables: expected a table"),
     ({"variables": {"w": 3}}, "variables.w: expected a table, got 3"),
     ({"variables": {"id": {"low": 0, "high": 1}}}, "variables.id: that name is already a column"),
-    ({"variables": {"mass": {"low": 0, "high": 1}}}, "objectives.mass: that name is already in variables"),
+    (variable(low=0, high=1) | {"outputs": ["w"]}, "outputs.w: that name is already in variables"),
     (variable(low=2, high=1), "variables.w: expected low <= high"),
     (variable(low=0), "variables.w: high is missing"),
     (variable(low=0, hihg=1), "variables.w.hihg: unknown key; did you mean 'high'"),

@@ -3,8 +3,12 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from r2service._spec.model import Variable
+from r2service._spec.model import SessionSpec, Variable
 from r2service._spec.space import Space
+
+
+def space_of(variables, **keys):
+    return Space(SessionSpec(name="s", variables=variables, objectives={"f": "min"}, **keys))
 
 
 def random_variable(rng):
@@ -29,7 +33,7 @@ def test_points_are_in_bounds_on_their_grids_and_survive_the_round_trip(seed):
     rng = np.random.default_rng(seed)
     for _ in range(40):
         variables, grids = zip(*(random_variable(rng) for _ in range(rng.integers(1, 5))), strict=True)
-        space = Space({f"v{i}": variable for i, variable in enumerate(variables)})
+        space = space_of({f"v{i}": variable for i, variable in enumerate(variables)})
         u = rng.random((200, len(space.levels)))
         u[0], u[1] = 0, 1
         x = space.decode(u)
@@ -46,7 +50,7 @@ def test_points_are_in_bounds_on_their_grids_and_survive_the_round_trip(seed):
 
 
 def test_a_copy_that_differs_by_rounding_is_the_same_point():
-    space = Space({"a": Variable(low=0.1, high=0.7), "b": Variable(low=1e-6, high=3e-2, log=True)})
+    space = space_of({"a": Variable(low=0.1, high=0.7), "b": Variable(low=1e-6, high=3e-2, log=True)})
     x = space.decode(np.random.default_rng(0).random((300, 2)))
     copy = space.decode(space.encode(x))
     assert (copy != x).any()
@@ -54,5 +58,5 @@ def test_a_copy_that_differs_by_rounding_is_the_same_point():
 
 
 def test_every_level_is_equally_likely():
-    x = Space({"n": Variable(low=0, high=3, type="int")}).decode((np.arange(400)[:, None] + 0.5) / 400)
+    x = space_of({"n": Variable(low=0, high=3, type="int")}).decode((np.arange(400)[:, None] + 0.5) / 400)
     assert np.bincount(x[:, 0].astype(int)).tolist() == [100] * 4

@@ -1,0 +1,179 @@
+"""A spec's constraints as clauses, each with a violation that is at most 0 where it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from r2service._arrays import Floats
+from r2service._spec.formulas import NAMES, is_textual, value, walk
+from r2service._spec.linear import Linear, combination, linear
+from r2service._spec.relations import Relations, under
+from r2service._spec.syntax import Node, mistake
+
+if TYPE_CHECKING:
+    from r2service._spec.model import Constraint, SessionSpec
+
+EQUALITY = 1e-9  # share of its largest term to which `==` holds
+# Share of its terms by which arithmetic on variables may miss a limit: 0.1 + 0.2 <= 0.3 is meant to hold.
+_ROUNDING = 2.0**-51
+_TINY = 1e-300  # the violation of `a < b` where the two are equal
+_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+
+
+class Clause(NamedTuple):
+    """One limit, one link of a chain of comparisons, or one part of an `and`."""
+
+    constraint: str
+    tree: Node
+    exact: bool  # known before simulating
+    form: Linear | None  # if the clause is `form <= 0`, `form < 0` or `form == 0`
+
+    @property
+    def equality(self) -> bool:
+        return self.form is not None and self.tree.operators == ("==",)
+
+
+def _links(node: Node) -> Iterator[Node]:
+    for operator, pair in zip(node.operators, pairwise(node.parts), strict=True):
+        yield Node("compare", node.at, pair, (operator,))
+
+
+def _conjuncts(node: Node) -> Iterator[Node]:
+    if node.kind == "and":
+        for part in node.parts:
+            yield from _conjuncts(part)
+    else:
+        yield from _links(node) if node.kind == "compare" else [node]
+
+
+def _limits(name: str, limits: Constraint, relations: Relations) -> Iterator[Node]:
+    sides = {">=": limits.min, "<=": limits.max}
+    if limits.min == limits.max and relations.forms[name] is not None:
+        sides = {"==": limits.min}
+    for operator, limit in sides.items():
+        if limit is not None:
+            yield Node(
+                "compare", 0, (Node("quoted", 0, word=name), Node("number", 0, number=limit)), (operator,)
+            )
+
+
+def _form(link: Node, relations: Relations) -> Linear | None:
+    if link.kind != "compare" or link.operators == ("!=",):
+        return None
+    left, right = (linear(part, relations.forms) for part in link.parts)
+    sign = -1.0 if link.operators[0] in (">", ">=") else 1.0
+    return None if left is None or right is None else combination([(sign, left), (-sign, right)])
+
+
+def _check_equalities(text: str, node: Node, relations: Relations) -> None:
+    """Refuse to demand an equality that a search could meet only by luck."""
+    if node.kind in ("and", "or", "if"):
+        for part in node.parts[:: 2 if node.kind == "if" else 1]:
+            _check_equalities(text, part, relations)
+    for link in _links(node) if node.kind == "compare" else ():
+        textual = any(is_textual(part, relations.choices) for part in link.parts)
+        if link.operators == ("==",) and not textual and _form(link, relations) is None:
+            advice = (
+                "; == is for sums of variables times numbers. Derive one variable from the others, "
+                "or give a band, as in 0.99 <= a * b <= 1.01"
+            )
+            raise mistake(text, node.at, "an equality that is not linear in the variables", advice)
+
+
+def clauses_of(spec: SessionSpec, relations: Relations) -> list[Clause]:
+    """Return the clauses in the order of the constraints, a `min` before its `max`. May raise ValueError."""
+    clauses = []
+    for name, constraint in spec.constraints.items():
+        if isinstance(constraint, str):
+            tree = relations.comparisons[name].tree
+            with under(f"constraints.{name}"):
+                _check_equalities(constraint, tree, relations)
+            trees = _conjuncts(tree)
+        else:
+            trees = _limits(name, constraint, relations)
+        for tree in trees:
+            exact = not any(node.word in relations.simulated for node in walk(tree) if node.kind in NAMES)
+            clauses.append(Clause(name, tree, exact, _form(tree, relations) if exact else None))
+    return clauses
+
+
+class Violations:
+    """Measures some clauses: the linear ones by one matrix product, the others one by one."""
+
+    def __init__(self, clauses: Sequence[Clause], relations: Relations) -> None:
+        self._clauses, self._relations = clauses, relations
+        forms = {i: clause.form for i, clause in enumerate(clauses) if clause.form is not None}
+        self._linear = list(forms)
+        self._names = list(dict.fromkeys(name for form in forms.values() for name in form.coefficients))
+        places = {name: place for place, name in enumerate(self._names)}
+        self._matrix = np.zeros((len(places) + 1, len(forms)))  # the last row holds the constants
+        for column, form in enumerate(forms.values()):
+            rows = [*(places[name] for name in form.coefficients), -1]
+            self._matrix[rows, column] = [*form.coefficients.values(), form.constant]
+        trees = [clauses[i].tree for i in forms]
+        self._strict = np.array([tree.operators[0] in ("<", ">") for tree in trees], dtype=np.bool_)
+        self._equalities = [column for column, i in enumerate(forms) if clauses[i].equality]
+        rounding = np.array([_ROUNDING * self._computed(tree) for tree in trees])
+        self._rounding = np.abs(self._matrix) * np.where(self._strict, rounding, -rounding)
+
+    def __call__(self, columns: Mapping[str, Floats]) -> Floats:
+        """Return (rows, clauses): at most 0 where a clause holds, and NaN where it has no value."""
+        rows = len(next(iter(columns.values())))
+        violations = np.empty((rows, len(self._clauses)))
+        with np.errstate(all="ignore"):
+            if self._linear:
+                terms = np.column_stack([*(columns[name] for name in self._names), np.ones(rows)])
+                violations[:, self._linear] = self._of_linear(terms)
+            for i, clause in enumerate(self._clauses):
+                if clause.form is None:
+                    violations[:, i] = self._of_tree(clause.tree, columns, clause.exact, negated=False)
+        return violations
+
+    def _of_linear(self, terms: Floats) -> Floats:
+        unknown = ~np.isfinite(terms)
+        terms[unknown] = 0
+        sums = terms @ self._matrix
+        violations: Floats = sums + np.abs(terms) @ self._rounding
+        violations[(violations == 0) & self._strict] = _TINY
+        for column in self._equalities:
+            largest = np.abs(terms * self._matrix[:, column]).max(axis=1)
+            violations[:, column] = np.abs(sums[:, column]) - EQUALITY * largest
+        if unknown.any():
+            violations[unknown @ (self._matrix != 0)] = np.nan
+        return violations
+
+    def _computed(self, link: Node) -> bool:
+        return any(part.parts or part.word in self._relations.derived for part in link.parts)
+
+    def _of_tree(self, node: Node, columns: Mapping[str, Floats], exact: bool, negated: bool) -> Any:
+        choices = self._relations.choices
+        if node.kind == "not":
+            return self._of_tree(node.parts[0], columns, exact, not negated)
+        if node.kind in ("and", "or") or (node.kind == "compare" and len(node.parts) > 2):
+            parts = _links(node) if node.kind == "compare" else node.parts
+            combine = np.minimum if (node.kind == "or") != negated else np.maximum
+            return reduce(combine, (self._of_tree(part, columns, exact, negated) for part in parts))
+        if node.kind == "if":
+            condition = value(node.parts[1], columns, choices)
+            branches = (self._of_tree(part, columns, exact, negated) for part in node.parts[::2])
+            return np.where(np.isnan(condition), np.nan, np.where(condition != 0, *branches))
+        if node.kind != "compare" or any(is_textual(part, choices) for part in node.parts):
+            truth = value(node, columns, choices)
+            return np.where(np.isnan(truth), np.nan, np.where((truth != 0) != negated, -1.0, 1.0))
+
+        operator = _OPPOSITE[node.operators[0]] if negated else node.operators[0]
+        a, b = (value(part, columns, choices) for part in node.parts)
+        gap = np.where(a == b, 0.0, b - a if operator in (">", ">=") else a - b)  # inf - inf is NaN
+        slack: Any = 0.0
+        if exact and self._computed(node):
+            size = np.abs(a) + np.abs(b)
+            slack = np.where(np.isfinite(size), size, 0) * (EQUALITY / 2 if operator == "==" else _ROUNDING)
+        if operator in ("<=", ">=", "=="):
+            return (np.abs(gap) if operator == "==" else gap) - slack
+        gap = slack + (-np.abs(gap) if operator == "!=" else gap)
+        return np.where(gap == 0, _TINY, gap)

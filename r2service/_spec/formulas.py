@@ -1,0 +1,166 @@
+"""Formulas over whole columns, in float64. The text is never run as code: a server gets it from clients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from r2service._arrays import Floats
+from r2service._spec.syntax import Node, mistake, parse
+
+Choices = Mapping[str, Sequence[float | int | str | bool]]
+"""For each variable that has text among its choices, those choices. Its column holds their indices."""
+
+CONSTANTS = {"pi": math.pi, "true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}  # a column hides them
+NAMES = ("name", "quoted")
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "%": np.mod,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "power": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "hypot": np.hypot,
+    "atan2": np.arctan2,
+    "negative": np.negative,
+    "not": np.logical_not,
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "floor": np.floor,
+    "ceil": np.ceil,
+}
+_SWALLOW_NAN = frozenset(("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "power", "hypot"))
+
+
+def walk(tree: Node) -> Iterator[Node]:
+    """Yield every node, each before its parts, from left to right."""
+    stack = [tree]
+    while stack:
+        node = stack.pop()
+        yield node
+        stack.extend(reversed(node.parts))
+
+
+class Formula:
+    """Raises ValueError, with the place, if the text is no formula."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.tree = text, parse(text)
+        nodes = list(walk(self.tree))
+        self.mentions = [node for node in nodes if node.kind in NAMES]  # constants too
+        self.names = tuple(
+            dict.fromkeys(n.word for n in self.mentions if n.kind == "quoted" or n.word not in CONSTANTS)
+        )
+        self.equalities = [  # pairs that are compared by == or !=
+            pair
+            for node in nodes
+            if node.kind == "compare"
+            for operator, pair in zip(node.operators, pairwise(node.parts), strict=True)
+            if operator in ("==", "!=")
+        ]
+        compared = {a.at for pair in self.equalities for a, b in (pair, pair[::-1]) if b.kind in NAMES}
+        for node in nodes:
+            if node.kind == "text" and node.at not in compared:
+                advice = "; it can only be compared with a choice, by == or !=, and a name goes in backticks"
+                raise mistake(text, node.at, "quoted text", advice)
+
+    def evaluate(self, columns: Mapping[str, Floats], choices: Choices | None = None) -> Floats:
+        """Return its value in each row. NaN passes through everything but a branch that is not taken."""
+        with np.errstate(all="ignore"):
+            result = value(self.tree, columns, choices or {})
+        return np.full(np.shape(next(iter(columns.values()), 0.0)), result, dtype=np.float64)
+
+
+def _apply(name: str, *arguments: Any) -> Any:
+    result = _OPERATIONS[name](*arguments)
+    if name in _SWALLOW_NAN:
+        return np.where(reduce(np.logical_or, map(np.isnan, arguments)), np.nan, result)
+    return result
+
+
+def looked_up(table: Sequence[float] | Floats, indices: Floats) -> Floats:
+    """Return the table's entry at each index, and NaN for an index that it lacks."""
+    known = (indices >= 0) & (indices < len(table))
+    return np.asarray(np.append(table, np.nan)[np.where(known, indices, -1).astype(np.int64)])
+
+
+def is_textual(node: Node, choices: Choices) -> bool:
+    return node.kind == "text" or (node.kind in NAMES and node.word in choices)
+
+
+def value(node: Node, columns: Mapping[str, Floats], choices: Choices) -> Any:
+    """Return a column, or one number for all rows. The caller silences numpy's warnings."""
+    kind = node.kind
+    if kind == "number":
+        return node.number
+    if kind == "text":
+        return math.nan
+    if kind in NAMES:
+        if node.word in choices:
+            numbers = [math.nan if isinstance(c, str) else c for c in choices[node.word]]
+            return looked_up(numbers, columns[node.word])
+        if node.word in columns or kind == "quoted":
+            return np.asarray(columns[node.word], dtype=np.float64)
+        return CONSTANTS[node.word]
+    if kind == "compare":
+        return _comparison(node, columns, choices)
+    parts = (value(part, columns, choices) for part in node.parts)  # one at a time: a sum may be long
+    result = next(parts)
+    if kind == "if":
+        condition = next(parts)
+        return np.where(np.isnan(condition), np.nan, np.where(condition != 0, result, next(parts)))
+    if len(node.parts) == 1:
+        return _apply(node.word or kind, result)
+    for index, part in enumerate(parts):
+        result = _apply(node.operators[index] if node.operators else node.word or kind, result, part)
+    return result
+
+
+def _comparison(node: Node, columns: Mapping[str, Floats], choices: Choices) -> Any:
+    holds: Any = 1.0
+    sides = pairwise((part, value(part, columns, choices)) for part in node.parts)
+    for operator, ((left, a), (right, b)) in zip(node.operators, sides, strict=True):
+        if operator in ("==", "!=") and (is_textual(left, choices) or is_textual(right, choices)):
+            codes: dict[str, float] = {}
+            i, j = (_text_codes(side, codes, columns, choices) for side in (left, right))
+            # Where either is text, codes are compared. A number then counts as 0, and NaN as NaN.
+            a, b = (
+                np.where(i != 0, i, np.where(j != 0, a * 0, a)),
+                np.where(j != 0, j, np.where(i != 0, b * 0, b)),
+            )
+        holds = holds * _apply(operator, a, b)
+    return holds
+
+
+def _text_codes(node: Node, codes: dict[str, float], columns: Mapping[str, Floats], choices: Choices) -> Any:
+    """Return a number above 0 for each distinct text, and 0 where the value is a number."""
+    if not is_textual(node, choices):
+        return np.float64(0)
+    values = [node.word] if node.kind == "text" else choices[node.word]
+    table = [codes.setdefault(v, len(codes) + 1.0) if isinstance(v, str) else 0.0 for v in values]
+    return np.float64(table[0]) if node.kind == "text" else looked_up(table, columns[node.word])
