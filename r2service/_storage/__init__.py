@@ -21,9 +21,9 @@ def open_store(location: Location, *, read_only: bool = False) -> SqlStore:
         except ImportError as error:
             raise StoreError(f"PostgreSQL needs r2service's `postgres` extra: {error}") from None
         return PostgresStore(str(location), read_only)
-    from r2service._storage.sqlite import SqliteStore
+    from r2service._storage.sqlite import open_folder
 
     if isinstance(location, str) and "://" in location:
         scheme = location.partition("://")[0]  # the rest may hold a password
         raise StoreError(f"store: expected a folder or a postgresql:// URL, got a {scheme}:// URL")
-    return SqliteStore(Path(location).expanduser(), read_only)
+    return open_folder(Path(location).expanduser(), read_only)

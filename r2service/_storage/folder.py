@@ -8,14 +8,17 @@ import struct
 from pathlib import Path
 
 from r2service._errors import StoreError
+from r2service._storage import locks
 
 DATABASE = "sessions.sqlite"
 MARK = "latest-commit"
 
+_CLAIM_SECONDS = 0.2
 _NETWORK_TYPES = {
     *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "9p", "lustre", "gpfs", "beegfs", "ceph", "glusterfs"),
-    *("panfs", "wekafs", "ocfs2", "gfs2", "virtiofs"),
+    *("panfs", "wekafs", "ocfs2", "gfs2", "virtiofs", "vboxsf", "prl_fs", "vmhgfs", "pvfs2"),
 }
+_NETWORK_DEVICE = re.compile(r"//|[^/]+:/")  # //host/share or host:/path, whatever the type is called
 _LOCAL_LOCKS = {"nolock", "local_lock=all", "local_lock=posix", "localflock", "noflock", "nobrl"}
 _LOCAL_FUSE = {"fuse.fuse-overlayfs", "fuse.gocryptfs", "fuse.encfs", "fuse.bindfs"}
 
@@ -24,40 +27,50 @@ def on_network(folder: Path, mounts: Path = Path("/proc/self/mounts")) -> bool:
     """Say whether other machines may share the folder. Refuse it if they would not see our locks."""
     if not mounts.exists():
         return folder.resolve().drive.startswith("\\\\")
-    found: tuple[Path, str, set[str]] = (Path("/"), "", set())
+    found: tuple[Path, str, str, set[str]] = (Path("/"), "", "", set())
     folder = folder.resolve()
     for line in mounts.read_text(errors="surrogateescape").splitlines():
-        _, place, kind, options, *_ = line.split(" ")
+        device, place, kind, options, *_ = line.split(" ")
         point = Path(re.sub(r"\\([0-7]{3})", lambda escape: chr(int(escape[1], 8)), place))
         if folder.is_relative_to(point) and point.is_relative_to(found[0]):
-            found = (point, kind, set(options.split(",")))
-    _, kind, flags = found
-    remote_fuse = kind.startswith("fuse.") and kind not in _LOCAL_FUSE
-    if remote_fuse or (kind in _NETWORK_TYPES and flags & _LOCAL_LOCKS):
+            found = (point, device, kind, set(options.split(",")))
+    _, device, kind, flags = found
+    shared = kind in _NETWORK_TYPES or _NETWORK_DEVICE.match(device) is not None
+    # FUSE need not name its program. `fuseblk` is another type, and has a disk of this machine under it.
+    remote_fuse = kind.partition(".")[0] == "fuse" and kind not in _LOCAL_FUSE
+    if remote_fuse or (shared and flags & _LOCAL_LOCKS):
         raise StoreError(
             f"{folder} is on {' '.join([kind, *sorted(flags & _LOCAL_LOCKS)])}, whose locks other machines "
             "may not see, so a store there could be damaged. Use a local disk or PostgreSQL"
         )
-    return kind in _NETWORK_TYPES
+    return shared
+
+
+def _claim(path: Path) -> locks.Lock | sqlite3.Connection:
+    """Lock an empty database as SQLite does, which is how every version of r2service claims a folder."""
+    if not path.exists():
+        path.touch()
+    try:
+        return locks.Lock(path, locks.DATABASE_IN_USE, exclusive=True, seconds=_CLAIM_SECONDS)
+    except locks.UnsupportedError:
+        db = sqlite3.connect(path, timeout=_CLAIM_SECONDS, check_same_thread=False)
+    try:
+        db.execute("PRAGMA journal_mode = OFF")
+        db.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        db.close()
+        raise locks.BusyError if "locked" in str(error) else error from None
+    return db
 
 
 class Writer:
-    """This process's claim to be the folder's only writer.
-
-    The lock is SQLite's own, on an empty database. It works wherever the store does, ends with the process,
-    and, unlike `flock`, does not live on in forked children.
-    """
+    """This process's claim to be the folder's only writer. It ends with the process."""
 
     def __init__(self, folder: Path) -> None:
         holder = folder / "writer.txt"
-        self._lock = sqlite3.connect(folder / "writer.lock", timeout=0.2, check_same_thread=False)
         try:
-            self._lock.execute("PRAGMA journal_mode = OFF")
-            self._lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.Error as error:
-            self._lock.close()
-            if "locked" not in str(error):
-                raise
+            self._lock = _claim(folder / "writer.lock")
+        except locks.BusyError:
             who = holder.read_text(errors="replace").strip() if holder.exists() else ""
             raise StoreError(
                 f"the store {folder} is in use by {who or 'another process'}, and has one writer at a time. "

@@ -1,9 +1,13 @@
 """The shared store: one PostgreSQL database for any number of servers."""
 
+import logging
+import math
+import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
+from urllib.parse import quote
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
@@ -14,6 +18,8 @@ from r2service._storage import schema, sql
 from r2service._storage.contract import Step, T
 from r2service._storage.sql import Connection, SqlReader
 from r2service._storage.store import SqlStore
+
+_log = logging.getLogger("r2service")
 
 _DIALECT = {
     "serial": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
@@ -33,14 +39,20 @@ _DEFAULTS = {
     "keepalives_count": "4",
     "tcp_user_timeout": "40000",  # keepalives are not sent while data is unacknowledged
 }
-# An acknowledged commit must be on disk whatever the database's default. The locks of a server that has
-# vanished or is frozen must end, but not within a slow step.
+# The locks of a server that has vanished or is frozen must end, but not within a slow step.
 _SETTINGS = """
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET default_transaction_isolation = 'read committed';
     SET idle_in_transaction_session_timeout = '15min';
     SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4
 """
+# An acknowledged commit must be on disk whatever the database's default, which a reload can change at any
+# moment. A level that waits for the disk is the administrator's to choose.
+_BEGIN_WRITING = """
+    BEGIN; SELECT set_config('synchronous_commit', CASE level WHEN 'off' THEN 'on' ELSE level END, true)
+    FROM current_setting('synchronous_commit') AS level
+"""
+_READ_ONLY = psycopg.errors.ReadOnlySqlTransaction  # a standby, or a database that is out of room
+_TIMED_OUT = ("25P03", "25P04")  # idle_in_transaction_session_timeout, transaction_timeout
 
 
 class _Connection:
@@ -58,10 +70,6 @@ class _Connection:
             self.run(sql, rows[0])
         else:
             self._db.cursor().executemany(sql.replace("?", "%s"), rows)
-
-
-def _configure(db: psycopg.Connection[Any]) -> None:
-    db.execute(_SETTINGS)
 
 
 def _parsed(url: str) -> dict[str, Any]:
@@ -83,13 +91,21 @@ def _parsed(url: str) -> dict[str, Any]:
     return given
 
 
+def _settle_in(connection: Connection, home: str) -> None:
+    """Use this schema's tables, whatever the search path is or becomes."""
+    connection.query("SELECT set_config('search_path', quote_ident(?), false)", (home,))
+
+
 class _Pool:
     """Connections. While the database refuses them, callers hear why at once, and so can try a replica."""
 
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: dict[str, Any], home: str) -> None:
+        """`home` is the schema of the store's tables."""
         refusal: list[str] = []  # why the latest attempt to connect failed, if it did
 
         class Watched(psycopg.Connection[Any]):
+            opened_at: float
+
             @classmethod
             def connect(cls, *arguments: Any, **keywords: Any) -> Any:
                 try:
@@ -98,16 +114,22 @@ class _Pool:
                     refusal[:] = [str(error)]
                     raise
                 refusal.clear()
+                db.opened_at = time.monotonic()
                 return db
 
+        def configure(db: Watched) -> None:
+            db.execute(_SETTINGS)
+            _settle_in(_Connection(db), home)
+
         self._refusal = refusal
+        self._outdated_at = -math.inf  # connections opened before this may lead to a former primary
         self._pool = ConnectionPool(
             connection_class=Watched,
             kwargs=settings,
             min_size=1,
             max_size=_CONNECTIONS,
             reconnect_timeout=0.5,  # then the next call starts afresh, so the back-off never grows long
-            configure=_configure,
+            configure=configure,
             open=True,
         )
 
@@ -115,7 +137,11 @@ class _Pool:
         deadline = time.monotonic() + _BUSY_SECONDS
         while True:
             try:
-                return self._pool.getconn(0.02 if self._refusal else 0.25)
+                db = self._pool.getconn(0.02 if self._refusal else 0.25)
+                if db.opened_at > self._outdated_at:
+                    return db
+                db.close()
+                self._pool.putconn(db)
             except PoolTimeout:
                 for cause in self._refusal[:]:
                     raise psycopg.OperationalError(cause) from None
@@ -130,6 +156,9 @@ class _Pool:
         try:
             with db:  # commits at the end, or rolls back
                 yield db
+        except _READ_ONLY:
+            self._outdated_at = time.monotonic()
+            raise
         finally:
             if db.broken:
                 self._pool.check()  # after a restart the idle connections are dead too
@@ -145,21 +174,30 @@ class PostgresStore(SqlStore):
         where = f"{given.get('host', '')}:{given.get('port', 5432)}/{given.get('dbname', '')}"
         super().__init__(f"the PostgreSQL store {where}", read_only)
         settings: dict[str, Any] = {**_DEFAULTS, **given, "autocommit": True}
+        if any(
+            "," in str(given.get(key, os.environ.get(f"PG{key.upper()}"))) for key in ("host", "hostaddr")
+        ):
+            settings.setdefault("target_session_attrs", "primary" if read_only else "read-write")
         try:
             with psycopg.connect(**settings) as db:
-                _configure(db)
-                with db.transaction():
-                    self._prepare(_Connection(db))
+                db.execute(_SETTINGS)
+                db.execute(_BEGIN_WRITING)
+                home = self._prepare(_Connection(db))
         except psycopg.Error as error:
             raise self._translated(error) from None
-        self._pool = _Pool(settings)
+        self._pool = _Pool(settings, home)
 
-    def _prepare(self, connection: Connection) -> None:
+    def _prepare(self, connection: Connection) -> str:
+        """Check the store, and make or upgrade its tables. Return their schema."""
         [(encoding,)] = connection.query("SELECT current_setting('server_encoding')")
         if encoding not in ("UTF8", "SQL_ASCII"):  # another would refuse a result for a letter in its reason
             raise StoreError(f"{self.description}: expected a database in UTF8, got one in {encoding}")
         if not self._read_only:
             connection.query("SELECT pg_advisory_xact_lock(?) IS NULL", (_MIGRATION_LOCK,))
+            if connection.query("SELECT current_setting('fsync')") == [("off",)]:
+                _log.warning("%s runs with fsync off, so a power cut can lose results", self.description)
+        home = self._home(connection)
+        _settle_in(connection, home)
         ours = {"r2_format", *schema.SESSION_TABLES}
         found = self._tables(connection) & ours
         if self._read_only and not found:
@@ -169,6 +207,25 @@ class PostgresStore(SqlStore):
             schema.migrate(connection, version, _DIALECT)
         if missing := ours - self._tables(connection):
             raise StoreError(f"{self.description} is damaged: {min(missing)} is missing. Restore a backup")
+        return home
+
+    def _home(self, connection: Connection) -> str:
+        """Return the schema that has the store, or is to have it. A second store must be asked for."""
+        [(path, source)] = connection.query(
+            "SELECT current_schemas(false)::text[], source FROM pg_settings WHERE name = 'search_path'"
+        )
+        query = "SELECT schemaname::text FROM pg_tables WHERE tablename IN ('r2_format', 'r2_sessions')"
+        stores = {name for (name,) in connection.query(query)}
+        homes: list[str] = [name for name in path if name in stores]
+        if not homes and stores and source != "client":
+            raise StoreError(
+                f"{self.description} has its tables in the schema {' or '.join(sorted(stores)[:5])}, which "
+                "is not on this user's search path. Name the schema in the URL, as in "
+                f"?options=-csearch_path%3D{quote(min(stores))}. Naming another makes a separate store"
+            )
+        if not path:
+            raise StoreError(f"{self.description}: no schema on the search path exists and may be used")
+        return (homes or path)[0]
 
     @staticmethod
     def _tables(connection: Connection) -> set[str]:
@@ -179,8 +236,7 @@ class PostgresStore(SqlStore):
         cause = str(error).strip().partition("\n")[0]
         if isinstance(error, psycopg.errors.DiskFull):
             cause = f"its disk is full ({cause})"
-        # A database that has turned read-only is a standby, or out of room: both pass.
-        passing = isinstance(error, psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction)
+        passing = isinstance(error, psycopg.OperationalError | _READ_ONLY) or error.sqlstate in _TIMED_OUT
         if passing and not isinstance(error, PoolClosed):
             return UnavailableError(f"{self.description} cannot be written or read now: {cause}")
         return StoreError(f"{self.description}: {cause}")
@@ -202,7 +258,7 @@ class PostgresStore(SqlStore):
         return self._borrowed("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
 
     def _writing(self) -> AbstractContextManager[Connection]:
-        return self._borrowed("BEGIN")
+        return self._borrowed(_BEGIN_WRITING)
 
     def change(self, name: str, step: Step[T]) -> T:
         self._require_writable()

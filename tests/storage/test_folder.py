@@ -1,6 +1,5 @@
 """A SQLite store's folder: its one writer, and network file systems."""
 
-import os
 import shutil
 import signal
 import sqlite3
@@ -111,9 +110,8 @@ def test_a_folders_name_may_hold_what_a_uri_may_not(tmp_path):
     assert (place / folder.DATABASE).exists()
 
 
-def test_an_archive_that_may_not_be_written_is_read_without_a_trace(tmp_path, monkeypatch):
+def test_a_store_at_rest_is_read_without_a_trace(tmp_path):
     rest, before = start(tmp_path), sorted(tmp_path.iterdir())
-    monkeypatch.setattr(os, "access", lambda *_: False)  # root may write anywhere
     with r2service.local(tmp_path, read_only=True) as client:
         assert seen(client.session("mombi2")) == rest[0].before
         assert sorted(tmp_path.iterdir()) == before
@@ -129,6 +127,7 @@ def test_an_archive_that_may_not_be_written_is_read_without_a_trace(tmp_path, mo
         (["{}/my\\040home ext4 rw", "{} nfs rw"], False),
         (["{} autofs rw", "{} nfs rw"], True),
         (["{} fuse.fuse-overlayfs rw"], False),
+        (["{} fuseblk rw"], False),
     ],
 )
 def test_the_nearest_mount_decides(tmp_path, lines, shared):
@@ -136,12 +135,23 @@ def test_the_nearest_mount_decides(tmp_path, lines, shared):
     assert folder.on_network(tmp_path / "my home" / "store", table) is shared
 
 
+@pytest.mark.parametrize(
+    ("device", "shared"),
+    [("filer:/export", True), ("//filer/share", True), ("[fd00::1]:/", True), ("/dev/disk/a:/b", False)],
+)
+def test_an_unknown_file_system_is_judged_by_where_it_comes_from(tmp_path, device, shared):
+    (table := tmp_path / "mounts").write_text(f"{device} / novelfs rw 0 0\n")
+    assert folder.on_network(tmp_path, table) is shared
+
+
 def test_a_link_to_a_network_file_system_is_followed(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "nfs")
     assert folder.on_network(tmp_path / "link" / "store", mounts(tmp_path, f"{tmp_path}/nfs nfs rw"))
 
 
-@pytest.mark.parametrize("mount", ["nfs rw,nolock", "lustre localflock", "cifs nobrl", "fuse.sshfs rw"])
+@pytest.mark.parametrize(
+    "mount", ["nfs rw,nolock", "lustre localflock", "cifs nobrl", "fuse.sshfs rw", "fuse rw"]
+)
 def test_a_file_system_whose_locks_stay_local_is_refused(tmp_path, mount):
     with pytest.raises(r2service.StoreError, match=f"on {mount.split()[0]}.*local disk or PostgreSQL"):
         folder.on_network(tmp_path / "store", mounts(tmp_path, f"{tmp_path} {mount}"))

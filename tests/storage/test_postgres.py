@@ -1,5 +1,6 @@
 """What only PostgreSQL offers: replicas, fail-over, and outliving the database."""
 
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -7,10 +8,16 @@ from contextlib import closing
 import pytest
 
 import r2service
-from benchmarks.faults.scripts import script, simulate, spec
+from benchmarks.faults.scripts import script, seen, simulate, spec
 from r2service._storage import open_store
+from r2service._storage.records import Changes
 from tests.support.programs import require
 from tests.support.servers import Postgres, Server, free_port, postgres_programs, run_sql
+
+
+def setting(borrow, name):
+    with borrow() as connection:
+        return connection.query("SELECT current_setting(?)", (name,))[0][0]
 
 
 @pytest.mark.parametrize("algorithm", ["mombi2", "auto"])
@@ -79,11 +86,85 @@ def test_a_server_stops_writing_once_a_newer_one_has_migrated(postgres):
             older.change("mombi2", lambda *_: pytest.fail("the step was taken"))
 
 
-def test_commits_are_synchronous_whatever_the_default(postgres):
-    url = postgres.new_database() + "%20-csynchronous_commit%3Doff"
-    assert run_sql(url, "SHOW synchronous_commit") == [("off",)]
-    with closing(open_store(url)) as store, store._reading() as connection:
-        assert connection.query("SELECT current_setting('synchronous_commit')") == [("on",)]
+@pytest.mark.parametrize(("default", "used"), [("off", "on"), ("remote_apply", "remote_apply")])
+def test_commits_are_synchronous_whatever_the_default_is_or_becomes(postgres, default, used):
+    url = postgres.new_database()
+    with closing(open_store(url)) as store:
+        try:
+            run_sql(url, f"ALTER SYSTEM SET synchronous_commit = {default}")
+            run_sql(url, "SELECT pg_reload_conf()")
+            while setting(store._reading, "synchronous_commit") != default:
+                time.sleep(0.01)
+            assert setting(store._writing, "synchronous_commit") == used
+        finally:
+            run_sql(url, "ALTER SYSTEM RESET synchronous_commit")
+            run_sql(url, "SELECT pg_reload_conf()")
+
+
+def test_a_step_that_outlasts_the_databases_patience_can_be_repeated(postgres):
+    url = postgres.new_database()
+
+    def slow(reader, _):
+        reader._connection.run("SET idle_in_transaction_session_timeout = '1ms'")
+        while True:
+            time.sleep(0.05)
+            reader.spec()
+
+    with r2service.local(url) as client, closing(open_store(url)) as store:
+        client.create_session(spec("mombi2"))
+        with pytest.raises(r2service.UnavailableError, match="idle-in-transaction"):
+            store.change("mombi2", slow)
+        assert store.change("mombi2", lambda *_: ("again", Changes())) == "again"
+
+
+def test_a_url_with_two_hosts_follows_the_primary():
+    require(postgres_programs(), "PostgreSQL's server programs (Debian: postgresql)")
+    steps = script("mombi2", 8)
+    with Postgres() as first, Postgres(standby_of=first) as second:
+        url = first.new_database().replace(f":{first.port}", f":{first.port},127.0.0.1:{second.port}")
+        with r2service.local(url) as client:
+            session = client.create_session(spec("mombi2"))
+            assert all(step.take(session) for step in steps[:4])
+            first.hand_over(to=second)
+            assert all(step.take(session) for step in steps[4:])
+        with r2service.local(url, read_only=True) as reader:
+            assert seen(reader.session("mombi2")) == steps[-1].after
+
+
+def test_connections_that_can_only_read_are_given_up(postgres):
+    """As when a name has moved to a new primary, and the old one still answers."""
+    with closing(open_store(postgres.new_database())) as store:
+        with store._reading() as one, store._reading() as other:
+            for connection in (one, other):
+                connection.run("SET default_transaction_read_only = on")
+        with pytest.raises(r2service.UnavailableError, match="read-only"):
+            store.delete(1)
+        assert [setting(store._writing, "transaction_read_only") for _ in range(3)] == ["off"] * 3
+
+
+def test_a_second_store_in_one_database_must_be_asked_for(postgres):
+    name = f"d{uuid.uuid4().hex}"
+    run_sql(postgres.url, f"CREATE DATABASE {name}")
+    url = f"{postgres.url}?dbname={name}"
+    run_sql(url, 'CREATE SCHEMA r2; CREATE SCHEMA "Other one"')  # the user's own schema comes first
+
+    def names(url, **keywords):
+        with r2service.local(url, **keywords) as client:
+            return [session.name for session in client.sessions()]
+
+    with closing(open_store(url)) as running:
+        with r2service.local(url) as client:
+            client.create_session(spec("mombi2"))
+        run_sql(url, f'ALTER DATABASE {name} SET search_path = "Other one", r2')
+        assert names(url) == ["mombi2"]
+        run_sql(url, f'ALTER DATABASE {name} SET search_path = "Other one"')
+        for read_only in (False, True):
+            with pytest.raises(r2service.StoreError, match=r"in the schema r2.*options=-csearch_path%3Dr2"):
+                names(url, read_only=read_only)
+        assert names(f"{url}&options=-csearch_path%3Dr2") == ["mombi2"]
+        assert names(f"{url}&options=-csearch_path%3Dpublic") == []
+        with running._reading():  # so that the next connection is a new one
+            assert [name for name, _ in running.sessions()] == ["mombi2"]
 
 
 def test_a_database_that_cannot_hold_every_letter_is_refused(postgres):

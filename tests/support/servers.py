@@ -87,7 +87,7 @@ class Server:
 
 def postgres_programs():
     """Return the folder of PostgreSQL's server programs, or None. Debian keeps them off PATH."""
-    folders = [Path(found).parent for found in [shutil.which("initdb")] if found]
+    folders = [Path(found).resolve().parent for found in [shutil.which("initdb")] if found]
     if shutil.which("pg_config"):
         answer = subprocess.run(["pg_config", "--bindir"], capture_output=True, text=True)
         folders.append(Path(answer.stdout.strip()))
@@ -98,10 +98,12 @@ def postgres_programs():
 class Postgres:
     """A PostgreSQL cluster of its own, on a free port."""
 
-    def __init__(self):
+    def __init__(self, standby_of=None):
+        self._primary = standby_of
         self._programs = postgres_programs()
         self.user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
         self.port = free_port()
+        self.url = f"postgresql://r2@127.0.0.1:{self.port}/postgres"
 
     def _run(self, program, *arguments):
         # subprocess's own `user=` needs a true fork, which is not safe beside gRPC's threads.
@@ -123,17 +125,27 @@ class Postgres:
         """By default, as in a crash."""
         self._run("pg_ctl", "stop", "--wait", "-m", mode)
 
+    def hand_over(self, to):
+        """Promote our standby, and come back as a standby that follows nobody."""
+        self.stop("fast")  # which waits until the standby has everything
+        to._run("pg_ctl", "promote", "--wait")
+        (self._folder / "data" / "standby.signal").touch()
+        self.start()
+
     def new_database(self):
         """Return the URL of an empty store. It is a schema, which is far quicker to make."""
-        url, name = f"postgresql://r2@127.0.0.1:{self.port}/postgres", f"s{uuid.uuid4().hex}"
-        run_sql(url, f"CREATE SCHEMA {name}")
-        return f"{url}?options=-csearch_path%3D{name}"
+        name = f"s{uuid.uuid4().hex}"
+        run_sql(self.url, f"CREATE SCHEMA {name}")
+        return f"{self.url}?options=-csearch_path%3D{name}"
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp(prefix="r2service-postgres-"))
         if self.user:
             shutil.chown(self._folder, self.user)
-        self._run("initdb", "-U", "r2", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
+        if self._primary:
+            self._run("pg_basebackup", "-d", self._primary.url, "-R", "--checkpoint=fast", "--no-sync")
+        else:
+            self._run("initdb", "-U", "r2", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
         self.start()
         return self
 

@@ -1,0 +1,116 @@
+"""Locks on SQLite's files that this process cannot drop by accident.
+
+SQLite uses POSIX locks, and a process loses those on a file when it closes any descriptor of that file, as
+`shutil.copytree` does. Linux's open-file-description locks belong to one descriptor, and POSIX locks respect
+them. The byte ranges are SQLite's: https://www.sqlite.org/walformat.html#locks
+"""
+
+import errno
+import os
+import struct
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+from weakref import WeakSet
+
+if sys.platform == "linux":
+    import fcntl
+
+
+class Bytes(NamedTuple):
+    start: int
+    length: int
+
+
+DATABASE_IN_USE = Bytes(2**30 + 2, 510)  # whoever can lock this alone may fold the log in, and delete it
+INDEX_IN_USE = Bytes(128, 1)  # of the log's index. Whoever can lock this alone empties the index
+BUSY_SECONDS = 30.0
+
+
+class BusyError(OSError):
+    """Another holds the lock."""
+
+
+class UnsupportedError(OSError):
+    """This system has no such locks."""
+
+
+class Lock:
+    """Held until it is closed or the process ends. A forked child does not inherit it."""
+
+    def __init__(self, path: Path, place: Bytes, *, exclusive: bool, seconds: float) -> None:
+        if sys.platform != "linux":
+            raise UnsupportedError
+        self._place = place
+        self._file = path.open("r+b" if exclusive else "rb", buffering=0)
+        _locks.add(self)
+        deadline = time.monotonic() + seconds
+        try:
+            while not self._set(fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
+                if time.monotonic() > deadline:
+                    raise BusyError(f"{path} is locked")
+                time.sleep(0.005)
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _set(self, kind: int) -> bool:
+        try:
+            fcntl.fcntl(self._file, fcntl.F_OFD_SETLK, struct.pack("hhqqq", kind, 0, *self._place, 0))
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                return False
+            raise UnsupportedError(*error.args) from None
+        return True
+
+    def close(self) -> None:
+        if not self._file.closed:
+            with self._file:
+                self._set(fcntl.F_UNLCK)  # a child that is just starting may still share the descriptor
+
+
+_locks: "WeakSet[Lock]" = WeakSet()
+_mutex = threading.RLock()
+_shared: dict[tuple[int, int], Lock] = {}  # by device and inode
+_users: Counter[Lock] = Counter()
+
+
+@contextmanager
+def in_use(path: Path, place: Bytes) -> Iterator[None]:
+    """Hold a shared lock, where the system has such locks.
+
+    A process keeps one for each file, since closing a second would drop the locks of a commit in progress.
+    """
+    status = path.stat()
+    file = (status.st_dev, status.st_ino)
+    lock = None
+    with _mutex, suppress(UnsupportedError):
+        lock = _shared[file] = _shared.get(file) or Lock(path, place, exclusive=False, seconds=BUSY_SECONDS)
+        _users[lock] += 1
+    try:
+        yield
+    finally:
+        with _mutex:
+            if lock and _shared.get(file) is lock:
+                _users[lock] -= 1
+                if not _users[lock]:
+                    del _users[lock], _shared[file]
+                    lock.close()
+
+
+def _leave_to_parent() -> None:
+    global _mutex
+    _mutex = threading.RLock()
+    _shared.clear()
+    _users.clear()
+    for lock in _locks:
+        lock._file.close()
+
+
+if sys.platform == "linux":
+    os.register_at_fork(after_in_child=_leave_to_parent)
