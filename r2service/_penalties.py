@@ -1,28 +1,82 @@
-"""Finds the huge numbers, such as 1e30, that some simulators report in place of failing."""
+"""Finds the numbers, such as 1e30 or -9999, that some simulators report in place of failing."""
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats
 
-_LEAST = 1e9
-_JUMP = 1e6
-_ALONE = 1e20
+_LEAST_GAP = 100.0
+_LEAST_TYPED = 9999.0
+_ALONE = 1e30
 
 
-def penalties(values: Floats) -> Bools:
-    """Say which entries of (results, outputs) are penalties.
+def penalties(values: Floats, *, minimised: bool = False) -> Bools:
+    """Say which entries of (results, outputs) are penalties. NaN is none.
 
-    Size alone does not tell: a doping is 1e24 per cubic metre. A penalty is at least 1e9 in magnitude, and
-    stands a factor of a million clear of the column's smaller values; or it is the only value, from 1e20 up.
+    Size alone does not tell: a doping is 1e24 per cubic metre. Nor does a gap alone: copper conducts 1e17
+    times as well as glass. A penalty lies past a gap in its column's magnitudes, and is one of these:
+
+    - typed (a power of ten, or all nines), at least 1e9, and a million times the next smaller value;
+    - typed, at least 9999, recurring, and a thousand times each of three or more smaller values;
+    - at least 1e20, and 1e18 times the next smaller value, which is more than rounding errors explain;
+    - at least 1e30, with nothing but 0 beside it.
+
+    A search loses little if it mistakes the worst values for penalties. So if the columns are `minimised`,
+    their highest values also count on weaker evidence, which is free of units.
     """
-    sizes = np.abs(values)
     found = np.zeros(values.shape, dtype=np.bool_)
-    for column in np.flatnonzero((sizes >= _LEAST).any(axis=0)):
+    sizes = np.abs(values)
+    for column in np.flatnonzero((sizes >= _LEAST_TYPED).any(axis=0)):
         size = sizes[:, column]
-        distinct = np.unique(size[size > 0])
-        clear = distinct[1:][(distinct[1:] >= _LEAST) & (distinct[1:] / _JUMP >= distinct[:-1])]
-        if len(clear):
-            found[:, column] = size >= clear[0]
-        elif len(distinct) == 1:
-            found[:, column] = size >= _ALONE
+        found[:, column] = size >= _lowest_evident(np.sort(size[size > 0]))
+    if minimised and len(values):
+        ordered = np.sort(values, axis=0)  # NaN comes last
+        scales = np.maximum(np.abs(ordered[:-1]), np.abs(ordered[0]))
+        for column in np.flatnonzero((ordered[1:] / _LEAST_GAP > scales).any(axis=0)):
+            high = ordered[:, column]
+            found[:, column] |= values[:, column] >= _lowest_suspect(high[~np.isnan(high)])
     return found
+
+
+def _distinct(ordered: Floats) -> Floats:
+    return ordered[np.append(True, ordered[1:] > ordered[:-1])]
+
+
+def _typed(size: float) -> bool:
+    digits = f"{size:.6e}".partition("e")[0].replace(".", "").rstrip("0")  # as far as single precision goes
+    return digits == "1" or (len(digits) > 1 and set(digits) == {"9"})
+
+
+def _lowest_evident(ordered: Floats) -> float:
+    """Return the lowest penalty among sorted, positive magnitudes, or infinity."""
+    sizes = _distinct(ordered)
+    if len(sizes) == 1:
+        return _ALONE
+    for below in np.flatnonzero(sizes[1:] / _LEAST_GAP > sizes[:-1]) + 1:
+        lowest, scale = float(sizes[below]), sizes[below - 1]
+        if lowest >= 1e20 and lowest / 1e18 >= scale:
+            return lowest
+        recurs = below >= 3 and np.count_nonzero(ordered == lowest) > 1
+        least, gap = (_LEAST_TYPED, 1e3) if recurs else (1e9, 1e6)
+        if lowest >= least and lowest / gap >= scale and _typed(lowest):
+            above = sizes[below:]
+            if all(_typed(size) or size / 1e18 >= scale for size in above):
+                return lowest
+    return np.inf
+
+
+def _lowest_suspect(ordered: Floats) -> float:
+    """Return the lowest of sorted values that lies past a gap which dwarfs all below it, or infinity.
+
+    So do ordinary values above some that are 0 but for rounding errors. So the smaller the gap, the more is
+    asked of the values above it.
+    """
+    values = _distinct(ordered)
+    scales = np.maximum(np.abs(values[:-1]), np.abs(values[0]))
+    for below in np.flatnonzero(values[1:] / _LEAST_GAP > scales) + 1:
+        lowest, above, scale = values[below], len(values) - below, scales[below - 1]
+        if below < 3 or np.median(np.abs(values[:below])) < 1e-4 * scale:
+            continue
+        recurs = above == 1 and ordered[-2] == lowest and lowest / 1e3 > values[below - 1] - values[0]
+        if recurs or (above <= 2 and lowest / 1e12 > scale) or (below >= 8 and lowest / 1e20 > scale):
+            return float(lowest)
+    return np.inf

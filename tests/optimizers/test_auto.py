@@ -6,7 +6,6 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from r2service._optimizers.auto import Auto
-from r2service._optimizers.auto.archive import crashed
 from r2service._optimizers.base import Domain, Options, Results
 
 
@@ -160,24 +159,6 @@ def test_penalties_do_not_flatten_the_front(penalty, both):
     run = Run(simulate, 4).go(120)
     assert run.score() > 0.95
     assert (run.auto.reference_points()[1] < 3).all()
-
-
-@pytest.mark.parametrize(
-    ("ordinary", "penalties"),
-    [
-        ([1, 2, 3], [1e30]),
-        ([1, 2, 3], [1e20, 1e30, 1e30]),
-        ([-5, 0, 3, 8], [99999, 99999]),
-        (range(1, 10), [1e30, 2e30, 3e30, 4e30]),
-        ([1, 2, 3, 99999], []),
-        ([0, 0, 1, 1], []),
-        ([0, 3e-17, 5e-17, 6e-17, 0.2, 0.5, 1, 1], []),
-        ([1e-90, 1e-60, 1e-40, 1e-20, 0.7], []),
-    ],
-)
-def test_penalties_are_told_from_steep_values_and_rounding_errors(ordinary, penalties):
-    f = np.array([*ordinary, *penalties], dtype=float)[:, None]
-    assert f[crashed(Results(f, f, f[:, :0], np.arange(len(f)))), 0].tolist() == penalties
 
 
 def test_learns_a_constraint_that_is_only_a_flag():

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from r2service._optimizers.auto.credit import SURROGATE, Credit
-from r2service._optimizers.auto.hypervolume import Frame, Rays, gains, greedy
+from r2service._optimizers.auto.hypervolume import Frame, gains, greedy
 from r2service._optimizers.auto.inputs import Inputs
 from r2service._optimizers.auto.process import Process
 from r2service._optimizers.base import Domain
+from r2service._optimizers.rays import Rays
 
 
 def inputs_of(levels):

@@ -9,24 +9,17 @@ import moocore
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._optimizers.auto.hypervolume import Frame, Rays, closeness
+from r2service._keys import point_keys
+from r2service._optimizers.auto.hypervolume import Frame, closeness
 from r2service._optimizers.base import Results
 from r2service._optimizers.feasibility import violation
+from r2service._optimizers.rays import Rays
+from r2service._penalties import penalties
 
 _FRONT = 500  # the most non-dominated results kept
 _ELITE = 24  # a smaller front is filled up to this with the next best
 _FIRST = 24  # the first results span the whole space, so they are kept for good
 _LATEST = 300
-
-
-def fingerprints(x: Floats) -> Ints:
-    """Return a hash of each point, blind to rounding errors."""
-    cells = np.rint(x * 2.0**40).astype(np.uint64)
-    cells += np.arange(1, x.shape[1] + 1, dtype=np.uint64) << np.uint64(41)
-    for _ in range(2):
-        cells *= np.uint64(0x9E3779B97F4A7C15)
-        cells ^= cells >> np.uint64(29)
-    return np.asarray(cells.sum(axis=1).view(np.int64))
 
 
 def first_rows(keys: Ints) -> Ints:
@@ -40,32 +33,11 @@ def unseen_rows(keys: Ints, taken: Ints) -> Ints:
     return rows[rows >= 0]
 
 
-def _lowest_penalty(ordered: Floats) -> float:
-    """Return the lowest of an output's sorted values that stands for a crash, or infinity if none does.
-
-    Penalties lie past a gap that dwarfs every value below it. So do ordinary values above some that are 0
-    but for rounding errors. So the smaller the gap, the more is asked of the values above it.
-    """
-    values = ordered[np.append(True, ordered[1:] > ordered[:-1])]
-    size = np.maximum(np.abs(values[:-1]), np.abs(values[0]))
-    for below in np.flatnonzero(values[1:] > 100 * size) + 1:
-        lowest, above, scale = values[below], len(values) - below, size[below - 1]
-        if below < 3 or np.median(np.abs(values[:below])) < 1e-4 * scale:
-            continue
-        recurs = above == 1 and ordered[-2] == lowest and lowest > 1e3 * (values[below - 1] - values[0])
-        if recurs or (above <= 2 and lowest > 1e12 * scale) or (below >= 8 and lowest > 1e20 * scale):
-            return float(lowest)
-    return np.inf
-
-
 def crashed(results: Results) -> Bools:
     """Find the failures, and the results that report one as a penalty such as 1e30 or 99999."""
-    failed = results.failed
-    if failed.all():
-        return failed
-    values = np.hstack([results.f, results.g])
-    limits = [_lowest_penalty(column) for column in np.sort(values[~failed].T)]
-    return np.asarray(failed | (values >= limits).any(axis=1))
+    return np.asarray(
+        results.failed | penalties(np.hstack([results.f, results.g]), minimised=True).any(axis=1)
+    )
 
 
 @dataclass(frozen=True)
@@ -79,7 +51,7 @@ class Archive:
         """Every result kept, once, those that matter most to a model first."""
         recent = self.latest[::-1]
         rows = Results.join(self.elite[:80], self.latest[:_FIRST], recent, self.elite[80:])
-        return rows[first_rows(fingerprints(rows.x))]
+        return rows[first_rows(point_keys(rows.x))]
 
     @cached_property
     def crashed(self) -> Bools:
@@ -100,7 +72,7 @@ class Archive:
         if len(latest) > _FIRST + _LATEST:
             latest = Results.join(latest[:_FIRST], latest[-_LATEST:])
         pool = Results.join(self.elite, results, self.latest)
-        pool = pool[first_rows(fingerprints(pool.x))]
+        pool = pool[first_rows(point_keys(pool.x))]
         pool = pool[~crashed(pool)]
         feasible, infeasible = pool[pool.feasible], pool[~pool.feasible]
         ranked, front_size = _ranked(feasible, pool.f, rng) if len(feasible) else (feasible, 0)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from r2service._arrays import Floats
-from r2service._optimizers.auto.archive import Archive, fingerprints
+from r2service._keys import point_keys
+from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.inputs import Inputs
 from r2service._optimizers.auto.process import Process
 
@@ -28,8 +29,8 @@ class Hazard(Process):
         rows = np.argsort(turns, kind="stable")[:_POINTS]
         self._crashed = crashed[rows]
         super().__init__(inputs, inputs.encode(archive.known.x[rows]), self._crashed.astype(float), False)
-        sound = fingerprints(archive.known.x[~archive.crashed])
-        self._lately = 1 - float(np.isin(fingerprints(archive.latest.x[-40:]), sound).mean())
+        sound = point_keys(archive.known.x[~archive.crashed])
+        self._lately = 1 - float(np.isin(point_keys(archive.latest.x[-40:]), sound).mean())
 
     def _bounds(self) -> list[tuple[float, float]]:
         """A smooth curve that went exactly through both sides of an edge would swing wildly elsewhere."""

@@ -11,17 +11,12 @@ from dataclasses import dataclass
 
 import moocore
 import numpy as np
-from numpy.typing import NDArray
 
 from r2service._arrays import Floats, Ints
-
-Utilities = NDArray[np.float32]
+from r2service._optimizers.rays import Utilities
 
 _MARGIN = 0.2  # from the nadir to the reference point, in front widths
 _TRADE_OFF = 0.01  # a point that buys less than this for each width it gives up does not set the nadir
-_HIGHEST_POWER = 10  # keeps utilities inside float32
-_CACHED_ROWS = 64
-_PRIMES = [p for p in range(2, 200) if all(p % q for q in range(2, p))]
 
 
 @dataclass(frozen=True)
@@ -68,42 +63,6 @@ class Frame:
         beyond = np.log1p(np.maximum(z - 1, 0) / _MARGIN)
         ahead = np.log1p(np.clip(-z, 0, 5))
         return np.asarray(1 - np.clip(z, 0, 1) + ahead + _MARGIN / (1 + beyond))
-
-
-class Rays:
-    """Evenly spread directions, others each time. Every run of consecutive ones is evenly spread too."""
-
-    def __init__(self, count: int, objectives: int, rng: np.random.Generator) -> None:
-        self.count = count
-        self._power = min(objectives, _HIGHEST_POWER)
-        directions = np.ones((objectives, count))
-        angles = np.linspace(0, np.pi / 2, 129)
-        strides = np.sqrt(_PRIMES)
-        strides[[0, 2]] = (1 + strides[2]) / 2, strides[0]
-        for i in range(1, objectives):
-            # Spherical coordinates: on the sphere in i + 1 dimensions, an angle's density is sin^(i - 1).
-            density = np.sin((angles[1:] + angles[:-1]) / 2) ** (i - 1)
-            shares = np.concatenate([[0], np.cumsum(density)]) / density.sum()
-            angle = np.interp((rng.random() + strides[i - 1] * np.arange(count)) % 1, shares, angles)
-            directions[:i] *= np.sin(angle)
-            directions[i] = np.cos(angle)
-        self._reach = (np.maximum(directions, 1e-3) ** -self._power).astype(np.float32)
-
-    def utilities(self, heights: Floats) -> Utilities:
-        """Return (points, rays) for heights (points, objectives).
-
-        Heights may also be (points, draws, objectives): each draw is then measured on its share of the rays.
-        """
-        h = (heights**self._power).astype(np.float32)
-        h = h[:, None, :] if h.ndim == 2 else h
-        reach = self._reach.reshape(len(self._reach), h.shape[1], -1)
-        u = np.empty((len(h), *reach.shape[1:]), dtype=np.float32)
-        for start in range(0, len(h), _CACHED_ROWS):
-            rows, least = h[start : start + _CACHED_ROWS, :, :, None], u[start : start + _CACHED_ROWS]
-            np.multiply(rows[:, :, 0], reach[0], out=least)
-            for i in range(1, len(reach)):
-                np.minimum(least, rows[:, :, i] * reach[i], out=least)
-        return u.reshape(len(h), self.count)
 
 
 def gains(u: Utilities, best: Utilities) -> Floats:

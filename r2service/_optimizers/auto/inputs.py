@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.archive import fingerprints
+from r2service._keys import point_keys
 from r2service._optimizers.base import Domain
 
 SIZES = slice(-4, -1)
@@ -75,7 +75,7 @@ class Inputs:
             if levels <= self._code_length:
                 columns.append(0.5 * (choice == bits))
             else:
-                columns.append((fingerprints(choice / levels)[:, None] >> bits & 1) / np.sqrt(len(bits)))
+                columns.append((point_keys(choice / levels)[:, None] >> bits & 1) / np.sqrt(len(bits)))
         return np.hstack(columns)
 
     def bends(self, settings: Floats) -> Floats:

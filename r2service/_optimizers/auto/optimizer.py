@@ -7,14 +7,16 @@ from collections.abc import Callable
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.archive import Archive, fingerprints, unseen_rows
+from r2service._keys import point_keys
+from r2service._optimizers.auto.archive import Archive, unseen_rows
 from r2service._optimizers.auto.breeding import GENERATORS, drawn
 from r2service._optimizers.auto.credit import SURROGATE, Credit
-from r2service._optimizers.auto.hypervolume import Rays, gains
+from r2service._optimizers.auto.hypervolume import gains
 from r2service._optimizers.auto.search import Search
 from r2service._optimizers.auto.surrogate import Surrogate, untuned
 from r2service._optimizers.base import Domain, Optimizer, Options, Results, State
 from r2service._optimizers.feasibility import failure_risk, violation
+from r2service._optimizers.rays import Rays
 from r2service._optimizers.variation import latin_hypercube
 
 _LARGEST_STEP = 100
@@ -56,7 +58,7 @@ class Auto(Optimizer):
     def tell(self, results: Results, rng: np.random.Generator) -> None:
         before, self._archive = self._archive, self._archive.updated(results, rng)
         if len(before.elite):
-            self._credit = self._credit.rewarded(fingerprints(results.x), self._gains(results, before, rng))
+            self._credit = self._credit.rewarded(point_keys(results.x), self._gains(results, before, rng))
         self._told += len(results)
         self._failed += int(results.failed.sum())
         self._handed_out = len(self._plan)
@@ -72,7 +74,7 @@ class Auto(Optimizer):
             return gained
         rays = Rays(1024, self.domain.objectives, rng)
         best = rays.utilities(frame.heights(before.front.f)).max(axis=0)
-        kept = np.isin(fingerprints(results.x), fingerprints(self._archive.front.x)) & results.feasible
+        kept = np.isin(point_keys(results.x), point_keys(self._archive.front.x)) & results.feasible
         gained[kept] = gains(rays.utilities(frame.heights(results.f[kept])), best)
         return gained
 
@@ -95,7 +97,7 @@ class Auto(Optimizer):
             or not len(archive.elite)
         ):
             return latin_hypercube(n, self.domain, rng)
-        taken = np.concatenate([self._credit.keys, fingerprints(archive.known.x), fingerprints(pending)])
+        taken = np.concatenate([self._credit.keys, point_keys(archive.known.x), point_keys(pending)])
         parents = self._parents(rng)
         shares = self._credit.shares(self._age)
         x = np.empty((0, self.domain.variables))
@@ -106,10 +108,10 @@ class Auto(Optimizer):
         if wanted and np.count_nonzero(~archive.crashed) >= _FEWEST_MODELLED:
             search = Search(self.domain, archive, self._surrogate(), pending[-_MOST_PENDING:], rng)
             x = search.run(wanted, parents, taken)
-        bred, sources = self._bred(n - len(x), parents, shares, np.concatenate([taken, fingerprints(x)]), rng)
+        bred, sources = self._bred(n - len(x), parents, shares, np.concatenate([taken, point_keys(x)]), rng)
         sources = np.concatenate([np.full(len(x), SURROGATE), sources])
         x = np.vstack([x, bred])
-        self._credit = self._credit.proposed(fingerprints(x), sources)
+        self._credit = self._credit.proposed(point_keys(x), sources)
         return np.vstack([x, latin_hypercube(n - len(x), self.domain, rng)])
 
     def _surrogate(self) -> Surrogate:
@@ -140,7 +142,7 @@ class Auto(Optimizer):
             for breed, count in zip(GENERATORS, counts, strict=True)
         ]
         x, sources = self.domain.snap(np.vstack(children)), np.repeat(np.arange(SURROGATE), counts)
-        rows = rng.permutation(unseen_rows(fingerprints(x), taken))
+        rows = rng.permutation(unseen_rows(point_keys(x), taken))
         archive = self._archive
         if archive.crashed.any() and len(rows):
             risk = failure_risk(x[rows], archive.known.x, archive.crashed, self.domain)

@@ -6,13 +6,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.archive import Archive, fingerprints, first_rows, unseen_rows
+from r2service._keys import point_keys
+from r2service._optimizers.auto.archive import Archive, first_rows, unseen_rows
 from r2service._optimizers.auto.breeding import GENERATORS, drawn
 from r2service._optimizers.auto.descent import descend
-from r2service._optimizers.auto.hypervolume import Rays, Utilities, closeness, covered, greedy
+from r2service._optimizers.auto.hypervolume import closeness, covered, greedy
 from r2service._optimizers.auto.surrogate import Surrogate
 from r2service._optimizers.base import Domain
 from r2service._optimizers.feasibility import squared_distances
+from r2service._optimizers.rays import Rays, Utilities
 
 _RAYS = 1024
 _DRAWS = 16  # of each point's objectives, from the models
@@ -105,7 +107,7 @@ class Search:
         u = np.empty((0, _RAYS if self._archive.front_size else 0), dtype=np.float32)
         for turn in range(_ROUNDS):
             new = self._children(x if len(x) else parents, turn, max(_BROOD, 2 * n) // len(GENERATORS))
-            keys = fingerprints(new)
+            keys = point_keys(new)
             new, taken = new[unseen_rows(keys, taken)], np.concatenate([taken, keys])
             if not len(new):
                 continue

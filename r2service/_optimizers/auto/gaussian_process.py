@@ -1,0 +1,195 @@
+"""Gaussian process regression (Rasmussen and Williams, 2006), with warped inputs and outputs.
+
+Several outputs may share one process: they have the same hyperparameters, and so cost little more than one.
+Each has its own warp, constant mean and variance, which take their likeliest values in closed form.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize, nnls
+
+from r2service._arrays import Floats, Ints
+from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Inputs, Kernel, matern
+from r2service._optimizers.auto.warping import Outputs, warp
+
+_LIKELIHOOD_OUTPUTS = 8  # of those that share a process, how many decide its hyperparameters
+
+
+def fit(kernel: Kernel, u: Floats, y: Floats, evaluations: int = 60, points: int = 250) -> GaussianProcess:
+    """Return a process for finite `y` (points, outputs), tuned on the first `points` rows."""
+    inputs, outputs = kernel.inputs(u), Outputs(y)
+    hyperparameters = MarginalLikelihood(kernel, inputs, outputs, points).maximised(kernel.prior, evaluations)
+    return GaussianProcess(kernel, inputs, outputs, hyperparameters)
+
+
+def _inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Return the inverse Cholesky factor with each row's noise, or with more if rounding calls for it."""
+    while True:
+        noisy = covariance.copy()
+        noisy.ravel()[:: len(noisy) + 1] += noise
+        factor, failed = lapack.dpotrf(noisy.T, lower=True, overwrite_a=True)
+        if not failed:
+            return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0], noise
+        noise = noise * 100
+
+
+def _profile(half: Floats, warped: Floats, costs: Floats) -> tuple[Ints, Floats, Floats, Floats, float]:
+    """Choose each output's likeliest warp, mean and variance, given the inverse Cholesky factor.
+
+    Return those, the whitened residuals (points, outputs), and their negative log likelihood.
+    """
+    n, outputs, _ = warped.shape
+    ones = half.sum(axis=1)
+    white = half @ warped.reshape(n, -1)
+    means = ones @ white / (ones @ ones)
+    white -= ones[:, None] * means
+    variances = np.maximum(np.einsum("ij,ij->j", white, white) / n, 1e-18)
+    costs = costs + n / 2 * np.log(variances).reshape(outputs, -1)
+    warps = costs.argmin(axis=1)
+    chosen = warps + costs.shape[1] * np.arange(outputs)
+    return warps, means[chosen], variances[chosen], white[:, chosen], float(costs.min(axis=1).sum())
+
+
+class MarginalLikelihood:
+    """The posterior probability of hyperparameters, given the first `points` uncensored observations."""
+
+    def __init__(self, kernel: Kernel, inputs: Inputs, outputs: Outputs, points: int) -> None:
+        self._kernel = kernel
+        rows = np.flatnonzero(~outputs.censored)[:points]
+        self._encoded, terms = inputs.take(rows)
+        self._noise_shares = outputs.noise_shares[rows]
+        families = (terms[:, kernel.family == i] for i in range(3))
+        self._grams = np.stack([(family @ family.T).ravel() for family in families])
+        varied = np.flatnonzero(np.ptp(outputs.warped[:points, :, 0], axis=0) > 0)[:_LIKELIHOOD_OUTPUTS]
+        self._warped = outputs.warped[:points, varied]
+        self._costs = (outputs.prior_costs - outputs.log_slopes[:points].sum(axis=0))[varied]
+
+    def cost(self, hyperparameters: Floats) -> tuple[float, Floats]:
+        """Return the negative log posterior, and its gradient."""
+        kernel, outputs = self._kernel, self._warped.shape[1]
+        z = kernel.coordinates(self._encoded, hyperparameters)
+        covariance, slope = matern(z, z)
+        additive = np.exp(hyperparameters[ADDITIVE])
+        covariance += (additive @ self._grams).reshape(covariance.shape)
+        half, noise = _inverse_factor(covariance, np.exp(hyperparameters[NOISE]) * self._noise_shares)
+        _, _, variances, white, cost = _profile(half, self._warped, self._costs)
+        weights = half.T @ (white / np.sqrt(variances * outputs))
+        by_covariance = half.T @ half  # up to a factor of outputs / 2
+        by_covariance -= np.dot(weights, weights.T.copy())
+        by_noise = noise @ np.diag(by_covariance) / 2
+        by_additive = additive * (self._grams @ by_covariance.ravel()) / 2
+        by_covariance *= slope
+        by_z = (by_covariance @ z - by_covariance.sum(axis=1)[:, None] * z) / 3
+        gradient = kernel.chained(by_z, z, self._encoded, hyperparameters)
+        gradient[ADDITIVE], gradient[NOISE] = by_additive, by_noise
+        prior, prior_gradient = kernel.prior_cost(hyperparameters)
+        cost -= outputs * float(np.log(np.diag(half)).sum())
+        return cost + prior, outputs * gradient + prior_gradient
+
+    def maximised(self, start: Floats, evaluations: int) -> Floats:
+        """Return better hyperparameters, starting from these or from the prior, whichever is likelier."""
+        if not self._warped.size:
+            return start
+        found = minimize(
+            self.cost,
+            min(start, self._kernel.prior, key=lambda hyperparameters: self.cost(hyperparameters)[0]),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self._kernel.bounds.tolist(),
+            options={"maxfun": evaluations, "ftol": 1e-4},
+        )
+        return np.asarray(found.x)
+
+
+class GaussianProcess:
+    """The posterior. Every result is (points, outputs), and no standard deviation includes the noise."""
+
+    def __init__(self, kernel: Kernel, inputs: Inputs, outputs: Outputs, hyperparameters: Floats) -> None:
+        self._kernel, self._outputs, self.hyperparameters = kernel, outputs, hyperparameters
+        self._order = np.argsort(outputs.censored, kind="stable")
+        encoded, terms = inputs.take(self._order)
+        self._z = kernel.coordinates(encoded, hyperparameters)
+        self._additive = np.exp(hyperparameters[ADDITIVE])[kernel.family]
+        self._terms = terms * self._additive
+        covariance = matern(self._z, self._z)[0] + terms @ self._terms.T
+        noise = np.exp(hyperparameters[NOISE]) * outputs.noise_shares[self._order]
+        self._half, self._noise = _inverse_factor(covariance, noise)
+        half, seen = self._half, len(outputs.warped)
+        warps, self._mean, self._variance, white, _ = _profile(
+            half[:seen, :seen], outputs.warped, outputs.prior_costs - outputs.log_slopes.sum(axis=0)
+        )
+        self._curvature = outputs.curvatures[warps]
+        self._targets = warp(outputs.t[self._order], self._curvature)
+        if seen < len(half):
+            white = half @ (self._targets - self._mean)
+            try:  # the likeliest values at or below the floor
+                depths, _ = nnls(half[seen:, seen:], white[seen:, 0], maxiter=10 * len(half))
+                white[:, 0] -= half[:, seen:] @ depths
+                self._targets[seen:, 0] -= depths
+            except (RuntimeError, np.linalg.LinAlgError):
+                pass  # no convergence: they stay at the floor
+            self._variance = np.maximum((white**2).sum(axis=0) / seen, 1e-18)
+        self._weights = half.T @ white
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the median and the standard deviation, in the outputs' own units."""
+        return self.in_units(*self.posterior(self._kernel.inputs(u)))
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """Return `posterior` at each observed point as it would be without that point (section 5.4.2)."""
+        precision = np.einsum("ij,ij->j", self._half, self._half)[:, None]
+        deviation = np.sqrt(self._variance * np.maximum(1 / precision - self._noise[:, None], 1e-14))
+        rows = np.argsort(self._order)
+        return (self._targets - self._weights / precision)[rows], deviation[rows]
+
+    @property
+    def noise(self) -> Floats:
+        """(outputs,): the standard deviation of one warped observation."""
+        return np.asarray(np.sqrt(self._variance * np.exp(self.hyperparameters[NOISE])))
+
+    def in_units(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+        """Turn the moments of warped outputs into a median and a standard deviation in their own units."""
+        return self.unwarped(mean), (self.unwarped(mean + deviation) - self.unwarped(mean - deviation)) / 2
+
+    def warped(self, y: Floats) -> Floats:
+        return self._outputs.to_warped(y, self._curvature)
+
+    def unwarped(self, warped: Floats) -> Floats:
+        return self._outputs.from_warped(warped, self._curvature)
+
+    def mean(self, inputs: Inputs) -> Floats:
+        """Return the mean of the warped outputs, which is quicker than `posterior`."""
+        covariance, _ = matern(self._kernel.coordinates(inputs.encoded, self.hyperparameters), self._z)
+        return np.asarray(self._mean + covariance @ self._weights + inputs.terms @ self._term_weights)
+
+    def posterior(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation of the warped outputs."""
+        covariance, _ = matern(self._kernel.coordinates(inputs.encoded, self.hyperparameters), self._z)
+        return self._moments(covariance, inputs.terms)
+
+    def _moments(self, covariance: Floats, terms: Floats) -> tuple[Floats, Floats]:
+        covariance += terms @ self._terms.T
+        mean = self._mean + covariance @ self._weights
+        white = blas.dtrmm(1.0, self._half, covariance.T, lower=True, overwrite_b=True)
+        unexplained = np.maximum(1 + terms**2 @ self._additive - np.einsum("ij,ij->j", white, white), 1e-14)
+        return mean, np.sqrt(self._variance * unexplained[:, None])
+
+    def linearised(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
+        """Return `posterior`, and the mean's gradient (points, outputs, ordered variables)."""
+        kernel, ordered = self._kernel, len(self._kernel.ordered)
+        z = kernel.coordinates(inputs.encoded, self.hyperparameters)
+        covariance, slope = matern(z, self._z)
+        pulls = (slope[:, None, :] * (self._weights.T / 3)).reshape(-1, len(self._z))
+        by_z = (pulls @ self._z[:, :ordered]).reshape(len(z), len(self._mean), ordered)
+        by_z -= pulls.sum(axis=1).reshape(len(z), -1, 1) * z[:, None, :ordered]
+        by_z *= kernel.coordinate_slopes(inputs.encoded, self.hyperparameters)[:, None]
+        by_z += kernel.term_gradients(inputs.encoded, self._term_weights)
+        return *self._moments(covariance, inputs.terms), by_z
+
+    @cached_property
+    def _term_weights(self) -> Floats:
+        return self._terms.T @ self._weights

@@ -1,0 +1,140 @@
+"""The covariance function: Matérn 5/2 on warped inputs, plus additive terms of one variable each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas
+
+from r2service._arrays import Bools, Floats, Ints
+from r2service._keys import point_keys
+from r2service._optimizers.auto.warping import warp, warp_slope
+
+ADDITIVE = slice(-4, -1)
+NOISE = -1
+
+# Gaussian priors on the logarithms of variances, relative to the Matérn term's: (mean, variance).
+_SLOPES, _PARABOLAS, _WAVES = (-2, 9), (-2, 9), (-6, 16)
+_JITTER, _NOISE = (-12, 36), (-4, 9)  # without and with `noisy`
+_LENGTH_PRECISION = 0.44  # how firmly log length scales are drawn toward their mean
+
+
+class Inputs(NamedTuple):
+    """Points as the kernel sees them, before any hyperparameter is applied."""
+
+    encoded: Floats  # (points, ordered variables and then the codes of choices)
+    terms: Floats  # (points, additive terms)
+
+    def take(self, rows: slice | Ints | Bools) -> Inputs:
+        return Inputs(self.encoded[rows], self.terms[rows])
+
+
+def matern(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Return the Matérn 5/2 kernel between the rows, and -6 times its derivative by the squared distance."""
+    squares = blas.dgemm(-2.0, b.T, a.T, trans_a=True).T
+    squares += np.einsum("ij,ij->i", a, a)[:, None]
+    squares += np.einsum("ij,ij->i", b, b)
+    r = np.sqrt(np.abs(squares, out=squares))
+    decay = np.negative(r)
+    np.exp(decay, out=decay)
+    r += 1
+    r *= decay
+    squares *= decay
+    squares *= 1 / 3
+    squares += r
+    return squares, r
+
+
+class Kernel:
+    """A kernel over the unit cube, whose axes are as `Domain` describes them.
+
+    Its hyperparameters are one vector: each variable's log length scale, each variable's curvature, the log
+    variance of each family of additive terms (`ADDITIVE`), and that of the noise (`NOISE`).
+    """
+
+    def __init__(self, levels: Ints, categorical: Bools, noisy: bool = False) -> None:
+        self.variables = d = len(levels)
+        self.ordered = np.flatnonzero(~categorical)
+        self._choices = [(int(i), int(levels[i])) for i in np.flatnonzero(categorical)]
+        self._code_length = min(max(4096 // (len(self._choices) or 1), 8), 64)
+        # The variable behind each encoded column.
+        self._owner: Ints = np.concatenate(
+            [self.ordered, *(np.full(min(count, self._code_length), i) for i, count in self._choices)]
+        )
+        means, self._variances = np.array([_SLOPES, _PARABOLAS, _WAVES, _NOISE if noisy else _JITTER]).T
+        # Length scales grow with the root of the dimension, as distances do (Hvarfner et al., 2024).
+        self.prior = np.concatenate([np.full(d, 0.5 * np.log(d) - 0.5), np.zeros(d), means])
+        self.bounds = np.array([(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + [(-25.0, 6.0)] * 3 + [(-21.0, 3.0)])
+        self._orders = np.arange(3, 3 + min(6, 300 // d))
+        widths = np.array([len(self._owner), len(self.ordered), len(self.ordered) * len(self._orders)])
+        self.family = np.repeat(np.arange(3), widths)  # of each additive term
+
+    def prior_cost(self, hyperparameters: Floats) -> tuple[float, Floats]:
+        """Return the negative log prior and its gradient."""
+        d, offset = self.variables, hyperparameters - self.prior
+        shared = offset[:d].mean()
+        lengths = (offset[:d] - shared) * _LENGTH_PRECISION + shared / d
+        gradient = np.concatenate([lengths, offset[d : 2 * d], offset[2 * d :] / self._variances])
+        return float(gradient @ offset / 2), gradient
+
+    def inputs(self, u: Floats) -> Inputs:
+        """The additive terms come in three families: slopes, parabolas and waves."""
+        encoded = self._encoded(u)
+        t = encoded[:, : len(self.ordered)]
+        waves = np.cos((np.pi * t[:, :, None] * self._orders).astype(np.float32)) * (3 / self._orders)
+        columns = [
+            2 * encoded - 1,
+            6 * t * (t - 1) + 1,
+            waves.reshape(len(t), t.shape[1] * len(self._orders)),
+        ]
+        return Inputs(encoded, np.hstack(columns) / np.sqrt(self.variables))
+
+    def _encoded(self, u: Floats) -> Floats:
+        """Give each choice a corner of a simplex or, if there are very many, an arbitrary one of a cube."""
+        columns = [u[:, self.ordered]]
+        for i, count in self._choices:
+            choice = np.minimum(u[:, i, None] * count, count - 1).astype(np.int64)
+            bits = np.arange(min(count, self._code_length))
+            if count <= self._code_length:
+                columns.append(0.5 * (choice == bits))
+            else:
+                columns.append((point_keys(choice / count)[:, None] >> bits & 1) / np.sqrt(len(bits)))
+        return np.hstack(columns)
+
+    def term_gradients(self, encoded: Floats, weights: Floats) -> Floats:
+        """Return the gradient (points, outputs, ordered variables) of `terms @ weights`."""
+        t = encoded[:, : len(self.ordered)]
+        slopes, parabolas, waves = (weights[self.family == i] for i in range(3))
+        sines = np.sin((np.pi * t[:, :, None] * self._orders).astype(np.float32))
+        wavy = sines.transpose(1, 0, 2) @ waves.reshape(*sines.shape[1:], weights.shape[1])
+        total = 2 * slopes[: t.shape[1]].T + (12 * t[:, None] - 6) * parabolas.T
+        return np.asarray((total - 3 * np.pi * wavy.transpose(1, 2, 0)) / np.sqrt(self.variables))
+
+    def _curvatures(self, hyperparameters: Floats) -> Floats:
+        curvatures = hyperparameters[self.variables + self.ordered]
+        return np.where(np.abs(curvatures) < 1e-4, 1e-4, curvatures)
+
+    def coordinates(self, encoded: Floats, hyperparameters: Floats) -> Floats:
+        """Return what the Matérn kernel measures distances in. Outside the cube, the warps go straight on."""
+        z = encoded - 0.5
+        inside = encoded[:, : len(self.ordered)].clip(0, 1)
+        z[:, : len(self.ordered)] += warp(inside, self._curvatures(hyperparameters)) - inside
+        z *= np.exp(-hyperparameters[self._owner])
+        return z
+
+    def coordinate_slopes(self, encoded: Floats, hyperparameters: Floats) -> Floats:
+        """Return the derivative of each ordered variable's coordinate by that variable."""
+        slopes = warp_slope(encoded[:, : len(self.ordered)], self._curvatures(hyperparameters))
+        return np.asarray(slopes * np.exp(-hyperparameters[self.ordered]))
+
+    def chained(self, by_z: Floats, z: Floats, encoded: Floats, hyperparameters: Floats) -> Floats:
+        """Turn a gradient by the coordinates `z` into one by the hyperparameters."""
+        d, ordered = self.variables, self.ordered
+        gradient = np.zeros_like(hyperparameters)
+        gradient[:d] = -np.bincount(self._owner, (by_z * z).sum(axis=0), d)
+        t, c = encoded[:, : len(ordered)].clip(0, 1), self._curvatures(hyperparameters)
+        by_curvature = (t * np.exp(c) / (1 + t * np.expm1(c)) - warp(t, c)) / c
+        gradient[d + ordered] = (by_z[:, : len(ordered)] * by_curvature).sum(axis=0)
+        gradient[d + ordered] *= np.exp(-hyperparameters[ordered])
+        return gradient
