@@ -63,5 +63,5 @@ class Rays:
         return best
 
     def volume(self, best: Utilities) -> float:
-        """Return the hypervolume of a set with these best utilities, up to a factor that only the rays set."""
+        """Return the hypervolume of a set with these best utilities, up to a constant factor."""
         return float(np.mean(best.astype(np.float64) ** (self._objectives / self._power)))
