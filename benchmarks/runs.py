@@ -35,13 +35,22 @@ def _finish(run):
     print(f"{run}: {time.process_time() - started:.1f} CPU seconds", file=sys.stderr, flush=True)
 
 
-def finish_all(runs, jobs):
-    """Do the runs in order. A run has a `path`, `is_done()`, and `measure()`, which returns its record."""
-    if jobs == 1:
+def _import_first_from(folder):
+    if folder:
+        sys.path.insert(0, str(folder))
+
+
+def finish_all(runs, jobs, packages=None):
+    """Do the runs in order. A run has a `path`, `is_done()`, and `measure()`, which returns its record.
+
+    `packages` is a folder whose packages take the place of the installed ones, such as an earlier release.
+    """
+    if jobs == 1 and not packages:
         for run in runs:
             _finish(run)
         return
-    with ProcessPoolExecutor(jobs, mp_context=multiprocessing.get_context("spawn")) as pool:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(jobs, context, _import_first_from, (packages,)) as pool:
         list(pool.map(_finish, runs))
 
 

@@ -1,1 +1,1 @@
-"""How good a front each solver finds in a given number of evaluations, ours beside pymoo and Optuna."""
+"""How good a front each solver finds in so many evaluations, ours beside pymoo, Optuna and BoTorch."""

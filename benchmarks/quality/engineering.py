@@ -6,29 +6,13 @@ objective, their summed violation: those have the tag "penalty". Whole numbers a
 declared as such here, where the suite rounds a real number.
 """
 
+from functools import partial
+
 import numpy as np
 
-from benchmarks.quality.problem import Problem, columns_of, integer, levels, real
+from benchmarks.quality.problem import from_columns, integer, real
 
-
-def design(variables, objectives, constraints=None, tags=()):
-    """Make a problem of a function from a column a variable to the objectives, then the constraints."""
-
-    def decorate(function):
-        def evaluate(x):
-            outputs = function(*x.T)
-            return columns_of(outputs[:objectives], len(x)), columns_of(outputs[objectives:], len(x))
-
-        kinds = {"engineering", *tags}
-        if constraints:
-            kinds.add("constrained")
-        if any(map(levels, variables.values())):
-            kinds.add("mixed")
-        return Problem(
-            function.__name__, variables, objectives, evaluate, constraints or {}, frozenset(kinds)
-        )
-
-    return decorate
+design = partial(from_columns, kind="engineering")
 
 
 def violation(*excesses):

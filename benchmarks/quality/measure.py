@@ -1,29 +1,40 @@
-"""One solver on one problem from one seed, and the list of such runs that makes the benchmark."""
+"""One solver on one problem from one seed: what is measured of it, and which such runs a study needs."""
 
 import time
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import runs
-from benchmarks.quality import scoring
+from benchmarks.quality import records, scoring
 from benchmarks.quality.solvers import SOLVERS
 from benchmarks.quality.suite import PROBLEMS
 
-CHECKPOINTS = (20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000)
-SHORT_RUN, LONG_RUN_SEEDS = 1000, 3
+CHECKPOINTS = (12, 20, 40, 50, 60, 100, 150, 200, 400, 500, 1000, 2000, 5000, 10_000, 20_000)
+MOST_COMPARED = 200  # evaluations up to which repeats are counted
 
 
-def frame(problem):
-    known = scoring.known_fronts()[problem]
-    return [known["ideal"], known["nadir"]]
-
-
-def current_record(path):
-    """Return a run's record, unless it was scored against an ideal or nadir that has since changed."""
-    record = runs.read(path)
-    if record and record["problem"] in PROBLEMS and record["frame"] == frame(record["problem"]):
-        return record
-    return None
+def _measures(problem, trace, count):
+    """Return what is measured of a run's first evaluations."""
+    x = trace.x[:count]
+    objectives, constraints = problem.evaluate(x)
+    found = {"hypervolume": scoring.hypervolume(problem, objectives, constraints)}
+    if count in trace.clock:
+        times = [seconds for done, seconds in trace.clock.items() if done <= count]
+        found |= {"milliseconds": 1000 * times[-1] / count, "longest ask": np.diff(times, prepend=0).max()}
+    if problem.statement:
+        found["feasible"] = problem.feasible(objectives, constraints).mean()
+    if problem.second_best is not None:
+        found["found"] = objectives.min() < problem.second_best
+        if count <= MOST_COMPARED:
+            gaps = scoring.gaps(problem.to_unit(x))
+            found |= {"within 1e-4": (gaps < 1e-4).mean(), "within 1e-6": (gaps < 1e-6).mean()}
+    if trace.shown and count == len(trace.x):
+        found["shown"] = scoring.hypervolume(problem, *problem.evaluate(trace.shown[0]))
+        found["optimism"] = scoring.optimism(problem, *trace.shown)
+    return found
 
 
 @dataclass(frozen=True)
@@ -42,35 +53,46 @@ class Run:
         return self.folder / self.solver / f"{self.problem}-{self.seed}.json"
 
     def is_done(self):
-        record = current_record(self.path)
-        return record is not None and record["evaluations"] >= self.evaluations
+        found = runs.read(self.path), records.stored(self.solver).get((self.problem, self.seed))
+        return any(records.is_current(run) and run["evaluations"] >= self.evaluations for run in found)
 
     def measure(self):
-        problem = PROBLEMS[self.problem]
         started = time.process_time()
-        x = SOLVERS[self.solver].run(problem, self.seed, self.evaluations)
-        cpu_seconds = time.process_time() - started
-        objectives, constraints = problem.evaluate(x)
-        counts = sorted({*(count for count in CHECKPOINTS if count < self.evaluations), self.evaluations})
+        trace = SOLVERS[self.solver].run(PROBLEMS[self.problem], self.seed, self.evaluations)
+        return self.record(trace, time.process_time() - started)
+
+    def record(self, trace, cpu_seconds):
+        problem, measures = PROBLEMS[self.problem], {}
+        for count in sorted(
+            {*(count for count in CHECKPOINTS if count < self.evaluations), self.evaluations}
+        ):
+            for name, value in _measures(problem, trace, count).items():
+                measures.setdefault(name, {})[count] = float(f"{value:.5g}")
+        measures.setdefault("milliseconds", {})[self.evaluations] = round(
+            1000 * cpu_seconds / self.evaluations, 3
+        )
+        packages = (*SOLVERS[self.solver].packages, "numpy", "scipy")
         return {
-            "solver": self.solver,
             "problem": self.problem,
             "seed": self.seed,
             "evaluations": self.evaluations,
-            "cpu_seconds": cpu_seconds,
-            "frame": frame(self.problem),
-            "hypervolume": {n: scoring.hypervolume(problem, objectives[:n], constraints[:n]) for n in counts},
+            "frame": records.frame(problem),
+            "versions": ", ".join(f"{package} {version(package)}" for package in packages),
+            "measures": measures,
         }
 
 
-def plan(folder, solvers, problems, seeds, evaluations):
-    """Return the runs seed by seed, so that an interrupted benchmark has something of everything."""
+def plan(folder, lengths, problems, seeds, evaluations):
+    """Return the runs seed by seed, so that an interrupted benchmark has something of everything.
+
+    `lengths` gives each solver's evaluations for each seed. Only our own solvers get further seeds.
+    """
     planned = []
-    for seed in range(1, seeds + 1):
-        longest = evaluations if seed <= LONG_RUN_SEEDS else min(evaluations, SHORT_RUN)
+    for seed in range(1, (seeds or max(map(len, lengths.values()), default=0)) + 1):
         for problem in problems:
-            for name in solvers:
-                count = min(longest, SOLVERS[name].most_evaluations(problem))
-                if count and (seed == 1 or not SOLVERS[name].one_seed):
+            for name, counts in lengths.items():
+                solver = SOLVERS[name]
+                count = min(counts[min(seed, len(counts)) - 1], evaluations, solver.most_evaluations(problem))
+                if count and (seed <= len(counts) or (seeds and solver.family == "ours")):
                     planned.append(Run(folder, name, problem.name, seed, count))
     return planned

@@ -10,6 +10,10 @@ from benchmarks.quality.problem import level_value, levels
 NSGA3_DIVISIONS = {2: [99], 3: [12], 4: [7], 5: [6], 6: [4, 1], 8: [3, 2], 10: [3, 2]}
 
 
+def run_random(problem, seed, evaluations):
+    return problem.from_unit(np.random.default_rng(seed).random((evaluations, len(problem.variables))))
+
+
 def _pymoo_problem(problem, evaluated):
     from pymoo.core.problem import Problem
     from pymoo.core.variable import Choice, Integer, Real

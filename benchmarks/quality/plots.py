@@ -5,8 +5,8 @@ from math import ceil
 from matplotlib.figure import Figure
 
 from benchmarks.quality.measure import CHECKPOINTS
-from benchmarks.quality.report import RIVALS, tagged
-from benchmarks.quality.suite import HALVES
+from benchmarks.quality.problem import tagged
+from benchmarks.quality.studies import RIVALS
 
 STYLES = {name: {"color": f"C{i}", "linewidth": 1.2} for i, name in enumerate(RIVALS)}
 STYLES["auto"] = {"color": "black", "linewidth": 2.4}
@@ -20,7 +20,7 @@ def _sheet(scores, panels, columns, path):
         axes = figure.add_subplot(rows, columns, place, title=title, xscale="log", ylim=(0, 1.03))
         for name, style in STYLES.items():
             # A mean is NaN, and so not drawn, where the solver skipped one of the problems.
-            means = [scores.medians(name, problems, count).mean() for count in CHECKPOINTS]
+            means = [scores.figures(problems, name, count).mean() for count in CHECKPOINTS]
             if any(mean >= 0 for mean in means):
                 (lines[name],) = axes.plot(CHECKPOINTS, means, **style)
         axes.grid(alpha=0.3)
@@ -30,11 +30,10 @@ def _sheet(scores, panels, columns, path):
     figure.savefig(path, dpi=100)
 
 
-def draw(scores, problems, folder):
+def draw(scores, halves, folder):
     folder.mkdir(parents=True, exist_ok=True)
     means = {}
-    for half, members in HALVES.items():
-        if chosen := [problem for problem in problems if problem in members]:
-            _sheet(scores, {p.name: [p] for p in chosen}, 4, folder / f"quality-{half}.png")
-            means |= {f"{half}: all": chosen, f"{half}: engineering": tagged(chosen, "engineering")}
+    for half, chosen in halves.items():
+        _sheet(scores, {p.name: [p] for p in chosen}, 4, folder / f"quality-{half}.png")
+        means |= {f"{half}: all": chosen, f"{half}: engineering": tagged(chosen, "engineering")}
     _sheet(scores, {title: group for title, group in means.items() if group}, 2, folder / "quality.png")

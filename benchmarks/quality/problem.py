@@ -3,7 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import moocore
 import numpy as np
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What a spec can say of a problem beyond a box and a list of outputs. Peers get the plain problem."""
+
+    spec: dict  # replaces keys of the plain spec; further variables come after the problem's own
+    outputs: Callable | None = None  # x -> measured outputs by name, if they are not the plain ones
 
 
 @dataclass(frozen=True)
@@ -16,14 +25,25 @@ class Problem:
     function: Callable  # x -> (objectives, constraints), as `evaluate` describes them
     constraints: dict = field(default_factory=dict)
     tags: frozenset = frozenset()
-    true_front: Callable | None = None
+    true_front: Callable | None = None  # () -> objectives, exact or by a method made for the problem
+    good_designs: Callable | None = None  # () -> x, for the search for the best front to start from
+    statement: Statement | None = None
+    limits: tuple = ()  # the most that is of use, for each objective; only the statement says so
+    narrow: dict = field(default_factory=dict)  # variable -> a bound that cuts off part of the front
+    noise: float = 0.0  # standard deviation of each objective as told, in widths of the front
+    scored_as: str = ""  # the problem whose best known front this one shares
+    second_best: float | None = None  # with one objective, a value that only the deepest basin gets below
+
+    @property
+    def objective_names(self):
+        return [f"f{i + 1}" for i in range(self.objectives)]
 
     @property
     def spec(self):
         return {
             "name": self.name,
             "variables": self.variables,
-            "objectives": {f"f{i + 1}": "minimize" for i in range(self.objectives)},
+            "objectives": dict.fromkeys(self.objective_names, "minimize"),
             "constraints": self.constraints,
         }
 
@@ -43,7 +63,19 @@ class Problem:
         return columns_of(columns, len(constraints))
 
     def feasible(self, objectives, constraints):
-        return np.isfinite(objectives).all(axis=1) & (self.excess(constraints) <= 0).all(axis=1)
+        wanted = np.isfinite(objectives) & (objectives <= (self.limits or np.inf))
+        return wanted.all(axis=1) & (self.excess(constraints) <= 0).all(axis=1)
+
+    def front_of(self, x):
+        """Return the feasible designs that no other dominates, and their objectives."""
+        objectives, constraints = self.evaluate(x)
+        rows = np.flatnonzero(self.feasible(objectives, constraints))
+        rows = rows[moocore.is_nondominated(objectives[rows])]
+        return x[rows], objectives[rows]
+
+    def to_unit(self, x):
+        low, high = self.from_unit(np.array([[0.0], [1.0]]).repeat(x.shape[1], axis=1))
+        return (x - low) / (high - low)
 
     def from_unit(self, unit):
         """Map points of the unit cube to values that the variables can take."""
@@ -56,6 +88,30 @@ class Problem:
                 low, high = variable["low"], variable["high"]
                 x[:, i] = np.clip(low + unit[:, i] * (high - low), low, high)
         return x
+
+
+def from_columns(variables, objectives, constraints=None, tags=(), kind=None, **fields):
+    """Make a problem of a function from a column a variable to the objectives, then the constraints."""
+
+    def decorate(function):
+        def evaluate(x):
+            outputs = function(*x.T)
+            return columns_of(outputs[:objectives], len(x)), columns_of(outputs[objectives:], len(x))
+
+        kinds = {kind, *tags} - {None}
+        if constraints:
+            kinds.add("constrained")
+        if any(map(levels, variables.values())):
+            kinds.add("mixed")
+        return Problem(
+            function.__name__, variables, objectives, evaluate, constraints or {}, frozenset(kinds), **fields
+        )
+
+    return decorate
+
+
+def tagged(problems, tag):
+    return [problem for problem in problems if tag is None or tag in problem.tags]
 
 
 def columns_of(columns, rows):
@@ -77,6 +133,10 @@ def level_value(variable, index):
 
 def real(low, high):
     return {"low": float(low), "high": float(high)}
+
+
+def reals(prefix, count, low, high):
+    return {f"{prefix}{i + 1}": real(low, high) for i in range(count)}
 
 
 def integer(low, high):
