@@ -1,0 +1,21 @@
+"""What to do next. Each hint is a sentence with its evidence, and stays away unless that is clear."""
+
+from r2service._insight.evidence import Evidence
+from r2service._insight.hints.constraints import holding_back, never_met
+from r2service._insight.hints.failures import gathering
+from r2service._insight.hints.repeats import disagreeing
+from r2service._insight.hints.variables import at_bounds, changing_nothing, idle_variables
+from r2service._insight.trust import Trust
+
+
+def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Trust) -> list[str]:
+    failures = gathering(evidence)
+    idle = idle_variables(evidence, importance, trust)
+    return [
+        *disagreeing(evidence),
+        *never_met(evidence),
+        *(sentence for _, sentence in failures),
+        *at_bounds(evidence, idle),
+        *holding_back(evidence),
+        *changing_nothing({name: idle[name] for name in idle if name not in dict(failures)}),
+    ]

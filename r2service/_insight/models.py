@@ -1,0 +1,133 @@
+"""Answers `predict` and `explain` from one set of results. The same results always give the same answers."""
+
+from functools import cached_property
+
+import numpy as np
+
+from r2service._arrays import Floats
+from r2service._insight.answers import Explanation, HeldOut, Prediction
+from r2service._insight.doubts import doubts
+from r2service._insight.evidence import Evidence
+from r2service._insight.hints import hints
+from r2service._insight.outputs import OutputModels
+from r2service._insight.propagation import deviations, stacked
+from r2service._insight.sensitivity import Sensitivity
+from r2service._insight.trust import Trust
+from r2service._insight.wording import listed
+
+_PLOTTED = 200  # held-out results of one output
+_SAMPLES = (256, 2048)  # the fewest and the most designs at which importances are measured
+_KERNEL_VALUES = 4e7  # that this may take
+_VARIABLES = 200
+_VAGUE = 0.5  # the error of predictions over the allowed space, as a share of their spread
+
+
+class Models:
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        favoured = np.random.default_rng(0).permutation(evidence.front_designs)
+        self._outputs = OutputModels(evidence.designs, evidence.columns.needed, favoured, evidence.spec.noisy)
+
+    def _measured(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the measured outputs at these designs, and their standard deviations."""
+        evidence, designs = self._evidence, self._evidence.designs
+        y, std = np.full((2, len(x), len(evidence.columns.measured)), np.nan)
+        u = designs.axes.encode(x)
+        rows = np.flatnonzero(~np.isnan(u).any(axis=1))
+        known = designs.find(u[rows]) if evidence.spec.noisy else np.full(len(rows), -1)
+        for output in self._outputs.modelled if len(rows) else ():
+            y[rows, output], std[rows, output] = self._outputs[output].predict(u[rows])
+            own = np.flatnonzero(known >= 0)
+            if len(own := own[~np.isnan(designs.means[known[own], output])]):  # its results have a say too
+                y[rows[own], output], std[rows[own], output] = self._outputs[output].estimate(known[own])
+        return y, std
+
+    def predict(self, x: Floats) -> Prediction:
+        columns, names = self._evidence.columns, self._evidence.names
+        y, errors = self._measured(x)
+        mean, std = stacked(columns, names, x, y), deviations(columns, names, x, y, errors)
+        return Prediction(
+            dict(zip(names, mean.T, strict=True)),
+            dict(zip(names, std.T, strict=True)),
+            doubts(self._evidence, x) + self._trust.caveats,
+        )
+
+    @cached_property
+    def _trust(self) -> Trust:
+        return Trust(self._evidence, self._outputs)
+
+    def explain(self) -> Explanation:
+        return self._explanation
+
+    @cached_property
+    def _explanation(self) -> Explanation:
+        evidence, trust = self._evidence, self._trust
+        importance, caveats = self._importance()
+        held_out = {}
+        for name, (rows, observed, predicted) in trust.held_out.items():
+            shown = np.linspace(0, len(rows) - 1, min(len(rows), _PLOTTED)).astype(np.int64)
+            ids = evidence.ids[evidence.designs.first[rows[shown]]]
+            held_out[name] = HeldOut(ids.tolist(), observed[shown].tolist(), predicted[shown].tolist())
+        return Explanation(
+            importance, trust.accuracy, hints(evidence, importance, trust) + trust.caveats + caveats, held_out
+        )
+
+    def _importance(self) -> tuple[dict[str, dict[str, float]], list[str]]:
+        """Return the importances that can be trusted, and why a good model has none."""
+        evidence, columns, names = self._evidence, self._evidence.columns, self._trust.good
+        free = len(evidence.space.levels)
+        if not names:
+            return {}, []
+        if free > _VARIABLES:
+            return {}, [f"Importances are measured for up to {_VARIABLES} variables, and there are {free:,}."]
+        outputs = sorted({output for name in names for output in evidence.sources(name)})
+        points = min(len(evidence.designs), self._outputs.effort.points)
+        values = free * (len(outputs) * (points + 4 * free) + 100 * len(columns.derived)) + 1
+        sensitivity = Sensitivity(evidence, int(np.clip(_KERNEL_VALUES / values, *_SAMPLES)))
+        if len(sensitivity.x) < _SAMPLES[0] / 2:
+            return {}, ["Too few allowed designs were found to measure importances."]
+
+        def medians(x: Floats) -> Floats:
+            y, u = np.full((len(x), len(columns.measured)), np.nan), evidence.designs.axes.encode(x)
+            for output in outputs:
+                y[:, output] = self._outputs[output].median(u)
+            return stacked(columns, names, x, y)
+
+        unknown, caveats = self._unexplored(names, sensitivity.x)
+        return {
+            name: dict(zip(columns.variables, shares.tolist(), strict=True))
+            for name, shares in zip(names, sensitivity.total_effects(medians), strict=True)
+            if name not in unknown and not np.isnan(shares).any()
+        }, caveats
+
+    def _unexplored(self, names: list[str], sample: Floats) -> tuple[list[str], list[str]]:
+        """Return the columns whose models are good only where the results are, and a sentence on that."""
+        evidence = self._evidence
+        modelled = [name for name in names if evidence.sources(name)]
+        if not modelled:
+            return [], []
+        unvaried = (np.ptp(evidence.designs.x, axis=0) == 0) & (np.ptp(sample, axis=0) > 0)
+        if unvaried.any():
+            variables = listed([evidence.columns.variables[i] for i in np.flatnonzero(unvaried)])
+            return modelled, [
+                f"No result varies {variables}, so there are no importances for {listed(modelled)}."
+            ]
+        x = sample[: _SAMPLES[0]]
+        y, errors = self._measured(x)
+        mean = stacked(evidence.columns, modelled, x, y)
+        std = deviations(evidence.columns, modelled, x, y, errors)
+        unknown = [name for i, name in enumerate(modelled) if _vague(mean[:, i], std[:, i])]
+        if not unknown:
+            return [], []
+        return unknown, [
+            f"The results cover too little of the space to give importances for {listed(unknown)}."
+        ]
+
+
+def _vague(mean: Floats, std: Floats) -> bool:
+    """Say whether predictions are so uncertain that the variables could rank otherwise."""
+    defined = np.isfinite(mean) & np.isfinite(std)
+    if not defined.any():
+        return True
+    mean, std = mean[defined] / 2, std[defined] / 2
+    return bool(np.hypot.reduce(std) > _VAGUE * np.hypot.reduce(mean - (mean / len(mean)).sum()))

@@ -1,0 +1,76 @@
+"""Gives each measured output the model that its results can carry."""
+
+from functools import cached_property
+
+import numpy as np
+
+from r2service._arrays import Bools, Floats, Ints
+from r2service._insight.designs import Designs, Replicates
+from r2service._insight.regression import Effort, Regression
+
+FEWEST = 6  # designs from which a Gaussian process is fitted
+MODELLED = 40  # outputs that get one
+_SPREAD_POOL = 2**17  # values among which well-spread designs are sought
+
+
+class Average:
+    """Stands in for a `Regression` where designs are few or all alike. It knows nothing of the variables."""
+
+    def __init__(self, values: Replicates) -> None:
+        self._values = values
+        means = values.mean[values.count > 0]
+        self._mean = means[0] + np.mean(means - means[0]) if len(means) else np.nan
+        self._deviation = float(np.std(means - means[0], ddof=1)) if len(means) > 1 else np.nan
+
+    def held_out(self) -> Floats:
+        return np.where(self._deviation == 0, self._values.mean * self._values.unit, np.nan)
+
+    def median(self, u: Floats) -> Floats:
+        return np.full(len(u), self._mean * self._values.unit)
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        return self.median(u), np.full(len(u), self._deviation * self._values.unit)
+
+    def estimate(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Without replicates, the noise is at most as large as the differences between designs."""
+        mean, count, squares, unit = self._values
+        freedom = np.maximum(count - 1, 0).sum()
+        noise = np.sqrt(squares.sum() / freedom) if freedom else self._deviation
+        return mean[rows] * unit, noise / np.sqrt(count[rows]) * unit
+
+
+class OutputModels:
+    """Fits each model when it is first asked for. Of too many designs, the first `favoured` are kept."""
+
+    def __init__(self, designs: Designs, needed: Bools, favoured: Ints, noisy: bool) -> None:
+        self._designs, self._favoured, self._noisy = designs, favoured, noisy
+        self.modelled: list[int] = np.argsort(~needed, kind="stable")[:MODELLED].tolist()
+        self.effort = Effort.shared_by(len(self.modelled))
+        self._lots = np.random.default_rng(0).permutation(len(designs))
+        self._models: dict[int, Regression | Average] = {}
+
+    def __getitem__(self, output: int) -> Regression | Average:
+        if output not in self._models:
+            values = self._designs.replicates(output)
+            rows = self._ranked[values.count[self._ranked] > 0][: self.effort.points]
+            if output in self.modelled and len(rows) >= FEWEST and np.ptp(values.mean[rows]) > 0:
+                rows = rows[np.argsort(self._lots[rows])]
+                self._models[output] = Regression(self._designs, values, rows, self.effort, self._noisy)
+            else:
+                self._models[output] = Average(values)
+        return self._models[output]
+
+    @cached_property
+    def _ranked(self) -> Ints:
+        """All designs: some favoured ones, some that are far apart, and then the rest by lot."""
+        by_lot, points = np.argsort(self._lots), self.effort.points
+        if len(by_lot) <= points:
+            return by_lot
+        axes = self._designs.axes
+        pool = by_lot[: max(_SPREAD_POOL // len(axes.levels), points)]
+        u, gaps, apart = axes.encode(self._designs.x[pool]), np.full(len(pool), np.inf), []
+        for _ in range(points // 3):
+            apart.append(int(gaps.argmax()))
+            np.minimum(gaps, axes.distances(u, u[apart[-1:]])[:, 0], out=gaps)
+        first = np.array(list(dict.fromkeys([*self._favoured[: points // 3], *pool[apart]])))
+        return np.concatenate([first, by_lot[~np.isin(by_lot, first)]])

@@ -1,0 +1,44 @@
+"""Pushes the uncertainty of measured outputs through a spec's formulas."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from r2service._arrays import Floats
+from r2service._spec.columns import Columns
+
+_DRAWS = 64
+_VALUES = 2**21  # in memory at once
+
+
+def stacked(columns: Columns, names: list[str], x: Floats, y: Floats) -> Floats:
+    """Return (rows, names)."""
+    values = columns.evaluate(x, y)
+    return np.column_stack([values[name] for name in names])
+
+
+def deviations(columns: Columns, names: list[str], x: Floats, y: Floats, errors: Floats) -> Floats:
+    """Return (rows, names): the standard deviations that follow from independent, normal `errors` of `y`."""
+    own = dict(zip(columns.measured, errors.T, strict=True))
+    found = np.column_stack([own.get(name, np.zeros(len(x))) for name in names])
+    places = [
+        i for i, name in enumerate(names) if name in columns.derived and name not in columns.derived_params
+    ]
+    if not places:
+        return found
+    derived = [names[i] for i in places]
+    normal = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    draws = np.random.default_rng(0).permuted(np.tile(normal[:, None] / normal.std(), y.shape[1]), axis=0)
+    step = max(_VALUES // _DRAWS // (x.shape[1] + y.shape[1] + len(columns.derived)), 1)
+    for start in range(0, len(x), step):
+        rows = slice(start, start + step)
+        with np.errstate(all="ignore"):
+            drawn = (y[rows, None] + errors[rows, None] * draws).reshape(-1, y.shape[1])
+            values = stacked(columns, derived, x[rows].repeat(_DRAWS, axis=0), drawn)
+            offsets = (
+                values.reshape(-1, _DRAWS, len(derived))
+                - stacked(columns, derived, x[rows], y[rows])[:, None]
+            )
+            defined = np.isfinite(offsets)  # a draw may leave a formula's domain
+            length = np.hypot.reduce(np.where(defined, offsets, 0), axis=1)
+            found[rows, places] = length / np.sqrt(defined.sum(axis=1))
+    return found

@@ -1,0 +1,70 @@
+"""How well each column is predicted on held-out results, and what to say where that is not well."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from r2service._arrays import Floats, Ints
+from r2service._insight.evidence import Evidence
+from r2service._insight.outputs import FEWEST, MODELLED, OutputModels
+from r2service._insight.propagation import stacked
+from r2service._insight.regression import UNPREDICTABLE, r_squared
+from r2service._insight.wording import listed
+
+_GOOD, _GOOD_UNDER_NOISE = 0.8, 0.5  # R²; noise lowers that of the best model
+_FEW = 12  # designs below which an R² may be luck; at least 2 a variable
+_SCORED = 1000
+
+
+class Trust:
+    def __init__(self, evidence: Evidence, models: OutputModels) -> None:
+        self.accuracy: dict[str, float] = {}
+        self.held_out: dict[str, tuple[Ints, Floats, Floats]] = {}  # designs, observed, predicted
+        self.good: list[str] = []  # the columns that are exact or well predicted
+        self.constant: list[str] = []
+
+        designs, columns, names = evidence.designs, evidence.columns, evidence.names
+        predicted = np.full(designs.means.shape, np.nan)
+        for output in models.modelled:
+            predicted[:, output] = models[output].held_out()
+        rows = np.sort(np.argsort(np.isnan(predicted).sum(axis=1), kind="stable")[:_SCORED])
+        pairs = [stacked(columns, names, designs.x[rows], y[rows]).T for y in (designs.means, predicted)]
+        counts = np.count_nonzero(~np.isnan(designs.means), axis=0)
+        enough = max(_FEW, min(2 * len(evidence.space.levels), models.effort.points))
+        good = _GOOD_UNDER_NOISE if evidence.spec.noisy else _GOOD
+        faults: defaultdict[str, list[str]] = defaultdict(list)
+        for name, observed, guessed in zip(names, *pairs, strict=True):
+            sources = evidence.sources(name)
+            both = np.isfinite(observed) & np.isfinite(guessed)
+            score = r_squared(observed[both], guessed[both]) if both.sum() >= FEWEST else None
+            if not sources:
+                score = 1.0
+            elif score is not None:
+                self.held_out[name] = rows[both], observed[both], guessed[both]
+            if score is not None:
+                self.accuracy[name] = score
+
+            if not set(sources) <= set(models.modelled):
+                faults["skipped"].append(name)
+            elif sources and (counts[sources].min() < enough or both.sum() < FEWEST):
+                faults["few"].append(name)
+            elif score is None:
+                self.constant.append(name)
+            elif score < good:
+                faults["unpredictable" if score < UNPREDICTABLE else "poor"].append(
+                    f"{name} (R² {score:.2f})"
+                )
+            else:
+                self.good.append(name)
+
+        sentences = {
+            "few": f"There are too few results to model {{}}: that takes {enough} different designs.",
+            "unpredictable": "The variables leave {} unpredictable: no model does much better than the mean.",
+            "poor": "The model of {} is poor on held-out results.",
+            "constant": "Every result has the same {}.",
+            "skipped": f"Only {MODELLED} measured outputs are modelled, which leaves out {{}}.",
+        }
+        faults["constant"] = self.constant
+        self.caveats = [
+            sentence.format(listed(faults[kind])) for kind, sentence in sentences.items() if faults[kind]
+        ]
