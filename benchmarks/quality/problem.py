@@ -52,6 +52,14 @@ class Problem:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.function(np.asarray(x, dtype=float))
 
+    def stated_outputs(self, x, objectives, constraints):
+        """Return what a session with the statement is told, by name."""
+        if self.statement.outputs:
+            return self.statement.outputs(x)
+        return dict(
+            zip([*self.objective_names, *self.constraints], [*objectives.T, *constraints.T], strict=True)
+        )
+
     def excess(self, constraints):
         """Return how far each constraint is past its limit, as a share of that limit: feasible is <= 0."""
         columns = [

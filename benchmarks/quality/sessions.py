@@ -40,9 +40,7 @@ class Simulator:
         if problem.noise:
             objectives += problem.noise * scoring.width(problem) * self.rng.normal(size=objectives.shape)
         if self.statement:
-            names = [*problem.objective_names, *problem.constraints]
-            outputs = dict(zip(names, [*objectives.T, *constraints.T], strict=True))
-            outputs = self.statement.outputs(x) if self.statement.outputs else outputs
+            outputs = problem.stated_outputs(x, objectives, constraints)
             session.tell(ids, [{name: column[i] for name, column in outputs.items()} for i in range(len(x))])
         else:
             session.tell(ids, objectives, constraints=constraints if problem.constraints else None)

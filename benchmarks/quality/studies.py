@@ -37,7 +37,7 @@ PYMOO = [name for name, solver in SOLVERS.items() if solver.family == "pymoo"]
 NSGA2 = ["nsga2-20", "nsga2-100"]
 RIVALS = ["mombi2", "mombi2-adaptive", "imoacor", *PYMOO, "tpe", "gp"]
 _SUITE_LENGTHS = (
-    {"auto": _long(20_000), "release": [200] * 5, "auto-10": [1000] * 5, "auto-async": [1000] * 5}
+    {"auto": _long(20_000), "release": [200] * 3, "auto-10": [1000] * 5, "auto-async": [1000] * 5}
     | dict.fromkeys(RIVALS, _long(10_000))
     | {"mombi2": _long(20_000), "gp": [100]}
 )
@@ -102,7 +102,7 @@ start = Study(
 coco = Study(
     "coco",
     "COCO's bbob-biobj, in 10 variables",
-    dict.fromkeys(["auto", "release", "sms-20"], [1000] * 3),
+    {"auto": [1000] * 3, "release": [1000, 200], "sms-20": [1000] * 3},
     {"Score": _at([50, 100, 200, 1000], ["auto", "release", "sms-20"])},
     {
         f"Level with the release and SMS-EMOA at {count:,}": against(

@@ -11,7 +11,10 @@ from benchmarks.quality import coco, scoring, structures
 from benchmarks.quality.peers import run_random
 from benchmarks.quality.problem import tagged
 from benchmarks.quality.suite import PROBLEMS
+from r2service import SessionSpec
+from r2service._spec.columns import Columns
 
+STATED = {name: problem for name, problem in PROBLEMS.items() if problem.statement}
 PLAIN = {name: p for name, p in PROBLEMS.items() if not (p.scored_as or p.limits or "coco" in p.tags)}
 
 
@@ -98,3 +101,17 @@ def test_results_beyond_a_limit_on_an_objective_score_nothing():
     point = np.array([problem.limits]) * [1.001, 0.8]
     assert scoring.hypervolume(problem, point, np.empty((1, 0))) == 0
     assert scoring.hypervolume(replace(problem, limits=()), point, np.empty((1, 0))) > 0
+
+
+@pytest.mark.parametrize("problem", STATED.values(), ids=STATED)
+def test_statement_means_the_same_as_the_plain_problem(problem):
+    spec = SessionSpec.model_validate(problem.spec | problem.statement.spec)
+    columns, x = Columns(spec), run_random(problem, 1, 5000)
+    objectives, constraints = problem.evaluate(x)
+    outputs = problem.stated_outputs(x, objectives, constraints)
+    y = np.column_stack([outputs[name] for name in columns.measured])
+    feasible = problem.feasible(objectives, constraints)
+    if "mixture" in problem.tags:
+        x = np.column_stack([x, np.maximum(1 - x.sum(axis=1), 0)])
+    np.testing.assert_allclose(columns.objective_values(x, y), objectives)
+    np.testing.assert_array_equal(columns.feasible(x, y), feasible)
