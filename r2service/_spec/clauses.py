@@ -37,6 +37,10 @@ class Clause(NamedTuple):
     def equality(self) -> bool:
         return self.form is not None and self.tree.operators == ("==",)
 
+    @property
+    def strict(self) -> bool:
+        return self.form is not None and self.tree.operators[0] in ("<", ">")
+
 
 def _links(node: Node) -> Iterator[Node]:
     for operator, pair in zip(node.operators, pairwise(node.parts), strict=True):
@@ -116,7 +120,7 @@ class Violations:
             rows = [*(places[name] for name in form.coefficients), -1]
             self._matrix[rows, column] = [*form.coefficients.values(), form.constant]
         trees = [clauses[i].tree for i in forms]
-        self._strict = np.array([tree.operators[0] in ("<", ">") for tree in trees], dtype=np.bool_)
+        self._strict = np.array([clauses[i].strict for i in forms], dtype=np.bool_)
         self._equalities = [column for column, i in enumerate(forms) if clauses[i].equality]
         rounding = np.array([_ROUNDING * self._computed(tree) for tree in trees])
         self._rounding = np.abs(self._matrix) * np.where(self._strict, rounding, -rounding)

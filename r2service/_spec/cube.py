@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -40,11 +40,14 @@ class _Grid:
         self._denominator = math.lcm(first.denominator, stride.denominator)
         self._first, self._stride = int(first * self._denominator), int(stride * self._denominator)
         self.low, self.high, self.step = low, high, step
+        self._small = max(abs(self._first) + self.levels * self._stride, self._denominator) <= 2**53
 
     def nearest_levels(self, values: Floats) -> Floats:
         return np.clip(np.rint((values - self.low) / self.step), 0, self.levels - 1)
 
     def values(self, levels: Floats) -> Floats:
+        if self._small:  # floats hold these whole numbers exactly
+            return np.minimum((self._first + levels * self._stride) / self._denominator, self.high)
         exact = [(self._first + int(k) * self._stride) / self._denominator for k in levels.tolist()]
         return np.minimum(exact, self.high)
 
@@ -58,11 +61,26 @@ def range_of(variable: Variable) -> tuple[float, float, float | None]:
     return variable.low, variable.high, variable.step or (1.0 if stepped else None)
 
 
-def _ranks(values: Floats, listed: Floats) -> Floats:
-    """Return each value's place in a sorted list, interpolated, and continued evenly past its ends."""
-    spacing = (listed[-1] - listed[0]) / (len(listed) - 1) if len(listed) > 1 else 1.0
-    beyond = (values - values.clip(listed[0], listed[-1])) / spacing
-    return np.asarray(np.interp(values, listed, np.arange(len(listed))) + beyond)
+class _Listed:
+    """Numbers from a list. On their axis they are evenly spaced, by rank."""
+
+    def __init__(self, values: Sequence[float]) -> None:
+        self.sorted = np.sort(np.array(values, dtype=np.float64))
+        self.levels = len(values)
+        self.step = float(np.diff(self.sorted).min()) if self.levels > 1 else 1.0  # the smallest
+
+    def nearest_levels(self, values: Floats) -> Floats:
+        return np.searchsorted((self.sorted[1:] + self.sorted[:-1]) / 2, values).astype(np.float64)
+
+    def values(self, levels: Floats) -> Floats:
+        return np.asarray(self.sorted[levels.astype(np.int64)])
+
+    def ranks(self, values: Floats) -> Floats:
+        """Return each value's place in the list: interpolated, and continued evenly past its ends."""
+        first, last = self.sorted[[0, -1]]
+        spacing = (last - first) / (self.levels - 1) if self.levels > 1 else 1.0
+        beyond = (values - values.clip(first, last)) / spacing
+        return np.asarray(np.interp(values, self.sorted, np.arange(self.levels)) + beyond)
 
 
 class Cube:
@@ -94,12 +112,14 @@ class Cube:
         self._span = np.where(self._end > self._start, self._end - self._start, 1.0)
         self._salts = _mixed(np.arange(1, len(axes) + 1, dtype=np.uint64))
 
-        # Listed values are evenly spaced on their axis, by rank.
-        self._listed = {i: np.sort(np.array(v.values, float)) for i, v in enumerate(kinds) if v.values}
+        self._listed = {i: _Listed(v.values) for i, v in enumerate(kinds) if v.values}
         self._fixed = low
+        # These are by column of `x`, not by axis.
+        self.discrete: dict[int, _Grid | _Listed] = {**grids, **self._listed}
+        self.logarithmic = np.isin(np.arange(len(kinds)), self.axes[logs])
         self.low, self.high = low.copy(), high.copy()
-        for column, values in self._listed.items():
-            self.low[column], self.high[column] = values[[0, -1]]
+        for column, listed in self._listed.items():
+            self.low[column], self.high[column] = listed.sorted[[0, -1]]
 
     def _unrounded(self, u: Floats) -> Floats:
         u = u.clip(0, 1)
@@ -122,7 +142,7 @@ class Cube:
             x = np.tile(self._fixed, (len(values), 1))
             x[:, self.axes] = values
         for column, listed in self._listed.items():
-            x[:, column] = listed[x[:, column].astype(np.int64)]
+            x[:, column] = listed.values(x[:, column])
         return x
 
     def decode(self, u: Floats) -> Floats:
@@ -136,7 +156,7 @@ class Cube:
         if self._listed:
             x = x.copy()
             for column, listed in self._listed.items():
-                x[:, column] = _ranks(x[:, column], listed)
+                x[:, column] = listed.ranks(x[:, column])
         u = self._on_cube(x.take(self.axes, axis=1))
         return u.clip(0, 1) if clip else u
 
@@ -164,20 +184,20 @@ class Cube:
             values[:, axis] = grid.values(levels.astype(float))
         return self._as_x(values)
 
+    def rounded(self, x: Floats) -> Floats:
+        """Return the nearest values that are within the bounds and on the steps."""
+        x = x.clip(self.low, self.high)
+        for column, grid in self.discrete.items():
+            x[:, column] = grid.values(grid.nearest_levels(x[:, column]))
+        return x
+
     def cleaned(self, x: Floats) -> tuple[Floats, Bools]:
         """Return `x` without rounding errors, and which entries, left as they are, lie outside the space."""
-        clean = np.nan_to_num(x).clip(self.low, self.high)
-        unit = np.tile(self.high - self.low, (len(x), 1))  # the range, or a step
-        for axis, grid in self._grids.items():
-            if (column := self.axes[axis]) not in self._listed:
-                clean[:, column] = grid.values(grid.nearest_levels(clean[:, column]))
-                unit[:, column] = grid.step
-        for column, values in self._listed.items():
-            clean[:, column] = values[np.searchsorted((values[1:] + values[:-1]) / 2, clean[:, column])]
-            unit[:, column] = np.diff(values).min() if len(values) > 1 else 0
+        clean = self.rounded(np.nan_to_num(x))
+        unit = self.high - self.low  # the range, or a step
+        unit[list(self.discrete)] = [grid.step for grid in self.discrete.values()]
         size = np.abs(clean)
-        logs = self.axes[self._logs]
-        unit[:, logs] = np.minimum(unit[:, logs], size[:, logs])
+        unit = np.where(self.logarithmic, np.minimum(unit, size), unit)
         unit = np.where(self.low == self.high, size, unit)
         slack = np.maximum(
             _ROUNDING * unit + 1e-14 * size, np.minimum(_FLOAT32 * size, _FLOAT32_SHARE * unit)

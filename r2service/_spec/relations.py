@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from r2service._arrays import Floats
+from r2service._arrays import Bools, Floats
 from r2service._errors import suggest
 from r2service._spec.formulas import CONSTANTS, NAMES, Formula, is_textual, looked_up
 from r2service._spec.linear import Linear, linear
@@ -228,6 +228,16 @@ class Relations:
     def held(self, x: Floats) -> Floats:
         """Return `x` with each inactive variable at its resting value."""
         return self._evaluated(x, None, False, self._holding_order)[0] if self.conditions else x
+
+    def active(self, x: Floats) -> Bools:
+        """Say which entries of `x` are not held."""
+        active = np.ones(x.shape, dtype=np.bool_)
+        if self.conditions:
+            columns = self._evaluated(x, None, False, self._holding_order)[1]
+            for column, name in enumerate(self.variables):
+                if name in self.conditions:
+                    active[:, column] = self.conditions[name].evaluate(columns, self.choices) != 0
+        return active
 
     @cached_property
     def _holding_order(self) -> list[str]:

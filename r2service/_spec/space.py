@@ -12,7 +12,10 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._spec.clauses import clauses_of
 from r2service._spec.cube import Cube, range_of
-from r2service._spec.region import Region
+from r2service._spec.region.clashes import clash
+from r2service._spec.region.enumeration import designs
+from r2service._spec.region.region import Region
+from r2service._spec.region.rules import Rules
 from r2service._spec.relations import Relations
 from r2service._spec.validation import shown
 
@@ -31,7 +34,8 @@ class Space:
         self._choices = np.array([variable.choices is not None for variable in spec.variables.values()])
         self._derived = [name for name in spec.derived if name not in relations.simulated]
         known = [clause for clause in clauses_of(spec, relations) if clause.exact]
-        self._region = Region(cube, relations, known) if known else None
+        self._rules = Rules(cube, relations, known)
+        self._region = Region(self._rules)
         self.constrained = bool(known)
         self.baseline = None if spec.baseline is None else self._baseline(spec.baseline)
 
@@ -41,7 +45,7 @@ class Space:
 
     def allowed(self, x: Floats) -> Bools:
         """Say which designs meet every constraint that is known before simulating."""
-        return self._region.allowed(x) if self._region else np.ones(len(x), dtype=np.bool_)
+        return self._rules.allowed(x) if self.constrained else np.ones(len(x), dtype=np.bool_)
 
     def outside(self, x: Floats) -> Bools:
         """Say which designs are out of bounds, off their steps, or have a choice that is gone."""
@@ -49,12 +53,12 @@ class Space:
 
     def require_allowed(self) -> None:
         """Raise InvalidArgumentError, with the constraints that clash, if no allowed design is found."""
-        if self._region:
-            self._region.require_allowed()
+        if self.constrained and not len(self._region.anchors):
+            raise InvalidArgumentError(clash(self._rules))
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Return `n` points of the cube, spread evenly over the allowed designs."""
-        if self._region:
+        if self.constrained:
             return self.encode(self._region.sample(n, rng))
         return self.snap(rng.random((n, len(self.levels))))
 
@@ -64,7 +68,7 @@ class Space:
         One that breaks a constraint is moved to an allowed one nearby. `allowed` says whether that worked.
         """
         x = self.held(self._cube.decode(u))
-        return self._region.repaired(x) if self._region else x
+        return self._region.repaired(x) if self.constrained else x
 
     def encode(self, x: Floats, clip: bool = True) -> Floats:
         """Return the designs' points. Without `clip`, those out of bounds lie outside the cube."""
@@ -72,7 +76,7 @@ class Space:
 
     def snap(self, u: Floats) -> Floats:
         """Return `encode(decode(u))` up to rounding, but fast enough for thousands of trial points."""
-        if self._region or self._relations.conditions:
+        if self.constrained or self._relations.conditions:
             return self.encode(self.decode(u))
         return self._cube.snap(u)
 
@@ -83,6 +87,14 @@ class Space:
     def enumerate(self, start: int, stop: int) -> Floats:
         """Return the points of a finite space that are numbered from `start` up to `stop`, allowed or not."""
         return self.held(self._cube.enumerate(start, stop))
+
+    def designs(self, start: int, n: int) -> tuple[Floats, int]:
+        """Return at most `n` allowed designs of a finite space, from number `start`, and where to go on."""
+        assert self.size is not None
+        if self.constrained or self._relations.conditions:
+            return designs(self._rules, start, n)
+        stop = min(start + n, self.size)
+        return self._cube.enumerate(start, stop), stop
 
     def _cleaned(self, x: Floats) -> tuple[Floats, Bools]:
         clean, outside = self._cube.cleaned(x)

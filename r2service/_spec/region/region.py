@@ -1,0 +1,160 @@
+"""Finds allowed designs: any, the nearest to given ones, or an even sample."""
+
+from functools import cached_property
+
+import numpy as np
+
+from r2service._arrays import Floats
+from r2service._spec.region.enumeration import designs
+from r2service._spec.region.jumps import Jumps
+from r2service._spec.region.projection import projected
+from r2service._spec.region.rules import Rules
+from r2service._spec.region.walk import spread
+
+_NEWTON_STEPS = 12
+_EXACT = 64  # linear constraints up to which a repair looks at all of them. With more, it is quick and rough:
+_QUICK_STEPS, _QUICK_NEAREST = 2, 16
+_ROUNDS = 12  # of jumps
+_JUMP_COST = 2_000  # of one round for one design, above which jumps are used only if nothing else can work
+_HALVINGS = 40
+_ANCHORS = 32
+_POOL = 256
+_DRAWS = 40  # random designs for each one that is wanted, above which walking is cheaper than rejecting
+_LISTED = 5_000  # a grid with no more allowed designs than this is sampled from their list
+_ENTRIES = 1_000_000  # in one array of random designs
+
+
+class Region:
+    """Every answer depends only on the spec and the arguments, so a restart changes nothing."""
+
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
+
+    def repaired(self, x: Floats) -> Floats:
+        """Return the designs, with each one that is not allowed moved to a near one that is."""
+        rules = self._rules
+        rows = np.flatnonzero(~rules.allowed(x))
+        if len(rows):
+            x = x.copy()
+            x[rows] = self._mended(x[rows], thorough=False)
+            rows = rows[~rules.allowed(x[rows])]
+        if len(rows) and len(self.anchors):
+            x[rows] = self._retracted(x[rows])
+        return x
+
+    def _mended(self, x: Floats, thorough: bool) -> Floats:
+        """Project as if there were no steps, round, and then mend what is left by projecting and jumping."""
+        rules = self._rules
+        quick = len(rules.polytope.matrix) > _EXACT and not thorough
+        steps = _QUICK_STEPS * (1 + bool(rules.nonlinear)) if quick else _NEWTON_STEPS * (1 + thorough)
+        nearest = _QUICK_NEAREST if quick else _EXACT * (1 + thorough)
+        wanted = projected(rules, x, rules.ordered, steps, nearest)
+        x = rules.settled(wanted)
+        smooth = not (rules.nonlinear or rules.relations.conditions)
+        if smooth and (rules.continuous | ~rules.involved).all():
+            return x
+        costly = quick or (smooth and rules.cost * rules.involved.sum() > _JUMP_COST)
+        costly &= not rules.polytope.equal.any()
+        rounds = _ROUNDS * 2 if thorough else 0 if costly else _ROUNDS
+        jumps, rows = Jumps(rules, wanted), np.arange(len(x))
+        for round_ in range(rounds + 1):
+            if round_:
+                x[rows] = jumps.improved(x[rows], rows)
+            if len(rows := rows[~rules.allowed(x[rows])]):
+                x[rows] = projected(rules, x[rows], rules.continuous, steps, nearest)
+            if not len(rows := jumps.hopeful(rows[~rules.allowed(x[rows])])):
+                break
+        return x
+
+    def _retracted(self, x: Floats) -> Floats:
+        """Return where the line from the nearest anchor to each design leaves the region, by bisection."""
+        rules = self._rules
+        u, v = rules.cube.encode(x), rules.cube.encode(self.anchors)
+        anchors = self.anchors[((v**2).sum(axis=1) - 2 * u @ v.T).argmin(axis=1)]
+        way = x - anchors
+        best, reached = anchors.copy(), np.zeros((len(x), 1))
+        for halving in range(1, _HALVINGS + 1 if (rules.continuous & rules.involved).any() else _HALVINGS // 3):
+            share = reached + 0.5**halving
+            trials = rules.settled(np.where(rules.involved, anchors + share * way * rules.ordered, x))
+            allowed = rules.allowed(trials)
+            best[allowed], reached[allowed] = trials[allowed], share[allowed]
+        return rules.relations.held(np.where(rules.involved, best, x))
+
+    @cached_property
+    def anchors(self) -> Floats:
+        """Some allowed designs, away from the edge where that is possible; none if none was found."""
+        x = self.found()
+        return self._inward(x[:_ANCHORS], np.random.default_rng(0)) if len(x) else x
+
+    def found(self, persistent: bool = True) -> Floats:
+        """Return allowed designs from the cheapest method that finds any."""
+        rules, rng = self._rules, np.random.default_rng(0)
+        x = self._drawn(_ANCHORS, rng)
+        if len(x) < _ANCHORS:
+            x = np.concatenate([x, self._allowed_near(rules.random(_ANCHORS, rng))])
+        if len(x):
+            return x
+        if len(rules.polytope.matrix):
+            centre = rules.polytope.centre(on_steps=True)
+            if centre is None:
+                return x
+            if len(centre) and len(x := self._allowed_near(rules.settled(centre))):
+                return x
+        if rules.cube.size and len(x := designs(rules, 0, _ANCHORS, 200 if persistent else 20)[0]):
+            return x
+        if persistent and not len(x := self._drawn(_ANCHORS**2, rng)):
+            x = self._allowed_near(rules.random(max(min(_ANCHORS * 8, 50_000 // rules.cost**2), 1), rng))
+        return x
+
+    def _allowed_near(self, x: Floats) -> Floats:
+        x = np.where(self._rules.allowed(x)[:, None], x, self._mended(x, thorough=True))
+        return x[self._rules.allowed(x)]
+
+    def _inward(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """Move allowed designs off the edge, toward their mean, where that is allowed: a corner traps a walk."""
+        rules = self._rules
+        way = (x.mean(axis=0) - x) * (rules.ordered & rules.involved)
+        trials = rules.settled(x + way * rng.uniform(0.2, 0.6, (len(x), 1)))
+        return np.where(rules.allowed(trials)[:, None], trials, x)
+
+    def _drawn(self, n: int, rng: np.random.Generator) -> Floats:
+        """Return at most `n` allowed designs, by rejection. It stops as soon as it is seen to be too slow."""
+        rules = self._rules
+        size = min(max(2 * n, 1_000), max(_ENTRIES // rules.cost, 1))
+        found, count, draws = [], 0, 0
+        while count < n and (draws <= _DRAWS * count or draws < _DRAWS * min(n, _ANCHORS**2) // 2):
+            x = rules.random(size, rng)
+            found.append(x[rules.allowed(x)])
+            count, draws = count + len(found[-1]), draws + size
+            if not count and n < _ANCHORS**2:
+                break
+        return np.concatenate(found)[:n]
+
+    @cached_property
+    def _listed(self) -> Floats | None:
+        """Every allowed design, if they are few."""
+        rules = self._rules
+        if not rules.cube.size or rules.cube.size > _LISTED**2 or rules.relations.conditions:
+            return None
+        x, stop = designs(rules, 0, _LISTED)
+        return x if stop == rules.cube.size and len(x) else None
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        """Return `n` designs, spread evenly over those that are allowed."""
+        rules = self._rules
+        x = self._drawn(n, rng) if n else rules.random(0, rng)
+        if not (missing := n - len(x)):
+            return x
+        if self._listed is not None:
+            return self._listed[np.resize(rng.permutation(len(self._listed)), n)]
+        if not len(self.anchors):
+            return rules.random(n, rng)
+        starts = self._pool[np.resize(rng.permutation(_POOL), missing)]
+        return np.concatenate([x, spread(rules, starts, self._pool, rng, long=False)])
+
+    @cached_property
+    def _pool(self) -> Floats:
+        """An even sample, made once by a long walk, from which short walks give others."""
+        rules, rng = self._rules, np.random.default_rng(0)
+        starts = self._inward(self.repaired(rules.random(_POOL, rng)), rng)
+        return spread(rules, starts, starts, rng, long=True)
