@@ -179,7 +179,8 @@ class Generational(Optimizer):
         bred = n * len(self.parents) // self.size if len(self.parents) >= 2 else 0
         if bred == n:
             return self._breed(n, rng)
-        drawn = rng.random((n - bred, self.domain.variables))
+        domain = self.domain
+        drawn = domain.sample(n - bred, rng) if domain.sample else rng.random((n - bred, domain.variables))
         return rng.permutation(np.concatenate([self._breed(bred, rng), drawn])) if bred else drawn
 
     def population(self) -> Results:

@@ -3,53 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._keys import point_keys
+from r2service._spec.grids import ROUNDING, Doubles, Grid, Listed, Steps
 
 if TYPE_CHECKING:
     from r2service._spec.model import Variable
 
-# Points this close in every variable, as a share of its range, are one point. Rounding errors must not make
-# an unchanged copy of a parent look new. Keys are stored, so how they are computed can never change.
-_RESOLUTION = 2.0**-40
-_ROUNDING = 1e-9  # share of a step, or of a range, that `cleaned` forgives
-# It also forgives a value that has been a float32, unless that is too coarse to tell the steps apart.
+_FEW = 2**22  # a range with fewer floating-point numbers than this can run out of them
+# `cleaned` forgives a value that has been a float32, unless that is too coarse to tell the steps apart.
 _FLOAT32 = 2.0**-22
 _FLOAT32_SHARE = 0.01
 _LEAST = math.ulp(0.0)  # stands in for a value from outside that has no logarithm
-
-
-def _mixed(z: np.typing.NDArray[np.uint64]) -> np.typing.NDArray[np.uint64]:
-    """The SplitMix64 finaliser."""
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
-
-
-class _Grid:
-    """Evenly spaced values, computed from the decimals that the user typed so that they print cleanly."""
-
-    def __init__(self, low: float, high: float, step: float) -> None:
-        first, stride = Fraction(repr(low)), Fraction(repr(step))
-        self.levels = math.floor((Fraction(repr(high)) - first) / stride + Fraction(_ROUNDING)) + 1
-        self._denominator = math.lcm(first.denominator, stride.denominator)
-        self._first, self._stride = int(first * self._denominator), int(stride * self._denominator)
-        self.low, self.high, self.step = low, high, step
-        self._small = max(abs(self._first) + self.levels * self._stride, self._denominator) <= 2**53
-
-    def nearest_levels(self, values: Floats) -> Floats:
-        return np.clip(np.rint((values - self.low) / self.step), 0, self.levels - 1)
-
-    def values(self, levels: Floats) -> Floats:
-        if self._small:  # floats hold these whole numbers exactly
-            return np.minimum((self._first + levels * self._stride) / self._denominator, self.high)
-        exact = [(self._first + int(k) * self._stride) / self._denominator for k in levels.tolist()]
-        return np.minimum(exact, self.high)
 
 
 def range_of(variable: Variable) -> tuple[float, float, float | None]:
@@ -61,26 +31,11 @@ def range_of(variable: Variable) -> tuple[float, float, float | None]:
     return variable.low, variable.high, variable.step or (1.0 if stepped else None)
 
 
-class _Listed:
-    """Numbers from a list. On their axis they are evenly spaced, by rank."""
-
-    def __init__(self, values: Sequence[float]) -> None:
-        self.sorted = np.sort(np.array(values, dtype=np.float64))
-        self.levels = len(values)
-        self.step = float(np.diff(self.sorted).min()) if self.levels > 1 else 1.0  # the smallest
-
-    def nearest_levels(self, values: Floats) -> Floats:
-        return np.searchsorted((self.sorted[1:] + self.sorted[:-1]) / 2, values).astype(np.float64)
-
-    def values(self, levels: Floats) -> Floats:
-        return np.asarray(self.sorted[levels.astype(np.int64)])
-
-    def ranks(self, values: Floats) -> Floats:
-        """Return each value's place in the list: interpolated, and continued evenly past its ends."""
-        first, last = self.sorted[[0, -1]]
-        spacing = (last - first) / (self.levels - 1) if self.levels > 1 else 1.0
-        beyond = (values - values.clip(first, last)) / spacing
-        return np.asarray(np.interp(values, self.sorted, np.arange(self.levels)) + beyond)
+def _is_narrow(low: float, high: float, log: bool) -> bool:
+    if low <= 0 <= high:
+        return False
+    spacing = math.ulp(low) * (max(abs(math.log(low)), 1) if log else 1)  # a logarithm has fewer values
+    return high - low < _FEW * spacing
 
 
 class Cube:
@@ -89,18 +44,23 @@ class Cube:
     def __init__(self, variables: Mapping[str, Variable]) -> None:
         ranges = [range_of(variable) for variable in variables.values()]
         low, high = np.array([r[:2] for r in ranges]).T
-        grids = {i: _Grid(first, last, step) for i, (first, last, step) in enumerate(ranges) if step}
+        grids = {i: Steps(first, last, step) for i, (first, last, step) in enumerate(ranges) if step}
         axes = [i for i in range(len(ranges)) if i not in grids or grids[i].levels > 1] or [0]
         self.axes = np.array(axes)
         self._grids = {axis: grids[i] for axis, i in enumerate(axes) if i in grids}
         self.levels: Ints = np.array([grids[i].levels if i in grids else 0 for i in axes], dtype=np.int64)
         kinds = list(variables.values())
         self.categorical = np.array([kinds[i].choices is not None for i in axes]) & (self.levels > 1)
-        self.size = math.prod(self.levels.tolist()) or None  # of a finite space
+        narrow = {
+            i: Doubles(*ranges[i][:2])
+            for i in axes
+            if i not in grids and _is_narrow(*ranges[i][:2], kinds[i].log)
+        }
 
         # An axis spans the variable's range; on a grid, half a step more, so that end values get whole cells.
         self._floor, self._ceiling = low[axes], high[axes]
-        logs = np.array([kinds[i].log for i in axes]) & (self.levels != 1)
+        logs = np.array([kinds[i].log and i not in narrow for i in axes]) & (self.levels != 1)
+        self._narrow_logs = [i for i in narrow if kinds[i].log]  # so narrow, that scale is a linear one
         self._logs = np.flatnonzero(logs)
         self._start, self._end = self._floor.copy(), self._ceiling.copy()
         for axis, grid in self._grids.items():
@@ -110,12 +70,12 @@ class Cube:
         for edge in (self._start, self._end):
             edge[logs] = np.log(edge[logs])
         self._span = np.where(self._end > self._start, self._end - self._start, 1.0)
-        self._salts = _mixed(np.arange(1, len(axes) + 1, dtype=np.uint64))
 
-        self._listed = {i: _Listed(v.values) for i, v in enumerate(kinds) if v.values}
+        self._listed = {i: Listed(v.values) for i, v in enumerate(kinds) if v.values}
         self._fixed = low
         # These are by column of `x`, not by axis.
-        self.discrete: dict[int, _Grid | _Listed] = {**grids, **self._listed}
+        self.discrete: dict[int, Grid] = {**grids, **self._listed, **narrow}
+        self.size = math.prod(self.discrete[i].levels if i in self.discrete else 0 for i in axes) or None
         self.logarithmic = np.isin(np.arange(len(kinds)), self.axes[logs])
         self.low, self.high = low.copy(), high.copy()
         for column, listed in self._listed.items():
@@ -136,7 +96,11 @@ class Cube:
         u: Floats = (values - self._start) / self._span
         return u
 
-    def _as_x(self, values: Floats) -> Floats:
+    def decode(self, u: Floats) -> Floats:
+        """Return the user's values at points of the cube: inside their bounds and on their grids, exactly."""
+        values = self._unrounded(u)
+        for axis, grid in self._grids.items():
+            values[:, axis] = grid.values(grid.nearest_levels(values[:, axis]))
         x = values
         if len(self.axes) < len(self.low):
             x = np.tile(self._fixed, (len(values), 1))
@@ -144,13 +108,6 @@ class Cube:
         for column, listed in self._listed.items():
             x[:, column] = listed.values(x[:, column])
         return x
-
-    def decode(self, u: Floats) -> Floats:
-        """Return the user's values at points of the cube: inside their bounds and on their grids, exactly."""
-        values = self._unrounded(u)
-        for axis, grid in self._grids.items():
-            values[:, axis] = grid.values(grid.nearest_levels(values[:, axis]))
-        return self._as_x(values)
 
     def encode(self, x: Floats, clip: bool = True) -> Floats:
         if self._listed:
@@ -171,18 +128,24 @@ class Cube:
 
     def keys(self, x: Floats) -> Ints:
         """Return a 64-bit hash of each point, by which repeats are found."""
-        cells = np.rint(self.encode(x) / _RESOLUTION).astype(np.uint64)
-        keys: Ints = _mixed(cells + self._salts).sum(axis=1).view(np.int64)
-        return keys
+        u = self.encode(x)
+        # Keys are stored, so the few values that a narrow range has on a log scale keep their keys.
+        for column in self._narrow_logs:
+            axis, low, high = self.axes.searchsorted(column), self.low[column], self.high[column]
+            values, (start, end) = x[:, column].clip(low, high), np.log([low, high])
+            logs = np.log(values)
+            on_scale = (np.exp(logs) == values) & (start < logs) & (logs < end)
+            u[on_scale, axis] = (logs[on_scale] - start) / (end - start)
+        return point_keys(u)
 
     def enumerate(self, start: int, stop: int) -> Floats:
         """Return the points of a finite space that are numbered from `start` up to `stop`."""
         numbers = np.arange(start, stop)
-        values = np.empty((len(numbers), len(self.axes)))
-        for axis, grid in self._grids.items():
-            numbers, levels = np.divmod(numbers, grid.levels)
-            values[:, axis] = grid.values(levels.astype(float))
-        return self._as_x(values)
+        x = np.tile(self.low, (len(numbers), 1))
+        for column in self.axes:
+            numbers, levels = np.divmod(numbers, self.discrete[column].levels)
+            x[:, column] = self.discrete[column].values(levels.astype(float))
+        return x
 
     def rounded(self, x: Floats) -> Floats:
         """Return the nearest values that are within the bounds and on the steps."""
@@ -197,11 +160,9 @@ class Cube:
         unit = self.high - self.low  # the range, or a step
         unit[list(self.discrete)] = [grid.step for grid in self.discrete.values()]
         size = np.abs(clean)
-        unit = np.where(self.logarithmic, np.minimum(unit, size), unit)
-        unit = np.where(self.low == self.high, size, unit)
-        slack = np.maximum(
-            _ROUNDING * unit + 1e-14 * size, np.minimum(_FLOAT32 * size, _FLOAT32_SHARE * unit)
-        )
+        relative = (self.logarithmic | (self.low == self.high)) & (size > 0)
+        unit = np.where(relative, np.minimum(unit, size), unit)
+        slack = np.maximum(ROUNDING * unit + 1e-14 * size, np.minimum(_FLOAT32 * size, _FLOAT32_SHARE * unit))
         with np.errstate(over="ignore"):
             outside = ~(np.abs(clean - x) <= slack)
         return np.where(outside, x, clean), outside

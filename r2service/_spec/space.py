@@ -62,13 +62,13 @@ class Space:
             return self.encode(self._region.sample(n, rng))
         return self.snap(rng.random((n, len(self.levels))))
 
-    def decode(self, u: Floats) -> Floats:
+    def decode(self, u: Floats, repair: bool = True) -> Floats:
         """Return the designs at points of the cube: inside their bounds and on their steps, exactly.
 
         One that breaks a constraint is moved to an allowed one nearby. `allowed` says whether that worked.
         """
         x = self.held(self._cube.decode(u))
-        return self._region.repaired(x) if self.constrained else x
+        return self._region.repaired(x) if self.constrained and repair else x
 
     def encode(self, x: Floats, clip: bool = True) -> Floats:
         """Return the designs' points. Without `clip`, those out of bounds lie outside the cube."""

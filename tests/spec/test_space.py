@@ -46,7 +46,7 @@ def test_points_are_in_bounds_on_their_grids_and_survive_the_round_trip(seed):
         np.testing.assert_array_equal(space.checked(x), x)
         assert len(set(space.keys(x).tolist())) == len(np.unique(x, axis=0))
         if space.size and space.size < 5000:
-            assert len(np.unique(space.enumerate(0, space.size), axis=0)) == space.size
+            assert len(np.unique(space.designs(0, space.size)[0], axis=0)) == space.size
 
 
 def test_a_copy_that_differs_by_rounding_is_the_same_point():

@@ -18,7 +18,7 @@ def designs(rules: Rules, start: int, n: int, patience: int = _PATIENCE) -> tupl
     """Return at most `n` allowed designs from number `start` on, and the number at which to go on."""
     cube = rules.cube
     assert cube.size is not None
-    radices, digits = cube.levels.tolist(), []
+    radices, digits = [cube.discrete[column].levels for column in cube.axes], []
     for radix in radices:
         start, digit = divmod(start, radix)
         digits.append(digit)

@@ -43,7 +43,9 @@ class Jumps:
             targets = np.full(x.shape, np.nan)
             for column, grid in grids.items():
                 if rules.ordered[column] and option < 2:
-                    targets[:, column] = grid.values((levels[column] + 2 * option - 1).clip(0, grid.levels - 1))
+                    targets[:, column] = grid.values(
+                        (levels[column] + 2 * option - 1).clip(0, grid.levels - 1)
+                    )
                 elif not rules.ordered[column] and option < grid.levels:
                     targets[:, column] = (self._round * _CHOICES + option) % grid.levels
             if np.isnan(targets).all():
@@ -81,7 +83,9 @@ class Jumps:
             trials[np.arange(len(r)), c] = targets[r, c]
             gain = total[r] - (self._excess(trials) * weights[r]).sum(axis=1)
             gain[np.abs(gain) < 1e-9 * total[r]] = 0
-            length = np.where(rules.ordered[c], np.abs(targets[r, c] - self._wanted[rows[r], c]) / widths[r, c], 1)
+            length = np.where(
+                rules.ordered[c], np.abs(targets[r, c] - self._wanted[rows[r], c]) / widths[r, c], 1
+            )
             merit = np.where(gain > 0, gain / (length + 1e-9), gain - 1e-9 * length)
             better = merit > merits[r, c]
             r, c = r[better], c[better]

@@ -27,7 +27,9 @@ def projected(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int)
     if not (movable & rules.involved).any():
         return x
     nearest += int(rules.polytope.equal.sum())
-    entries = x.shape[1] * max(min(nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum())
+    entries = x.shape[1] * max(
+        min(nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum()
+    )
     chunks = np.array_split(x, min(1 + len(x) * entries // _ENTRIES, len(x)))
     with np.errstate(all="ignore"):
         return np.concatenate([_newton(rules, chunk, movable, steps, nearest) for chunk in chunks])
@@ -81,7 +83,9 @@ def _newton(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int) -
         best[rows[keep]] = x[keep]
         found[rows] |= allowed
         length = np.abs(step).max(axis=1)
-        going = np.where(allowed, length > np.where((pressed & curved).any(axis=1), _ON_EDGE, np.inf), length > 0)
+        going = np.where(
+            allowed, length > np.where((pressed & curved).any(axis=1), _ON_EDGE, np.inf), length > 0
+        )
         going &= stalls[rows] < _STALLS
         x, rows, pressed = x[going], rows[going], pressed[going]
         if not len(rows):

@@ -73,7 +73,9 @@ class Region:
         anchors = self.anchors[((v**2).sum(axis=1) - 2 * u @ v.T).argmin(axis=1)]
         way = x - anchors
         best, reached = anchors.copy(), np.zeros((len(x), 1))
-        for halving in range(1, _HALVINGS + 1 if (rules.continuous & rules.involved).any() else _HALVINGS // 3):
+        for halving in range(
+            1, _HALVINGS + 1 if (rules.continuous & rules.involved).any() else _HALVINGS // 3
+        ):
             share = reached + 0.5**halving
             trials = rules.settled(np.where(rules.involved, anchors + share * way * rules.ordered, x))
             allowed = rules.allowed(trials)
@@ -83,8 +85,10 @@ class Region:
     @cached_property
     def anchors(self) -> Floats:
         """Some allowed designs, away from the edge where that is possible; none if none was found."""
-        x = self.found()
-        return self._inward(x[:_ANCHORS], np.random.default_rng(0)) if len(x) else x
+        x, rng = self.found(), np.random.default_rng(0)
+        if 0 < len(x) < _ANCHORS:
+            x = spread(self._rules, self._inward(x[np.arange(_ANCHORS) % len(x)], rng), x, rng, long=False)
+        return self._inward(x[:_ANCHORS], rng) if len(x) else x
 
     def found(self, persistent: bool = True) -> Floats:
         """Return allowed designs from the cheapest method that finds any."""
@@ -111,7 +115,7 @@ class Region:
         return x[self._rules.allowed(x)]
 
     def _inward(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Move allowed designs off the edge, toward their mean, where that is allowed: a corner traps a walk."""
+        """Move designs toward their mean, where that is allowed, because a corner traps a walk."""
         rules = self._rules
         way = (x.mean(axis=0) - x) * (rules.ordered & rules.involved)
         trials = rules.settled(x + way * rng.uniform(0.2, 0.6, (len(x), 1)))

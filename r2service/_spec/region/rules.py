@@ -88,7 +88,7 @@ class Rules:
     def involved(self) -> Bools:
         linear = {name for c in self.clauses if c.form is not None for name in c.form.coefficients}
         sources = self.relations.sources(linear)
-        return self.in_nonlinear | np.array([name in sources for name in self.relations.variables])
+        return np.asarray(self.in_nonlinear | [name in sources for name in self.relations.variables])
 
     @cached_property
     def scales(self) -> Floats:
@@ -113,7 +113,9 @@ class Rules:
                     form = linear(other, relations.forms)
                     if one.kind in NAMES and one.word in compared and form and not form.coefficients:
                         compared[one.word].append(form.constant)
-        switches = relations.sources(name for f in relations.conditions.values() for name in relations.uses(f))
+        switches = relations.sources(
+            name for f in relations.conditions.values() for name in relations.uses(f)
+        )
         landmarks = np.full((_LANDMARKS, len(compared)), np.nan)
         for column, (name, numbers) in enumerate(compared.items()):
             if self.ordered[column] and (self.in_nonlinear[column] or name in switches):

@@ -1,4 +1,4 @@
-"""Spreads allowed designs evenly over a region that random points seldom hit: hit-and-run, many chains at once.
+"""Spreads designs evenly over a region that random points seldom hit: hit-and-run, many chains at once.
 
 Each step draws a line through every design, and moves the design to a random allowed point on it. A line
 changes one variable, and with it those that equalities tie to it; or it follows the region's own shape.
@@ -62,6 +62,7 @@ def _lines(rules: Rules, shape: Floats, rng: np.random.Generator) -> Iterator[tu
         if place not in pivots.values():
             direction = np.zeros(len(span))
             direction[followers] = -equations[list(pivots), place] * span[followers] / span[driver]
+            direction[np.abs(direction) * span[driver] < 1e-12 * span] = 0  # what elimination left over
             direction[driver] = 1
             yield driver, direction
     # The difference between two allowed designs runs along a thin region, where the axes run across it.
