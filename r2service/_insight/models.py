@@ -19,7 +19,7 @@ _PLOTTED = 200  # held-out results of one output
 _SAMPLES = (256, 2048)  # the fewest and the most designs at which importances are measured
 _KERNEL_VALUES = 4e7  # that this may take
 _VARIABLES = 200
-_VAGUE = 0.5  # the error of predictions over the allowed space, as a share of their spread
+_VAGUE = 0.3  # the error of predictions over the allowed space, as a share of their spread
 
 
 class Models:

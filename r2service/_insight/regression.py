@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from r2service._arrays import Floats, Ints
+from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.designs import Designs, Replicates
 from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
 from r2service._optimizers.auto.kernel import NOISE, Inputs, Kernel
@@ -15,8 +15,8 @@ from r2service._optimizers.auto.warping import Outputs
 
 UNPREDICTABLE = 0.2  # R² below which a model has found nothing
 
-_COVERAGE = 0.93  # share of held-out results that two standard deviations are made to cover
-_ENOUGH_HELD_OUT = 150
+# The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
+_COVERAGE = np.linspace(0.87, 0.97, 11)
 _FEWEST_REPEATS = 3  # degrees of freedom from which replicates measure the noise
 _CACHED_VALUES = 2**16
 _POOLED_WEIGHT = 6  # degrees of freedom that the pooled noise counts for, beside a design's own
@@ -45,104 +45,84 @@ def r_squared(observed: Floats, predicted: Floats) -> float | None:
 
 
 class _Forecast(NamedTuple):
-    """In multiples of the output's unit."""
+    """Of some designs, in multiples of the output's unit."""
 
     median: Floats
-    variance: Floats  # of the smooth function
-    nugget: Floats  # the variance of one result about that function
+    deviation: Floats  # of the smooth function
+    nugget: Floats  # the standard deviation of one result about that function
 
 
-def _forecast(process: GaussianProcess, mean: Floats, deviation: Floats) -> _Forecast:
+def _forecast(process: GaussianProcess, mean: Floats, deviation: Floats) -> Floats:
+    """Return the parts of a `_Forecast`, one to a row, from the moments of the warped output."""
     total = np.hypot(deviation, process.noise)
     median, spread = process.in_units(mean, total)
-    slope = (spread / total)[:, 0]
-    return _Forecast(median[:, 0], (slope * deviation[:, 0]) ** 2, (slope * process.noise) ** 2 + 1e-32)
+    slope = spread / total + 1e-30
+    return np.hstack([median, slope * deviation, slope * process.noise]).T
 
 
 class Regression:
     """`rows` are the designs to learn from: in a random order, and not all of one value.
 
-    What the process leaves over, its nugget, is noise if the spec or the replicates say so. The rest of it
-    is roughness: a real part of each design's value, which its neighbours do not tell.
+    Leaving one result out does not hold it out, because many hyperparameters can fit a few results of pure
+    noise. So a result is scored by a process whose hyperparameters never saw it. Few results take several
+    such processes, as in cross-validation, and predictions are their mean.
+
+    What a process leaves over, its nugget, is noise if the spec or the replicates say so. The rest of it is
+    roughness: a real part of each design's value, which its neighbours do not tell.
     """
 
     def __init__(self, designs: Designs, values: Replicates, rows: Ints, effort: Effort, noisy: bool) -> None:
-        self._designs, self._values, self._rows, self._effort, self._noisy = (
-            designs,
-            values,
-            rows,
-            effort,
-            noisy,
-        )
-        self._kernel = Kernel(designs.axes.levels, designs.axes.categorical, noisy)
-        self._inputs = self._kernel.inputs(designs.axes.encode(designs.x[rows]))
-        self._process = self._fitted(np.arange(len(rows)))
+        self._designs, self._values, self._rows, self._noisy = designs, values, rows, noisy
+        self._kernel = kernel = Kernel(designs.axes.levels, designs.axes.categorical, noisy)
+        inputs = kernel.inputs(designs.axes.encode(designs.x[rows]))
 
-    def _outputs(self, among: Ints | slice) -> Outputs:
-        rows = self._rows[among]
-        return Outputs(self._values.mean[rows, None], counts=self._values.count[rows], censor=False)
+        def outputs(among: Ints) -> Outputs:
+            return Outputs(values.mean[among, None], counts=values.count[among], censor=False)
 
-    def _fitted(self, tuning: Ints) -> GaussianProcess:
-        """Return a process on all rows, whose hyperparameters have seen only the first of these."""
-        tuning = tuning[: self._effort.tuning]
-        likelihood = MarginalLikelihood(
-            self._kernel, self._inputs.take(tuning), self._outputs(tuning), len(tuning)
-        )
-        start = self._kernel.prior.copy()
+        start = kernel.prior.copy()
         start[NOISE] = -3  # a second start, because from next to no noise the likelihood has no slope
-        hyperparameters = likelihood.maximised(start, self._effort.evaluations)
-        return GaussianProcess(self._kernel, self._inputs, self._outputs(slice(None)), hyperparameters)
-
-    @cached_property
-    def _left_out(self) -> _Forecast:
-        return _forecast(self._process, *self._process.leave_one_out())
-
-    @cached_property
-    def _held_out(self) -> tuple[Ints, _Forecast]:
-        """Return designs, and forecasts for which neither the process nor its hyperparameters saw them.
-
-        Leaving one out is not enough: many hyperparameters can fit a few results of pure noise.
-        """
-        count, tuning = len(self._rows), self._effort.tuning
-        if count - tuning >= _ENOUGH_HELD_OUT * tuning / 200:
-            return self._rows[tuning:], _Forecast(*(part[tuning:] for part in self._left_out))
-        folds = 5 if count <= tuning / 2 else 3 if count <= tuning * 3 / 4 else 2
-        fold, parts = np.arange(count) % folds, np.empty((3, count))
-        for held in range(folds):
-            process = self._fitted(np.flatnonzero(fold != held))
-            parts[:, fold == held] = np.array(_forecast(process, *process.leave_one_out()))[:, fold == held]
-        return self._rows, _Forecast(*parts)
+        self._processes, folds = [], _folds(len(rows), effort.tuning)
+        for fold in folds:
+            seen = np.flatnonzero(~fold)
+            likelihood = MarginalLikelihood(kernel, inputs.take(seen), outputs(rows[seen]), len(seen))
+            hyperparameters = likelihood.maximised(start, effort.evaluations)
+            self._processes.append(GaussianProcess(kernel, inputs, outputs(rows), hyperparameters))
+        left_out = np.array([_forecast(process, *process.leave_one_out()) for process in self._processes])
+        self._left_out = _Forecast(*left_out.mean(axis=0))
+        fold, row = np.nonzero(folds)
+        self._held_rows, self._held_out = rows[row], _Forecast(*left_out[fold, :, row].T)
+        self._noise, self._roughness = self._split_nugget()
 
     def held_out(self) -> Floats:
         """Return the held-out prediction for each design, or NaN."""
-        rows, forecast = self._held_out
         predicted = np.full(len(self._designs), np.nan)
-        predicted[rows] = forecast.median
+        predicted[self._held_rows] = self._held_out.median
         return self._in_units(predicted)
 
     @cached_property
     def _calibration(self) -> float:
-        """The factor by which the process's standard deviations are too small."""
-        rows, forecast = self._held_out
-        deviation = np.sqrt(forecast.variance + forecast.nugget / self._values.count[rows])
-        errors = np.abs(self._values.mean[rows] - forecast.median) / deviation
-        return float(np.quantile(errors, _COVERAGE, method="weibull")) / 2
+        """The factor by which the processes' standard deviations are too small."""
+        rows, forecast = self._held_rows, self._held_out
+        expected = np.hypot(forecast.deviation, forecast.nugget / np.sqrt(self._values.count[rows]))
+        errors = np.abs(self._values.mean[rows] - forecast.median) / expected
+        return float(np.quantile(errors, _COVERAGE, method="weibull").mean()) / 2
 
-    @cached_property
-    def _noise_and_roughness(self) -> tuple[float, float]:
-        """Their variances, as multiples of the nugget."""
+    def _split_nugget(self) -> tuple[float, float]:
+        """Return the variances of the noise and of the roughness, as multiples of the nugget's."""
         mean, count, squares = (part[self._rows] for part in self._values[:3])
-        forecast, freedom = self._left_out, float((count - 1).sum())
+        (median, deviation, nugget), freedom = self._left_out, float((count - 1).sum())
         if freedom >= _FEWEST_REPEATS:
-            measured = float((squares / forecast.nugget).sum())
-            if not self._noisy or not chdtri(freedom, 0.99) <= measured <= chdtri(freedom, 0.01):
-                noise = measured / freedom
-                excess = ((mean - forecast.median) ** 2 - forecast.variance) / forecast.nugget - noise / count
-                return noise, max(float(excess.mean()), 0.0) if self._noisy or noise else 1.0
-        elif not self._noisy:
+            measured = float((squares / nugget**2).sum())
+            if not measured:
+                return 0.0, 1.0
+            if chdtri(freedom, 0.99) <= measured <= chdtri(freedom, 0.01):
+                return 1.0, 0.0
+            excess = ((mean - median) ** 2 - deviation**2) / nugget**2 - measured / freedom / count
+            return measured / freedom, max(float(excess.mean()), 0.0)
+        if not self._noisy:
             return 0.0, 1.0
-        elif (r_squared(mean, forecast.median) or 0) < UNPREDICTABLE:
-            half = float(np.mean(mean.var() / forecast.nugget)) / 2  # nothing tells the two apart
+        if (r_squared(self._values.mean[self._held_rows], self._held_out.median) or 0) < UNPREDICTABLE:
+            half = float(mean.var() / np.mean(nugget**2)) / 2  # nothing tells the two apart
             return half, half
         return 1.0, 0.0
 
@@ -155,19 +135,25 @@ class Regression:
         return (self._kernel.inputs(u[start : start + step]) for start in range(0, len(u), step))
 
     def _at(self, u: Floats) -> _Forecast:
-        moments = zip(*map(self._process.posterior, self._pieces(u)), strict=True)
-        return _forecast(self._process, *map(np.concatenate, moments))
+        pieces = [
+            np.mean([_forecast(process, *process.posterior(inputs)) for process in self._processes], axis=0)
+            for inputs in self._pieces(u)
+        ]
+        return _Forecast(*np.hstack(pieces))
 
     def median(self, u: Floats) -> Floats:
         """Return `predict`'s first part, quickly."""
-        means = np.concatenate([self._process.mean(inputs) for inputs in self._pieces(u)])
-        return self._in_units(self._process.unwarped(means)[:, 0])
+        pieces = [
+            np.mean([process.unwarped(process.mean(inputs)) for process in self._processes], axis=0)
+            for inputs in self._pieces(u)
+        ]
+        return self._in_units(np.vstack(pieces)[:, 0])
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the likeliest value at new designs, and its standard deviation without the noise."""
-        forecast = self._at(u)
-        variance = forecast.variance + self._noise_and_roughness[1] * forecast.nugget
-        return self._in_units(forecast.median), self._in_units(self._calibration * np.sqrt(variance))
+        median, deviation, nugget = self._at(u)
+        deviation = np.hypot(deviation, nugget * self._roughness**0.5)
+        return self._in_units(median), self._in_units(self._calibration * deviation)
 
     def estimate(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the value at designs that have results, and its standard error.
@@ -176,12 +162,21 @@ class Regression:
         """
         place = np.full(len(self._designs), -1)
         place[self._rows] = np.arange(len(self._rows))
-        parts, others = np.array(self._left_out)[:, place[rows]], place[rows] < 0
+        forecast, others = np.array(self._left_out)[:, place[rows]], place[rows] < 0
         if others.any():
-            parts[:, others] = self._at(self._designs.axes.encode(self._designs.x[rows[others]]))
-        forecast, (noise, roughness) = _Forecast(*parts), self._noise_and_roughness
+            forecast[:, others] = self._at(self._designs.axes.encode(self._designs.x[rows[others]]))
+        median, deviation, nugget = forecast
         mean, count, squares = (part[rows] for part in self._values[:3])
-        own = (squares + _POOLED_WEIGHT * noise * forecast.nugget) / (count - 1 + _POOLED_WEIGHT) / count
-        prior = forecast.variance + roughness * forecast.nugget + 1e-300
-        trust = own / (own + prior)
-        return self._in_units(mean + trust * (forecast.median - mean)), self._in_units(np.sqrt(trust * prior))
+        own = (squares + _POOLED_WEIGHT * self._noise * nugget**2) / (count - 1 + _POOLED_WEIGHT) / count
+        prior = deviation**2 + self._roughness * nugget**2
+        pull = own / (own + prior)
+        return self._in_units(mean + pull * (median - mean)), self._in_units(np.sqrt(pull * prior))
+
+
+def _folds(count: int, tuning: int) -> Bools:
+    """Return (processes, designs): which designs each holds out. Tuning them costs about the same in all."""
+    designs = np.arange(count)
+    if count >= 1.5 * tuning:
+        return designs[None] >= tuning
+    folds = 5 if count <= tuning / 2 else 3 if count <= tuning else 2
+    return np.asarray(designs % folds == np.arange(folds)[:, None])
