@@ -1,18 +1,21 @@
-"""What a program is given: its command line and the files in its folder. All is checked beforehand."""
+"""What the programs are given: their command lines and the files in their folder. All is checked first."""
 
+import filecmp
 import json
+import math
 import os
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from r2service._client.tables import Candidate
 from r2service._errors import InvalidArgumentError, suggest
-from r2service._simulator import dakota
-from r2service._simulator.folders import OUTCOME, PARAMS
-from r2service._simulator.settings import Settings
-from r2service._simulator.templates import Template, check_formats, check_names
+from r2service._simulator import dakota, journal
+from r2service._simulator.folders import PARAMS
+from r2service._simulator.settings import OURS, Settings
+from r2service._simulator.steps import Step, expanded, log_names
+from r2service._simulator.templates import Placeholders, Template
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import shown
 
@@ -20,8 +23,7 @@ from r2service._spec.validation import shown
 class Inputs:
     def __init__(self, spec: SessionSpec, settings: Settings, spec_dir: Path, workdir: Path) -> None:
         self._spec, self._settings, self._spec_dir = spec, settings, spec_dir
-        self._dakota = settings.format == "dakota"
-        self.results = settings.results or (dakota.RESULTS if self._dakota else None)
+        self.results = settings.results or (dakota.RESULTS if settings.dakota else None)
         self._files = {place: self._source("files", text) for place, text in settings.files.items()}
         for source in self._files.values():
             if workdir.resolve().is_relative_to(source.resolve()):
@@ -29,29 +31,50 @@ class Inputs:
                     f"simulator.files: {source} holds the candidates' folders, and would be copied into "
                     "itself; list what is needed, or choose another --workdir"
                 )
-        others = self._others(1)
-        names = [*spec.variables, *others]
+        self._placeholders = Placeholders(spec, self._others(1))
+        names = self._placeholders.names
         self._templates: dict[str, tuple[Template, int]] = {}
         for place, text in settings.templates.items():
             source = self._source("templates", text)
             self._templates[place] = Template.of_file(source.read_bytes(), names, text), source.stat().st_mode
-        self._command = [Template(word, names, "simulator.command") for word in settings.command]
-
-        templates = [*self._command, *(template for template, _ in self._templates.values())]
-        for template in templates:
-            check_formats(template, spec.variables, others)
-        passed_anyway = self._dakota or any(PARAMS in template.text for template in templates)
-        self.warnings = check_names(
-            templates, list(spec.variables), list(others), passed_anyway or settings.stdin == PARAMS
+        self._commands = {
+            key: [Template(word, names, f"{key}.command") for word in program.command]
+            for key, program in settings.programs.items()
+        }
+        self._env = {
+            name: Template(text, names, f"simulator.env.{name}") for name, text in settings.env.items()
+        }
+        self._components = [
+            Template(text, names, "simulator.analysis_components") for text in settings.analysis_components
+        ]
+        self._texts = [
+            *(word for command in self._commands.values() for word in command),
+            *(template for template, _ in self._templates.values()),
+            *self._env.values(),
+            *self._components,
+        ]
+        read_anyway = (
+            settings.dakota
+            or any(PARAMS in template.text for template in self._texts)
+            or any(program.stdin == PARAMS for program in settings.programs.values())
         )
-        if self._dakota:
+        self.warnings = self._placeholders.check(self._texts, read_anyway)
+        if settings.dakota:
             dakota.check_names(spec)
-        if settings.stdin not in (None, PARAMS, *self._templates) and not self._copied(settings.stdin or ""):
+        self._check_programs()
+
+    def _check_programs(self) -> None:
+        others = self._others(1)
+        key, first = next(iter(self._settings.programs.items()))  # later steps may read what it writes
+        written = [PARAMS, *self._templates, *([dakota.PARAMETERS] if self._settings.dakota else [])]
+        if first.stdin and first.stdin not in written and not self.copied(first.stdin):
             raise InvalidArgumentError(
-                f"simulator.stdin: expected a template, a file or {PARAMS}, got {shown(settings.stdin)}"
+                f"{key}.stdin: expected a template, a file or {PARAMS}, got {shown(first.stdin)}"
             )
-        if not any(field[1] in spec.variables for field in self._command[0].fields):
-            self._program(self._command[0].fill(others))
+        search = [template for name, template in self._env.items() if name == "PATH"]
+        for key, (word, *_) in self._commands.items():
+            if all(field[1] in others for template in (word, *search) for field in template.fields):
+                self._program(key, others)
 
     def _others(self, id_: int) -> dict[str, Value]:
         # Not {id}, which in a SPICE deck is a drain current.
@@ -66,7 +89,7 @@ class Inputs:
             )
         return path
 
-    def _copied(self, place: str) -> Path | None:
+    def copied(self, place: str) -> Path | None:
         """Return the source of the file that `files` puts at this place."""
         for target, source in self._files.items():
             if (
@@ -76,52 +99,117 @@ class Inputs:
                 return found
         return None
 
-    def _program(self, word: str) -> str:
-        """Look on PATH, then in the candidate's folder, then beside the spec."""
-        if "/" not in word and (found := shutil.which(word)):
-            return str(Path(found).absolute())
+    def _program(self, key: str, values: Mapping[str, Value]) -> str:
+        """Look on PATH, then in the candidate's folder, then beside the spec. Dakota looks on PATH last."""
+        word = self._commands[key][0].fill(values)
         place = os.path.normpath(word)
         if place in self._templates:
             own: Path | None = self._source("templates", self._settings.templates[place])
         else:
-            own = self._copied(place)
+            own = self.copied(place)
         path = own or self._spec_dir / os.path.expanduser(word)  # noqa: PTH111
+        if "/" not in word and not (self._settings.dakota and shutil.which(path)):
+            search = expanded("PATH", self._env["PATH"].fill(values)) if "PATH" in self._env else None
+            if found := shutil.which(word, path=search):
+                return str(Path(found).absolute())
         if not path.is_file():
+            if key != next(iter(self._commands)) and word.startswith("./"):
+                return word  # an earlier step may build it
             where = (
                 f"there is no file {path}"
                 if "/" in word
                 else f"{shown(word)} is not on PATH or beside the spec"
             )
             hint = "; give each word as an entry of its own" if " " in word else ""
-            raise InvalidArgumentError(f"simulator.command: program not found: {where}{hint}")
+            raise InvalidArgumentError(f"{key}.command: program not found: {where}{hint}")
         if not os.access(path, os.X_OK):
             raise InvalidArgumentError(
-                f"simulator.command: {path} is not executable; use chmod +x, or put its interpreter first"
+                f"{key}.command: {path} is not executable; use chmod +x, or put its interpreter first"
             )
         return f"./{place}" if own else str(path)
 
-    def write(self, candidate: Candidate, folder: Path) -> list[str]:
-        """Fill a new folder, and return the command to run in it."""
+    def write(self, candidate: Candidate, folder: Path) -> list[Step]:
+        """Fill a new folder, and return the steps to run in it."""
         values = self._others(candidate.id) | candidate.params
-        for place, source in self._files.items():
-            _copy(source, folder / place)
-        for stale in filter(None, (self.results, OUTCOME)):  # it may have come with a copied folder
-            (folder / stale).unlink(missing_ok=True)
+        copied = [
+            str(target.relative_to(folder))
+            for place, source in self._files.items()
+            for target in _copy(source, folder / place)
+        ]
+        for stale in copied:  # the copied folder may be an earlier run
+            if stale == self.results or stale.startswith(OURS):
+                (folder / stale).unlink(missing_ok=True)
         for place, (template, mode) in self._templates.items():
             (folder / place).parent.mkdir(parents=True, exist_ok=True)
             (folder / place).write_bytes(template.fill_bytes(values))
             _keep_executable(folder / place, mode)
-        (folder / PARAMS).write_text(json.dumps(candidate.params, indent=2) + "\n")
-        program, *arguments = (word.fill(values) for word in self._command)
-        if self._dakota:
-            (folder / dakota.PARAMETERS).write_text(dakota.parameters(self._spec, candidate), "utf-8")
-            arguments += [dakota.PARAMETERS, self.results or ""]
-        return [self._program(program), *arguments]
+        params = {name: None if _undefined(value) else value for name, value in candidate.params.items()}
+        (folder / PARAMS).write_text(json.dumps(params, indent=2) + "\n")
+        written = [*self._templates, PARAMS]
+        env = {name: template.fill(values) for name, template in self._env.items()}
+        arguments = []
+        if self._settings.dakota:
+            arguments = [dakota.PARAMETERS, self.results or ""]
+            env |= dakota.environment(arguments[1], [folder, self._spec_dir], env.get("PATH", "$PATH"))
+            components = [template.fill(values) for template in self._components]
+            driver = [*self._commands.values()][-1][0].fill(values)
+            text = dakota.parameters(self._spec, candidate, self._settings.format, driver, components)
+            (folder / dakota.PARAMETERS).write_text(text, "utf-8")
+            written.append(dakota.PARAMETERS)
+        journal.begin(folder, len(self._commands), copied, written)
+        commands = [
+            [self._program(key, values), *(word.fill(values) for word in words[1:]), *arguments]
+            for key, words in self._commands.items()
+        ]
+        return self.steps(commands, env)
+
+    def steps(self, commands: list[list[str]] | None = None, env: dict[str, str] | None = None) -> list[Step]:
+        """Without commands, they are good for judging only."""
+        programs = self._settings.programs.values()
+        return [
+            Step(
+                commands[number - 1] if commands else [],
+                program.stdin,
+                *log_names(number, len(programs)),
+                env or {},
+                program.exit_codes,
+                program.timeout_seconds,
+                program.require,
+                program.fail_if,
+                f"step {number} ({Path(program.command[0]).name})" if len(programs) > 1 else "",
+            )
+            for number, program in enumerate(programs, 1)
+        ]
+
+    def untouched(self, folder: Path, places: Iterable[str]) -> set[str]:
+        """Return those of a folder's files that were put there, and that no step has changed."""
+        past = journal.read(folder)
+        if past.codes is not None:
+            return {place for place in places if past.unchanged(folder, place)}
+        return {  # without a journal, only their contents can tell
+            place
+            for place in places
+            if place != self.results
+            and (source := self.copied(place))
+            and filecmp.cmp(source, folder / place)
+        }
+
+    def undefined(self, candidate: Candidate) -> str | None:
+        """Say why a design cannot be written: a derived value that has a placeholder is no number."""
+        for name, value in candidate.params.items():
+            if _undefined(value) and any(field[1] == name for text in self._texts for field in text.fields):
+                return f"{name} is {value}"
+        return None
+
+    def left_alone(self) -> list[str]:
+        """Return where braces hold variables, and yet are no placeholder."""
+        return self._placeholders.left_alone(self._texts)
 
     def hints(self) -> Iterator[str]:
         """Yield likely reasons why every attempt fails."""
-        for word in self._settings.command[1:]:
-            given = word in self._templates or self._copied(word) or word == self.results
+        words = [word for program in self._settings.programs.values() for word in program.command[1:]]
+        for word in dict.fromkeys(words):
+            given = word in self._templates or self.copied(word) or word == self.results
             if not given and not word.startswith("/") and os.path.isfile(self._spec_dir / word):  # noqa: PTH113
                 yield (
                     f"The program runs in the candidate's folder, where there is no {word}: "
@@ -129,16 +217,21 @@ class Inputs:
                 )
 
 
-def _copy(source: Path, target: Path) -> None:
+def _undefined(value: object) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
+def _copy(source: Path, target: Path) -> Iterator[Path]:
     """Copy what links point to, and make it writable: a program may change its copy, but not the original."""
     if source.is_dir():
         target.mkdir(parents=True, exist_ok=True)
         for child in source.iterdir():
-            _copy(child, target / child.name)
+            yield from _copy(child, target / child.name)
     else:
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, target)
         _keep_executable(target, source.stat().st_mode)
+        yield target
 
 
 def _keep_executable(path: Path, mode: int) -> None:

@@ -1,5 +1,6 @@
 """Numbers as programs print them. Text with two readings is never guessed at."""
 
+import json
 import math
 import re
 
@@ -13,13 +14,32 @@ _NUMBER = re.compile(
 NUMBER_LIKE = r"[-+\u2212]?(?:[.,]?\d\S*|\*+|(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf|infinity))"
 """Matches a word that was meant as a number, sound or not."""
 
+JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple)
+"""Numbers stay text, so that one function reads them all. Objects stay pairs, so that order is kept."""
+
 _WORD_END = re.compile(r"\s|[;,](?![-+.]?\d)")
-# After a number, these make it part of something else: 1 234, a vector, 1.5 E-3, 2 x 10^3, 1 / 3.
-_GOES_ON = re.compile(r"\s+(?:[-+]?\.?\d\S*(?!\S)(?!\s*=)|[eEdD][-+ ]+\d|[eE]\d+(?!\s*=|\w)|[x×*/^·]\s*\d)")
+# After a number, these make it part of something else.
+_GOES_ON = re.compile(
+    r"""\s+(?: [-+]?\.?\d\S*(?!\S)(?!\s*=)                # 1 234, or a vector
+             | [eEdD][-+ ]+\d | [eE]\d+(?!\s*=|\w)        # 1.5 E-3
+             | [x×*/^·]\s*\(?[-+]?\.?\d | [+*×·^]\s*[\w(] # 2 x 10^3, 1 / 3, 2 * pi, 1 + friction
+             | (?:[^\s,;=]{1,12}\s+)?(?:\([^()=]*\)\s*)?   # a sum or a change, after a unit or a remark
+               (?:(?:[-+\u2212\u2192]|-+>|=>|\.\.\.?|to)\s+\(?[-+]?\.?\d | \+\s*[\w(.])
+           )""",
+    re.VERBOSE,
+)
 
 
 class NoResultError(Exception):
     """An attempt gave no usable result. The message is the candidate's reason for failing."""
+
+
+class MissingError(NoResultError):
+    """Nothing in a file looks like the output. `wanted` is the text that should have been there."""
+
+    def __init__(self, message: str, wanted: str, advice: str = "") -> None:
+        super().__init__(message)
+        self.wanted, self.advice = wanted, advice
 
 
 def number(word: str, name: str) -> float:
@@ -37,10 +57,27 @@ def number(word: str, name: str) -> float:
     raise NoResultError(f"{name} is {shown(word)}, not a plain finite number" if word else f"{name} is empty")
 
 
+def first_word(text: str) -> str:
+    return _WORD_END.split(text, maxsplit=1)[0] or text
+
+
 def leading_number(text: str, name: str) -> float:
     """Return the number at the start of the rest of a line. A unit or a remark may follow, after a space."""
     text = text.strip()
-    word = _WORD_END.split(text, maxsplit=1)[0] or text
+    word = first_word(text)
     if _GOES_ON.match(text, len(word)):
         raise NoResultError(f"{name} is {shown(text)}, not one number")
     return number(re.sub(r"""^(["'])(.*)\1$|(?<=\d)[.)\]}]$""", r"\2", word), name)
+
+
+def json_number(value: object, name: str) -> float:
+    """Return the number in what `JSON` has decoded."""
+    if isinstance(value, list) and len(value) == 1:
+        [value] = value
+    if isinstance(value, list | tuple):
+        raise NoResultError(
+            f"{name} is a JSON {'list' if isinstance(value, list) else 'object'}, not a number"
+        )
+    if isinstance(value, bool):
+        return float(value)
+    return number("null" if value is None else str(value), name)

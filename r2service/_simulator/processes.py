@@ -9,13 +9,13 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
 
 from r2service._simulator import guardian
-from r2service._simulator.folders import STDERR, STDOUT
+from r2service._simulator.steps import Step
 
 _POLL_SECONDS = 0.1
 _LINGER_SECONDS = 1.0  # for a child, such as tee, that is still writing when the program exits
@@ -47,14 +47,12 @@ class Processes:
             with suppress(OSError):  # either is enough
                 stream.write(f"{line}\n".encode())
 
-    def run(
-        self, command: Sequence[str], folder: Path, stdin: str | None, give_up: Callable[[], bool]
-    ) -> int | None:
+    def run(self, step: Step, folder: Path, give_up: Callable[[], bool]) -> int | None:
         """Return the exit code, negative for a signal, or None if `give_up` came true first."""
         with ExitStack() as files:
-            source = files.enter_context((folder / stdin if stdin else Path(os.devnull)).open("rb"))
-            logs = [files.enter_context((folder / name).open("wb")) for name in (STDOUT, STDERR)]
-            process = _start(command, folder, source, *logs)
+            source = files.enter_context((folder / step.stdin if step.stdin else Path(os.devnull)).open("rb"))
+            logs = [files.enter_context((folder / name).open("wb")) for name in (step.stdout, step.stderr)]
+            process = _start(step, folder, source, *logs)
         self._note(f"+ {process.pid} {guardian.stamp(process.pid)}")
         waiter = threading.Thread(target=process.wait, daemon=True)  # `wait(timeout)` would poll, and be late
         waiter.start()
@@ -91,18 +89,15 @@ class Processes:
 
 
 def _start(
-    command: Sequence[str], folder: Path, stdin: IO[bytes], stdout: IO[bytes], stderr: IO[bytes]
+    step: Step, folder: Path, stdin: IO[bytes], stdout: IO[bytes], stderr: IO[bytes]
 ) -> "subprocess.Popen[bytes]":
-    # Programs dump their environment into logs, which get passed around.
-    secret = ("R2SERVICE_TOKEN", "R2SERVICE_STORE")
-    env = {name: value for name, value in os.environ.items() if name not in secret} | {"PWD": str(folder)}
     deadline = time.monotonic() + 5
     while True:
         try:
             return subprocess.Popen(
-                command,
+                step.command,
                 cwd=folder,
-                env=env,
+                env=step.environment(folder),
                 stdin=stdin,
                 stdout=stdout,
                 stderr=stderr,

@@ -1,176 +1,88 @@
-"""Finds the outputs in what a program wrote: JSON, lines among a log, or the user's patterns."""
+"""Reads an output from the lines of a log: by its name, or by the user's pattern."""
 
-import json
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import replace
 
-from r2service._simulator.numbers import NUMBER_LIKE, NoResultError, leading_number, number
+from r2service._simulator.contexts import Context
+from r2service._simulator.logs import Log
+from r2service._simulator.mentions import Mention, Name
+from r2service._simulator.numbers import MissingError, NoResultError, number
+from r2service._simulator.patterns import Match, Pattern
+from r2service._simulator.readings import Entry, Reading, Take, attempted, taken
 from r2service._spec.validation import shown
-from r2service._text import UNDECODED, wide_encoding
 
-_WINDOW = 2**24  # characters in memory at once, however long the log
-_OVERLAP = 2**16
-_BROKEN_OBJECTS = 20
-_LINE = 1000  # how much of a line counts, on each side of a name
-
-_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\ufeff]+")
-_JSON_START = re.compile(r'\n[ \t]*(?:\[\s*)?(?=\{\s*")')
-# Numbers stay text, so that one function reads them all; objects stay pairs, so that order is kept.
-_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple)
-
-# What may come before a name. After most words it is another quantity: "total drag".
-_STARTS = re.compile(
-    r"""(?: ^ | [,;:|>\]{] | [)=]\s | ^\s*[-*]+\s | \s-+\s   # punctuation
-          | (?<![\w.]) [-+.]*\d[\w.+\-]*\s                    # a number
-          | \b(?i:final|converged|result|info|debug)\s
-        ) \s*["']?$""",
-    re.VERBOSE,
-)
-_COMMENT = re.compile(r"\s*(?:#|//|!|%)")
-_ASSIGNED = re.compile(r"""["']?\s*:?=(?![=>])(.*)""")
-_LABELLED = re.compile(rf"""["']?\s*:\s*({NUMBER_LIKE}(?:\s+[^\s\d]\S*)?\s*|{NUMBER_LIKE}[,;]\s.*)$""")
-_ALONE = re.compile(rf"\s*({NUMBER_LIKE})\s*")
-
-_Reading = Callable[[], float]  # put off, because only an output's last value must be sound
+_CONTEXTS = 10_000  # of one name in one log
 
 
-def windows(path: Path, encoding: str) -> Iterator[str]:
-    """Yield a file's text in overlapping pieces of whole lines. Legacy bytes are taken as Latin-1."""
-    errors = "surrogateescape" if encoding == "utf-8" else "replace"
-    with path.open(encoding=encoding, errors=errors) as file:
-        tail = ""
-        while piece := file.read(_WINDOW):
-            text = _COLOURS.sub("", tail + piece + file.readline(_OVERLAP))
-            if not text.isascii():
-                text = UNDECODED.sub(lambda run: run[0].encode(errors=errors).decode("latin-1"), text)
-                text = unicodedata.normalize("NFC", text)
-            yield _CONTROLS.sub("\n", text)
-            tail = text[-_OVERLAP:].partition("\n")[2]
+def by_name(log: Log, output: str, name: Name, take: Take, last: int | None) -> Reading:
+    """Where the log has the name in several contexts, and none is plainly the one that is meant, fail."""
+    latest: dict[tuple[Context, bool], Mention] = {}
 
+    def entries() -> Iterator[Entry]:
+        for mention in name.mentions(log, every=take != "last" or last is not None):
+            if len(latest) == _CONTEXTS:
+                del latest[next(iter(latest))]
+            latest[mention.context, mention.readable] = mention
+            if mention.readable:
+                yield mention.value, mention.place
 
-def encodings(path: Path) -> list[str]:
-    """Return the encodings to try. Binary output can look like UTF-16."""
-    with path.open("rb") as file:
-        wide = wide_encoding(file.read(1000))
-    return [wide, "utf-8"] if wide else ["utf-8"]
-
-
-class Reader:
-    def __init__(self, outputs: Sequence[str], patterns: Mapping[str, str], variables: Sequence[str]) -> None:
-        self._outputs = outputs
-        self._patterns = {name: re.compile(text, re.MULTILINE) for name, text in patterns.items()}
-        # Programs change the case of names. But T and t are two things, as are any that the spec tells apart.
-        folded = Counter(name.casefold() for name in [*outputs, *variables])
-        self._any_case = {name for name in outputs if len(name) > 1 and folded[name.casefold()] == 1}
-
-    def read(self, path: Path, source: str) -> dict[str, float]:
-        """Return each output's last value, or raise `NoResultError`."""
-        found: dict[tuple[str, bool], _Reading] = {}
-        mentions: dict[str, str] = {}
-        for encoding in encodings(path):
-            for text in () if found else windows(path, encoding):
-                self._search(text, found, mentions)
-        readings = {name: found.get((name, False)) or found.get((name, True)) for name in self._outputs}
-        values = {name: reading() for name, reading in readings.items() if reading}
-        if missing := [name for name in self._outputs if name not in values]:
-            names = ", ".join(missing[:5]) + (", …" if len(missing) > 5 else "")
-            hint = next(
-                (f"; to read {shown(mentions[n])}, give a pattern" for n in missing if n in mentions), ""
+    reading = attempted(taken, entries(), take, last, output, log)
+    if reading is None:
+        called = "" if name.text == output else f", as {shown(name.text)},"
+        advice = "give its `name` or a `pattern` in [simulator.outputs]"
+        raise MissingError(f"{output}{called} is missing from {log.name}", name.text, advice)
+    mentions = sorted(latest.values(), key=lambda mention: -mention.place)
+    chosen = next(mention for mention in mentions if mention.readable)
+    others = [other for other in mentions if other is not chosen and not _agrees(other.value, chosen.value)]
+    for other in others:
+        if take != "last":  # all values are used, so all must be of one quantity
+            settled = not other.readable or _quantity(other.context) == _quantity(chosen.context)
+        else:
+            settled = other.place < chosen.place and chosen.context.replaces(other.context)
+        if not settled:
+            first, second = map(log.line, sorted((other.place, chosen.place)))
+            raise NoResultError(
+                f"{output} has two readings in {log.name}: {first}, and {second}; "
+                "choose one with `after`, `until` or a `pattern` in [simulator.outputs]"
             )
-            raise NoResultError(f"{names} {'is' if len(missing) == 1 else 'are'} missing from {source}{hint}")
-        return values
-
-    def _search(self, text: str, found: dict[tuple[str, bool], _Reading], mentions: dict[str, str]) -> None:
-        parts = list(_parts(text))[::-1]
-        for name in self._outputs:
-            if name in self._patterns:
-                for match in self._patterns[name].finditer(text):
-                    found[name, False] = partial(_captured, match, name)
-                continue
-            for any_case in (False, True) if name in self._any_case else (False,):
-                letters = re.escape(unicodedata.normalize("NFC", name))
-                # With the look-behind last, the search can skip ahead to the letters.
-                word = re.compile(rf"{letters}(?!\w)(?<!\w{letters})", re.IGNORECASE if any_case else 0)
-                readings = (
-                    _in_lines(part, word, name, mentions)
-                    if isinstance(part, str)
-                    else _in_json(part, word, name)
-                    for part in parts
-                )
-                if reading := next(filter(None, readings), None):
-                    found[name, any_case] = reading
-                    break
+    if isinstance(reading, NoResultError):
+        raise reading
+    passed_over = [other.place for other in others if other.context.label != chosen.context.label]
+    return replace(reading, rivals=tuple(passed_over[:3]))
 
 
-def _parts(text: str) -> Iterator[object]:
-    """Split text into its JSON objects and the lines between them."""
-    text, done, patience = "\n" + text, 0, _BROKEN_OBJECTS
-    for start in (match.end() for match in _JSON_START.finditer(text)):
-        if start < done:
-            continue
-        # Each error costs a pass over all that comes before, so a log full of them is taken in pieces.
-        offset, piece = (0, text) if patience > 0 else (start, text[start : start + _OVERLAP])
-        try:
-            value, end = _JSON.raw_decode(piece, start - offset)
-        except (ValueError, RecursionError):
-            patience -= 1
-            continue
-        yield text[done:start]
-        yield value
-        done = offset + end
-    yield text[done:]
+def _quantity(context: Context) -> Context:
+    return context._replace(final=False)
 
 
-def _in_json(value: object, word: re.Pattern[str], name: str) -> _Reading | None:
-    """Take the key nearest to the top. Deeper down, it must be the only one of its name."""
-    level, top = [value], True
-    while level:
-        pairs = [pair for table in level if isinstance(table, tuple) for pair in table]
-        if values := [item for key, item in pairs if word.fullmatch(key.strip())]:
-            return partial(_json_number, values[-1:] if top else values, name)
-        level, top = [item for _, item in pairs], False
-    return None
+def _agrees(other: float | NoResultError, value: float | NoResultError) -> bool:
+    """Say whether `other` is the value, perhaps rounded to three digits or more."""
+    return isinstance(value, float) and any(other == float(f"{value:.{n}e}") for n in range(2, 17))
 
 
-def _json_number(values: list[object], name: str) -> float:
-    if len(values) > 1:
-        raise NoResultError(f"{name} is in {len(values)} places in the JSON; put it at the top")
-    [value] = values
-    if isinstance(value, list) and len(value) == 1:
-        [value] = value
-    if isinstance(value, list | tuple):
-        raise NoResultError(
-            f"{name} is a JSON {'list' if isinstance(value, list) else 'object'}, not a number"
-        )
-    if isinstance(value, bool):
-        return float(value)
-    return number("null" if value is None else str(value), name)
+def by_pattern(log: Log, output: str, pattern: Pattern, take: Take, last: int | None) -> Reading:
+    recent: list[Entry] = []
+
+    def entries() -> Iterator[Entry]:
+        done = 0
+        for text, start, end, offset in log.windows():
+            matches = [m for m in pattern.matches(text, max(start, done - offset)) if m.start() < end]
+            for match in matches[-(last or 2) :] if take == "last" else matches:
+                done = offset + match.end()
+                entry = attempted(_captured, match, output), offset + max(match.start(1), match.start())
+                recent[:] = [*recent[-1:], entry]
+                yield entry
+
+    reading = taken(entries(), take, last, output, log)
+    if reading is None:
+        raise MissingError(f"{output} is missing from {log.name}: nothing matches {pattern}", pattern.literal)
+    if take == "last" and not _agrees(recent[0][0], reading.value):
+        return replace(reading, rivals=(recent[0][1],))
+    return reading
 
 
-def _in_lines(text: str, word: re.Pattern[str], name: str, mentions: dict[str, str]) -> _Reading | None:
-    for start, end in reversed([match.span() for match in word.finditer(text)]):
-        before = text[max(start - _LINE, 0) : start].rpartition("\n")[2]
-        after = text[end : end + _LINE].partition("\n")[0]
-        cut_off = after.startswith('":') and text.rfind("{", 0, start) >= 0 > text.find("}", end)
-        if cut_off or _COMMENT.match(before):  # JSON that was left unfinished may end inside a number
-            continue
-        value = _ASSIGNED.match(after) or _LABELLED.match(after)
-        if value and _STARTS.search(before):
-            return partial(leading_number, value[1], name)
-        for beside, gap, other in ((before, before[-1:], after), (after, after[:1], before)):
-            if gap.isspace() and not other.strip() and (value := _ALONE.fullmatch(beside)):
-                return partial(number, value[1], name)
-        if re.search(r"\d", before + after):
-            mentions.setdefault(name, " ".join((before + text[start:end] + after).split()))
-    return None
-
-
-def _captured(match: re.Match[str], name: str) -> float:
+def _captured(match: "Match[str]", name: str) -> float:
     r"""Refuse a group such as ([\d.]+) that took only a piece of 1.5e-3."""
     start, end = match.span(1)
     word, text = match[1] or "", match.string

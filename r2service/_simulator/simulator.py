@@ -1,91 +1,72 @@
-"""One attempt at one candidate: write the inputs, run the program, read the outputs."""
+"""One attempt at one candidate: write the inputs, run the steps, read the outputs."""
 
-import errno
-import math
-import signal
-import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
 
 from r2service._client.tables import Candidate
-from r2service._errors import Error
-from r2service._simulator import dakota
-from r2service._simulator.folders import STDERR, STDOUT, Outcome
+from r2service._simulator import journal
+from r2service._simulator.folders import Outcome
 from r2service._simulator.inputs import Inputs
 from r2service._simulator.numbers import NoResultError
-from r2service._simulator.processes import Processes
-from r2service._simulator.results import Reader
+from r2service._simulator.outputs import Outputs
+from r2service._simulator.readings import attempted
 from r2service._simulator.settings import Settings
+from r2service._simulator.steps import Failure, Run, Step, judge_again, log_names, run_steps
 from r2service._spec.model import SessionSpec
-
-# Signals that come from a person or a scheduler. A shell reports its child's as 128 and the number.
-_FROM_OUTSIDE = {
-    code for n in (signal.SIGHUP, signal.SIGINT, signal.SIGKILL, signal.SIGTERM) for code in (-n, 128 + n)
-}
-_START_HINTS = {
-    errno.ENOEXEC: "a script needs a first line such as #!/bin/sh",
-    errno.ENOENT: "check the interpreter on its first line, and that its lines do not end in CRLF",
-}
-
-
-def tail(path: Path, lines: int) -> list[str]:
-    """Return a log's last lines that are not blank."""
-    with suppress(OSError), path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 8192, 0))
-        text = file.read(8192).decode(errors="replace")
-        return [line.rstrip()[:300] for line in text.splitlines() if line.strip()][-lines:]
-    return []
 
 
 class Simulator:
     def __init__(self, spec: SessionSpec, settings: Settings, spec_dir: Path, workdir: Path) -> None:
-        self._settings = settings
-        self._outputs = [*spec.objectives, *spec.constraints]
-        self._reader = Reader(self._outputs, settings.patterns, list(spec.variables))
+        self.settings = settings
         self.inputs = Inputs(spec, settings, spec_dir, workdir)
+        self.outputs = Outputs(spec, settings, self.inputs)
+        self.warnings = self.inputs.warnings
 
-    def attempt(
-        self, candidate: Candidate, folder: Path, processes: Processes, stopping: Callable[[], bool]
-    ) -> Outcome | None:
-        """Return None if it was stopped. Raise if the program cannot start, which is no design's fault."""
-        command = self.inputs.write(candidate, folder)
-        seconds = self._settings.timeout_seconds or math.inf
-        deadline = time.monotonic() + seconds
+    def attempt(self, candidate: Candidate, folder: Path, run: Run) -> Outcome:
+        steps = self.prepare(candidate, folder)
+        return self.conclude(candidate, folder, run_steps(steps, folder, run, self.settings.timeout_seconds))
+
+    def prepare(self, candidate: Candidate, folder: Path) -> list[Step]:
+        """Fill a new folder, and return the steps to run in it: none if the design cannot be written."""
+        return [] if self.inputs.undefined(candidate) else self.inputs.write(candidate, folder)
+
+    def conclude(self, candidate: Candidate, folder: Path, failure: Failure | None) -> Outcome:
+        """`failure` is what `run_steps` returned."""
+        if reason := self.inputs.undefined(candidate):
+            failure = Failure(reason)
+        if failure:
+            return Outcome(candidate, folder, "killed" if failure.killed else "failed", reason=failure.reason)
         try:
-            code = processes.run(
-                command, folder, self._settings.stdin, lambda: stopping() or time.monotonic() > deadline
-            )
-        except OSError as error:
-            hint = f"; {_START_HINTS[error.errno]}" if error.errno in _START_HINTS else ""
-            raise Error(f"cannot start {command[0]}: {error.strerror}{hint}") from None
-        if stopping():  # a scheduler signals the program too, which may leave half a result and exit with 0
-            return None
-        if code is None:
-            return Outcome(candidate, folder, "failed", reason=f"timed out after {seconds:g} s")
-        if code not in self._settings.exit_codes:
-            how = (
-                f"exit code {code}" if code >= 0 else f"killed by signal {-code} ({signal.strsignal(-code)})"
-            )
-            reason = ": ".join([how, *map(str.strip, tail(folder / STDERR, 1))])
-            return Outcome(candidate, folder, "killed" if code in _FROM_OUTSIDE else "failed", reason=reason)
-        try:
-            return Outcome(candidate, folder, "completed", self._read(folder))
+            return Outcome(candidate, folder, "completed", self.read(folder))
         except NoResultError as error:
             return Outcome(candidate, folder, "failed", reason=str(error))
 
+    def read(self, folder: Path) -> dict[str, float]:
+        """Return the measured outputs, or raise `NoResultError`. One that is not needed may be left out."""
+        return self.outputs.values(self.outputs.read(folder))
+
+    def reread(self, folder: Path) -> dict[str, float]:
+        """Read an earlier attempt, if by the present settings all its steps ended well."""
+        if failure := self.judge(folder):
+            raise NoResultError(failure.reason)
+        return self.read(folder)
+
+    def judge(self, folder: Path) -> Failure | None:
+        return judge_again(self.inputs.steps(), folder)
+
+    def last_logs(self, folder: Path) -> list[Path]:
+        """Return the stderr and the stdout of the last step that ran."""
+        past = journal.read(folder)
+        return [folder / name for name in log_names(len(past.codes or ()) or past.steps, past.steps)[::-1]]
+
     def hints(self, failure: Outcome) -> Iterator[str]:
         """Yield likely reasons why every attempt fails as this one did."""
-        yield from self.inputs.hints()
-        if failure.reason.startswith("exit code"):
-            with suppress(NoResultError):
-                self._read(failure.folder)
-                yield "The program wrote every output. If that exit code is fine, add it to `exit_codes`."
+        yield from self.hints_for(failure.folder)
+        yield "`r2service check` runs one design, and shows where each output is read."
 
-    def _read(self, folder: Path) -> dict[str, float]:
-        path, source = folder / (self.inputs.results or STDOUT), self.inputs.results or "stdout"
-        if not path.is_file():
-            raise NoResultError(f"the program did not write {source}")
-        if self._settings.format == "dakota" and not self._settings.patterns:
-            return dakota.read(path, source, self._outputs)
-        return self._reader.read(path, source)
+    def hints_for(self, folder: Path) -> Iterator[str]:
+        yield from self.inputs.hints()
+        codes, steps = journal.read(folder).codes or [], self.inputs.steps()
+        refused = len(codes) == len(steps) and (codes[-1] or 0) > 0 and codes[-1] not in steps[-1].exit_codes
+        if refused and isinstance(attempted(self.read, folder), dict):
+            yield "The program wrote every output. If that exit code is fine, add it to `exit_codes`."

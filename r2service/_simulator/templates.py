@@ -1,17 +1,24 @@
 """Text with placeholders. Only the braces around a known name are ours."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
 
 from r2service._errors import InvalidArgumentError
-from r2service._spec.model import Value, Variable
+from r2service._spec.model import SessionSpec, Value
+from r2service._spec.relations import Relations
+from r2service._spec.space import Space
 from r2service._spec.validation import shown
 from r2service._text import wide_encoding
 
 # ${name} belongs to shells and to OpenFOAM.
 _BRACES = r"(?<!\$)\{{({names})(?::([^{{}}\r\n]*))?\}}"
 _ANY_WORD = re.compile(_BRACES.format(names=r" *[^\W\d][\w.\- ]{0,100}"))
+_ANY_BRACES = re.compile(r"\$?\{[^{}\r\n]{1,200}\}")
 _LIKENESS = 0.7
 
 
@@ -53,11 +60,36 @@ class Template:
         )
 
 
-def check_formats(template: Template, variables: Mapping[str, Variable], others: Mapping[str, Value]) -> None:
-    """Refuse a format that does not fit its variable, or that rounds the variable away."""
-    for field in {field[0]: field for field in reversed(template.fields) if field[2]}.values():
-        variable = variables.get(field[1])
-        samples = [others[field[1]]] if variable is None else _samples(variable)
+class Placeholders:
+    """The names that can be filled in: variables, values derived from them alone, and `others`."""
+
+    def __init__(self, spec: SessionSpec, others: Mapping[str, Value]) -> None:
+        self._spec, self._others, self._relations = spec, others, Relations(spec)
+        self._derived = [name for name in spec.derived if name not in self._relations.simulated]
+        self._params = [*spec.variables, *self._derived]
+        self.names = [*self._params, *others]
+
+    def check(self, templates: Sequence[Template], read_anyway: bool) -> list[str]:
+        """Refuse what must be a mistake, and return warnings about what may be one."""
+        for template in templates:
+            for field in {field[0]: field for field in reversed(template.fields) if field[2]}.values():
+                self._check_format(template, field)
+        return self._check_names(templates, read_anyway)
+
+    def left_alone(self, templates: Sequence[Template]) -> list[str]:
+        names = "|".join(map(re.escape, self._params))
+        named = re.compile(rf"(?<![\w.])(?:{names})(?!\w)")
+        return [
+            template.where(braces)
+            for template in templates
+            for ours in [{field.start() for field in template.fields}]
+            for braces in _ANY_BRACES.finditer(template.text)
+            if braces.start() not in ours and named.search(braces[0])
+        ]
+
+    def _check_format(self, template: Template, field: re.Match[str]) -> None:
+        """Refuse a format that does not fit its value, or that rounds the value away."""
+        samples = self._samples(field[1])
         try:
             if re.search(r"\d{4}", field[2]):
                 raise ValueError("too many digits")
@@ -66,6 +98,7 @@ def check_formats(template: Template, variables: Mapping[str, Variable], others:
             raise InvalidArgumentError(
                 f"{template.where(field)}: expected a format such as .6e, 10.4f or d ({error})"
             ) from None
+        variable = self._spec.variables.get(field[1])
         vanishes = variable is not None and variable.log and texts[0] == formatted(samples[0] * 0, field[2])
         if vanishes or len(set(texts)) < len(set(samples)):
             lost = next(n for n, text in enumerate(texts) if vanishes or text in texts[:n])
@@ -74,42 +107,64 @@ def check_formats(template: Template, variables: Mapping[str, Variable], others:
                 "and so loses the variable; use a format with more digits, such as .6e"
             )
 
+    def _samples(self, name: str) -> Sequence[Value]:
+        """Return values that a format must tell apart."""
+        if name in self._others:
+            return [self._others[name]]
+        if variable := self._spec.variables.get(name):
+            bounds = [variable.low or 0.0, variable.high or 0.0]
+            if variable.values:
+                return [int(value) if value % 1 == 0 else value for value in variable.values]
+            return variable.choices or (
+                [int(bound) for bound in bounds] if variable.type == "int" else bounds
+            )
+        values = [value for design in self._designs if math.isfinite(value := float(design[name]))] or [0.0]
+        low, high = map(int if name in self._relations.whole else float, (min(values), max(values)))
+        return [low] if math.isclose(low, high, rel_tol=1e-6) else [low, high]
 
-def _samples(variable: Variable) -> Sequence[Value]:
-    bounds = [variable.low or 0.0, variable.high or 0.0]
-    return variable.choices or ([int(bound) for bound in bounds] if variable.type == "int" else bounds)
+    @cached_property
+    def _designs(self) -> list[dict[str, Value]]:
+        space = Space(self._spec)
+        return space.all_params(space.decode(np.random.default_rng(0).random((32, len(space.levels)))))
+
+    def _check_names(self, templates: Sequence[Template], read_anyway: bool) -> list[str]:
+        """Unknown braces may be the program's own.
+
+        They must be a slip if they look like a variable that reaches the program in no other way.
+        """
+        used = {field[1] for template in templates for field in template.fields}
+        reached = self._relations.sources(used)
+        unused = [] if read_anyway else [name for name in self._params if name not in reached]
+        unbraced = "\n".join(_ANY_WORD.sub("", template.text) for template in templates)
+        defined = set(re.findall(r"\w+", unbraced))  # as by SPICE's .param
+        warnings = []
+        for template in templates:
+            for field in {field[1]: field for field in _ANY_WORD.finditer(template.text)}.values():
+                word = field[1]
+                if word in self.names:
+                    continue
+                if word in self._spec.derived and word not in defined:
+                    raise InvalidArgumentError(
+                        f"{template.where(field)} is no placeholder: {word} is known only after simulating"
+                    )
+                sure = [name for name in unused if name in self._spec.variables or word not in defined]
+                if meant := _closest(word, sure) or (
+                    word not in defined and _closest(word, self._others, 0.85)
+                ):
+                    raise InvalidArgumentError(
+                        f"{template.where(field)} is no placeholder; did you mean {{{meant}}}?"
+                    )
+                if word not in defined and (meant := _closest(word, self._params)):
+                    warnings.append(f"{template.where(field)} is left as it is; did you mean {{{meant}}}?")
+        # A variable of an objective's formula, such as a price, need not reach the program.
+        reached |= self._relations.sources(self._spec.objectives)
+        idle = [name for name in unused if name in self._spec.variables and name not in reached]
+        if idle and not used.isdisjoint(self._params):
+            warnings.append(f"no placeholder for {', '.join(idle)}: the program must read params.json")
+        return warnings
 
 
-def check_names(
-    templates: Sequence[Template], variables: Sequence[str], others: Sequence[str], passed_anyway: bool
-) -> list[str]:
-    """Refuse what must be a misspelt placeholder, and return warnings about what may be one.
-
-    Unknown braces may be the program's own. They must be a slip if they look like a variable that reaches
-    the program in no other way.
-    """
-    used = {field[1] for template in templates for field in template.fields}
-    unused = [] if passed_anyway else [name for name in variables if name not in used]
-    unbraced = "\n".join(_ANY_WORD.sub("", template.text) for template in templates)
-    defined = set(re.findall(r"\w+", unbraced))  # as by SPICE's .param
-    warnings = []
-    for template in templates:
-        for field in {field[1]: field for field in _ANY_WORD.finditer(template.text)}.values():
-            word = field[1]
-            if word in variables or word in others:
-                continue
-            if meant := _closest(word, unused) or (word not in defined and _closest(word, others, 0.85)):
-                raise InvalidArgumentError(
-                    f"{template.where(field)} is no placeholder; did you mean {{{meant}}}?"
-                )
-            if word not in defined and (meant := _closest(word, variables)):
-                warnings.append(f"{template.where(field)} is left as it is; did you mean {{{meant}}}?")
-    if unused and any(name in used for name in variables):
-        warnings.append(f"no placeholder for {', '.join(unused)}: the program must read params.json")
-    return warnings
-
-
-def _closest(word: str, names: Sequence[str], likeness: float = _LIKENESS) -> str | None:
+def _closest(word: str, names: Iterable[str], likeness: float = _LIKENESS) -> str | None:
     folded = {name.casefold(): name for name in names}
     close = get_close_matches(word.strip().casefold(), folded, n=1, cutoff=likeness)
     return folded[close[0]] if close else None

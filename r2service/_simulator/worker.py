@@ -20,15 +20,21 @@ from r2service._client.progress import ProgressBar
 from r2service._client.session import Session
 from r2service._client.tables import Candidate
 from r2service._errors import Error, NotFoundError, UnavailableError
-from r2service._simulator.folders import STDERR, STDOUT, Folders, Outcome
+from r2service._simulator.folders import Folders, Outcome
+from r2service._simulator.logs import tail
 from r2service._simulator.probation import Probation
 from r2service._simulator.processes import Processes
-from r2service._simulator.simulator import Simulator, tail
+from r2service._simulator.simulator import Simulator
+from r2service._simulator.steps import Step
 
 _PAUSE_SECONDS = 0.5
 _COURTESY_SECONDS = 3.0  # after a long outage, for others to renew before an ask takes their candidates
 _NEGLIGIBLE = 0.005  # of a simulation's time, for a slot to wait for an ask
 _FAILURES_SHOWN = 5
+
+
+class _StoppedError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -217,9 +223,9 @@ class Worker:
             self._post(self._probation.acquit())  # they are the last few of a session that works
             return
         last = self._probation.held[-1]
-        for log in (STDERR, STDOUT):
-            if lines := tail(last.folder / log, 15):
-                for line in (f"The end of {last.folder / log}:", *(f"  {line}" for line in lines)):
+        for log in self._simulator.last_logs(last.folder):
+            if lines := tail(log, 15):
+                for line in (f"The end of {log}:", *(f"  {line}" for line in lines)):
                     self._say(line)
         for hint in self._simulator.hints(last):
             self._say(hint)
@@ -240,8 +246,9 @@ class Worker:
             return None
         started = time.monotonic()
         folder = self.folders.create(candidate.id)
-        outcome = self._simulator.attempt(candidate, folder, self._processes, lambda: self._stopping)
-        if outcome is None:
+        try:
+            outcome = self._simulator.attempt(candidate, folder, self._run)
+        except _StoppedError:
             return None
         if outcome.state == "completed":
             seconds, usual = time.monotonic() - started, self._attempt_seconds
@@ -251,6 +258,13 @@ class Worker:
         with suppress(OSError):  # with a full disk, it can still be told
             outcome.save()
         return outcome
+
+    def _run(self, step: Step, folder: Path, seconds: float) -> int | None:
+        deadline = time.monotonic() + seconds
+        code = self._processes.run(step, folder, lambda: self._stopping or time.monotonic() > deadline)
+        if self._stopping:  # a scheduler signals the program too, which may then exit with 0
+            raise _StoppedError
+        return code
 
     def _collect(self, seconds: float) -> None:
         with suppress(Empty):

@@ -37,7 +37,7 @@ def inputs(tmp_path):
 def written(inputs, tmp_path):
     folder = tmp_path / "runs" / "7"
     folder.mkdir(parents=True)
-    return folder, inputs.write(Candidate(7, PARAMS), folder)
+    return folder, inputs.write(Candidate(7, PARAMS), folder)[0].command
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_files_are_copied_without_their_old_results(inputs, tmp_path):
     folder, command = written(inputs(command=["./run.sh", "-n={ribs}"], **table), tmp_path)
     assert command == ["./run.sh", "-n=3"]
     found = {str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()}
-    assert found == {"system/mesh", "run.sh", "t/t.dat", "deck", "params.json"}
+    assert found == {"system/mesh", "run.sh", "t/t.dat", "deck", "params.json", "r2service-journal.json"}
     assert (folder / "run.sh").stat().st_mode & 0o100
     assert (tmp_path / "table.dat").read_text() == "table.dat"
 

@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from r2service import SessionSpec
-from r2service._client.tables import Candidate
-from r2service._simulator import dakota, results
+from r2service._simulator import logs, mentions
 from r2service._simulator.numbers import NoResultError
+from tests.support.simulators import simulator
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 finite = st.floats(allow_nan=False, allow_infinity=False, min_value=-1e308, max_value=1e308)
@@ -26,7 +25,7 @@ def saved(tmp_path_factory):
 
 
 def read(path, outputs=("drag",), **patterns):
-    return results.Reader(outputs, patterns, []).read(path, "stdout")
+    return simulator(path.parent, outputs, results=path.name, patterns=patterns).read(path.parent)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +50,7 @@ def read(path, outputs=("drag",), **patterns):
         ("drag\t2.5", 2.5),
         ("drag: 2.5 N", 2.5),
         ("DRAG = 2.", 2),
-        ("drag = 2\nDrag = 3", 2),
+        ("Drag = 3\ndrag = 2", 2),
         ("drag\u00a0=\u00a0\u22122.5;", -2.5),
         ('drag = "2.5"', 2.5),
         ("\x1b[32mdrag\x1b[0m = \x1b[1m2\x1b[0m", 2),
@@ -69,10 +68,120 @@ def test_reads_the_value(saved, text, value):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "iter 1: drag = 0.8\niter 2: drag = 0.29",
+        "iter 1: drag = 0.8\niter 2: drag = 0.4\nWriting the restart file\ndrag = 0.29",
+        "drag = 1\nstep 1, lift = 2 N, drag = 0.8\nstep 2, lift = 3 N, drag = 0.29",
+        "drag = 0.8\ndrag = 0.4\nFinal Drag = 0.29",
+        "drag = 0.8\nFINAL DRAG: 0.29 newtons",
+        "drag 0.8\nFinal drag 0.29",
+        "iteration 9: drag = 0.4\nConverged after 10 iterations: drag = 0.29",
+        "=== Iteration 1 ===\ndrag = 0.8\n=== Iteration 2 ===\ndrag = 0.29",
+        "iter 1: drag = 0.8\n\nResults:\n  drag = 0.29",
+        "iter 1: drag = 0.8 (rejected)\niter 2: drag = 0.29 (accepted)",
+        "[solver] Mon Dec 21 23:59:59 drag = 0.8\n[solver] Tue Dec 22 00:00:01 drag = 0.29",
+        "Time = 1\nforceCoeffs write:\n    drag : 0.8\nExecutionTime = 1 s\n\n"
+        "Time = 2\nforceCoeffs write:\n    drag : 0.29\nEnd",
+        "Initial conditions:\n  drag = 0\nForces:\n  drag = 0.4\nForces:\n  drag = 0.29",
+        "Residuals: drag = 1e-3\ndrag = 0.4\nResiduals: drag = 1e-9\ndrag = 0.29",
+        "limits:\n  drag: 1\ndrag: 0.29",
+        "wing:\n  drag: 0.2\ntail:\n  drag: 0.09\ndrag: 0.29",
+        "drag = 0.29\nForces: drag = 0.29",
+        "drag = 0.29\nlift = 1.2  # last time: drag = 9",
+        "drag = 0.29 N // run 4, drag = 9",
+        "drag = 0.29 ! was, drag = 9",
+        "drag = 0.8\nrun # 4: drag = 0.29",
+        "drag = 0.8\n*** Warning: the mesh is coarse ***\ndrag = 0.29",
+        "drag: diverged\ndrag: 0.29",
+        "drag: 0.31\ndrag: 0.29 N (converged)",
+        "drag: 0.29\ndrag:\n  pressure: 0.2\n  friction: 0.09",
+        "drag = 0.29\nThe final drag is 0.29.",
+        "drag = 0.29 +/- 0.01",
+        "drag = 0.29 - lift = 1.2",
+        "drag = 0.29 N / m",
+        "drag =\n\n    0.2900\n\n",
+        "drag =\n\n    0.8\n\ndrag =\n   2.9000e-01\nlift =\n   3",
+        '{"status": "running", "drag": 0.8}\n{"status": "converged", "drag": 0.29}',
+    ],
+)
+def test_the_value_that_is_plainly_meant_wins(saved, text):
+    assert read(saved(text)) == {"drag": 0.29}
+
+
+@pytest.mark.parametrize(
+    "rival",
+    [
+        "Residuals: drag = 1e-9",
+        "Fehlerschranke: drag = 1e-9",
+        "iter 1 residual: drag = 1e-8\niter 2 residual: drag = 1e-9",
+        "patch 1: drag = 1e-8\npatch 2: drag = 1e-9",
+        "part=tail, drag=1e-9",
+        "Final residuals: drag = 1e-9",
+        "not converged: drag = 1e-9",
+        "tolerances:\n  lift: 1\n  drag: 1e-9",
+        "solver:\n  stop:\n    drag: 1e-9",
+        "parts:\n- name: tail\n  drag: 1e-9",
+        "Grenzwerte:\nlift = 1\ndrag = 1e-9",
+        "Grenzwerte\n----------\n\ndrag = 1e-9",
+        "Grenzwerte\n    drag = 1e-9",
+        "=== Grenzwerte ===\ndrag = 1e-9",
+        "# Grenzwerte\ndrag = 1e-9",
+        "GRENZWERTE\ndrag = 1e-9",
+        "Design limits\ndrag = 1e-9",
+        "[grenzwerte]\nlift = 1\n\ndrag = 1e-9",
+        "stop\n{\n    drag 1e-9\n}",
+        "drag = 1e-9 (tolerance)",
+        "drag = 1e-9 max",
+        "drag = 1e-9 %",
+        "drag = 1e-9  # Grenzwert",
+        "lift = 1 % before: drag = 1e-9",
+        "Drag = 1e-9",
+        "The final drag is 1e-9.",
+        '{"tolerances": {"drag": 1e-9}}',
+        '{"kind": "residual", "drag": 1e-9}',
+    ],
+)
+def test_rival_contexts_fail_with_both_lines_and_the_way_out(saved, rival):
+    with pytest.raises(
+        NoResultError, match=r"line 2, 'drag = 0.29', and line \d, '.*1e-9.*\[simulator.outputs\]"
+    ):
+        read(saved(f"start\ndrag = 0.29\n{rival}\n"))
+
+
+def test_a_rival_is_seen_across_any_number_of_iterations(saved):
+    noise = "".join(f"step {n}: drag = {n}\n" for n in range(3000))
+    residuals = "".join(f"Residuals: drag = {n}e-9\n" for n in range(3000))
+    assert read(saved(residuals + noise)) == {"drag": 2999}
+    with pytest.raises(NoResultError, match="line 3000, 'step 2999: drag = 2999', and line 6000"):
+        read(saved(noise + residuals))
+
+
+@pytest.mark.parametrize(
     ("text", "reason"),
     [
         *((f"drag = 1\ndrag = {word}", word) for word in ("********", "NaN", "-nan(ind)", "1.#INF", "1e999")),
         *((f"drag = {word}", word) for word in ("4.7k", "1.2.3", "0x10", "1_000", "1-2", "1 234", "1.5 E-3")),
+        *(
+            (f"drag: 1\ndrag: {word}", word)
+            for word in ("diverged", "not converged", "N/A", "---", "n.a. (3)")
+        ),
+        *(
+            (f"drag = {text}", "not one number")
+            for text in ("0.2 + 0.09 = 0.29", "0.3 - 0.01", "0.2 N + 0.09 N", "0.2 (form) + 0.09", "2 * pi")
+        ),
+        ("drag = 0.8 -> 0.29", "not one number"),
+        ("drag: 0.2 + 0.09", "not one number"),
+        ("drag 1\ndrag diverged", "diverged"),
+        ("1 drag\nfailed drag", "failed"),
+        ("drag: 1\nERROR: drag: diverged", "diverged"),
+        ("drag: 1\ndrag:\nlift: 2", "empty"),
+        ("Final drag = 1\ndrag = 2", "two readings"),
+        ("drag = 1 kN\ndrag = 225 lbf", "two readings"),
+        ("drag =\n\n   1.0e+03 *\n\n   1.2", "not one number"),
+        ("drag =\n\n   1\n   2\n", "not one number"),
+        ('{"limits": {"drag": 1}, "run": {"forces": {"drag": 2}}}', "2 places"),
+        ("lift = 1\ndarg = 2\nend", "nearest: line 2, 'darg = 2'"),
         ("drag = 1,5", "comma"),
         ("drag = 1,234.5", "comma"),
         ("1,5 drag", "comma"),
@@ -80,7 +189,7 @@ def test_reads_the_value(saved, text, value):
         ("drag = 2 x 10^3", "not one number"),
         ("drag = 1\ndrag =\n5", "empty"),
         ("total_drag = 9", "drag is missing"),
-        ("total drag = 9", "'total drag = 9', give a pattern"),
+        ("total drag = 9", "nearest: line 1, 'total drag = 9'; give its `name`"),
         ("", "drag is missing"),
         ('{"drag": null}', "null"),
         ('{"drag": NaN}', "NaN"),
@@ -124,8 +233,9 @@ def test_pattern_may_take_a_column_but_not_the_end_of_a_number(saved):
 
 
 def test_value_is_found_wherever_a_long_log_is_cut(saved, monkeypatch):
-    monkeypatch.setattr(results, "_WINDOW", 50)
-    monkeypatch.setattr(results, "_OVERLAP", 40)
+    monkeypatch.setattr(logs, "_BLOCK", 50)
+    monkeypatch.setattr(logs, "_MARGIN", 40)
+    monkeypatch.setattr(mentions, "_JSON_BLOCKS", 1)
     for padding in range(120):
         log = "drag = 1\n" + "\n" * padding + "drag = 123.456\ntotal drag = 9\n" + "noise\n" * 30
         assert read(saved(log)) == {"drag": 123.456}
@@ -157,67 +267,11 @@ def test_any_layout_reads_back_exactly(saved, values, layout, written, encoding,
 )
 def test_any_bytes_give_a_finite_number_or_a_reason(saved, pieces):
     path = saved(b"".join(pieces))
-    for reader in (read, lambda path: dakota.read(path, "results.out", ["drag"])):
+    column = {"outputs": {"drag": {"column": "drag", "take": "max"}}}
+    for table in ({}, {"format": "dakota"}, column, {"outputs": {"drag": {"column": 2, "after": "1"}}}):
         try:
-            assert abs(reader(path)["drag"]) < float("inf")
+            assert abs(simulator(path.parent, results="out", **table).read(path.parent)["drag"]) < float(
+                "inf"
+            )
         except NoResultError as error:
             assert str(error)
-
-
-def test_dakota_parameters_file():
-    spec = SessionSpec(
-        name="s",
-        variables={
-            "n": {"low": 0, "high": 9, "type": "int"},
-            "x": {"low": -2, "high": 2},
-            "c": {"choices": ["a"]},
-        },
-        objectives={"f": "min"},
-        constraints={"g": {"max": 0}},
-    )
-    assert dakota.parameters(spec, Candidate(17, {"n": 3, "x": -1.2, "c": "a"})).splitlines() == [
-        "                                          3 variables",
-        "                                          3 n",
-        "                     -1.200000000000000e+00 x",
-        "                                          a c",
-        "                                          2 functions",
-        "                                          1 ASV_1:f",
-        "                                          1 ASV_2:g",
-        "                                          1 derivative_variables",
-        "                                          2 DVV_1:x",
-        "                                          0 analysis_components",
-        "                                         17 eval_id",
-        "                                          0 metadata",
-    ]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1 2",
-        "1.0 obj_fn\r\n2D0 con[1]\r\n",
-        "1 f 2",
-        "2 g\n1 f",
-        "1\n2\n[ 3 4 ]\n[[ 1 2\n3 4 ]]",
-        "\ufeff1 2",
-    ],
-)
-def test_dakota_results(saved, text):
-    assert dakota.read(saved(text), "results.out", ["f", "g"]) == {"f": 1, "g": 2}
-
-
-@pytest.mark.parametrize(
-    ("text", "reason"),
-    [
-        (" Failed: no mesh", "Failed: no mesh"),
-        ("1 f", "got 1"),
-        ("1 2 3", "got 3"),
-        ("1 nan", "nan"),
-        ("1 ***** 2", "*****"),
-        ("1,5 2", "comma"),
-        ("1 g 2", "expected f"),
-    ],
-)
-def test_dakota_failures(saved, text, reason):
-    with pytest.raises(NoResultError, match=re.escape(reason)):
-        dakota.read(saved(text), "results.out", ["f", "g"])

@@ -1,0 +1,61 @@
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import click
+
+from r2service._cli.display import plain
+from r2service._cli.target import setting
+
+
+@click.command("check")
+@click.argument("spec", type=click.Path(path_type=Path))
+@click.option(
+    "--folder",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Run nothing, and read this finished run again.",
+)
+@setting(
+    "--workdir",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="r2service-runs",
+    help="Holds the run's folder. Default: ./r2service-runs",
+)
+def command(spec: Path, folder: Path | None, workdir: Path) -> None:
+    """Try a spec file's [simulator] table on one design, and show where each output is read.
+
+    It runs the baseline, or else a central design, on this machine and with no store. The exit code is 1 if
+    that candidate would have failed.
+    """
+    if os.name != "posix" and folder is None:
+        raise click.ClickException("`check` needs Linux or macOS; on Windows, use WSL")
+    from r2service._simulator.processes import Processes
+    from r2service._simulator.rehearsal import Rehearsal
+    from r2service._simulator.settings import load_settings
+    from r2service._simulator.simulator import Simulator
+    from r2service._spec.files import load_spec, read_spec_file
+
+    tables = read_spec_file(spec)
+    loaded = load_spec(tables)
+    workdir = workdir.expanduser()
+    simulator = Simulator(loaded, load_settings(tables, loaded), spec.absolute().parent, workdir)
+    rehearsal = Rehearsal(loaded, simulator, lambda line: click.echo(plain(line)))
+    if folder:
+        reason = rehearsal.read(folder)
+    else:
+        with tempfile.TemporaryDirectory() as rosters:
+            processes = Processes(Path(rosters), "check")
+
+            def run(step, own, seconds):  # type: ignore[no-untyped-def]
+                deadline = time.monotonic() + seconds
+                return processes.run(step, own, lambda: time.monotonic() > deadline)
+
+            try:
+                reason = rehearsal.run(workdir, run)
+            finally:
+                processes.close(True)
+    if reason:
+        click.echo(plain(f"This candidate would fail: {reason}"))
+        sys.exit(1)
