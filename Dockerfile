@@ -23,7 +23,8 @@ ENV PATH=/opt/r2service/bin:$PATH \
 USER 10001:10001
 WORKDIR /data
 VOLUME /data
-EXPOSE 50051
+# gRPC; and HTTP, once R2SERVICE_HTTP=0.0.0.0:8080 turns it on.
+EXPOSE 50051 8080
 HEALTHCHECK --interval=15s --timeout=10s --start-period=30s CMD ["python", "/opt/r2service/healthcheck.py"]
 ENTRYPOINT ["r2service"]
 CMD ["serve"]

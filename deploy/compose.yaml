@@ -4,6 +4,7 @@
 #   docker compose -f deploy/compose.yaml up --build --detach
 #   r2service list --server 127.0.0.1:50051,127.0.0.1:50061
 #
+# HTTP is on the ports 8080 and 8081.
 # Keep both values for the next start. The ports are published on loopback only: add TLS before opening them.
 name: r2service
 
@@ -12,6 +13,7 @@ x-server: &server
   environment:
     R2SERVICE_STORE: postgresql://r2service@database/r2service
     R2SERVICE_TOKEN: ${R2SERVICE_TOKEN:?the token that clients must send}
+    R2SERVICE_HTTP: 0.0.0.0:8080
     R2SERVICE_LOG_FORMAT: json
     PGPASSWORD: ${POSTGRES_PASSWORD:?the database's password}
   depends_on:
@@ -22,11 +24,11 @@ x-server: &server
 services:
   server-1:
     <<: *server
-    ports: ["127.0.0.1:50051:50051"]
+    ports: ["127.0.0.1:50051:50051", "127.0.0.1:8080:8080"]
 
   server-2:
     <<: *server
-    ports: ["127.0.0.1:50061:50051"]
+    ports: ["127.0.0.1:50061:50051", "127.0.0.1:8081:8080"]
 
   database:
     image: postgres:17

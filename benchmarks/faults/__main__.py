@@ -44,6 +44,7 @@ def _checks(scratch, postgres, kill_count, clients, requests, seed):
         "limits": lambda: limits.check(folder()),
         "requests-sqlite": lambda: fuzz.check(folder(), _MOSTLY_CHEAP, requests, seed),
         "requests-postgres": lambda: fuzz.check(database(), _MOSTLY_CHEAP, requests, seed + 1),
+        "requests-http": lambda: fuzz.check(folder(), _MOSTLY_CHEAP, requests, seed + 2, fuzz.over_http),
     }
 
 

@@ -1,10 +1,11 @@
-"""Seeded random and malformed requests to every RPC."""
+"""Seeded random and malformed requests to every RPC, over gRPC or HTTP."""
 
 import random
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 
 import grpc
 import numpy as np
+from google.protobuf import json_format
 
 import r2service
 from benchmarks.faults import messages
@@ -12,6 +13,7 @@ from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.scripts import script, seen, spec, stored
 from r2service._storage import open_store
 from r2service.v1 import optimizer_pb2 as pb
+from tests.support import posting
 from tests.support.servers import Server, plain_channel
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
@@ -20,9 +22,37 @@ _OFTEN = {"CreateSession": 3, "Ask": 5, "Tell": 6, "Add": 2, "DeleteSession": 0.
 _TARGETS = 6  # the latest sessions that were created, however odd their specs
 
 
+# Each of the two gives a way to encode a request, and a call that returns a code and a response or a message.
+
+
+@contextmanager
+def over_grpc(server):
+    def call(method, data):
+        try:
+            reply = channel.unary_unary(f"/{_SERVICE.full_name}/{method}")(data, timeout=120)
+        except grpc.RpcError as error:
+            return error.code().name, error.details()
+        return "OK", getattr(pb, f"{method}Response").FromString(reply)
+
+    with plain_channel(server.address) as channel:
+        yield messages.as_binary, call
+
+
+@contextmanager
+def over_http(server):
+    def call(method, data):
+        reply = posting.post(url, method, data)
+        if reply.status != 200:
+            return reply.json["code"].upper(), reply.json["message"]
+        return "OK", json_format.ParseDict(reply.json, getattr(pb, f"{method}Response")())
+
+    url = server.announced("http")
+    yield messages.as_json, call
+
+
 class _Fuzzer:
-    def __init__(self, channel, reader, algorithms, outcome, seed):
-        self._channel, self._reader, self._algorithms = channel, reader, algorithms
+    def __init__(self, transport, reader, algorithms, outcome, seed):
+        (self._encode, self._call), self._reader, self._algorithms = transport, reader, algorithms
         self._outcome, self._rng = outcome, random.Random(seed)
         self._targets = []  # specs, each with the ids that it has handed out
         self.codes = {method.name: set() for method in _SERVICE.methods}
@@ -39,17 +69,14 @@ class _Fuzzer:
             target, ids = messages.sound_spec(f"target-{number}", rng.choice(self._algorithms)), []
         else:
             target, ids = rng.choice(self._targets)
-        data = messages.spoiled(messages.sound_request(method, target, ids[-20:], rng), rng)
+        data = messages.spoiled(messages.sound_request(method, target, ids[-20:], rng), rng, self._encode)
         before, where = self._state(target.name), f"request {number}, {method}({data[:300]!r})"
-        try:
-            reply = self._channel.unary_unary(f"/{_SERVICE.full_name}/{method}")(data, timeout=120)
-        except grpc.RpcError as error:
-            code = error.code().name
-            self._outcome.require(code in _ANSWERS and error.details(), f"{where}: {code}: {error.details()}")
-            self._outcome.require(self._state(target.name) == before, f"{where}: refused, yet stored")
+        code, reply = self._call(method, data)
+        if code == "OK":
+            self._follow(method, reply, target, ids)
         else:
-            code = "OK"
-            self._follow(method, getattr(pb, f"{method}Response").FromString(reply), target, ids)
+            self._outcome.require(code in _ANSWERS and reply, f"{where}: {code}: {reply}")
+            self._outcome.require(self._state(target.name) == before, f"{where}: refused, yet stored")
         self.codes[method].add(code)
         self._outcome.counts.update(["requests", code])
 
@@ -84,15 +111,18 @@ def _require_sound(session, outcome):
     outcome.counts["sessions checked"] += 1
 
 
-def check(store, algorithms, requests, seed=0):
+def check(store, algorithms, requests, seed=0, over=over_grpc):
     outcome = Outcome()
-    with Server(store) as server, r2service.connect(server.address, retry_seconds=0) as client:
+    with (
+        Server(store, "--http=127.0.0.1:0") as server,
+        r2service.connect(server.address, retry_seconds=0) as client,
+    ):
         bystander = client.create_session(spec("mombi2", "bystander"))
         for step in script("mombi2", 10):
             step.call(bystander)
         untouched = stored(store, "bystander")
-        with plain_channel(server.address) as channel, closing(open_store(store, read_only=True)) as reader:
-            fuzzer = _Fuzzer(channel, reader, algorithms, outcome, seed)
+        with over(server) as transport, closing(open_store(store, read_only=True)) as reader:
+            fuzzer = _Fuzzer(transport, reader, algorithms, outcome, seed)
             for number in range(requests):
                 fuzzer.send(number)
         for method, codes in fuzzer.codes.items():

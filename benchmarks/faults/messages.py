@@ -1,9 +1,12 @@
 """Random requests: sound ones, sound ones with odd fields, and bytes that are no message at all."""
 
+import json
 import math
+from contextlib import suppress
 
+from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor as Field
-from google.protobuf.struct_pb2 import Struct
+from google.protobuf.struct_pb2 import Struct, Value
 
 from r2service.v1 import optimizer_pb2 as pb
 
@@ -30,6 +33,7 @@ _TEXT = [
     *("'; DROP TABLE r2_results; --", "%s?{0}", "../..", "é" * 100, "🙂" * 101, "x" * 20_000),
     *("0", "1", "1:2", "9:1", "0:999999", "999999999999999999:0", "-1:0", "²:³", "1:2:3", "9" * 30),
 ]
+_NAMES = ["", " ", "f", "g", "c", "x0", "x3", "h", "id"]
 _OPTIONS = [
     *("divisions", "population_size", "weights", "normalization", "utility", "pbi_penalty", "record_size"),
     *("variance_threshold", "tolerance", "convergence_speed", "", "unknown"),
@@ -52,6 +56,11 @@ def _disturb(message, rng):
     if isinstance(message, Struct):
         message[rng.choice(_OPTIONS)] = _option(rng)
         return
+    if isinstance(message, Value):
+        json_format.ParseDict(rng.choice([0.5, 3, -1e300, "a", "x0", True]), message)
+        return
+    if not message.DESCRIPTOR.fields:
+        return
     field = rng.choice(message.DESCRIPTOR.fields)
     value = getattr(message, field.name)
     if rng.random() < 0.1:
@@ -59,7 +68,12 @@ def _disturb(message, rng):
     elif hasattr(value, "DESCRIPTOR"):
         _disturb(value, rng)
     elif field.message_type and field.message_type.GetOptions().map_entry:
-        value[rng.choice(_TEXT[:5])] = rng.choice(_REAL)
+        key, entry = field.message_type.fields
+        key = rng.choice(_NAMES) if key.cpp_type == Field.CPPTYPE_STRING else _scalar(key, rng)
+        if entry.message_type:
+            _disturb(value[key], rng)
+        else:
+            value[key] = _scalar(entry, rng)
     elif field.message_type:
         _disturb(rng.choice(value) if value and rng.random() < 0.8 else value.add(), rng)
     elif not hasattr(value, "append"):
@@ -68,6 +82,13 @@ def _disturb(message, rng):
         value[rng.randrange(len(value))] = _scalar(field, rng)
     else:
         value.append(_scalar(field, rng))
+
+
+def disturbed(message, rng, times):
+    for _ in range(times):
+        with suppress(ValueError):  # too large for the field's type
+            _disturb(message, rng)
+    return message
 
 
 def sound_spec(name, algorithm):
@@ -113,15 +134,32 @@ def sound_request(method, spec, ids, rng):
     return getattr(pb, f"{method}Request")(session=spec.name, **fields.get(method, dict)())
 
 
-def spoiled(request, rng):
+def as_binary(request, _):
+    return request.SerializeToString(deterministic=True)
+
+
+def _twisted(node, rng):
+    """Return JSON with one part, at any depth, written another way or wrong."""
+    if node and isinstance(node, dict | list) and rng.random() < 0.8:
+        key = rng.choice(sorted(node) if isinstance(node, dict) else range(len(node)))
+        node[key] = _twisted(node[key], rng)
+        return node
+    lone = node[0] if node and isinstance(node, list) else [node]
+    return rng.choice([lone, lone, str(node), None, [], {}, {"unknown": node}, _option(rng)])
+
+
+def as_json(request, rng):
+    try:
+        fields = json_format.MessageToDict(request, preserving_proto_field_name=rng.random() < 0.3)
+    except (ValueError, json_format.SerializeToJsonError):  # options that JSON cannot hold
+        fields = {}
+    return json.dumps(_twisted(fields, rng) if rng.random() < 0.4 else fields, sort_keys=True).encode()
+
+
+def spoiled(request, rng, encode):
     """Return the request's bytes: as they are, with odd fields, with bytes changed, cut, or random."""
     [way] = rng.choices(["sound", "fields", "bytes", "cut", "random"], [25, 55, 10, 5, 5])
-    for _ in range(rng.randint(1, 3) if way == "fields" else 0):
-        try:
-            _disturb(request, rng)
-        except ValueError:  # too large for the field's type
-            continue
-    data = bytearray(request.SerializeToString(deterministic=True))
+    data = bytearray(encode(disturbed(request, rng, rng.randint(1, 3) if way == "fields" else 0), rng))
     for _ in range(rng.randint(1, 3) if way == "bytes" and data else 0):
         data[rng.randrange(len(data))] = rng.randrange(256)
     if way == "cut":

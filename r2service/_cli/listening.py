@@ -19,7 +19,7 @@ allow_host = setting(
     "--allow-host",
     metavar="NAME",
     multiple=True,
-    help="Another name that browsers use for this machine. Repeatable.",
+    help="Another name that HTTP requests use for this machine. Repeatable.",
 )
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import logging
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
@@ -16,16 +14,11 @@ from grpc_reflection.v1alpha import reflection
 
 from r2service import _limits
 from r2service._access import Access, Address
-from r2service._errors import Error, InvalidArgumentError, StoreError, UnavailableError
-from r2service._rpc import codes, metrics
-from r2service._rpc.handlers import Handlers
+from r2service._errors import InvalidArgumentError, UnavailableError
+from r2service._rpc import calls, metrics
+from r2service._rpc.calls import SERVICE
 from r2service._sessions.api import Api
-from r2service.v1 import optimizer_pb2 as pb
 
-_log = logging.getLogger("r2service")
-
-_SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
-_GRACE_SECONDS = 8.0  # Docker kills after 10
 _OPTIONS = [
     ("grpc.so_reuseport", 0),  # or a second server would silently share the port
     ("grpc.max_receive_message_length", _limits.MESSAGE_BYTES),
@@ -38,35 +31,20 @@ _OPTIONS = [
 ]
 
 
-def _handler(name: str, method: Callable[[Any], Any]) -> grpc.RpcMethodHandler[bytes, bytes]:
-    request_type = getattr(pb, f"{name}Request")
-    succeeded, seconds = metrics.CALLS.labels(name, "OK"), metrics.SECONDS.labels(name)
+def _exchange(method: calls.Method, data: bytes) -> bytes:
+    # Left to gRPC, a malformed message would be answered with INTERNAL.
+    try:
+        request = method.request_type.FromString(data)
+    except (DecodeError, UnicodeDecodeError):
+        raise InvalidArgumentError(f"request: expected a valid {method.name}Request message") from None
+    response: bytes = method.handle(request).SerializeToString()
+    return response
 
-    def parse(data: bytes) -> Any:
-        # Left to gRPC, a malformed message would be answered with INTERNAL.
-        try:
-            return request_type.FromString(data)
-        except (DecodeError, UnicodeDecodeError):
-            raise InvalidArgumentError(f"request: expected a valid {name}Request message") from None
 
+def _handler(method: calls.Method) -> grpc.RpcMethodHandler[bytes, bytes]:
     def handle(data: bytes, context: grpc.ServicerContext) -> bytes:
-        start = time.perf_counter()
-        try:
-            response: bytes = method(parse(data)).SerializeToString()
-        except Error as error:
-            code, text = codes.to_status(error)
-            ours = isinstance(error, StoreError | UnavailableError)
-            _log.log(logging.ERROR if ours else logging.INFO, "%s: %s: %s", name, code.name, text)
-        except Exception:
-            code, text = grpc.StatusCode.INTERNAL, codes.SERVER_FAULT
-            _log.exception("%s failed", name)
-        else:
-            succeeded.inc()
-            return response
-        finally:
-            seconds.observe(time.perf_counter() - start)
-        metrics.CALLS.labels(name, code.name).inc()
-        return context.abort(code, text)
+        answer = method.answer(_exchange, data)
+        return context.abort(*answer) if isinstance(answer, calls.Refusal) else answer
 
     return grpc.unary_unary_rpc_method_handler(handle)
 
@@ -105,7 +83,7 @@ def _health(threads: ThreadPoolExecutor) -> health.HealthServicer:
 
     Checker.Check.experimental_thread_pool = threads  # type: ignore[attr-defined]
     checker = Checker()
-    checker.set(_SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+    checker.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
     return checker
 
 
@@ -140,14 +118,13 @@ def serving(
     server = grpc.server(
         threads, interceptors=[_TokenGuard(access)] if access.token else None, options=_OPTIONS
     )
-    handlers = Handlers(service)
-    methods = {m.name: _handler(m.name, getattr(handlers, m.name)) for m in _SERVICE.methods}
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_SERVICE.full_name, methods)])
+    methods = {method.name: _handler(method) for method in calls.methods(service)}
+    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE.full_name, methods)])
     health_threads = ThreadPoolExecutor(2, thread_name_prefix="health")
     checker = _health(health_threads)
     health_pb2_grpc.add_HealthServicer_to_server(checker, server)
     reflection.enable_server_reflection(
-        [_SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+        [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
     with health_threads, ExitStack() as stack:
         stack.callback(threads.shutdown, cancel_futures=True)
@@ -163,4 +140,4 @@ def serving(
             yield Address(address.host, port)
         finally:
             checker.enter_graceful_shutdown()
-            server.stop(_GRACE_SECONDS).wait()
+            server.stop(calls.GRACE_SECONDS).wait()

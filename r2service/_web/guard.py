@@ -52,13 +52,36 @@ def _full_name() -> str:
     return _canonical(socket.getfqdn())
 
 
-class Guard:
-    def __init__(self, app: App, address: Address, access: Access, hosts: Iterable[str]) -> None:
-        self._app, self._access = app, access
+class Hosts:
+    """The names that a request may use. A hostile site can point its own at this machine (DNS rebinding)."""
+
+    REFUSAL = (
+        "This server does not answer to the name in the Host header. Use its IP address, or start it with "
+        "--allow-host NAME."
+    )
+
+    def __init__(self, address: Address, access: Access, hosts: Iterable[str]) -> None:
+        self._access = access
         self._public = not address.is_loopback()
         own = socket.gethostname()
         self._names = {_canonical(n) for n in ("localhost", address.host, own, own.partition(".")[0])}
         self._names.update(filter(None, map(_host_name, hosts)))
+
+    def expects(self, header: str, authorization: str) -> bool:
+        name = _host_name(header)
+        if name in self._names or _is_address(name):
+            return True
+        # Such a site has neither the token nor our certificate, and a public server has aliases.
+        access = self._access
+        if self._public and (access.tls_cert or (access.token and access.admits_header(authorization))):
+            return True
+        return bool(name) and name == _full_name()
+
+
+class Guard:
+    def __init__(self, app: App, address: Address, access: Access, hosts: Iterable[str]) -> None:
+        self._app, self._access = app, access
+        self._hosts = Hosts(address, access, hosts)
 
     def __call__(self, environ: dict[str, Any], start_response: Callable[..., Any]) -> Iterable[bytes]:
         def start(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
@@ -71,12 +94,8 @@ class Guard:
 
     def _refusal(self, environ: dict[str, Any]) -> App | None:
         authorization = environ.get("HTTP_AUTHORIZATION", "")
-        if not self._expects(_host_name(environ.get("HTTP_HOST", "")), authorization):
-            return Response(
-                "This server does not answer to the name in the Host header. Use its IP address, or start "
-                "it with --allow-host NAME.\n",
-                403,
-            )
+        if not self._hosts.expects(environ.get("HTTP_HOST", ""), authorization):
+            return Response(f"{Hosts.REFUSAL}\n", 403)
         if not self._admits(authorization):
             return Response(
                 "This server wants its token. In a browser, give it as the password, with any user name. "
@@ -85,16 +104,6 @@ class Guard:
                 {"WWW-Authenticate": 'Basic realm="r2service: the password is the token"'},
             )
         return None
-
-    def _expects(self, name: str, authorization: str) -> bool:
-        """Refuse a name that a hostile site could have pointed at this machine (DNS rebinding)."""
-        if name in self._names or _is_address(name):
-            return True
-        # Such a site has neither the token nor our certificate, and a public server has aliases.
-        access = self._access
-        if self._public and (access.tls_cert or (access.token and access.admits_header(authorization))):
-            return True
-        return bool(name) and name == _full_name()
 
     def _admits(self, authorization: str) -> bool:
         if self._access.admits_header(authorization):

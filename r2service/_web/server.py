@@ -5,7 +5,7 @@ import socket
 import ssl
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from cheroot import wsgi
@@ -27,7 +27,7 @@ _ANY_ADDRESS = ("0.0.0.0", "::")
 class _Connection(HTTPConnection):
     """Shakes hands in a worker. cheroot would in its one accepting thread, where a silent peer stops all."""
 
-    server: "_Server"
+    server: "Server"
 
     def communicate(self) -> bool:
         if self.server.tls and not isinstance(self.socket, ssl.SSLSocket):
@@ -53,7 +53,7 @@ class _Connection(HTTPConnection):
             super().close()
 
 
-class _Server(wsgi.Server):
+class Server(wsgi.Server):
     ConnectionClass = _Connection
     max_request_header_size = 2**16
     max_request_body_size = 2**10  # nothing here takes a body
@@ -66,12 +66,11 @@ class _Server(wsgi.Server):
         _log.log(level if level >= logging.ERROR else logging.DEBUG, "%s", msg, exc_info=traceback)
 
 
-@contextmanager
-def serving(app: App, address: Address, access: Access, hosts: Iterable[str] = ()) -> Iterator[str]:
+def serving(
+    app: App, address: Address, access: Access, hosts: Iterable[str] = ()
+) -> AbstractContextManager[str]:
     """Serve until the block ends, and give the URL. `hosts` are further names that requests may use."""
-    access.require_safe(address)
-    address.require_free()
-    server = _Server(
+    server = Server(
         tuple(address),
         Guard(app, address, access, hosts),
         numthreads=_THREADS,
@@ -79,6 +78,13 @@ def serving(app: App, address: Address, access: Access, hosts: Iterable[str] = (
         request_queue_size=128,
         shutdown_timeout=1,
     )
+    return running(server, address, access)
+
+
+@contextmanager
+def running(server: Server, address: Address, access: Access) -> Iterator[str]:
+    access.require_safe(address)
+    address.require_free()
     server.tls = access.tls_context()
     try:
         server.prepare()

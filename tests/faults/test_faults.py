@@ -56,7 +56,8 @@ def test_damaged_and_newer_stores_are_refused_untouched(tmp_path):
     assert outcome.counts["refused"] > 30
 
 
-def test_random_requests_get_clear_answers_and_harm_nothing(tmp_path):
-    outcome = fuzz.check(tmp_path, ["mombi2", "imoacor"], requests=1000)
+@pytest.mark.parametrize("over", [fuzz.over_grpc, fuzz.over_http])
+def test_random_requests_get_clear_answers_and_harm_nothing(tmp_path, over):
+    outcome = fuzz.check(tmp_path, ["mombi2", "imoacor"], requests=1000, over=over)
     assert outcome.violations == []
     assert outcome.counts["OK"] > 200

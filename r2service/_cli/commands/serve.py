@@ -17,6 +17,7 @@ _log = logging.getLogger("r2service")
     "--listen", metavar="ADDR", default=f"{LOOPBACK}:50051", show_default=True, help="Where gRPC listens."
 )
 @setting("--store", metavar="S", default=DEFAULT_STORE, show_default=True, help="A folder or PostgreSQL URL.")
+@setting("--http", metavar="ADDR", help="Also take every call as HTTP with JSON here.")
 @setting("--web", metavar="ADDR", help="Serve the dashboard here.")
 @setting("--metrics", metavar="ADDR", help="Serve Prometheus metrics here.")
 @setting("--health", metavar="ADDR", help="Also answer health checks, and nothing else, here without TLS.")
@@ -32,6 +33,7 @@ _log = logging.getLogger("r2service")
 def command(
     listen: str,
     store: str,
+    http: str | None,
     web: str | None,
     metrics: str | None,
     health: str | None,
@@ -43,7 +45,7 @@ def command(
     no_auth: bool,
     log_format: str,
 ) -> None:
-    """Run the gRPC server, until SIGTERM or Ctrl-C.
+    """Run the server, until SIGTERM or Ctrl-C.
 
     Once it is ready it prints `listening on HOST:PORT`. Port 0 takes a free one.
     """
@@ -56,7 +58,7 @@ def command(
 
     start_logging(log_format)
     access = Access(read_token(token_file), tls_cert, tls_key, tls_client_ca, no_auth)
-    given = {"listen": listen, "web": web, "metrics": metrics}
+    given = {"listen": listen, "http": http, "web": web, "metrics": metrics}
     # Before a store is created for nothing.
     addresses = {name: prepare_address(text, access) for name, text in given.items() if text is not None}
     probed = None if health is None else Address.parse(health, LOOPBACK)
@@ -69,6 +71,11 @@ def command(
         SESSIONS.set_function(lambda: len(service.cache))
         bound = stack.enter_context(server.serving(service, addresses["listen"], access, probed))
         lines = [f"listening on {bound}"]
+        if http:
+            from r2service._web import connect
+
+            url = stack.enter_context(connect.serving(service, addresses["http"], access, allow_host))
+            lines.append(f"http on {url}")
         if web:
             from r2service._client import Client
             from r2service._client.link import Link

@@ -1,0 +1,57 @@
+"""What gRPC and HTTP share: the methods of the proto, each with its metrics, its log and its status codes."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from grpc import StatusCode
+
+from r2service._errors import Error, StoreError, UnavailableError
+from r2service._rpc import codes, metrics
+from r2service._rpc.handlers import Handlers
+from r2service._sessions.api import Api
+from r2service.v1 import optimizer_pb2 as pb
+
+_log = logging.getLogger("r2service")
+
+SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
+GRACE_SECONDS = 8  # for calls in progress when a server stops. Docker kills after 10
+
+
+class Refusal(NamedTuple):
+    code: StatusCode
+    text: str
+
+
+class Method:
+    def __init__(self, name: str, handlers: Handlers) -> None:
+        self.name = name
+        self.request_type = getattr(pb, SERVICE.methods_by_name[name].input_type.name)
+        self.handle: Callable[[Any], Any] = getattr(handlers, name)
+        self._succeeded, self._seconds = metrics.CALLS.labels(name, "OK"), metrics.SECONDS.labels(name)
+
+    def answer(self, exchange: Callable[["Method", bytes], bytes], request: bytes) -> bytes | Refusal:
+        """Count and time `exchange`, which decodes the request, has it handled and encodes the response."""
+        start = time.perf_counter()
+        try:
+            response = exchange(self, request)
+        except Error as error:
+            refusal = Refusal(*codes.to_status(error))
+            level = logging.ERROR if isinstance(error, StoreError | UnavailableError) else logging.INFO
+            _log.log(level, "%s: %s: %s", self.name, refusal.code.name, refusal.text)
+        except Exception:
+            refusal = Refusal(StatusCode.INTERNAL, codes.SERVER_FAULT)
+            _log.exception("%s failed", self.name)
+        else:
+            self._succeeded.inc()
+            return response
+        finally:
+            self._seconds.observe(time.perf_counter() - start)
+        metrics.CALLS.labels(self.name, refusal.code.name).inc()
+        return refusal
+
+
+def methods(service: Api) -> list[Method]:
+    handlers = Handlers(service)
+    return [Method(method.name, handlers) for method in SERVICE.methods]
