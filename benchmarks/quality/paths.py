@@ -1,4 +1,4 @@
-"""Our own rough paths: a short way across hilly ground that also keeps low. Each variable has many minima."""
+"""Our own paths across rough ground. Each variable has many minima."""
 
 import numpy as np
 
@@ -57,3 +57,31 @@ def path(stations):
         f"path_{stations}", variables, 2, evaluate, {"move": {"max": STEEPEST}}, tags, true_front
     )
     return problem
+
+
+def _rockiness(points):
+    """Return the cost of crossing each point of a plane strewn with rocks, from 0 to 1."""
+    angle, phase = (2 * np.pi * (np.arange(1, 7) * step % 1) for step in (0.618034, 0.414214))
+    waves = np.geomspace(25, 60, 6) * [np.cos(angle), np.sin(angle)]
+    return 0.5 + 0.5 * np.tanh(2 * np.sin(points @ waves + phase).sum(axis=-1))
+
+
+def rover(variables):
+    """The effort of a drive from (0, 0), and how far from (1, 1) it ends, from each leg's two components.
+
+    A change to one leg moves all later ones onto other ground, so no variable can be chosen by itself.
+    """
+    legs = variables // 2
+
+    def evaluate(x):
+        moves = x.reshape(len(x), legs, 2)
+        ends, lengths = moves.cumsum(axis=1), np.linalg.norm(moves, axis=2)
+        rocks = np.mean([_rockiness(ends - back * moves) for back in (0.25, 0.75)], axis=0)
+        objectives = (lengths * (0.05 + rocks)).sum(axis=1), np.linalg.norm(ends[:, -1] - 1, axis=1)
+        detour = np.abs(ends[..., 0] - ends[..., 1]).max(axis=1)
+        return np.column_stack(objectives), np.column_stack([detour, ends[:, -1].mean(axis=1)])
+
+    tags = frozenset({"constrained", "rover"})
+    box = reals("move", variables, -0.4 / legs, 1.8 / legs)
+    limits = {"detour": {"max": 0.2}, "progress": {"min": 0.5}}
+    return Problem(f"rover_{variables}", box, 2, evaluate, limits, tags)

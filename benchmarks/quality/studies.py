@@ -168,7 +168,7 @@ wide = Study(
         f"{kind.title()}: `auto` at 1,000 as good as NSGA-II at 2,000": against(
             ("auto", 1000), *_at([2000], NSGA2), tag=kind
         )
-        for kind in ("truss", "path")
+        for kind in ("truss", "path", "rover")
     }
     | _no_long_ask(1000),
 )

@@ -1,8 +1,8 @@
 """Each study's problems, in two halves that were fixed before any solver ran. Tune on the first half only."""
 
-from benchmarks.quality import engineering, small, stated, structures
+from benchmarks.quality import engineering, small, stated, structures, waves
 from benchmarks.quality.coco import biobj
-from benchmarks.quality.paths import path
+from benchmarks.quality.paths import path, rover
 from benchmarks.quality.stated import limited, narrowed, noisy
 from benchmarks.quality.structures import truss
 from benchmarks.quality.synthetic import disguised, from_pymoo
@@ -65,12 +65,12 @@ _SETS = {
         map(noisy, [small.zdt2, engineering.vehicle_crash, truss2d]),
     ),
     "constrained": (
-        [truss("bridge", 25), structures.stepped_beam_20, path(16)],
-        [truss("tower", 30), structures.flywheel_17, path(24)],
+        [truss("bridge", 25), structures.stepped_beam_20, path(16), waves.coating_18],
+        [truss("tower", 30), structures.flywheel_17, path(24), waves.array_20],
     ),
     "wide": (
-        [truss("bridge", 50), truss("bridge", 120), path(60)],
-        [truss("tower", 80), truss("tower", 200), path(100)],
+        [truss("bridge", 50), truss("bridge", 120), path(60), rover(60)],
+        [truss("tower", 80), truss("tower", 200), path(100), rover(100)],
     ),
     "effort": ([zdt3, welded_beam], [wfg7, osy]),
     "formulas": ([stated.blend, stated.antennas], [stated.alloy, stated.tank]),

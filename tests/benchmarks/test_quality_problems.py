@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import minimum_filter
 
 import r2service
-from benchmarks.quality import coco, scoring, structures
+from benchmarks.quality import coco, scoring, structures, waves
 from benchmarks.quality.peers import run_random
 from benchmarks.quality.problem import tagged
 from benchmarks.quality.suite import PROBLEMS
@@ -115,3 +115,15 @@ def test_statement_means_the_same_as_the_plain_problem(problem):
         x = np.column_stack([x, np.maximum(1 - x.sum(axis=1), 0)])
     np.testing.assert_allclose(columns.objective_values(x, y), objectives)
     np.testing.assert_array_equal(columns.feasible(x, y), feasible)
+
+
+def test_quarter_wave_layers_have_the_textbooks_reflectance():
+    high, low = waves.LAYERS
+    admittance = waves.GLASS * (low / high) ** 2
+    found = waves.reflectance(np.array([[150 / high], [150 / low]]), np.array([600.0, 300.0]))
+    assert found[0] == pytest.approx([((1 - y) / (1 + y)) ** 2 for y in (admittance, waves.GLASS)])
+
+
+def test_even_array_has_the_textbooks_side_lobe():
+    objectives, _ = PROBLEMS["array_20"].evaluate([[0.5] * 10 + [1] * 10])
+    assert objectives[0, 0] == pytest.approx(-13.2, abs=0.1)
