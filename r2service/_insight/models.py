@@ -17,7 +17,7 @@ from r2service._insight.wording import listed
 
 _PLOTTED = 200  # held-out results of one output
 _SAMPLES = (256, 2048)  # the fewest and the most designs at which importances are measured
-_KERNEL_VALUES = 4e7  # that this may take
+_KERNEL_VALUES = 3e7  # that this may take
 _VARIABLES = 200
 _VAGUE = 0.3  # the error of predictions over the allowed space, as a share of their spread
 
@@ -81,7 +81,7 @@ class Models:
         if free > _VARIABLES:
             return {}, [f"Importances are measured for up to {_VARIABLES} variables, and there are {free:,}."]
         outputs = sorted({output for name in names for output in evidence.sources(name)})
-        points = min(len(evidence.designs), self._outputs.effort.points)
+        points = min(5 * len(evidence.designs), self._outputs.effort.points)  # in up to five processes
         values = free * (len(outputs) * (points + 4 * free) + 100 * len(columns.derived)) + 1
         sensitivity = Sensitivity(evidence, int(np.clip(_KERNEL_VALUES / values, *_SAMPLES)))
         if len(sensitivity.x) < _SAMPLES[0] / 2:

@@ -10,13 +10,14 @@ from scipy.special import chdtri
 from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.designs import Designs, Replicates
 from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
-from r2service._optimizers.auto.kernel import NOISE, Inputs, Kernel
+from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Inputs, Kernel
 from r2service._optimizers.auto.warping import Outputs
 
 UNPREDICTABLE = 0.2  # R² below which a model has found nothing
 
 # The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
 _COVERAGE = np.linspace(0.87, 0.97, 11)
+_WORTH_A_RETRY = 0.9  # R²
 _FEWEST_REPEATS = 3  # degrees of freedom from which replicates measure the noise
 _CACHED_VALUES = 2**16
 _POOLED_WEIGHT = 6  # degrees of freedom that the pooled noise counts for, beside a design's own
@@ -79,14 +80,22 @@ class Regression:
         def outputs(among: Ints) -> Outputs:
             return Outputs(values.mean[among, None], counts=values.count[among], censor=False)
 
-        start = kernel.prior.copy()
-        start[NOISE] = -3  # a second start, because from next to no noise the likelihood has no slope
-        self._processes, folds = [], _folds(len(rows), effort.tuning)
-        for fold in folds:
+        def fitted(fold: Bools, start: Floats) -> GaussianProcess:
             seen = np.flatnonzero(~fold)
             likelihood = MarginalLikelihood(kernel, inputs.take(seen), outputs(rows[seen]), len(seen))
-            hyperparameters = likelihood.maximised(start, effort.evaluations)
-            self._processes.append(GaussianProcess(kernel, inputs, outputs(rows), hyperparameters))
+            return GaussianProcess(
+                kernel, inputs, outputs(rows), likelihood.maximised(start, effort.evaluations)
+            )
+
+        def score(process: GaussianProcess) -> float:
+            """On the results that it was tuned on, so that the others stay held out."""
+            predicted = process.unwarped(process.leave_one_out()[0])[: effort.tuning, 0]
+            return r_squared(values.mean[rows[: effort.tuning]], predicted) or 0.0
+
+        folds, (start, second_start) = _folds(len(rows), effort.tuning), _starts(kernel)
+        self._processes = [fitted(fold, start) for fold in folds]
+        if len(folds) == 1 and score(self._processes[0]) < _WORTH_A_RETRY:  # perhaps a local optimum
+            self._processes = [max(self._processes[0], fitted(folds[0], second_start), key=score)]
         left_out = np.array([_forecast(process, *process.leave_one_out()) for process in self._processes])
         self._left_out = _Forecast(*left_out.mean(axis=0))
         fold, row = np.nonzero(folds)
@@ -171,6 +180,17 @@ class Regression:
         prior = deviation**2 + self._roughness * nugget**2
         pull = own / (own + prior)
         return self._in_units(mean + pull * (median - mean)), self._in_units(np.sqrt(pull * prior))
+
+
+def _starts(kernel: Kernel) -> tuple[Floats, Floats]:
+    """Return two sets of hyperparameters with which every variable, term and the noise has a say.
+
+    The likelihood has no slope in one that has none, so its optimizer would never find a use for it.
+    """
+    rough, smooth = kernel.prior.copy(), kernel.prior.copy()
+    rough[: kernel.variables] -= 1
+    rough[ADDITIVE], rough[NOISE], smooth[NOISE] = (1, 1, 0), -4, -6
+    return rough, smooth
 
 
 def _folds(count: int, tuning: int) -> Bools:
