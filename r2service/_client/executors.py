@@ -1,92 +1,98 @@
-"""Where `optimize` runs the user's function."""
+"""The executors that `optimize` makes for itself, and how it outlives a broken process pool."""
 
-import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from queue import SimpleQueue
 from typing import Any
 
-from r2service._errors import Error, InvalidArgumentError
-from r2service._sessions import checks
+from r2service._client.evaluator import Halt, Report
+from r2service._client.functions import Function, FunctionEvaluator, Judge
+from r2service._client.tables import Candidate
 
 
-def lost_worker(error: BaseException) -> bool:
-    """Say whether an error is the executor's, about a dead worker, and not the function's."""
-    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
+class Inline(Executor):
+    """Calls the function at once, in the caller's thread."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
 
 
-def _dask_client(executor: Executor | None) -> Any:
-    client = getattr(executor, "_client", None)
-    return client if hasattr(client, "nthreads") else None
+class Threads(Executor):
+    """Unlike a `ThreadPoolExecutor`, it lets Python exit without waiting for results that nobody will tell."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._started = count, 0
+        self._tasks: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        if self._started < self._count:
+            self._started += 1
+            threading.Thread(target=self._work, name=f"slot-{self._started}", daemon=True).start()
+        self._tasks.put((future, lambda: fn(*args, **kwargs)))
+        return future
+
+    def _work(self) -> None:
+        for future, call in iter(self._tasks.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(call())
+                except BaseException as error:
+                    future.set_exception(error)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for _ in range(self._started):
+            self._tasks.put(None)
 
 
-def _workers(executor: Executor | None) -> int:
-    if executor is None:
-        return 1
-    if dask := _dask_client(executor):
-        return max(int(sum(dask.nthreads().values())), 1)
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+class ProcessPoolEvaluator(FunctionEvaluator):
+    """One dead worker breaks a whole `ProcessPoolExecutor`, and with it every evaluation in progress.
 
-
-class Runner:
-    """Submits to the user's executor, to threads, or, for one job, to nobody: it calls the function itself.
-
-    One dead worker breaks a whole `ProcessPoolExecutor`, and with it every evaluation in progress. From then
-    on each slot has a pool of its own, made like the user's, so that a crash costs only its own candidate.
+    From then on each slot has a pool of its own, made like the user's, so a crash costs only its candidate.
     """
 
-    def __init__(self, executor: Executor | None, jobs: int | None) -> None:
-        if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor()  # type: ignore[union-attr]
-        if executor is not None and not hasattr(executor, "submit"):
-            raise InvalidArgumentError(f"executor: expected a concurrent.futures executor, got {executor!r}")
-        self.jobs = _workers(executor) if jobs is None else checks.whole(jobs, "jobs", low=1)
-        self._own: list[Executor] = (
-            [ThreadPoolExecutor(self.jobs)] if executor is None and self.jobs > 1 else []
-        )
-        self._executor = self._own[0] if self._own else executor
-        # Dask would answer a second attempt with the first one's error.
-        self._keywords = {"pure": False} if _dask_client(executor) else {}
-        self._isolated = False
-        self._slots: dict[Future[Any], Executor] = {}
+    def __init__(self, fn: Function, executor: Executor, jobs: int, judge: Judge, halt: Halt) -> None:
+        super().__init__(fn, executor, jobs, judge, halt)
+        self._broken = False
+        self._in_use: dict[int, Executor] = {}  # by candidate
         self._idle: list[Executor] = []
 
-    def submit(self, fn: Callable[..., Any], params: object) -> Future[Any]:
-        if self._executor is None:
-            future: Future[Any] = Future()
-            try:
-                future.set_result(fn(params))
-            except Exception as error:
-                future.set_exception(error)
-            return future
-        pool = self._executor if not self._isolated else self._idle.pop() if self._idle else self._new_pool()
+    def _submit(self, candidate: Candidate) -> Future[Any]:
+        pool = self._executor if not self._broken else self._idle.pop() if self._idle else self._new_pool()
         try:
-            future = pool.submit(fn, params, **self._keywords)
-        except BrokenExecutor as error:
-            if not isinstance(pool, ProcessPoolExecutor):
-                raise Error(f"the executor is broken: {error}") from error
-            self._isolated = True
-            return self.submit(fn, params)
-        if self._isolated:
-            self._slots[future] = pool
+            future = pool.submit(self._fn, candidate.params)
+        except BrokenExecutor:
+            self._broken = True
+            return self._submit(candidate)
+        if self._broken:
+            self._in_use[candidate.id] = pool
         return future
 
     def _new_pool(self) -> Executor:
         model: Any = self._executor
-        self._own.append(ProcessPoolExecutor(1, model._mp_context, model._initializer, model._initargs))
-        return self._own[-1]
+        return ProcessPoolExecutor(1, model._mp_context, model._initializer, model._initargs)
 
-    def finished(self, future: Future[Any], crashed: bool) -> bool:
-        """Free a future's slot. If its worker died, return whether that may have been its own doing."""
-        pool = self._slots.pop(future, None)
-        if pool is None:
-            return not isinstance(self._executor, ProcessPoolExecutor)
-        if crashed:
-            pool.shutdown()
-            self._own.remove(pool)
-        else:
+    def _report(self, future: Future[Any], candidate: Candidate) -> Report | None:
+        report = super()._report(future, candidate)
+        if pool := self._in_use.pop(candidate.id, None):
             self._idle.append(pool)
-        return True
+        return report
 
-    def close(self) -> None:
-        for executor in self._own:
-            executor.shutdown(wait=False, cancel_futures=True)
+    def _lost(self, candidate: Candidate, error: BaseException) -> Report | None:
+        if pool := self._in_use.pop(candidate.id, None):
+            pool.shutdown()
+            return super()._lost(candidate, error)
+        self._broken = True
+        return Report(candidate.id, "released")  # any of those in the shared pool may have broken it
+
+    def close(self) -> list[Report]:
+        reports = super().close()
+        for pool in (*self._idle, *self._in_use.values()):
+            pool.shutdown(wait=False, cancel_futures=True)
+        return reports

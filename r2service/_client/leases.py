@@ -1,39 +1,89 @@
-"""Keeps the leases of running candidates alive."""
+"""Keeps the leases of a worker's candidates alive."""
 
+import os
 import threading
+import time
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from weakref import WeakSet
 
-from r2service._client.session import Session
-from r2service._client.tables import Batch
-from r2service._errors import Error
+from r2service import _limits
+from r2service._client.calls import SessionCalls
+from r2service._client.evaluator import Report
+from r2service._client.standby import Standby
+from r2service._client.tables import Batch, PendingCandidate
+from r2service._errors import Error, StoreError
 
 _DEFAULT_SECONDS = 60.0  # a worker that renews can afford a lease even if the spec has none
 
+_keepers: "WeakSet[LeaseKeeper]" = WeakSet()
+_keepers_lock = threading.Lock()
+
+
+def never_expires(candidate: PendingCandidate) -> bool:
+    """Say whether a candidate has been through `LeaseKeeper.hand_over`."""
+    return (candidate.expires_at or 0) - candidate.asked_at > _limits.LEASE_SECONDS / 2
+
 
 class LeaseKeeper:
-    """Asks with a lease, and renews it on a thread until `drop`. On leaving, releases what it holds."""
+    """Asks with a lease, and renews it on a thread until `drop`. On leaving, releases what it holds.
 
-    def __init__(self, session: Session) -> None:
+    With `standby`, another process renews whenever that thread cannot.
+    """
+
+    def __init__(self, session: SessionCalls, standby: bool = False) -> None:
         self._session = session
         self.seconds = session.spec.lease_seconds or _DEFAULT_SECONDS
-        self._held: set[int] = set()
+        # Host and process id alone do not tell workers apart: in containers they may all be "host:1".
+        self.worker = f"{session._link.worker}:{os.urandom(3).hex()}"[-_limits.NAME_LENGTH :]
+        self.held: set[int] = set()
+        self._asking = False  # so it may hold more than it knows of
+        self._renewed = time.monotonic()
+        recipe = getattr(session._link, "recipe", None) if standby else None
+        self._standby = Standby(recipe, session.name, self.worker, self.seconds) if recipe else None
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._renew, name="leases", daemon=True)
+        self._thread = threading.Thread(target=self._keep, name="leases", daemon=True)
 
-    def ask(self, n: int, request_id: str | None = None) -> Batch:
+    def ask(self, n: int, request_id: str | None = None, results: Sequence[Report] = ()) -> Batch:
+        """Tell the results, and ask."""
+        if time.monotonic() > self._renewed + self.seconds / 2:
+            self._catch_up()
+        self._asking = True
+        if results:
+            self._session.tell([r.id for r in results], [r.outputs for r in results])
+        self._session._link.worker = self.worker
         batch = self._session.ask(n, lease_seconds=self.seconds, request_id=request_id)
-        self._held.update(batch.ids.tolist())
+        self.held.update(batch.ids.tolist())
+        self._asking = False
         return batch
 
+    def _catch_up(self) -> None:
+        """This whole process has been held up, and the ask must not take its own expired candidates."""
+        with _keepers_lock:
+            keepers = [keeper for keeper in _keepers if keeper._session._ref == self._session._ref]
+        for keeper in keepers:
+            with suppress(Error):
+                keeper.renew()
+
     def drop(self, id_: int) -> None:
-        self._held.discard(id_)
+        self.held.discard(id_)
+
+    def hand_over(self, ids: Collection[int]) -> list[int]:
+        """Let candidates outlive this worker. Return those that had gone to another already."""
+        lost = self._session.renew(ids, lease_seconds=_limits.LEASE_SECONDS)
+        self.held.difference_update(ids)
+        return lost
 
     def renew(self) -> None:
-        self._session.renew(self._held.copy())
+        started = time.monotonic()
+        self._session.renew(self.held.copy())
+        self._renewed = started
 
-    def _renew(self) -> None:
+    def _keep(self) -> None:
         pause = self.seconds / 4
         while not self._stop.wait(pause):
+            if self._standby:
+                self._standby.beat()
             try:
                 self.renew()
                 pause = self.seconds / 4
@@ -42,13 +92,30 @@ class LeaseKeeper:
                 pause = min(self.seconds / 4, 0.5)
 
     def __enter__(self) -> "LeaseKeeper":
+        if self._standby:
+            self._standby.start()
+        self._renewed = time.monotonic()
         self._thread.start()
+        with _keepers_lock:
+            _keepers.add(self)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
+        if self._standby:
+            self._standby.close()
+        with _keepers_lock:
+            _keepers.discard(self)
         with suppress(Error):  # then their leases run out
-            if self._held:
-                self._session._link.once(lambda api: api.status(self._session._ref))  # not worth waiting for
-                self._session.release(self._held)
+            if self.held or self._asking:
+                self._release()
         self._thread.join(1)
+
+    def _release(self) -> None:
+        session = self._session
+        with suppress(StoreError):  # after an update it may be unable to read, and can still release
+            session._link.once(lambda api: api.status(session._ref))  # an outage is not worth waiting for
+            if self._asking:
+                unknown = (c for c in session.pending() if c.worker == self.worker and not never_expires(c))
+                self.held.update(candidate.id for candidate in unknown)
+        session.release(self.held)

@@ -1,0 +1,133 @@
+"""Evaluates candidates with a user's function, on an executor."""
+
+import logging
+import math
+import pickle
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future
+from typing import Any
+
+from r2service._client import arguments
+from r2service._client.calls import SessionCalls
+from r2service._client.evaluator import Evaluator, Halt, Report, Slots
+from r2service._client.tables import Candidate
+from r2service._errors import Error, InvalidArgumentError
+from r2service._spec.validation import shown
+
+Function = Callable[[Any], Any]
+
+_log = logging.getLogger("r2service")
+
+# Before anything has succeeded, these say that the function is wrong, not the design.
+_MISTAKES = (
+    *(NameError, TypeError, KeyError, AttributeError, ImportError, FileNotFoundError),
+    *(pickle.PickleError, InvalidArgumentError),
+)
+_HOPELESS = 20  # exceptions, in a session with no result, after which the loop gives up
+
+
+def described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+class Judge:
+    """Says what the function's return value or exception means for its candidate."""
+
+    def __init__(self, session: SessionCalls, halt: Halt) -> None:
+        self._session, self._halt = session, halt
+        self._works = False  # the function has returned outputs
+        self._proven = session.status().completed > 0
+        self._exceptions = 0
+        # Ctrl-C reaches the programs that the function has started too, so a failure then says nothing.
+        self.interrupted = False
+
+    def returned(self, id_: int, value: object) -> Report:
+        try:
+            outputs = self._checked(id_, value)
+        except InvalidArgumentError as refusal:
+            return self.raised(id_, refusal)
+        self._works = True
+        if self.interrupted and not all(map(math.isfinite, outputs.values())):
+            return Report(id_, "released")
+        return Report(id_, "completed", outputs)
+
+    def _checked(self, id_: int, value: object) -> dict[str, float]:
+        """A value that the session would refuse must not spoil the call that carries the others."""
+        if not isinstance(value, Mapping):
+            raise InvalidArgumentError(
+                f"fn: expected it to return a dict of outputs by name, got {shown(value)}"
+            )
+        layout = self._session._layout
+        f, c = arguments.outputs(layout, [value], None, [id_], "candidate")
+        return dict(zip(layout.objectives + layout.constraints, f[0].tolist() + c[0].tolist(), strict=True))
+
+    def raised(self, id_: int, error: BaseException, retry: bool = False) -> Report:
+        self.interrupted |= isinstance(error, KeyboardInterrupt)
+        if self.interrupted or (not self._works and isinstance(error, _MISTAKES)):
+            self._halt.give_up(error)
+            return Report(id_, "released")
+        reason = described(error)
+        self._exceptions += 1
+        if self._exceptions == 1:
+            _log.warning(
+                "candidate %d failed with %r. `history()` has the reason of each failure", id_, reason
+            )
+        if self._exceptions >= _HOPELESS and not (self._works or self._proven):
+            hopeless = Error(f"the first {_HOPELESS} evaluations all failed, the last with {reason}")
+            hopeless.__cause__ = error
+            self._halt.give_up(hopeless)
+        return Report(id_, "lost" if retry else "failed", reason=reason)
+
+
+class FunctionEvaluator(Evaluator):
+    """For any executor. Subclasses know more about the workers of theirs, and how those die."""
+
+    def __init__(self, fn: Function, executor: Executor, jobs: int, judge: Judge, halt: Halt) -> None:
+        self._fn, self._executor, self._jobs, self._judge, self._halt = fn, executor, jobs, judge, halt
+        self._slots = Slots()
+
+    @property
+    def busy(self) -> int:
+        return len(self._slots)
+
+    def wanted(self, ask_seconds: float) -> int:
+        return max(self._jobs - self.busy, 0)
+
+    def start(self, candidate: Candidate) -> None:
+        try:
+            self._slots.add(self._submit(candidate), candidate)
+        except BrokenExecutor as error:
+            raise Error(f"the executor is broken: {error}") from error
+        except Exception as error:
+            self._halt.give_up(error)
+
+    def _submit(self, candidate: Candidate) -> Future[Any]:
+        return self._executor.submit(self._fn, candidate.params)
+
+    def collect(self, seconds: float) -> list[Report]:
+        reports = (self._report(future, candidate) for future, candidate in self._slots.ended(seconds))
+        return [report for report in reports if report]
+
+    def _report(self, future: Future[Any], candidate: Candidate) -> Report | None:
+        error = BrokenExecutor("the evaluation was cancelled") if future.cancelled() else future.exception()
+        if error is None:
+            return self._judge.returned(candidate.id, future.result())
+        if self._lost_worker(error) and not self._judge.interrupted:
+            return self._lost(candidate, error)
+        return self._judge.raised(candidate.id, error)
+
+    def _lost_worker(self, error: BaseException) -> bool:
+        """Say whether an error is the executor's, about a dead worker, and not the function's."""
+        return isinstance(error, BrokenExecutor)
+
+    def _lost(self, candidate: Candidate, error: BaseException) -> Report | None:
+        return self._judge.raised(candidate.id, error, retry=True)
+
+    def interrupt(self) -> None:
+        self._judge.interrupted = True
+        for future in list(self._slots.futures):
+            future.cancel()
+
+    def close(self) -> list[Report]:
+        self.interrupt()
+        return self.collect(0)

@@ -1,0 +1,145 @@
+"""The one loop behind `Session.optimize` and `r2service run`.
+
+An evaluator keeps the slots, an outbox what the session has yet to hear, and a lease keeper the candidates.
+Only this loop asks and tells, so a slow ask or a server that is away holds up no slot that has work.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from r2service._client.calls import SessionCalls
+from r2service._client.evaluator import Evaluator, Halt
+from r2service._client.leases import LeaseKeeper
+from r2service._client.outbox import Outbox
+from r2service._client.progress import ProgressBar
+from r2service._errors import Error, NotFoundError, StoreError, UnavailableError
+
+_PAUSE_SECONDS = 0.5
+_COURTESY_SECONDS = 3.0  # after a long outage, for others to renew before an ask takes their candidates
+
+
+class _Outage:
+    """Outwaits a server that is away, for any length of time: the alternative is to lose hours of work."""
+
+    def __init__(self, session: SessionCalls, leases: LeaseKeeper, say: Callable[[str], None]) -> None:
+        self._session, self._leases, self._say = session, leases, say
+        self._since: float | None = None
+        self._warned = False
+        self.next_ask = 0.0
+
+    def begin(self, error: UnavailableError, since: float) -> None:
+        self._since = self._since or since
+        if not self._warned:
+            self._warned = True
+            self._say(f"{error}. Waiting; finished results are kept")
+
+    def reconnect(self) -> None:
+        if self._since is not None:
+            with suppress(StoreError):  # that is an answer too
+                self._session.status()
+            self._leases.renew()
+            if time.monotonic() - self._since > self._leases.seconds / 2:
+                self.next_ask = time.monotonic() + _COURTESY_SECONDS
+            self._since = None
+
+    def end(self) -> None:
+        if self._warned:
+            self._warned = False
+            self._say("the session answers again")
+
+
+class Worker:
+    def __init__(
+        self,
+        session: SessionCalls,
+        leases: LeaseKeeper,
+        evaluator: Evaluator,
+        halt: Halt,
+        say: Callable[[str], None],
+    ) -> None:
+        self._session, self._evaluator, self._halt, self._say = session, evaluator, halt, say
+        self._outbox = Outbox(session, leases, evaluator.recorded)
+        self._outage = _Outage(session, leases, say)
+        self._recovered = self._done = False
+        self._patient = True  # whether to wait until the outbox is empty
+
+    @property
+    def undelivered(self) -> int:
+        return len(self._outbox)
+
+    def run(self, progress: bool = True) -> bool:
+        """Return whether the session is done."""
+        with ProgressBar(self._session, progress) as bar:
+            try:
+                self._work(bar)
+            except KeyboardInterrupt as interrupt:  # a second one leaves at once
+                self._halt.give_up(interrupt)
+                self._patient = False
+                self._evaluator.interrupt()
+                self._work(bar)
+            finally:
+                self._halt.stop()
+                self._outbox.put(self._evaluator.close())
+                self._outbox.close()
+        if self._halt.error:
+            raise self._halt.error
+        return self._done
+
+    def _work(self, bar: ProgressBar) -> None:
+        evaluator, halt, explained = self._evaluator, self._halt, False
+        while not halt.stopping:
+            pause = self._talk(bar)
+            if not evaluator.busy:
+                if (self._done or halt.draining) and not (self._outbox and self._patient):
+                    return
+            elif halt.error and not explained:
+                explained = True
+                self._explain(halt.error)
+            self._outbox.put(evaluator.collect(pause))
+
+    def _explain(self, error: BaseException) -> None:
+        cause = "interrupted" if isinstance(error, KeyboardInterrupt) else f"{type(error).__name__}: {error}"
+        self._say(
+            f"{cause}. Stopping once the evaluations that are running ({self._evaluator.busy}) have been "
+            "recorded; Ctrl-C stops at once"
+        )
+
+    def _talk(self, bar: ProgressBar) -> float:
+        """Do all that needs the session, and return how long that can now wait."""
+        started, pause = time.monotonic(), _PAUSE_SECONDS
+        try:
+            self._outage.reconnect()
+            if not self._recovered:
+                self._evaluator.recover()
+                self._outbox.put(self._evaluator.collect(0))
+                self._recovered = True
+            if self._halt.draining or time.monotonic() < self._outage.next_ask:
+                self._outbox.deliver()
+            else:
+                pause = self._refill()
+                self._outage.end()
+            bar.update()
+        except UnavailableError as error:
+            self._outage.begin(error, started)
+        except NotFoundError:  # the session was deleted, so no result has a use
+            raise
+        except Error as error:
+            self._halt.give_up(error)
+            self._patient = False
+        return pause
+
+    def _refill(self) -> float:
+        evaluator, outbox = self._evaluator, self._outbox
+        offer = outbox.exchange(evaluator.wanted(outbox.ask_seconds))
+        if offer is None:
+            evaluator.tend(False)
+            return _PAUSE_SECONDS
+        self._done = offer.done
+        for candidate in offer.candidates:
+            evaluator.start(candidate)
+        if not offer.done:
+            evaluator.tend(offer.dry)
+        if offer.dry:
+            return min(offer.retry_after or _PAUSE_SECONDS, _PAUSE_SECONDS)
+        return 0.0 if evaluator.wanted(outbox.ask_seconds) else _PAUSE_SECONDS
