@@ -138,8 +138,7 @@ class Worker:
         self._done = offer.done
         for candidate in offer.candidates:
             evaluator.start(candidate)
-        if not offer.done:
-            evaluator.tend(offer.dry)
+        evaluator.tend(offer.dry and not offer.done)
         if offer.dry:
             return min(offer.retry_after or _PAUSE_SECONDS, _PAUSE_SECONDS)
         return 0.0 if evaluator.wanted(outbox.ask_seconds) else _PAUSE_SECONDS

@@ -7,24 +7,27 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count, takewhile
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from r2service._client.tables import Candidate
 from r2service._sessions.api import Ref
 
 PARAMS, STDOUT, STDERR, OUTCOME = "params.json", "stdout.log", "stderr.log", "r2service-outcome.json"
 
-State = Literal["completed", "failed", "doubtful", "killed"]
+State = Literal["completed", "failed", "doubtful", "killed", "cancelled"]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How an attempt ended. "doubtful": it failed, perhaps through the set-up. "killed": from outside."""
+    """How an attempt ended.
+
+    "doubtful": it failed, perhaps through the set-up. "killed": from outside. "cancelled": by the scheduler.
+    """
 
     candidate: Candidate
     folder: Path
@@ -33,25 +36,30 @@ class Outcome:
     reason: str = ""
 
     def save(self) -> None:
-        """Write it whole or not at all, so that it outlasts a power cut."""
         record = {"params": self.candidate.params, "state": self.state}
-        draft = self.folder / f"{OUTCOME}.new"
-        with draft.open("w", encoding="utf-8") as file:
-            json.dump(record | {"outputs": self.outputs, "reason": self.reason}, file, indent=2)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.folder / OUTCOME)
-        for folder in (self.folder, self.folder.parent):
-            descriptor = os.open(folder, os.O_RDONLY)
-            with suppress(OSError):  # some network file systems cannot sync a folder
-                os.fsync(descriptor)
-            os.close(descriptor)
+        write_whole(self.folder / OUTCOME, record | {"outputs": self.outputs, "reason": self.reason})
+
+
+def write_whole(path: Path, record: Mapping[str, object]) -> None:
+    """Write JSON in a candidate's folder, whole or not at all, so that it outlasts a power cut."""
+    draft = path.with_name(f"{path.name}.{os.urandom(4).hex()}.new")
+    with draft.open("w", encoding="utf-8") as file:
+        json.dump(record, file, indent=2)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    for folder in (path.parent, path.parent.parent):
+        descriptor = os.open(folder, os.O_RDONLY)
+        with suppress(OSError):  # some network file systems cannot sync a folder
+            os.fsync(descriptor)
+        os.close(descriptor)
 
 
 class Folders:
     """The folders of one session."""
 
-    def __init__(self, workdir: Path, ref: Ref) -> None:
+    def __init__(self, workdir: Path, ref: Ref, variables: Collection[str] | None = None) -> None:
+        self._variables = variables
         # The name is there for people. The uid tells sessions apart, and neither can steer the path.
         label = re.sub(r"[^A-Za-z0-9_]+", "-", ref.name)[:40].strip("-") or "session"
         self.root = workdir.absolute() / f"{label}-{hashlib.sha256(ref.uid.encode()).hexdigest()[:8]}"
@@ -67,13 +75,28 @@ class Folders:
                 (folder := next(attempts)).mkdir(parents=True)
                 return folder
 
+    def records(self, candidate: Candidate, name: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """Yield each attempt's folder and its JSON file of this name, the oldest first."""
+        for folder in takewhile(Path.exists, self._attempts(candidate.id)):
+            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+                record = json.loads((folder / name).read_bytes())
+                if self._same_design(record.pop("params"), candidate):
+                    yield folder, record
+
+    def _same_design(self, params: Mapping[str, object], candidate: Candidate) -> bool:
+        """After a store is restored from a backup, an id may stand for another design.
+
+        An update may have added or dropped a variable, or changed a derived value, and that is no other design.
+        """
+        shared = params.keys() & candidate.params.keys() & set(self._variables or params)
+        return bool(shared) and all(params[name] == candidate.params[name] for name in shared)
+
+    def outcomes(self, candidate: Candidate) -> Iterator[Outcome]:
+        for folder, record in self.records(candidate, OUTCOME):
+            with suppress(TypeError):
+                yield Outcome(candidate, folder, **record)
+
     def earlier(self, candidate: Candidate) -> Outcome | None:
         """Return the most conclusive outcome of the attempts so far."""
-        found: dict[str, Outcome] = {}
-        for folder in takewhile(Path.exists, self._attempts(candidate.id)):
-            with suppress(OSError, ValueError, KeyError, TypeError):
-                record = json.loads((folder / OUTCOME).read_bytes())
-                # After a store is restored from a backup, an id may stand for another point.
-                if record.pop("params") == candidate.params:
-                    found[record["state"]] = Outcome(candidate, folder, **record)
+        found = {outcome.state: outcome for outcome in self.outcomes(candidate)}
         return found.get("completed") or found.get("failed") or found.get("doubtful")

@@ -10,13 +10,14 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 GRACE_SECONDS = 3.0  # between SIGTERM and SIGKILL: time to give a licence back
 
 _PROC = Path("/proc")
+LINUX = (_PROC / "self/stat").exists()
 
 
 def _stat(pid: int) -> list[bytes]:
@@ -35,18 +36,39 @@ def stamp(pid: int) -> str:
         return ""
 
 
-def _targets(leaders: Collection[int]) -> list[int]:
-    """Return what `kill` must be given. mpirun and `timeout` leave the process group, but not the session."""
-    linux = (_PROC / "self/stat").exists()
-    groups = set()
-    for pid in map(int, filter(str.isdigit, os.listdir(_PROC))) if linux else leaders:  # noqa: PTH208
+def _members(leaders: Collection[int]) -> Iterator[int]:
+    """Yield the live processes of these sessions. mpirun and `timeout` leave the group, but not the session."""
+    for pid in map(int, filter(str.isdigit, os.listdir(_PROC))):  # noqa: PTH208
         with suppress(OSError):
-            if not linux:
+            if os.getsid(pid) in leaders and _stat(pid)[:1] != [b"Z"]:
+                yield pid
+
+
+def _targets(leaders: Collection[int]) -> list[int]:
+    """Return what `kill` must be given."""
+    groups = set()
+    for pid in _members(leaders) if LINUX else leaders:
+        with suppress(OSError):
+            if not LINUX:
                 os.killpg(pid, 0)
-                groups.add(pid)
-            elif os.getsid(pid) in leaders and _stat(pid)[:1] != [b"Z"]:
-                groups.add(os.getpgid(pid))
+            groups.add(os.getpgid(pid) if LINUX else pid)
     return [-group for group in groups]
+
+
+def handles_signals(leader: int, children: bool) -> bool:
+    """Say whether a program may outlive a signal to stop, and so choose its exit code.
+
+    SIGINT does not count: every shell catches it, and a terminal cannot send it to another session.
+    """
+    if not LINUX:
+        return True
+    term, hup = 1 << signal.SIGTERM - 1, 1 << signal.SIGHUP - 1
+    for pid in (leader, *_members([leader])) if children else (leader,):
+        with suppress(ValueError):
+            ignored, caught = map(int, _stat(pid)[30:32])
+            if ignored & term or caught & (term | hup):
+                return True
+    return False
 
 
 def ended(leaders: Collection[int], seconds: float) -> bool:

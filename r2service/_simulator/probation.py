@@ -1,6 +1,7 @@
 """Tells designs that fail from a set-up that is broken, so that the latter does not use up the budget."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 from r2service._simulator.folders import Outcome
@@ -8,6 +9,12 @@ from r2service._simulator.folders import Outcome
 TRIES = 5
 _SHORTEST_STREAK = 20
 _CHANCE = 1e-6
+
+
+def _saved(outcome: Outcome) -> Outcome:
+    with suppress(OSError):  # with a full disk, it can still be told
+        outcome.save()
+    return outcome
 
 
 class Probation:
@@ -24,6 +31,10 @@ class Probation:
     @property
     def exhausted(self) -> bool:
         return len(self.held) >= TRIES
+
+    def keep(self, outcome: Outcome) -> Outcome:
+        """Put a new outcome on disk, where a failure stays doubtful for now. Any thread may call it."""
+        return _saved(replace(outcome, state="doubtful") if outcome.state == "failed" and self.active else outcome)
 
     def judge(self, outcome: Outcome) -> list[Outcome]:
         """Take a new outcome, and return those that can now be recorded."""
@@ -42,7 +53,7 @@ class Probation:
     def acquit(self) -> list[Outcome]:
         """Put the blame on the designs."""
         held, self.held = self.held, []
-        return [replace(o, state="failed") if o.state == "doubtful" else o for o in held]
+        return [_saved(replace(o, state="failed")) if o.state == "doubtful" else o for o in held]
 
     def summary(self) -> str:
         if self._completed:
