@@ -15,7 +15,7 @@ from typing import Literal
 from r2service._client.evaluator import Slots
 from r2service._client.tables import Candidate, PendingCandidate
 from r2service._errors import Error
-from r2service._simulator import slurm
+from r2service._simulator import journal, slurm
 from r2service._simulator.folders import Outcome
 from r2service._simulator.jobs import LOG, Job
 from r2service._simulator.launcher import Launcher, Workshop
@@ -100,7 +100,9 @@ class BatchJobs(Launcher):
         shop, simulator = self._shop, self._shop.simulator
         folder = shop.folders.create(candidate.id)
         if steps := simulator.prepare(candidate, folder):
-            return Job.create(candidate, folder, shop.leases.worker, steps, simulator.settings.timeout_seconds)
+            return Job.create(
+                candidate, folder, shop.leases.worker, steps, simulator.settings.timeout_seconds
+            )
         return shop.probation.keep(simulator.conclude(candidate, folder, None))
 
     def adopt(self, orphans: Sequence[PendingCandidate]) -> None:
@@ -108,7 +110,9 @@ class BatchJobs(Launcher):
         for job in jobs:
             self._watch(job, "out")
         if jobs:
-            self._shop.say(f"attached to {len(jobs)} batch {'job' if len(jobs) == 1 else 'jobs'} of an earlier run")
+            self._shop.say(
+                f"attached to {len(jobs)} batch {'job' if len(jobs) == 1 else 'jobs'} of an earlier run"
+            )
 
     def _watch(self, job: Job, stage: Literal["leased", "out"]) -> None:
         job.worker = self._shop.leases.worker
@@ -190,17 +194,20 @@ class BatchJobs(Launcher):
 
     def _conclude(self, job: Job, state: slurm.State, word: str) -> Outcome:
         candidate, folder, name = job.candidate, job.folder, f"job {job.number or job.name}"
-        if state == "out of memory":  # a script may have gone on without the program that was killed
-            outcome = Outcome(candidate, folder, "failed", reason="the batch job exceeded its memory limit")
+        # Out of memory, a script may have gone on to its end without the program that was killed.
+        if state == "out of memory" or (state == "out of time" and not job.finished):
+            journal.record(folder, codes=[None], finished=False)  # so that `--reread` leaves it alone
+            limit = "time" if state == "out of time" else "memory"
+            outcome = Outcome(candidate, folder, "failed", reason=f"the batch job exceeded its {limit} limit")
         elif job.finished:
             outcome = self._shop.simulator.conclude(candidate, folder, job.failure())
-        elif state == "out of time":
-            outcome = Outcome(candidate, folder, "failed", reason="the batch job exceeded its time limit")
         elif state == "crashed":
             reason = ": ".join(["the batch job did not run to its end", *tail(folder / LOG, 1)])
             outcome = Outcome(candidate, folder, "killed", reason=reason)
         else:
-            outcome = Outcome(candidate, folder, "cancelled", reason=f"{name} ended without a result ({word})")
+            outcome = Outcome(
+                candidate, folder, "cancelled", reason=f"{name} ended without a result ({word})"
+            )
         outcome = self._shop.probation.keep(outcome)
         self._close(job)
         return outcome

@@ -28,10 +28,13 @@ _VERDICTS: dict[str, Literal["completed", "failed", "lost"]] = {
 
 
 class ProgramEvaluator(Evaluator):
-    def __init__(self, session: SessionCalls, shop: Workshop, launcher: Launcher, keep_completed: bool) -> None:
+    def __init__(
+        self, session: SessionCalls, shop: Workshop, launcher: Launcher, keep_completed: bool
+    ) -> None:
         self._session, self._shop, self._launcher = session, shop, launcher
         self._recovery = Recovery(session, shop)
         self._keep_completed = keep_completed
+        self._placeholders = set(session._layout.columns.derived_params)
         self._to_delete: dict[int, Path] = {}
         self._deferred: list[Candidate] = []
         self._reports: list[Report] = []
@@ -56,7 +59,9 @@ class ProgramEvaluator(Evaluator):
             results = "result" if len(found) == 1 else "results"
             self._shop.say(f"delivered {len(found)} finished {results} from an earlier run")
 
-    def _survey(self, ) -> None:
+    def _survey(
+        self,
+    ) -> None:
         settled = {report.id for report in self._reports}
         self._launcher.adopt([c for c in self._recovery.orphans() if c.id not in settled])
         self._next_survey = time.monotonic() + _SURVEY_SECONDS
@@ -68,6 +73,11 @@ class ProgramEvaluator(Evaluator):
         elif earlier and self._shop.probation.active:
             # Other designs go first. Else a few that cannot work would stop every run of the session.
             self._deferred.append(candidate)
+        elif gone := self._placeholders - candidate.params.keys():
+            names = ", ".join(sorted(gone))
+            self._shop.halt.give_up(
+                Error(f"the session's spec no longer has {names}; run with the new spec file")
+            )
         else:
             self._launcher.start(candidate)
 
@@ -109,7 +119,9 @@ class ProgramEvaluator(Evaluator):
             "run again to try others, or add --keep-going."
         )
         self._reports += [Report(outcome.candidate.id, "released") for outcome in probation.held]
-        self._shop.halt.give_up(Error(f"{probation.summary()}. Candidate {last.candidate.id}: {last.reason!r}"))
+        self._shop.halt.give_up(
+            Error(f"{probation.summary()}. Candidate {last.candidate.id}: {last.reason!r}")
+        )
 
     def collect(self, seconds: float) -> list[Report]:
         return self._judged(self._launcher.collect(0 if self._reports else seconds))
@@ -129,14 +141,18 @@ class ProgramEvaluator(Evaluator):
         for o in outcomes:
             if o.state == "completed" and not self._keep_completed:
                 self._to_delete[o.candidate.id] = o.folder
-            self._reports.append(Report(o.candidate.id, _VERDICTS[o.state], o.outputs, o.reason, str(o.folder)))
+            self._reports.append(
+                Report(o.candidate.id, _VERDICTS[o.state], o.outputs, o.reason, str(o.folder))
+            )
 
     def _mention(self, outcome: Outcome) -> None:
         if outcome.state != "completed":
             self._failures += 1
             what = "was lost" if outcome.state == "cancelled" else "failed"
             if self._failures <= _FAILURES_SHOWN:
-                self._shop.say(f"candidate {outcome.candidate.id} {what}: {outcome.reason} (see {outcome.folder})")
+                self._shop.say(
+                    f"candidate {outcome.candidate.id} {what}: {outcome.reason} (see {outcome.folder})"
+                )
             elif self._failures == _FAILURES_SHOWN + 1:
                 self._shop.say("more candidates failed; `r2service status` gives the reasons")
 

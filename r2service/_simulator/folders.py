@@ -3,6 +3,8 @@
 No folder is used twice. So nothing is left from an earlier attempt, and machines can share the tree.
 """
 
+from __future__ import annotations
+
 import hashlib
 import json
 import os
@@ -12,10 +14,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count, takewhile
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from r2service._client.tables import Candidate
-from r2service._sessions.api import Ref
+if TYPE_CHECKING:  # a batch job imports this module, and has no memory to spare for numpy
+    from r2service._client.tables import Candidate
+    from r2service._sessions.api import Ref
 
 PARAMS, STDOUT, STDERR, OUTCOME = "params.json", "stdout.log", "stderr.log", "r2service-outcome.json"
 

@@ -1,4 +1,4 @@
-"""One batch job, by the files in its folder. As a script, it is the job: it runs the steps on a node."""
+"""One batch job, by the files in its folder. `main` is the job itself: it runs the steps on a node."""
 
 from __future__ import annotations
 
@@ -12,13 +12,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from r2service._client.evaluator import Halt
-from r2service._client.tables import Candidate
 from r2service._errors import Error
 from r2service._simulator.folders import Folders, write_whole
 from r2service._simulator.processes import Attempt, Processes, StoppedError
 from r2service._simulator.steps import Failure, Step, run_steps
+
+if TYPE_CHECKING:
+    from r2service._client.tables import Candidate
 
 SCRIPT, LOG = "r2service-job.sh", "r2service-job.log"
 _RECORD, _STEPS = "r2service-job.json", "r2service-job-steps.json"  # written by `run`
@@ -84,9 +86,9 @@ def _python_path() -> list[str]:
 
 
 def main() -> None:
-    folder, halt = Path(sys.argv[1]), Halt()
+    folder, signals = Path(sys.argv[1]), []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda *_: halt.stop())
+        signal.signal(number, lambda got, _: signals.append(got))
     for number in (signal.SIGUSR1, signal.SIGUSR2):  # a warning from `--signal` is for the programs
         signal.signal(number, lambda *_: None)
     try:
@@ -95,13 +97,13 @@ def main() -> None:
         sys.exit("r2service: another job has run in this folder")
     plan = json.loads((folder / _STEPS).read_bytes())
     with Processes() as processes:
-        attempt = Attempt(processes, lambda: halt.stopping)
+        attempt = Attempt(processes, lambda: bool(signals))
         try:
             steps = [Step(**step) for step in plan["steps"]]
             failure = run_steps(steps, folder, attempt.run, plan["timeout_seconds"])
             attempt.confirm()
         except StoppedError:
-            sys.exit(128 + signal.SIGTERM)
+            sys.exit(128 + signals[0])
         except Error as error:
             sys.exit(f"r2service: {error}")
     write_whole(folder / _END, asdict(failure) if failure else {})

@@ -34,7 +34,9 @@ class Probation:
 
     def keep(self, outcome: Outcome) -> Outcome:
         """Put a new outcome on disk, where a failure stays doubtful for now. Any thread may call it."""
-        return _saved(replace(outcome, state="doubtful") if outcome.state == "failed" and self.active else outcome)
+        return _saved(
+            replace(outcome, state="doubtful") if outcome.state == "failed" and self.active else outcome
+        )
 
     def judge(self, outcome: Outcome) -> list[Outcome]:
         """Take a new outcome, and return those that can now be recorded."""

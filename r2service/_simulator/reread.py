@@ -56,7 +56,7 @@ class Rereader:
 
     def _reread(self, result: Candidate, stored: dict[str, float], completed: bool, tally: Tally) -> None:
         if not (earlier := self._folders.earlier(result)):
-            (tally.missing if completed else tally.unchanged).append(result.id)
+            tally.missing.append(result.id)
             return
         try:
             read = self._simulator.reread(earlier.folder)

@@ -54,10 +54,14 @@ def check(options: Sequence[str]) -> None:
     for option in options:
         flag = option.partition("=")[0] if option.startswith("--") else option[:2]
         if flag in _REFUSED:
-            raise InvalidArgumentError(f"simulator.scheduler.options: leave out {shown(option)}: {_REFUSED[flag]}")
+            raise InvalidArgumentError(
+                f"simulator.scheduler.options: leave out {shown(option)}: {_REFUSED[flag]}"
+            )
     for command in ("sbatch", "squeue"):
         if not shutil.which(command):
-            raise InvalidArgumentError(f"simulator.scheduler: {command} is not on PATH; run this on a login node")
+            raise InvalidArgumentError(
+                f"simulator.scheduler: {command} is not on PATH; run this on a login node"
+            )
 
 
 def _call(command: list[str], folder: Path | None = None) -> str:

@@ -10,7 +10,7 @@ import pytest
 import r2service
 from r2service._simulator import guardian
 from r2service._simulator.folders import Folders, Outcome
-from r2service._simulator.processes import Processes
+from r2service._simulator.roster import Roster
 from tests.support.runs import REPORT
 
 
@@ -51,10 +51,10 @@ def test_outcome_of_another_point_or_a_damaged_one_is_not_used(study, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_successor_ends_a_dead_workers_programs_and_no_others(tmp_path):
     orphan, stranger = (subprocess.Popen(["sleep", "600"], start_new_session=True) for _ in range(2))
-    dead, live, successor = (Processes(tmp_path, name) for name in ("dead", "live", "successor"))
+    dead, live, successor = (Roster(tmp_path, name) for name in ("dead", "live", "successor"))
     try:
         dead.close(finished=False)
-        with dead._path.open("a") as roster:  # the stranger has the id of a program from before a reboot
+        with dead.path.open("a") as roster:  # the stranger has the id of a program from before a reboot
             roster.write(f"+ {orphan.pid} {guardian.stamp(orphan.pid)}\n+ {stranger.pid} another-boot/1\n")
         assert list(successor.dead_workers()) == ["dead"]
         assert (orphan.wait(60), stranger.poll()) == (-15, None)

@@ -76,11 +76,20 @@ class Slurm:
             (folder / name).mkdir()
         (folder / "key").touch(0o600)
         (folder / "key").write_bytes(os.urandom(64))
-        config = _CONFIG.format(host=self.host, address=self.address, ports=_free_ports(2), user=getpass.getuser(), folder=folder)
+        config = _CONFIG.format(
+            host=self.host, address=self.address, ports=_free_ports(2), user=getpass.getuser(), folder=folder
+        )
         (folder / "slurm.conf").write_text(config)
         try:
-            files = {"socket": "munge.socket", "key-file": "key", "pid-file": "munged.pid", "seed-file": "seed"}
-            self._start("munged", "--foreground", *(f"--{flag}={folder / name}" for flag, name in files.items()))
+            files = {
+                "socket": "munge.socket",
+                "key-file": "key",
+                "pid-file": "munged.pid",
+                "seed-file": "seed",
+            }
+            self._start(
+                "munged", "--foreground", *(f"--{flag}={folder / name}" for flag, name in files.items())
+            )
             until((folder / "munge.socket").exists, 30)
             self.start_controller()
             self._start("slurmd", "-D")

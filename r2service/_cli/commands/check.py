@@ -1,7 +1,5 @@
 import os
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 import click
@@ -31,7 +29,7 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     """
     if os.name != "posix" and folder is None:
         raise click.ClickException("`check` needs Linux or macOS; on Windows, use WSL")
-    from r2service._simulator.processes import Processes
+    from r2service._simulator.processes import Attempt, Processes
     from r2service._simulator.rehearsal import Rehearsal
     from r2service._simulator.settings import load_settings
     from r2service._simulator.simulator import Simulator
@@ -45,17 +43,8 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     if folder:
         reason = rehearsal.read(folder)
     else:
-        with tempfile.TemporaryDirectory() as rosters:
-            processes = Processes(Path(rosters), "check")
-
-            def run(step, own, seconds):  # type: ignore[no-untyped-def]
-                deadline = time.monotonic() + seconds
-                return processes.run(step, own, lambda: time.monotonic() > deadline)
-
-            try:
-                reason = rehearsal.run(workdir, run)
-            finally:
-                processes.close(True)
+        with Processes() as processes:
+            reason = rehearsal.run(workdir, Attempt(processes).run)
     if reason:
         click.echo(plain(f"This candidate would fail: {reason}"))
         sys.exit(1)

@@ -1,14 +1,26 @@
+from __future__ import annotations
+
 import os
-import signal
+import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import counted, plain, print_table
+from r2service._cli.display import counted, plain, print_outcome
+from r2service._cli.opening import open_existing
+from r2service._cli.signals import halting
 from r2service._cli.target import Target, setting, with_target
-from r2service._errors import UnavailableError
+from r2service._errors import StoreError, UnavailableError
+
+if TYPE_CHECKING:
+    from r2service import Session
+    from r2service._simulator.folders import Folders
+    from r2service._simulator.reread import Tally
+    from r2service._simulator.run import Options
+    from r2service._simulator.simulator import Simulator
 
 _RETRY_SECONDS = 5.0  # of one call. Once it has the session, the worker outwaits any outage
 
@@ -21,7 +33,12 @@ def _say(message: str) -> None:
 @click.command("run")
 @click.argument("spec", type=click.Path(path_type=Path))
 @click.option(
-    "--jobs", "-j", type=click.IntRange(1, 4096), default=1, metavar="N", help="Programs at once. Default: 1"
+    "--jobs",
+    "-j",
+    type=click.IntRange(1, 4096),
+    default=1,
+    metavar="N",
+    help="Programs, or batch jobs, at once. Default: 1",
 )
 @setting(
     "--workdir",
@@ -36,8 +53,13 @@ def _say(message: str) -> None:
     help="Whose folders to keep once their results are recorded. Default: all",
 )
 @click.option("--keep-going", is_flag=True, help="Record every failure, even if no run has worked yet.")
+@click.option(
+    "--reread", is_flag=True, help="Run nothing: read the kept folders again, and replace what differs."
+)
 @with_target
-def command(spec: Path, jobs: int, workdir: Path, keep: str, keep_going: bool, target: Target) -> int:
+def command(
+    spec: Path, jobs: int, workdir: Path, keep: str, keep_going: bool, reread: bool, target: Target
+) -> int:
     """Run the program in a spec file's [simulator] table until the session is done.
 
     It creates or resumes the session, and prints the front at the end. After Ctrl-C or a crash, the same
@@ -46,46 +68,82 @@ def command(spec: Path, jobs: int, workdir: Path, keep: str, keep_going: bool, t
     if os.name != "posix":
         raise click.ClickException("`run` needs Linux or macOS; on Windows, use WSL")
     from r2service._sessions.layout import with_checked_options
+    from r2service._simulator import slurm
+    from r2service._simulator.folders import Folders
+    from r2service._simulator.reread import Rereader
+    from r2service._simulator.run import Options
     from r2service._simulator.settings import load_settings
     from r2service._simulator.simulator import Simulator
-    from r2service._simulator.worker import Options, Worker
     from r2service._spec.files import load_spec, read_spec_file
+    from r2service._spec.warnings import warnings
 
     tables = read_spec_file(spec)
     loaded = load_spec(tables)
     workdir = workdir.expanduser()
     simulator = Simulator(loaded, load_settings(tables, loaded), spec.absolute().parent, workdir)
+    if simulator.settings.scheduler and not reread:
+        slurm.check(simulator.settings.scheduler.options)
     if target.server is None:
         with_checked_options(loaded)  # before a store is made for it
-    for warning in simulator.inputs.warnings:
+    for warning in (*warnings(loaded), *simulator.warnings):
         _say(f"warning: {warning}")
 
-    with target.open(retry_seconds=_RETRY_SECONDS) as client:
+    with open_existing(target, write=True) if reread else target.open(retry_seconds=_RETRY_SECONDS) as client:
+        if reread:
+            client.session(loaded.name)  # it must exist
         session = client.create_session(loaded)
-        worker = Worker(session, simulator, Options(workdir, jobs, keep == "all", keep_going), _say)
-        signals: list[int] = []
+        folders = Folders(workdir, session._ref, list(loaded.variables))
+        if reread:
+            return _summarise(Rereader(session, simulator, folders, _say).run(), session, folders)
+        return _work(session, simulator, folders, Options(jobs, keep == "all", keep_going))
 
-        def stop(number: int, _: object) -> None:
-            if signals and number == signal.SIGINT:
-                os._exit(128 + number)  # as safe as kill -9
-            signals.append(number)
-            worker.stop()
 
-        signal.signal(signal.SIGUSR1, lambda *_: worker.drain())
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                signal.signal(number, stop)
+def _work(session: Session, simulator: Simulator, folders: Folders, options: Options) -> int:
+    from r2service._client.evaluator import Halt
+    from r2service._simulator.run import run
+
+    halt = Halt()
+    with halting(halt.stop, halt.drain) as signals:
         status = session.status()
         results = status.completed + status.failed
         resumed = f", resuming after {counted(results, 'result')}" if results else ""
         endless = "; it has no budget, so stop it with Ctrl-C" if status.budget is None else ""
-        _say(f"{session.name}: {counted(jobs, 'job')} in {worker.folders.root}{resumed}{endless}")
+        _say(f"{session.name}: {counted(options.jobs, 'job')} in {folders.root}{resumed}{endless}")
+        done = run(session, simulator, folders, options, halt, _say)
+    if done:
+        print_outcome(session)
+        return 0
+    with suppress(UnavailableError, StoreError):
+        session._link.once(lambda api: api.status(session._ref))  # not worth waiting for
+        print_outcome(session, hints=False)
+    _say("stopped; the same command resumes")
+    return 128 + signals[0] if signals else 0
 
-        if worker.run():
-            print_table(session.front(), session)
-            return 0
-        with suppress(UnavailableError):
-            session._link.once(lambda api: api.status(session._ref))  # not worth waiting for
-            print_table(session.front(), session)
-        _say("stopped; the same command resumes")
-        return 128 + signals[0] if signals else 0
+
+def _summarise(tally: Tally, session: Session, folders: Folders) -> int:
+    read = len(tally.unchanged) + len(tally.corrected) + len(tally.rescued) + len(tally.unreadable)
+    if tally.missing and not read:
+        raise click.ClickException(
+            f"{folders.root} has no folder of any result; give the --workdir of the run"
+        )
+    _say(
+        f"read {counted(read, 'folder')} again: {len(tally.corrected):,} corrected, {len(tally.rescued):,} that "
+        f"had no result now have one, {len(tally.unchanged):,} unchanged"
+    )
+    if tally.missing:
+        _say(f"warning: {counted(len(tally.missing), 'result')} with no folder here could not be read again")
+    if tally.unreadable:
+        words = [
+            "r2service",
+            "withdraw",
+            session.name,
+            *map(str, tally.unreadable),
+            "--reason",
+            "fails when read again",
+        ]
+        _say(
+            f"warning: {counted(len(tally.unreadable), 'result')} would now fail, and stayed as recorded. "
+            f"If the [simulator] table is right: {shlex.join(words)}"
+        )
+    print_outcome(session, hints=False)
+    return 0
