@@ -24,7 +24,7 @@ class Inline(Executor):
 
 
 class Threads(Executor):
-    """Unlike a `ThreadPoolExecutor`, it lets Python exit without waiting for results that nobody will tell."""
+    """Unlike a `ThreadPoolExecutor`, it lets Python exit and not wait for results that nobody will tell."""
 
     def __init__(self, count: int) -> None:
         self._count, self._started = count, 0

@@ -89,7 +89,7 @@ class Folders:
     def _same_design(self, params: Mapping[str, object], candidate: Candidate) -> bool:
         """After a store is restored from a backup, an id may stand for another design.
 
-        An update may have added or dropped a variable, or changed a derived value, and that is no other design.
+        It is still the same if an update has added or dropped a variable, or changed a derived value.
         """
         shared = params.keys() & candidate.params.keys() & set(self._variables or params)
         return bool(shared) and all(params[name] == candidate.params[name] for name in shared)

@@ -37,7 +37,7 @@ def stamp(pid: int) -> str:
 
 
 def _members(leaders: Collection[int]) -> Iterator[int]:
-    """Yield the live processes of these sessions. mpirun and `timeout` leave the group, but not the session."""
+    """Yield these sessions' live processes. mpirun and `timeout` leave the group, but not the session."""
     for pid in map(int, filter(str.isdigit, os.listdir(_PROC))):  # noqa: PTH208
         with suppress(OSError):
             if os.getsid(pid) in leaders and _stat(pid)[:1] != [b"Z"]:

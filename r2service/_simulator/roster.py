@@ -1,4 +1,4 @@
-"""Which workers of a session's folder live, and what the dead ones left running. `guardian` has the format."""
+"""Which of a session's workers live, and what the dead ones left running. `guardian` has the format."""
 
 import fcntl
 import os

@@ -47,9 +47,7 @@ def run(
                 done = worker.run()
             finally:
                 if worker.undelivered:
-                    say(
-                        f"finished but not delivered: {worker.undelivered}. The same command will deliver them"
-                    )
+                    say(f"finished but not delivered: {worker.undelivered}. The next run will deliver them")
     finally:
         roster.close(done)
     return done

@@ -127,8 +127,8 @@ def _summarise(tally: Tally, session: Session, folders: Folders) -> int:
             f"{folders.root} has no folder of any result; give the --workdir of the run"
         )
     _say(
-        f"read {counted(read, 'folder')} again: {len(tally.corrected):,} corrected, {len(tally.rescued):,} that "
-        f"had no result now have one, {len(tally.unchanged):,} unchanged"
+        f"read {counted(read, 'folder')} again: {len(tally.corrected):,} corrected, {len(tally.rescued):,} "
+        f"that had no result now have one, {len(tally.unchanged):,} unchanged"
     )
     if tally.missing:
         _say(f"warning: {counted(len(tally.missing), 'result')} with no folder here could not be read again")
