@@ -29,7 +29,10 @@ class UnavailableError(Error):
 
 
 class StoreError(Error):
-    """The store cannot be used: another process holds it, or it is damaged, newer or read-only."""
+    """The store cannot be used: another process holds it, or it is damaged, newer or read-only.
+
+    A `Session` also raises it once an update from elsewhere has changed the variables or the outputs.
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

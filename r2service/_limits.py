@@ -21,6 +21,7 @@ POPULATION_VALUES = 5_000_000  # population size times variables
 
 BATCH = 100_000  # candidates or results in one call
 BATCH_VALUES = 3_000_000  # numbers in one call
+PREDICTIONS = 10_000  # designs in one call
 PENDING = 200_000
 LEASE_SECONDS = 10**9
 ATTEMPTS = 3  # times that one candidate may be lost to `retry` or an expired lease

@@ -149,16 +149,16 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
         layout = self.session._layout
         if foreign:  # checked first, so that a call that raises has recorded nothing
-            x = layout.space.checked(arguments.points(layout, foreign))
-            f, c = arguments.outputs(layout, foreign, None, range(1, len(foreign) + 1), "row")
+            x = layout.space.checked(arguments.designs(layout, foreign)[0])
+            y, _ = arguments.outputs(layout, foreign, None, range(1, len(foreign) + 1), "row", complete=True)
         if ids:
             self.session.tell(ids, told)
             finished = set(ids)
             self._suggested = {key: id_ for key, id_ in self._suggested.items() if id_ not in finished}
         if foreign:
             # A script that is run again ingests its starting points again.
-            digest = hashlib.sha256(np.hstack([x, f, c]).tobytes()).hexdigest()
-            self.session.add(x, f, c, request_id=f"ingest {digest}")
+            digest = hashlib.sha256(np.hstack([x, y]).tobytes()).hexdigest()
+            self.session._add(x, y, request_id=f"ingest {digest}")
 
     def finalize(self) -> None:
         """Give back the points that have no result, so that the next run starts with them."""

@@ -50,8 +50,8 @@ def _digest(reader):
     for part in reader.everything():
         for arrays in (part.arrays, part.points):
             records.append(sorted((key, array.shape, array.tobytes("A")) for key, array in arrays.items()))
-        records += [group._replace(x=group.x.tobytes()) for group in part.groups.values()]
-        records += [part.blocks, part.replaced, sorted(part.replies)]
+        records += [group._replace(values=group.values.tobytes()) for group in part.groups.values()]
+        records += [part.blocks, part.superseded, part.amendments, sorted(part.replies)]
     return hashlib.sha256(repr(records).encode()).hexdigest()
 
 

@@ -54,7 +54,7 @@ def convergence(history: History) -> Convergence:
     stretch = f"the last {total - recent:,} of {total:,} results"
     if history.f.shape[1] == 1:
         marks, counts = marks[counts > 0], counts[counts > 0]
-        quality = np.minimum.accumulate(history.f[sound, 0])[counts - 1] * history.layout.goals.signs[0]
+        quality = np.minimum.accumulate(history.f[sound, 0])[counts - 1] * history.layout.columns.signs[0]
         gain, detail = _best_value_gain(history, recent, stretch)
     else:
         quality = _hypervolumes(_depths(history), counts)
@@ -95,7 +95,7 @@ def _percent(share: float) -> str:
 
 def _best_value_gain(history: History, recent: int, stretch: str) -> tuple[float, str]:
     """Return the recent gain, as a share of the way from a typical early result, and its words."""
-    [name], [sign] = history.layout.objectives, history.layout.goals.signs
+    [name], [sign] = history.layout.objectives, history.layout.columns.signs
     f = history.f[history.sound, 0]
     now, before = f.min(), f[history.sound < recent].min(initial=np.inf)
     if now == before or math.isinf(before):

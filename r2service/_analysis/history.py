@@ -7,22 +7,8 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._client.tables import Table
 from r2service._penalties import penalties
-from r2service._sessions.api import Rows
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.layout import Layout
-
-
-def _rows(table: Table, chosen: Ints | Bools | slice = slice(None)) -> Rows:
-    return Rows(
-        table._sequence[chosen],
-        table.ids[chosen],
-        table.x[chosen],
-        table.objectives[chosen],
-        table.constraints[chosen],
-        np.array(table.reasons, dtype=object)[chosen],
-        table.added[chosen],
-        table.times[chosen],
-    )
 
 
 class History:
@@ -45,17 +31,17 @@ class History:
     def extended(self, new: Table) -> "History":
         # A candidate that was given up for lost may get its result after all, which replaces the failure.
         kept = ~np.isin(self.table.ids, new.ids)
-        old = _rows(self.table, slice(None) if kept.all() else kept)
-        table = Table(Rows.join([old, _rows(new)]), self.layout) if len(old.ids) else new
+        old = self.table._take(slice(None) if kept.all() else kept)
+        table = Table._join([old, new]) if len(old.ids) else new
         return History(table, np.cumsum(kept)[self.front] - 1, len(old.ids))
 
     def subset(self, rows: Ints) -> Table:
-        return Table(_rows(self.table, rows), self.layout)
+        return self.table._take(rows)
 
     @cached_property
     def f(self) -> Floats:
         """The objectives, all to be minimised."""
-        return self.table.objectives * self.layout.goals.signs
+        return self.table.objectives * self.layout.columns.signs
 
     @cached_property
     def completed(self) -> Ints:

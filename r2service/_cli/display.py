@@ -72,7 +72,7 @@ def print_table(table: Table, session: Session) -> None:
     layout = table._layout
     rows = list(range(len(table)))
     if len(table) > _ROWS:
-        rows = spread(table.objectives * layout.goals.signs, _ROWS).tolist()
+        rows = spread(table.objectives * layout.columns.signs, _ROWS).tolist()
     results = [table[row] for row in rows]
     columns = [["id", *(str(result.id) for result in results)]]
     for name in layout.objectives + layout.constraints:

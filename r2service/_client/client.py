@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from r2service._client import embedded
 from r2service._client.link import Link
 from r2service._client.session import Session
 from r2service._errors import InvalidArgumentError, NotFoundError, suggest
 from r2service._sessions import checks
 from r2service._sessions.api import Api, Ref
 from r2service._spec.files import SpecSource, load_spec
-from r2service._storage import is_postgres
+from r2service._spec.warnings import warnings
+
+_log = logging.getLogger("r2service")
 
 _RETRY_SECONDS = 30.0
 
@@ -33,17 +35,19 @@ class Client:
         If one exists with the same name and spec, resume it; if its spec differs, raise `ConflictError`.
         """
         loaded = load_spec(spec)
-        described = self._link.call(lambda api: api.create_session(loaded))
-        return Session(self._link, Ref(loaded.name, described.uid), described.spec)
+        layout = self._link.call(lambda api: api.create_session(loaded))
+        for warning in warnings(layout.spec):
+            _log.warning("session %r: %s", loaded.name, warning)
+        return Session(self._link, Ref(loaded.name, layout.uid), layout)
 
     def session(self, name: str) -> Session:
         """Return the session of this name, or raise `NotFoundError`."""
         ref = Ref(checks.label(name, "session"))
         try:
-            described = self._link.call(lambda api: api.get_session(ref))
+            layout = self._link.call(lambda api: api.get_session(ref))
         except NotFoundError as error:
             raise NotFoundError(f"{error}{suggest(name, (s.name for s in self.sessions()))}") from None
-        return Session(self._link, Ref(name, described.uid), described.spec)
+        return Session(self._link, Ref(name, layout.uid), layout)
 
     def sessions(self) -> list[Session]:
         """Return every session, by name."""
@@ -92,12 +96,13 @@ def connect(
     if not checks.number(retry_seconds, "retry_seconds") >= 0:
         raise InvalidArgumentError(f"retry_seconds: expected 0 or more, got {retry_seconds}")
     addresses = address.split(",") if isinstance(address, str) else address
-    credentials = tls_credentials(
-        *(None if file is None else Path(file) for file in (tls_ca, tls_cert, tls_key))
-    )
+    files = {"tls_ca": tls_ca, "tls_cert": tls_cert, "tls_key": tls_key}
+    credentials = tls_credentials(*(None if file is None else Path(file) for file in files.values()))
     token = os.environ.get("R2SERVICE_TOKEN") if token is None else token
     remote = Remote(Channels(addresses, (token or "").strip() or None, credentials))
-    return Client(Link(remote, retry_seconds, remote.close))
+    keywords = {"address": list(addresses), "token": token or "", "retry_seconds": 0}
+    keywords |= {key: str(Path(file).absolute()) for key, file in files.items() if file is not None}
+    return Client(Link(remote, retry_seconds, remote.close, ("connect", keywords)))
 
 
 def local(path: _File = None, *, read_only: bool = False) -> Client:
@@ -105,5 +110,10 @@ def local(path: _File = None, *, read_only: bool = False) -> Client:
 
     A folder has one writing process at a time. Any number may open it `read_only` meanwhile.
     """
+    from r2service._client import embedded
+    from r2service._storage import is_postgres
+
     service, release = embedded.acquire(path, read_only)
-    return Client(Link(service, _RETRY_SECONDS if is_postgres(path) else 0.0, release))
+    if is_postgres(path):
+        return Client(Link(service, _RETRY_SECONDS, release, ("local", {"path": path})))
+    return Client(Link(service, 0.0, release))

@@ -6,14 +6,16 @@ import socket
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from r2service import _limits
 from r2service._errors import Error, UnavailableError
 from r2service._sessions.api import Api
-from r2service._sessions.service import Service
 
 _T = TypeVar("_T")
+Recipe = tuple[str, dict[str, Any]] | None
+"""`connect` or `local`, and the keywords with which another process can reach the same sessions."""
+
 _jitter = random.Random()  # the module's own generator belongs to the user
 
 
@@ -23,9 +25,12 @@ def new_request_id() -> str:
 
 
 class Link:
-    def __init__(self, api: Api, retry_seconds: float, close: Callable[[], None]) -> None:
+    def __init__(
+        self, api: Api, retry_seconds: float, close: Callable[[], None], recipe: Recipe = None
+    ) -> None:
         self._api, self._retry_seconds = api, retry_seconds
-        self.repeats = retry_seconds > 0 or not isinstance(api, Service)  # a call may arrive twice
+        self.recipe = recipe
+        self.repeats = recipe is not None  # a call may arrive twice
         self._process = os.getpid()
         # A client that is dropped, or still open at exit, lets go of its store too.
         self.close = weakref.finalize(self, _close_if_ours, close, self._process)

@@ -2,97 +2,136 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Executor
-from functools import cached_property
 from operator import methodcaller
-from typing import Any, SupportsIndex
+from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from r2service import _limits
 from r2service._arrays import Ints
 from r2service._client import arguments
-from r2service._client.link import Link, new_request_id
+from r2service._client.handle import Handle
 from r2service._client.tables import Batch, PendingCandidate, Result, Table
 from r2service._errors import InvalidArgumentError
-from r2service._sessions import checks
-from r2service._sessions.api import Api, Holder, Page, Receipt, Ref, Rows, Status
+from r2service._insight.answers import Explanation, Prediction
+from r2service._sessions import checks, intake
+from r2service._sessions.api import Asking, Holder, Receipt, Status, UpdateReport
 from r2service._sessions.layout import Layout
+from r2service._spec.files import SpecSource, load_spec
 from r2service._spec.model import SessionSpec
 
-_Ids = SupportsIndex | Iterable[SupportsIndex]
-_Rows = ArrayLike | Mapping[str, Any] | Iterable[Mapping[str, Any]]
-_ByObjective = Mapping[str, float] | Sequence[float] | None
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from numpy.typing import ArrayLike
+
+    _Ids = SupportsIndex | SupportsFloat | Iterable[SupportsIndex | SupportsFloat]
+    _Rows = ArrayLike | Mapping[str, Any] | Iterable[Mapping[str, Any]]
+    _Notes = str | Iterable[str | None] | None
+    _ByObjective = Mapping[str, float] | Sequence[float] | None
 
 
-class Session:
+class Session(Handle):
     """One optimization. A `Client` makes it. Threads may share it.
 
     A call that returns is on disk; one that raises `InvalidArgumentError` has changed nothing.
+
+    It follows an update from elsewhere, unless that changes which variables or outputs there are. Then it can
+    still tell, but asking and reading raise `StoreError`: get the session from the client again.
     """
 
-    def __init__(self, link: Link, ref: Ref, spec: SessionSpec | None = None) -> None:
-        self._link, self._ref, self._spec = link, ref, spec
-        # Under which lease this object got each candidate, so that it never acts on a successor's.
-        self._leases: OrderedDict[int, int] = OrderedDict()
+    _spec: tuple[Layout, SessionSpec] | None = None
 
     def __repr__(self) -> str:
         return f"<Session {self.name!r}>"
 
     @property
     def name(self) -> str:
+        """The name in its spec."""
         return self._ref.name
 
     @property
     def spec(self) -> SessionSpec:
-        """The spec as it was created, with its seed. `status()` has the present budget."""
-        return self._layout.spec
+        """The spec as of this object's latest call, with its seed. `status()` has the present budget."""
+        layout = self._layout
+        if self._spec is None or self._spec[0] is not layout:
+            self._spec = (
+                layout,
+                layout.spec.model_copy(deep=True),
+            )  # in-process, the original is the service's
+        return self._spec[1]
 
-    @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self._spec or self._link.call(lambda api: api.get_session(self._ref)).spec)
+    def _for_worker(self) -> Session:
+        """Return an object that does not take up this one's updates, which its worker may not serve."""
+        return Session(self._link, self._ref, self._layout)
 
     def ask(self, n: int = 1, *, lease_seconds: float | None = None, request_id: str | None = None) -> Batch:
         """Return up to `n` candidates, without waiting for any result.
 
         There are fewer only when the budget or a finite space has no more. A candidate that is neither told
         nor renewed within `lease_seconds` (by default the spec's) is offered again. Asking again with a
-        `request_id` returns those of the first call's candidates that are still the caller's.
+        `request_id` returns those of the first call's candidates that are still the caller's, so workers
+        must never share one.
         """
-        count, seconds, request = checks.whole(n, "n"), checks.lease(lease_seconds), self._request(request_id)
-        asked = self._link.call(lambda api: api.ask(self._ref, count, seconds, self._link.worker, request))
-        self._leases.update(dict.fromkeys(asked.ids, asked.lease_id))
-        while len(self._leases) > _limits.PENDING:  # others may be telling what this object asks for
-            self._leases.popitem(last=False)
-        return Batch(asked, self._layout)
+        asking = Asking(
+            checks.whole(n, "n"), checks.lease(lease_seconds), self._link.worker, self._request(request_id)
+        )
+        return self._batch(self._call(lambda api, ref: api.ask(ref, asking)))
 
-    def tell(self, ids: _Ids, objectives: _Rows, constraints: _Rows | None = None) -> Receipt:
+    def tell(
+        self,
+        ids: _Ids,
+        objectives: _Rows,
+        constraints: _Rows | None = None,
+        *,
+        note: _Notes = None,
+        replace: bool = False,
+        partial: bool = False,
+    ) -> Receipt:
         """Record results: any subset, in any order.
 
-        Give ids with arrays (n, objectives) and (n, constraints), or with dicts of outputs by name; or one
-        id with one dict or row. NaN or infinity marks that candidate failed. An id's first result stands.
-        """
-        told = checks.ids(ids)
-        given: Any = [objectives, constraints]
-        if not isinstance(ids, Iterable):
-            given = [None if row is None else [row] for row in given]
-        f, c = arguments.outputs(self._layout, given[0], given[1], told, "candidate")
-        receipt = self._link.call(lambda api: api.tell(self._ref, told, f, c))
-        for id_ in told:
-            self._leases.pop(id_, None)
-        return receipt
+        Give one id with a dict of outputs by name, or several ids with dicts or a data frame. If each
+        objective and limited column is an output of its own, arrays (n, objectives) and (n, constraints)
+        will do too. NaN or infinity in a needed output marks that candidate failed.
 
-    def fail(self, id: SupportsIndex, reason: str, retry: bool = False) -> None:
+        An id's first result stands, unless `replace` corrects the outputs that are given. With `partial`,
+        a candidate stays pending until all its needed outputs have come. `note` is a text to keep with each.
+        """
+        told, names = checks.ids(ids), self._layout.columns.measured
+        one = not isinstance(ids, Iterable) or getattr(ids, "ndim", 1) == 0
+        f = arguments.rows_of([objectives] if one else objectives, "objectives", names)
+        c = (
+            None
+            if constraints is None
+            else arguments.rows_of([constraints] if one else constraints, "constraints", names)
+        )
+        for given, rows in ((objectives, f), (constraints, c)):
+            self._require_own_ids(arguments.other_ids(None if one else given, rows, told))
+        telling = self._telling(replace, partial)
+        return self._send(self._results(told, f, c, note, telling), telling)
+
+    def _require_own_ids(self, pairs: list[tuple[int, int]]) -> None:
+        """Refuse a row that names another candidate. Any other `id`, such as a job's, is ignored."""
+        status = self.status() if pairs else None
+        for told, own in pairs if status else ():
+            if status and 1 <= own <= max(
+                told, status.completed + status.failed + status.pending + status.added
+            ):
+                raise InvalidArgumentError(
+                    f"ids: the row that is told as candidate {told} carries the id {own}; pass the rows' own "
+                    "ids, in their order, or take the ids out of the rows"
+                )
+
+    def fail(self, id: SupportsIndex, reason: str, retry: bool = False, *, note: str | None = None) -> None:
         """Report that a candidate could not be evaluated. The search then avoids its region.
 
         With `retry` the design is not to blame, and is offered again, until it has been lost 3 times.
         """
-        id_, text = checks.whole(id, "id"), checks.reason(reason)
-        holder = Holder(self._leases.get(id_, 0), self._request())
-        self._link.call(lambda api: api.fail(self._ref, id_, text, bool(retry), holder))
+        id_, details = checks.one_id(id), {"reason": checks.reason(reason)}
+        if note:
+            details["note"] = checks.note(note)
+        holder = Holder(self._holder(id_), self._request())
+        self._link.call(lambda api: api.fail(self._ref, id_, details, bool(retry), holder))
         if not retry:
             self._leases.pop(id_, None)
 
@@ -110,32 +149,61 @@ class Session:
         for lease_id, group in self._by_lease(ids):
             self._link.call(methodcaller("release", self._ref, group, Holder(lease_id, self._request())))
 
-    def _request(self, given: str | None = None) -> str:
-        if given is not None:
-            return checks.label(given, "request_id")
-        return new_request_id() if self._link.repeats else ""
-
-    def _by_lease(self, ids: _Ids) -> list[tuple[int, list[int]]]:
-        groups: dict[int, list[int]] = {}
-        for id_ in checks.ids(ids):
-            groups.setdefault(self._leases.get(id_, 0), []).append(id_)
-        return sorted(
-            groups.items()
-        )  # an unknown id is in the first group, and so is refused before any change
-
     def add(
-        self, x: _Rows, objectives: _Rows, constraints: _Rows | None = None, *, request_id: str | None = None
+        self,
+        x: _Rows,
+        objectives: _Rows,
+        constraints: _Rows | None = None,
+        *,
+        request_id: str | None = None,
+        note: _Notes = None,
+        keep_outside: bool = False,
     ) -> Ints:
         """Record results obtained elsewhere, and return their ids. They use no budget, and breed at once.
 
         `x` is (n, variables) or dicts by name; the outputs are as for `tell`. Adding again with a
-        `request_id` changes nothing.
+        `request_id` changes nothing. With `keep_outside`, results that lie outside the space or lack outputs
+        are kept too: they inform the models, and stay off the front.
         """
-        points, request = arguments.points(self._layout, x), self._request(request_id)
-        f, c = arguments.outputs(self._layout, objectives, constraints, range(1, len(points) + 1), "row")
-        return np.array(
-            self._link.call(lambda api: api.add(self._ref, points, f, c, request)), dtype=np.int64
+        layout = self._layout
+        designs, names = arguments.designs(layout, x, keep_outside), layout.columns.measured
+        f = arguments.rows_of(objectives, "objectives", names)
+        c = None if constraints is None else arguments.rows_of(constraints, "constraints", names)
+        numbers = range(1, len(designs[0]) + 1)
+        outputs = arguments.outputs(layout, f, c, numbers, "row", complete=not keep_outside)
+        ids = self._record(
+            layout, designs, outputs, intake.texts(len(numbers), note=note), keep_outside, request_id
         )
+        return np.array(ids, dtype=np.int64)
+
+    def enqueue(self, x: _Rows) -> int:
+        """Put designs next in line, in `add`'s forms of `x`, and return how many: known ones are skipped.
+
+        They must be within bounds and on steps, but may break constraints. Each gets its id, and uses
+        budget, when it is asked for.
+        """
+        layout, request = self._layout, self._request()
+        designs, _ = arguments.designs(layout, x)
+        return self._call(lambda api, ref: api.enqueue(ref, designs, request), layout)
+
+    def withdraw(self, ids: _Ids, reason: str, retry: bool = False) -> None:
+        """Take wrong results out of the front and the models for good, without blaming their designs.
+
+        With `retry`, the designs are put next in line, to be evaluated under new ids.
+        """
+        listed, text = checks.ids(ids), checks.reason(reason)
+        self._link.call(lambda api: api.withdraw(self._ref, listed, text, bool(retry)))
+
+    def update(self, spec: SpecSource, dry_run: bool = False) -> UpdateReport:
+        """Change the spec, all but its name and seed, and report what becomes of the results.
+
+        Nothing is deleted, so updating back restores the front. With `dry_run`, nothing changes.
+        """
+        loaded, request = load_spec(spec), self._request()
+        report = self._link.call(lambda api: api.update(self._ref, loaded, bool(dry_run), request))
+        if not dry_run:
+            self._adopt(self._link.call(lambda api: api.get_session(self._ref, report.revision)))
+        return report
 
     def set_budget(self, n: int | None) -> None:
         """Change the number of evaluations. None removes the limit."""
@@ -143,45 +211,35 @@ class Session:
         self._link.call(lambda api: api.set_budget(self._ref, budget))
 
     def status(self) -> Status:
+        """Return the session's progress."""
         return self._link.call(lambda api: api.status(self._ref))
 
     def pending(self) -> list[PendingCandidate]:
         """Return the candidates that have no result yet, by id."""
-        params = self._layout.space.params
         return [
-            PendingCandidate(c.id, params(c.x), c.worker, c.asked_at, c.expires_at, c.released)
-            for page in self._link.pages(lambda api, token: api.pending(self._ref, token=token))
-            for c in page
+            PendingCandidate(id_, params, *lease, outputs)
+            for rows, _, leases in self._listed(lambda api, ref, token: api.pending(ref, token=token))
+            for id_, params, lease, outputs in zip(
+                rows.ids.tolist(), rows.params(), leases, rows.outputs(), strict=True
+            )
         ]
 
     def history(self) -> Table:
-        """Return every result, completed or failed, in order of arrival."""
+        """Return every result, in order of arrival. A correction counts as a new arrival."""
         return self._history_after(0)
 
-    def _history_after(self, sequence: int) -> Table:
-        """Follow a session: pass the last of the previous table's `_sequence`."""
-        return self._table(lambda api, token: api.history(self._ref, sequence, token=token))
-
     def front(self, limit: int | None = None) -> Table:
-        """Return the feasible results that no other dominates, the best in the first objective first.
+        """Return the Pareto front: the feasible results that no other dominates, by the first objective.
 
-        With `limit`, return at most that many, spread over the front and including its extremes.
+        With `limit`, return at most that many, spread over the front and including its extremes. If the spec
+        is `noisy`, each design comes once, under its first id, with its estimated outputs.
         """
         most = None if limit is None else checks.whole(limit, "limit", low=1)
-        return self._table(lambda api, token: api.front(self._ref, most, token=token))
+        return self._table(lambda api, ref, token: api.front(ref, most, token=token))
 
     def population(self) -> Table:
         """Return the algorithm's own population or archive."""
-        while True:
-            try:
-                return self._table(lambda api, token: api.population(self._ref, token=token))
-            except InvalidArgumentError as error:
-                if "has changed" not in str(error):  # a generation passed between two pages
-                    raise
-
-    def _table(self, call: Callable[[Api, str], Page]) -> Table:
-        pages = list(self._link.pages(call))
-        return Table(Rows.join([rows for rows in pages if len(rows.ids)] or pages[:1]), self._layout)
+        return self._table(lambda api, ref, token: api.population(ref, token=token))
 
     def best(self, weights: _ByObjective = None, aspiration: _ByObjective = None) -> Result | None:
         """Suggest one compromise on the front; None while that is empty.
@@ -190,20 +248,21 @@ class Session:
         of the front's range. A larger weight makes an objective matter more. Both go by name or in the
         spec's order; a weight not given is 1, and a level not given is the front's best value.
         """
-        w, levels = self._by_objective(weights, "weights"), self._by_objective(aspiration, "aspiration")
-        table = Table(self._link.call(lambda api: api.best(self._ref, w, levels)), self._layout)
-        return table[0] if len(table) else None
+        w = arguments.by_objective(self._layout, weights, "weights")
+        levels = arguments.by_objective(self._layout, aspiration, "aspiration")
+        rows = self._call(lambda api, ref: api.best(ref, w, levels)).compromise
+        self._adopt(rows.layout)
+        return Table(rows)[0] if len(rows) else None
 
-    def _by_objective(self, values: _ByObjective, field: str) -> dict[str, float]:
-        names = self._layout.objectives
-        if values is not None and not isinstance(values, Mapping):
-            row = list(arguments.rows_of(values, field))
-            if len(row) != len(names):
-                raise InvalidArgumentError(
-                    f"{field}: expected {len(names)} ({', '.join(names)}), got {len(row)}"
-                )
-            values = dict(zip(names, row, strict=True))
-        return checks.by_objective(values or {}, field, names)
+    def predict(self, x: _Rows) -> Prediction:
+        """Predict every output and derived value of designs, in `add`'s forms of `x`. It only reads."""
+        layout = self._layout
+        designs, _ = arguments.designs(layout, x)
+        return self._call(lambda api, ref: api.predict(ref, designs), layout)
+
+    def explain(self) -> Explanation:
+        """Say which variables matter for each output, how good the models are, and what to do next."""
+        return self._call(lambda api, ref: api.explain(ref))
 
     def optimize(
         self,
@@ -218,7 +277,9 @@ class Session:
         Up to `jobs` run at once, on `executor` (by default as many as it has workers) or else on threads. A
         free slot is refilled at once, and leases are renewed. An exception from `fn` fails that candidate.
         """
-        from r2service._client.optimize import optimize
+        from r2service._client.optimize import optimize  # it brings rich, which is slow to import
 
-        optimize(self, fn, executor, jobs, progress)
+        worker = self._for_worker()
+        optimize(worker, fn, executor, jobs, progress)
+        self._adopt(worker._layout)
         return self.front()

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import Error
-from r2service._sessions.api import Asked, Rows
-from r2service._sessions.layout import Layout
+from r2service._sessions.api import Asked
+from r2service._sessions.rows import Rows
 from r2service._spec.model import Value
 
 if TYPE_CHECKING:
     import pandas
+
+_AT_ONCE = 1000  # rows that become Python objects together
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Candidate:
 
     id: int
     params: dict[str, Value]
-    """Each variable's float, int or choice."""
+    """Each variable's float, int or choice, and the values that are derived from variables alone."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class PendingCandidate(Candidate):
     expires_at: float | None
     released: bool
     """It was given back, and waits for the next ask."""
+    outputs: dict[str, float] = field(default_factory=dict)
+    """Those that have come, through `tell` with `partial`."""
 
 
 @dataclass(frozen=True)
@@ -44,18 +49,19 @@ class Result(Candidate):
     """One row of a table."""
 
     outputs: dict[str, float]
-    """Objectives and constraints, by name."""
+    """Every column that `params` does not have, by name. One that is missing is NaN."""
     reason: str | None
-    """Why it failed; None if it did not."""
+    """Why it failed or was withdrawn; otherwise None."""
+    note: str | None = None
 
 
 class Batch:
     """The candidates of one ask. It has a length, and iterates as `Candidate`s."""
 
-    def __init__(self, asked: Asked, layout: Layout) -> None:
-        self._space = layout.space
+    def __init__(self, asked: Asked) -> None:
+        self._space = asked.layout.space
         self.ids: Ints = np.array(asked.ids, dtype=np.int64)
-        self.x: Floats = asked.x.reshape(len(asked.ids), len(layout.variables))
+        self.x: Floats = asked.x
         """(candidates, variables). A choice is its index."""
         self.done: bool = asked.done
         """The session has nothing more to evaluate, and nothing pending."""
@@ -70,7 +76,7 @@ class Batch:
         return Candidate(int(self.ids[index]), self._space.params(self.x[index].tolist()))
 
     def __iter__(self) -> Iterator[Candidate]:
-        return map(self.__getitem__, range(len(self)))
+        return map(Candidate, self.ids.tolist(), self._space.all_params(self.x))
 
     def __repr__(self) -> str:
         return f"<Batch of {len(self)} candidates>"
@@ -79,64 +85,103 @@ class Batch:
 class Table:
     """Results, column by column. It has a length, and iterates as `Result`s."""
 
-    def __init__(self, rows: Rows, layout: Layout) -> None:
-        self._layout = layout
-        self._sequence = rows.sequence
-        count = len(rows.ids)
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._layout = rows, rows.layout
+        self._sequence: Ints = rows.detail("sequence")
+        self._recorded, self._y = rows.y, rows.standing()  # measured outputs, with and without withdrawn ones
+        objectives, constraints = rows.roles()
         self.ids: Ints = rows.ids
-        self.x: Floats = rows.x.reshape(count, len(layout.variables))
-        """(results, variables). A choice is its index."""
-        self.objectives: Floats = rows.objectives.reshape(count, len(layout.objectives))
-        self.constraints: Floats = rows.constraints.reshape(count, len(layout.constraints))
-        self.reasons: list[str | None] = rows.reasons.tolist()
-        """Why each failed; None where it did not."""
-        self.added: Bools = rows.added
+        self.x: Floats = rows.x
+        """(results, variables). A choice is its index, or NaN if the spec no longer has it."""
+        self.objectives: Floats = objectives
+        self.constraints: Floats = constraints
+        """(results, limited columns). A comparison has no column."""
+        self.reasons: list[str | None] = rows.detail("reason").tolist()
+        """Why each failed or was withdrawn; otherwise None."""
+        self.notes: list[str | None] = rows.detail("note").tolist()
+        self.added: Bools = rows.detail("added")
         """Which came through `add`."""
-        self.times: Floats = rows.times
+        self.times: Floats = rows.detail("time")
         """When each was recorded, in seconds since 1970 UTC."""
+        self.outside: Bools = rows.detail("outside")
+        """Which lie outside the present bounds, steps or choices."""
 
     @property
     def status(self) -> np.typing.NDArray[np.str_]:
-        """For each result, "completed" or "failed"."""
-        return np.where([reason is None for reason in self.reasons], "completed", "failed")
+        """For each result, "completed", "failed" or "withdrawn"."""
+        rows = self._rows
+        return np.where(rows.detail("withdrawn"), "withdrawn", np.where(rows.failed, "failed", "completed"))
 
     @property
     def feasible(self) -> Bools:
-        """Which are completed and meet every constraint."""
-        return self._layout.goals.feasible(self.objectives, self.constraints)
+        """Which are completed, lie inside the space, and meet every constraint."""
+        return self._rows.feasible
+
+    @property
+    def incomplete(self) -> Bools:
+        """Which lack an output that the present spec needs."""
+        return self._rows.incomplete
+
+    @cached_property
+    def errors(self) -> Floats | None:
+        """If `objectives` are estimates, as on the front of a noisy session: their standard errors."""
+        if "errors" not in self._rows.details:
+            return None
+        return np.array(self._rows.details["errors"].tolist(), dtype=np.float64).reshape(
+            self.objectives.shape
+        )
+
+    @classmethod
+    def _join(cls, tables: Sequence[Table]) -> Table:
+        return cls(Rows.join([table._rows for table in tables]))
+
+    def _take(self, rows: Any) -> Table:
+        return Table(self._rows[rows])
+
+    def _columns(self) -> dict[str, Floats]:
+        """Return every numeric column, by name."""
+        return self._layout.columns.evaluate(self.x, self._y)
+
+    def _params(self, row: int) -> dict[str, Value]:
+        return self._rows[[row]].params()[0]
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, index: int) -> Result:
-        layout = self._layout
-        outputs = self.objectives[index].tolist() + self.constraints[index].tolist()
-        return Result(
-            int(self.ids[index]),
-            layout.space.params(self.x[index].tolist()),
-            dict(zip(layout.objectives + layout.constraints, outputs, strict=True)),
-            self.reasons[index],
-        )
+        return next(self._results(self._rows[[index]]))
 
     def __iter__(self) -> Iterator[Result]:
-        return map(self.__getitem__, range(len(self)))
+        for start in range(0, len(self), _AT_ONCE):
+            yield from self._results(self._rows[start : start + _AT_ONCE])
+
+    def _results(self, rows: Rows) -> Iterator[Result]:
+        names, columns = self._layout.reported, self._layout.columns.evaluate(rows.x, rows.standing())
+        values = np.array([columns[name] for name in names]).T.reshape(len(rows), len(names))
+        outputs = (dict(zip(names, row, strict=True)) for row in values.tolist())
+        texts = (rows.detail(name).tolist() for name in ("reason", "note"))
+        return map(Result, rows.ids.tolist(), rows.params(), outputs, *texts)
 
     def __repr__(self) -> str:
         return f"<Table of {len(self)} results: {', '.join(self._layout.objectives)}>"
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Return the columns `id`, the spec's names and `status`, with choices as themselves."""
+        """Return `id`, the spec's columns and `status`, as in an export, with choices as themselves."""
         try:
             import pandas
         except ImportError:
             raise Error("to_pandas needs pandas: pip install pandas") from None
-        layout = self._layout
+        layout, numbers, strays = self._layout, self._columns(), self._rows.detail("strays")
         columns: dict[str, Any] = {"id": self.ids}
         for (name, variable), values in zip(layout.spec.variables.items(), self.x.T, strict=True):
-            if variable.choices:
-                columns[name] = [variable.choices[index] for index in values.astype(np.int64).tolist()]
+            whole = variable.type == "int" or all(isinstance(v, int) for v in variable.values or [0.5])
+            if variable.choices or np.isnan(values).any():
+                columns[name] = [
+                    strays[row][name] if v != v else variable.choices[int(v)] if variable.choices else v
+                    for row, v in enumerate(values.tolist())
+                ]
             else:
-                columns[name] = values.astype(np.int64) if variable.type == "int" else values
-        columns.update(zip(layout.objectives, self.objectives.T, strict=True))
-        columns.update(zip(layout.constraints, self.constraints.T, strict=True))
+                columns[name] = values.astype(np.int64) if whole and not (values % 1).any() else values
+        for name in (*layout.objectives, *layout.constraints, *layout.columns.others):
+            columns.setdefault(name, numbers[name])
         return pandas.DataFrame(columns | {"status": self.status})

@@ -10,7 +10,7 @@ from grpc import StatusCode
 from r2service._errors import Error, StoreError, UnavailableError
 from r2service._rpc import codes, metrics
 from r2service._rpc.handlers import Handlers
-from r2service._sessions.api import Api
+from r2service._sessions.service import Service
 from r2service.v1 import optimizer_pb2 as pb
 
 _log = logging.getLogger("r2service")
@@ -52,6 +52,6 @@ class Method:
         return refusal
 
 
-def methods(service: Api) -> list[Method]:
+def methods(service: Service) -> list[Method]:
     handlers = Handlers(service)
     return [Method(method.name, handlers) for method in SERVICE.methods]

@@ -1,121 +1,30 @@
-"""Specs, results and status as protobuf messages, and back."""
+"""Results, status and models' answers as protobuf messages, and back."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
-from google.protobuf import json_format
+from google.protobuf import struct_pb2
 from google.protobuf.message import Message
 
-from r2service import _limits
 from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError
-from r2service._sessions.api import Described, Rows, Status
-from r2service._sessions.layout import with_checked_options
-from r2service._spec.model import SessionSpec, Value, Variable
-from r2service._spec.validation import shown
+from r2service._insight.answers import Explanation, HeldOut, Prediction
+from r2service._rpc.specs import plain_values
+from r2service._sessions import checks, intake
+from r2service._sessions.api import Receipt, Status
+from r2service._sessions.layout import Layout
+from r2service._sessions.rows import DETAILS, GIVEN, MISSING, Rows, as_dicts, missing, objects
 from r2service.v1 import optimizer_pb2 as pb
 
-_DIRECTIONS = {"minimize": pb.DIRECTION_MINIMIZE, "maximize": pb.DIRECTION_MAXIMIZE}
-_CHOICE_FIELDS = {str: "text", int: "integer", float: "real", bool: "flag"}
-_COUNTS = ("completed", "failed", "pending", "added", "feasible", "generation", "done")
+_COUNTS = ("completed", "failed", "pending", "added", "feasible", "generation", "done", "queued")
 
 
 def optional(message: Message, field: str) -> Any:
     """Return a field, or None if it is absent: read plainly it would be 0."""
     return getattr(message, field) if message.HasField(field) else None
-
-
-def _present(message: Message, *fields: str) -> dict[str, Any]:
-    return {field: getattr(message, field) for field in fields if message.HasField(field)}
-
-
-def spec_message(spec: SessionSpec) -> pb.SessionSpec:
-    message = pb.SessionSpec(
-        name=spec.name,
-        algorithm=spec.algorithm,
-        budget=spec.budget,
-        seed=spec.seed,
-        lease_seconds=spec.lease_seconds,
-        variables=[_variable_message(name, variable) for name, variable in spec.variables.items()],
-        objectives=[
-            pb.Objective(name=name, direction=_DIRECTIONS[way]) for name, way in spec.objectives.items()
-        ],
-        constraints=[pb.Constraint(name=name, min=c.min, max=c.max) for name, c in spec.constraints.items()],
-    )
-    if spec.options:
-        message.options.update(with_checked_options(spec).options)
-    return message
-
-
-def _variable_message(name: str, v: Variable) -> pb.Variable:
-    message = pb.Variable(name=name, low=v.low, high=v.high, integer=v.type == "int", step=v.step, log=v.log)
-    for choice in v.choices or ():
-        setattr(message.choices.add(), _CHOICE_FIELDS[type(choice)], choice)
-    return message
-
-
-def spec_from(message: pb.SessionSpec) -> SessionSpec:
-    if sum(len(v.choices) for v in message.variables[: _limits.VARIABLES]) > _limits.CHOICES:
-        raise InvalidArgumentError(f"variables: expected at most {_limits.CHOICES:,} choices in all")
-    if message.options.ByteSize() > _limits.OPTIONS_BYTES:
-        raise InvalidArgumentError(f"options: expected at most {_limits.OPTIONS_BYTES:,} bytes")
-    try:
-        options = json_format.MessageToDict(message.options)
-    except (ValueError, json_format.Error):
-        raise InvalidArgumentError("options: expected finite numbers") from None
-    words = {number: word for word, number in _DIRECTIONS.items()}
-    return SessionSpec(
-        name=message.name,
-        algorithm=message.algorithm or "auto",
-        **_present(message, "budget", "seed", "lease_seconds"),
-        variables={
-            v.name: _variable_from(v) for v in _named(message.variables, "variables", _limits.VARIABLES)
-        },
-        objectives={
-            o.name: words.get(o.direction, "unspecified")
-            for o in _named(message.objectives, "objectives", _limits.OBJECTIVES)
-        },
-        constraints={
-            c.name: _present(c, "min", "max")
-            for c in _named(message.constraints, "constraints", _limits.CONSTRAINTS)
-        },
-        options=options,
-    )
-
-
-def _named(entries: Sequence[Any], field: str, most: int) -> Sequence[Any]:
-    if len(entries) > most:
-        raise InvalidArgumentError(f"{field}: expected at most {most:,} entries, not {len(entries):,}")
-    names = set()
-    for entry in entries:
-        if entry.name in names:
-            raise InvalidArgumentError(f"{field}: the name {shown(entry.name)} appears twice")
-        names.add(entry.name)
-    return entries
-
-
-def _variable_from(v: pb.Variable) -> dict[str, Any]:
-    keys = _present(v, "low", "high", "step") | {"type": "int" if v.integer else "float", "log": v.log}
-    return keys | {"choices": [_choice_from(choice) for choice in v.choices] or None}
-
-
-def _choice_from(choice: pb.Choice) -> Value | None:
-    field = choice.WhichOneof("value")
-    return getattr(choice, field) if field else None
-
-
-def session_message(described: Described) -> pb.Session:
-    return pb.Session(spec=spec_message(described.spec), uid=described.uid)
-
-
-def session_from(message: pb.Session) -> Described:
-    spec = spec_from(message.spec)
-    # A Struct has no integers. The options' own types bring them back, if this version knows the algorithm.
-    with suppress(InvalidArgumentError):
-        spec = with_checked_options(spec) if spec.options else spec
-    return Described(spec, message.uid)
 
 
 def status_message(status: Status) -> pb.Status:
@@ -125,41 +34,258 @@ def status_message(status: Status) -> pb.Status:
 def status_from(message: pb.Status, name: str) -> Status:
     return Status(
         name=name,
-        budget=optional(message, "budget"),
         z_min=tuple(message.z_min) or None,
         z_max=tuple(message.z_max) or None,
-        least_violating=optional(message, "least_violating"),
+        **{field: optional(message, field) for field in ("budget", "least_violating", "baseline")},
         **{field: getattr(message, field) for field in _COUNTS},
     )
 
 
-def row_messages(rows: Rows) -> list[pb.Row]:
-    columns = (rows.ids, rows.x, rows.objectives, rows.constraints, rows.reasons, rows.added, rows.times)
-    return [
-        pb.Row(
-            id=i, x=x, objectives=f, constraints=c, reason=reason, added=added, time=time, sequence=sequence
-        )
-        for sequence, i, x, f, c, reason, added, time in zip(
-            rows.sequence.tolist(), *(column.tolist() for column in columns), strict=True
-        )
-    ]
+def receipt_message(receipt: Receipt) -> pb.TellResponse:
+    return pb.TellResponse(
+        repeated_ids=receipt.repeated,
+        failed=receipt.failed,
+        replaced_ids=receipt.replaced,
+        pending_ids=receipt.pending,
+    )
 
 
-def floats(rows: Iterable[Sequence[float]]) -> Floats:
-    """Return repeated fields of equal length as a matrix; (0, 0) if there are none."""
+def receipt_from(message: pb.TellResponse) -> Receipt:
+    failed = dict(sorted(message.failed.items()))
+    return Receipt(message.repeated_ids[:], failed, message.replaced_ids[:], message.pending_ids[:])
+
+
+def floats(rows: Iterable[Sequence[float]], width: int) -> Floats:
+    """Return repeated fields of one length as a matrix."""
     lists = [row[:] for row in rows]  # a slice is far quicker than iterating
-    return np.array(lists, dtype=np.float64) if lists else np.empty((0, 0))
+    return np.array(lists, dtype=np.float64).reshape(len(lists), width)
 
 
-def rows_from(messages: Sequence[pb.Row]) -> Rows:
-    rows = list(messages)
+def struct(values: Mapping[str, Any]) -> struct_pb2.Struct:
+    message = struct_pb2.Struct()
+    # JSON, of which a Struct is the model, has no NaN.
+    message.update(
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+    )
+    return message
+
+
+@cache
+def _fields(kind: Any, names: tuple[str, ...]) -> list[str]:
+    """Return those details for which a message has a field."""
+    return [name for name in names if name in kind.fields_by_name]
+
+
+def _add_each(messages: Any, kind: type[Message], rows: Rows, **columns: Sequence[Any]) -> None:
+    """Add a message for each row, with these fields and with the row's details."""
+    columns |= {name: rows.details[name].tolist() for name in _fields(kind.DESCRIPTOR, tuple(rows.details))}
+    for values in zip(*columns.values(), strict=True):
+        messages.add(**dict(zip(columns, values)))  # noqa: B905
+
+
+def by_position(rows: Rows) -> bool:
+    """Say whether positions, which are quicker and which every server takes, can carry these outputs."""
+    return rows.layout.plain and "strays" not in rows.details and not missing(rows.y).any()
+
+
+def _output_fields(rows: Rows) -> dict[str, Any]:
+    if not by_position(rows):
+        named = rows.outputs()
+        for row, strays in rows.given("strays").items():
+            named[row] |= {name: strays[name] for name in rows.layout.former if name in strays}
+        return {"outputs": named}
+    m = len(rows.layout.objectives)
+    if m == rows.y.shape[1]:
+        return {"objectives": rows.y.tolist()}
+    return {"objectives": rows.y[:, :m].tolist(), "constraints": rows.y[:, m:].tolist()}
+
+
+def _design_fields(rows: Rows) -> dict[str, Any]:
+    if "strays" in rows.details:
+        return {"params": [struct(params) for params in rows.params()]}
+    return {"x": rows.x.tolist()}
+
+
+def put_results(messages: Any, rows: Rows) -> None:
+    _add_each(messages, pb.Result, rows, id=rows.ids.tolist(), **_output_fields(rows))
+
+
+def put_entries(messages: Any, rows: Rows) -> None:
+    _add_each(messages, pb.AddRequest.Entry, rows, **_design_fields(rows), **_output_fields(rows))
+
+
+def positional(messages: Sequence[Any], *fields: str) -> bool:
+    return any(getattr(message, field) for message in messages for field in fields)
+
+
+def _outputs_from(
+    messages: Sequence[Any], layout: Layout, owners: Sequence[int], owner: str
+) -> intake.Checked:
+    if positional(messages, "objectives", "constraints"):
+        if any(message.outputs for message in messages):
+            raise InvalidArgumentError(
+                "results: give either outputs, or objectives and constraints, not both"
+            )
+        f, c = ([getattr(m, field)[:] for m in messages] for field in ("objectives", "constraints"))
+        return intake.by_position(layout, f, c, owners, owner)
+    return intake.by_name(layout, [dict(message.outputs) for message in messages], owners, owner, False)
+
+
+def _texts_from(messages: Sequence[Any]) -> dict[str, Any]:
+    names = _fields(messages[0].DESCRIPTOR, tuple(GIVEN)) if messages else []
+    columns = {name: [getattr(message, name) for message in messages] for name in names}
+    return intake.texts(len(messages), **{name: texts for name, texts in columns.items() if any(texts)})
+
+
+def results_from(messages: Sequence[pb.Result], layout: Layout) -> Rows:
+    ids = [message.id for message in messages]
+    y, details = _outputs_from(messages, layout, ids, "candidate")
+    return Rows(layout, np.array(ids, dtype=np.int64), y[:, :0], y, details | _texts_from(messages))
+
+
+def _designs_from(messages: Sequence[Any], layout: Layout, keep_outside: bool) -> intake.Checked:
+    def design(number: int, message: Any) -> Any:
+        if not message.HasField("params"):
+            return message.x[:]
+        if message.x:
+            raise InvalidArgumentError(f"row {number}: give either x or params, not both")
+        return plain_values(message.params)
+
+    return intake.designs(layout, [design(*pair) for pair in enumerate(messages, 1)], keep_outside)
+
+
+def designs_from(messages: Sequence[pb.Design], layout: Layout) -> Floats:
+    return _designs_from(messages, layout, keep_outside=False)[0]
+
+
+def entries_from(messages: Sequence[pb.AddRequest.Entry], layout: Layout, keep_outside: bool) -> Rows:
+    x, of_x = _designs_from(messages, layout, keep_outside)
+    y, of_y = _outputs_from(messages, layout, range(1, len(messages) + 1), "row")
     return Rows(
-        sequence=np.array([row.sequence for row in rows], dtype=np.int64),
-        ids=np.array([row.id for row in rows], dtype=np.int64),
-        x=floats(row.x for row in rows),
-        objectives=floats(row.objectives for row in rows),
-        constraints=floats(row.constraints for row in rows),
-        reasons=np.array([row.reason or None for row in rows], dtype=object),
-        added=np.array([row.added for row in rows], dtype=np.bool_),
-        times=np.array([row.time for row in rows], dtype=np.float64),
+        layout, np.zeros(len(x), dtype=np.int64), x, y, intake.merged(of_x, of_y, _texts_from(messages))
+    )
+
+
+def listed(messages: Sequence[Any], field: str, *numbers: str) -> list[Any]:
+    """Return repeated messages as a list. Too many are refused before each becomes a Python object."""
+    width = sum(len(getattr(messages[0], name)) for name in numbers) if messages else 0
+    checks.batch_size(len(messages), width, field)
+    return list(messages)
+
+
+def params_of(rows: Rows, by_name: bool) -> list[struct_pb2.Struct | None]:
+    if by_name:
+        return [struct(params) for params in rows.params()]
+    return [strays and struct(strays) for strays in rows.detail("strays").tolist()]
+
+
+def put_rows(messages: Any, rows: Rows, by_name: bool) -> None:
+    layout, columns = rows.layout, rows.layout.columns
+    fields: dict[str, Any] = {"id": rows.ids.tolist()}
+    if not by_name:
+        objectives, constraints = rows.roles()
+        fields |= {
+            "x": rows.x.tolist(),
+            "objectives": objectives.tolist(),
+            "constraints": constraints.tolist(),
+        }
+    if by_name or "strays" in rows.details:
+        fields["params"] = params_of(rows, by_name)
+    names = layout.reported if by_name else [name for name in layout.reported if name in columns.others]
+    if names or "withdrawn" in rows.details:
+        fields["outputs"] = _reported(rows, names)
+    if (incomplete := rows.incomplete).any():
+        fields["incomplete"] = incomplete.tolist()
+    _add_each(messages, pb.Row, rows, **fields)
+
+
+def _reported(rows: Rows, names: list[str]) -> list[dict[str, float]]:
+    columns = rows.layout.columns.evaluate(rows.x, rows.y)
+    values = np.array([columns[name] for name in names]).T.reshape(len(rows), len(names))
+    named = as_dicts(values, names)
+    withdrawn = np.flatnonzero(rows.detail("withdrawn"))
+    for row, outputs in zip(withdrawn.tolist(), rows[withdrawn].outputs(), strict=True):
+        named[row] = outputs
+    return named
+
+
+def y_of(outputs: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:
+    rows = [[row[name] if name in row else MISSING for name in names] for row in outputs]  # noqa: SIM401
+    return np.array(rows, dtype=np.float64).reshape(len(rows), len(names))
+
+
+def strays_of(messages: Sequence[Any], x: Floats) -> dict[str, Any]:
+    if not np.isnan(x).any():
+        return {}
+    return {"strays": objects([plain_values(message.params) or None for message in messages])}
+
+
+def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
+    rows, measured = list(messages), layout.columns.measured
+    x = floats((row.x for row in rows), len(layout.variables))
+    objectives = floats((row.objectives for row in rows), len(layout.objectives))
+    constraints = floats((row.constraints for row in rows), len(layout.constraints))
+    details = strays_of(rows, x)
+    for name in _fields(pb.Row.DESCRIPTOR, tuple(DETAILS)):
+        values = [getattr(row, name) for row in rows]
+        if DETAILS[name] is not None:
+            details[name] = np.array(values, dtype=type(DETAILS[name]))
+        elif any(values):
+            details[name] = objects([value[:] or None for value in values])
+
+    roles = dict(zip(layout.objectives + layout.constraints, [*objectives.T, *constraints.T], strict=True))
+    y = np.empty((len(rows), len(measured)))
+    others = [place for place, name in enumerate(measured) if name not in roles]
+    if others:
+        y[:, others] = y_of([row.outputs for row in rows], [measured[place] for place in others])
+    for place, name in enumerate(measured):
+        y[:, place] = roles.get(name, y[:, place])
+    withdrawn = np.flatnonzero(details["withdrawn"]).tolist()
+    y[withdrawn] = y_of([rows[row].outputs for row in withdrawn], measured)
+    return Rows(layout, np.array([row.id for row in rows], dtype=np.int64), x, y, details)
+
+
+def prediction_message(prediction: Prediction) -> pb.PredictResponse:
+    columns = [
+        pb.PredictResponse.Column(name=name, mean=mean.tolist(), std=prediction.std[name].tolist())
+        for name, mean in prediction.mean.items()
+    ]
+    return pb.PredictResponse(columns=columns, warnings=prediction.warnings)
+
+
+def prediction_from(message: pb.PredictResponse) -> Prediction:
+    mean, std = (
+        {c.name: np.array(getattr(c, field)[:]) for c in message.columns} for field in ("mean", "std")
+    )
+    return Prediction(mean, std, message.warnings[:])
+
+
+def explanation_message(explanation: Explanation) -> pb.ExplainResponse:
+    message = pb.ExplainResponse(hints=explanation.hints)
+    for name in {**explanation.accuracy, **explanation.importance, **explanation.held_out}:
+        held_out = explanation.held_out.get(name)
+        message.outputs.add(
+            name=name,
+            importance=explanation.importance.get(name),
+            accuracy=explanation.accuracy.get(name),
+            held_out=held_out and pb.ExplainResponse.HeldOut(**vars(held_out)),
+        )
+    return message
+
+
+def explanation_from(message: pb.ExplainResponse, variables: Sequence[str]) -> Explanation:
+    outputs = message.outputs
+    return Explanation(
+        {
+            o.name: {v: o.importance[v] for v in variables if v in o.importance}
+            for o in outputs
+            if o.importance
+        },
+        {o.name: o.accuracy for o in outputs if o.HasField("accuracy")},
+        message.hints[:],
+        {
+            o.name: HeldOut(o.held_out.ids[:], o.held_out.observed[:], o.held_out.predicted[:])
+            for o in outputs
+            if o.HasField("held_out")
+        },
     )

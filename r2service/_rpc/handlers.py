@@ -1,79 +1,127 @@
 """One method an RPC: from the request to a call on the service, and from its answer to the response."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
-from r2service._errors import InvalidArgumentError
-from r2service._rpc import convert, metrics
+from r2service._arrays import Floats
+from r2service._errors import InvalidArgumentError, StoreError
+from r2service._rpc import convert, metrics, specs
 from r2service._rpc.convert import optional
-from r2service._sessions import checks
-from r2service._sessions.api import Api, Holder, Page, Ref
+from r2service._sessions.api import FIRST_LAYOUT, Asking, Holder, Page, Ref, Telling
+from r2service._sessions.layout import Layout
+from r2service._sessions.queries import page_size_of, rows_a_page
+from r2service._sessions.rows import Rows
+from r2service._sessions.service import Service
 from r2service.v1 import optimizer_pb2 as pb
 
 
-def _ref(request: Any) -> Ref:
-    return Ref(request.session, request.uid)
+def _ref(request: Any, positional: bool = False) -> Ref:
+    """A caller that goes by position and gives no uid cannot know of an update."""
+    return Ref(request.session, request.uid or (FIRST_LAYOUT if positional else ""))
 
 
-def _page(page: Page) -> dict[str, Any]:
-    return {"rows": convert.row_messages(page.rows), "next_page_token": page.next_token}
+def _reading(request: Any) -> Ref:
+    return _ref(request, positional=not request.by_name)
 
 
-def _columns(results: Sequence[Any], *fields: str) -> list[list[Any]]:
-    """Return each field of the results as lists. Too many are refused before each becomes a Python object."""
-    width = sum(len(getattr(results[0], field)) for field in fields) if results else 0
-    checks.batch_size(len(results), width, "results")
-    return [[getattr(result, field)[:] for result in results] for field in fields]
+def _revision(layout: Layout) -> int:
+    return layout.revision if layout.revision > 1 else 0
+
+
+def _page(response: Any, page: Page, by_name: bool) -> Any:
+    convert.put_rows(response.rows, page.rows, by_name)
+    response.next_page_token, response.revision = page.next_token, _revision(page.rows.layout)
+    return response
 
 
 class Handlers:
-    def __init__(self, service: Api) -> None:
+    def __init__(self, service: Service) -> None:
         self._service = service
 
+    def _results(self, request: Any) -> tuple[Ref, Rows]:
+        """Return a request's results, and a reference to the very session by whose spec they were read."""
+        results = convert.listed(request.results, "results", "objectives", "constraints", "outputs")
+        layout = self._service.layout(_ref(request, convert.positional(results, "objectives", "constraints")))
+        return Ref(request.session, layout.uid), convert.results_from(results, layout)
+
+    def _designs(self, request: Any) -> tuple[Ref, Floats]:
+        designs: Sequence[pb.Design] = convert.listed(request.designs, "designs", "x", "params")
+        layout = self._service.layout(_ref(request, convert.positional(designs, "x")))
+        return Ref(request.session, layout.uid), convert.designs_from(designs, layout)
+
+    def _page_size(self, request: Any) -> int:
+        if not request.by_name:
+            return int(request.page_size)
+        return page_size_of(request.page_size, rows_a_page(self._service.layout(_ref(request)), by_name=True))
+
     def CreateSession(self, request: pb.CreateSessionRequest) -> pb.CreateSessionResponse:
-        described = self._service.create_session(convert.spec_from(request.spec))
-        return pb.CreateSessionResponse(session=convert.session_message(described))
+        layout = self._service.create_session(specs.spec_from(request.spec))
+        return pb.CreateSessionResponse(session=specs.session_message(layout))
 
     def GetSession(self, request: pb.GetSessionRequest) -> pb.GetSessionResponse:
-        return pb.GetSessionResponse(
-            session=convert.session_message(self._service.get_session(_ref(request)))
-        )
+        layout = self._service.get_session(_ref(request), request.revision)
+        if request.version < specs.VERSION and not layout.plain:
+            raise StoreError(
+                f"the session {request.session!r} has a spec that this client is too old to represent: "
+                "upgrade r2service. A client of your own that knows the newer fields says so with "
+                f"version = {specs.VERSION}"
+            )
+        return pb.GetSessionResponse(session=specs.session_message(layout))
 
     def ListSessions(self, request: pb.ListSessionsRequest) -> pb.ListSessionsResponse:
         refs, token = self._service.list_sessions(request.page_size, request.page_token)
         entries = [pb.ListSessionsResponse.Entry(name=ref.name, uid=ref.uid) for ref in refs]
-        return pb.ListSessionsResponse(sessions=entries, next_page_token=token)
+        return pb.ListSessionsResponse(sessions=entries, next_page_token=token, version=specs.VERSION)
 
     def DeleteSession(self, request: pb.DeleteSessionRequest) -> pb.DeleteSessionResponse:
         self._service.delete_session(_ref(request))
         return pb.DeleteSessionResponse()
 
-    def Ask(self, request: pb.AskRequest) -> pb.AskResponse:
-        lease_seconds = optional(request, "lease_seconds")
-        asked = self._service.ask(
-            _ref(request), request.count, lease_seconds, request.worker, request.request_id
+    def Update(self, request: pb.UpdateRequest) -> pb.UpdateResponse:
+        spec = specs.spec_from(request.spec)
+        return pb.UpdateResponse(
+            **asdict(self._service.update(_ref(request), spec, request.dry_run, request.request_id))
         )
+
+    def Ask(self, request: pb.AskRequest) -> pb.AskResponse:
+        ref, told = _reading(request), None
+        if request.results:
+            read_by, told = self._results(request)
+            ref = read_by.identity if ref.uid == FIRST_LAYOUT else read_by
+        asking = Asking(request.count, optional(request, "lease_seconds"), request.worker, request.request_id)
+        asked = self._service.ask(ref, asking, told)
         response = pb.AskResponse(
             done=asked.done,
             retry_after_seconds=asked.retry_after,
             lease_id=asked.lease_id,
             lease_seconds=asked.lease_seconds,
+            revision=_revision(asked.layout),
         )
-        for id_, x in zip(asked.ids, asked.x.tolist(), strict=True):
-            response.candidates.add(id=id_, x=x)
+        if request.by_name:
+            for id_, params in zip(asked.ids, asked.layout.space.all_params(asked.x), strict=True):
+                response.candidates.add(id=id_, params=convert.struct(params))
+        else:
+            for id_, x in zip(asked.ids, asked.x.tolist(), strict=True):
+                response.candidates.add(id=id_, x=x)
+        if asked.receipt:
+            response.receipt.CopyFrom(convert.receipt_message(asked.receipt))
+            metrics.count_results(len(request.results), asked.receipt)
         metrics.CANDIDATES.inc(len(asked.ids))
         return response
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
-        objectives, constraints = _columns(request.results, "objectives", "constraints")
-        ids = [result.id for result in request.results]
-        receipt = self._service.tell(_ref(request), ids, objectives, constraints)
-        metrics.count_results(len(ids), receipt)
-        return pb.TellResponse(repeated_ids=receipt.repeated, failed=receipt.failed)
+        telling = Telling(request.replace, request.partial, request.request_id)
+        receipt = self._service.tell(*self._results(request), telling)
+        metrics.count_results(len(request.results) - len(receipt.pending), receipt)
+        return convert.receipt_message(receipt)
 
     def Fail(self, request: pb.FailRequest) -> pb.FailResponse:
-        holder = Holder(request.lease_id, request.request_id)
-        self._service.fail(_ref(request), request.id, request.reason, request.retry, holder)
+        details, holder = (
+            {"reason": request.reason, "note": request.note},
+            Holder(request.lease_id, request.request_id),
+        )
+        self._service.fail(_ref(request), request.id, details, request.retry, holder)
         return pb.FailResponse()
 
     def Renew(self, request: pb.RenewRequest) -> pb.RenewResponse:
@@ -86,9 +134,19 @@ class Handlers:
         return pb.ReleaseResponse()
 
     def Add(self, request: pb.AddRequest) -> pb.AddResponse:
-        x, objectives, constraints = _columns(request.results, "x", "objectives", "constraints")
-        ids = self._service.add(_ref(request), x, objectives, constraints, request.request_id)
-        return pb.AddResponse(ids=ids)
+        numbers = ("x", "objectives", "constraints")
+        entries = convert.listed(request.results, "results", *numbers, "params", "outputs")
+        layout = self._service.layout(_ref(request, convert.positional(entries, *numbers)))
+        given = convert.entries_from(entries, layout, request.keep_outside)
+        ref = Ref(request.session, layout.uid)
+        return pb.AddResponse(ids=self._service.add(ref, given, request.keep_outside, request.request_id))
+
+    def Enqueue(self, request: pb.EnqueueRequest) -> pb.EnqueueResponse:
+        return pb.EnqueueResponse(queued=self._service.enqueue(*self._designs(request), request.request_id))
+
+    def Withdraw(self, request: pb.WithdrawRequest) -> pb.WithdrawResponse:
+        self._service.withdraw(_ref(request), request.ids, request.reason, request.retry)
+        return pb.WithdrawResponse()
 
     def SetBudget(self, request: pb.SetBudgetRequest) -> pb.SetBudgetResponse:
         if not (request.HasField("budget") or request.unlimited):
@@ -97,35 +155,46 @@ class Handlers:
         return pb.SetBudgetResponse()
 
     def GetStatus(self, request: pb.GetStatusRequest) -> pb.GetStatusResponse:
-        return pb.GetStatusResponse(status=convert.status_message(self._service.status(_ref(request))))
+        status = self._service.status(_ref(request, positional=True))
+        return pb.GetStatusResponse(status=convert.status_message(status))
 
     def ListPending(self, request: pb.ListPendingRequest) -> pb.ListPendingResponse:
-        pending, token = self._service.pending(_ref(request), request.page_size, request.page_token)
-        entries = [
-            pb.ListPendingResponse.Entry(
-                candidate=pb.Candidate(id=c.id, x=c.x),
-                worker=c.worker,
-                asked_at=c.asked_at,
-                expires_at=c.expires_at,
-                released=c.released,
-            )
-            for c in pending
-        ]
-        return pb.ListPendingResponse(pending=entries, next_page_token=token)
+        rows, token, leases = self._service.pending(_reading(request), request.page_size, request.page_token)
+        response = pb.ListPendingResponse(next_page_token=token, revision=_revision(rows.layout))
+        columns = (rows.ids.tolist(), rows.x.tolist(), convert.params_of(rows, request.by_name))
+        for id_, x, params, outputs, lease in zip(*columns, rows.outputs(), leases, strict=True):
+            candidate = pb.Candidate(id=id_, x=None if request.by_name else x, params=params)
+            response.pending.add(candidate=candidate, outputs=outputs, **lease._asdict())
+        return response
 
-    def ListHistory(self, request: pb.ListHistoryRequest) -> pb.ListHistoryResponse:
-        page = self._service.history(_ref(request), request.after, request.page_size, request.page_token)
-        return pb.ListHistoryResponse(**_page(page))
+    def ListHistory(self, request: pb.ListHistoryRequest) -> Any:
+        paging = (self._page_size(request), request.page_token)
+        page = self._service.history(_reading(request), request.after, *paging, request.superseded)
+        return _page(pb.ListHistoryResponse(), page, request.by_name)
 
-    def ListFront(self, request: pb.ListFrontRequest) -> pb.ListFrontResponse:
+    def ListFront(self, request: pb.ListFrontRequest) -> Any:
         limit = optional(request, "limit")
-        page = self._service.front(_ref(request), limit, request.page_size, request.page_token)
-        return pb.ListFrontResponse(**_page(page))
+        page = self._service.front(_reading(request), limit, self._page_size(request), request.page_token)
+        return _page(pb.ListFrontResponse(), page, request.by_name)
 
-    def ListPopulation(self, request: pb.ListPopulationRequest) -> pb.ListPopulationResponse:
-        page = self._service.population(_ref(request), request.page_size, request.page_token)
-        return pb.ListPopulationResponse(**_page(page))
+    def ListPopulation(self, request: pb.ListPopulationRequest) -> Any:
+        page = self._service.population(_reading(request), self._page_size(request), request.page_token)
+        return _page(pb.ListPopulationResponse(), page, request.by_name)
 
     def GetBest(self, request: pb.GetBestRequest) -> pb.GetBestResponse:
-        rows = convert.row_messages(self._service.best(_ref(request), request.weights, request.aspiration))
-        return pb.GetBestResponse(row=rows[0] if rows else None)
+        best = self._service.best(_reading(request), request.weights, request.aspiration)
+        row, baseline = (_page(pb.ListFrontResponse(), Page(rows, ""), request.by_name).rows for rows in best)
+        return pb.GetBestResponse(
+            row=row[0] if row else None,
+            baseline=baseline[0] if baseline else None,
+            revision=_revision(best.compromise.layout),
+        )
+
+    def Predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
+        return convert.prediction_message(self._service.predict(*self._designs(request)))
+
+    def Explain(self, request: pb.ExplainRequest) -> pb.ExplainResponse:
+        layout = self._service.get_session(_ref(request))
+        response = convert.explanation_message(self._service.explain(Ref(request.session, layout.uid)))
+        response.revision = _revision(layout)
+        return response

@@ -1,87 +1,146 @@
 """The calls of `Api`, made on a server."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from r2service._rpc import convert
+from r2service._arrays import Floats
+from r2service._errors import Error
+from r2service._insight.answers import Explanation, Prediction
+from r2service._rpc import convert, specs
 from r2service._rpc.channels import Channels
 from r2service._rpc.convert import optional
 from r2service._sessions.api import (
     Asked,
-    Described,
+    Asking,
+    Best,
     Holder,
-    Matrix,
-    Outstanding,
+    Lease,
     Page,
     Receipt,
     Ref,
-    Rows,
     Status,
+    Telling,
+    UpdateReport,
 )
+from r2service._sessions.layout import Layout
+from r2service._sessions.rows import GIVEN, Rows
 from r2service._spec.model import SessionSpec
 from r2service.v1 import optimizer_pb2 as pb
 
-
-def _lists(*matrices: Matrix) -> list[Any]:
-    return [np.asarray(matrix).tolist() for matrix in matrices]
+_KEPT_LAYOUTS = 1000
 
 
 class Remote:
     def __init__(self, channels: Channels) -> None:
         self._channels = channels
+        self._layouts: dict[tuple[Ref, int], Layout] = {}  # by identity and revision
+        self._version: int | None = None  # the server's
 
     def close(self) -> None:
         self._channels.close()
+
+    def is_current(self) -> bool:
+        if self._version is None:
+            self.list_sessions(page_size=1)
+        return (self._version or 0) >= specs.VERSION
+
+    def _require_current(self, feature: str) -> None:
+        """An older server would drop the fields that it does not know, and say nothing."""
+        if not self.is_current():
+            self._version = None  # it may have been upgraded since
+            if not self.is_current():
+                raise Error(f"the server is too old for {feature}: upgrade r2service there")
+
+    def _require_carried(self, rows: Rows) -> None:
+        if not self.is_current() and (GIVEN.keys() & rows.details.keys() or not convert.by_position(rows)):
+            self._require_current("notes, reasons and outputs by name")
 
     def _call(self, method: str, ref: Ref, **fields: Any) -> Any:
         request = getattr(pb, f"{method}Request")(session=ref.name, uid=ref.uid, **fields)
         return self._channels.call(method, request)
 
+    def _learnt(self, session: pb.Session) -> Layout:
+        layout = specs.session_from(session)
+        if len(self._layouts) >= _KEPT_LAYOUTS:
+            self._layouts = {}
+        self._layouts[Ref(layout.spec.name, layout.uid).identity, layout.revision] = layout
+        self._version = session.version
+        return layout
+
+    def _layout(self, ref: Ref, response: Any) -> Layout:
+        """Return the revision under which a reply was made."""
+        revision = response.revision or 1
+        return self._layouts.get((ref.identity, revision)) or self.get_session(ref, revision)
+
     def _page(self, method: str, ref: Ref, page_size: int, token: str, **fields: Any) -> Page:
         response = self._call(method, ref, page_size=page_size, page_token=token, **fields)
-        return Page(convert.rows_from(response.rows), response.next_page_token)
+        return Page(convert.rows_from(response.rows, self._layout(ref, response)), response.next_page_token)
 
-    def create_session(self, spec: SessionSpec) -> Described:
-        request = pb.CreateSessionRequest(spec=convert.spec_message(spec))
-        return convert.session_from(self._channels.call("CreateSession", request).session)
+    def create_session(self, spec: SessionSpec) -> Layout:
+        labelled = (
+            spec.units or spec.baseline is not None or any(v.was is not None for v in spec.variables.values())
+        )
+        if labelled or not Layout(spec).plain:
+            self._require_current("this spec")
+        request = pb.CreateSessionRequest(spec=specs.spec_message(spec))
+        return self._learnt(self._channels.call("CreateSession", request).session)
 
-    def get_session(self, ref: Ref) -> Described:
-        return convert.session_from(self._call("GetSession", ref).session)
+    def get_session(self, ref: Ref, revision: int = 0) -> Layout:
+        return self._learnt(self._call("GetSession", ref, version=specs.VERSION, revision=revision).session)
 
     def list_sessions(self, page_size: int = 0, token: str = "") -> tuple[list[Ref], str]:
         response = self._channels.call(
             "ListSessions", pb.ListSessionsRequest(page_size=page_size, page_token=token)
         )
+        self._version = response.version
         return [Ref(entry.name, entry.uid) for entry in response.sessions], response.next_page_token
 
     def delete_session(self, ref: Ref) -> None:
         self._call("DeleteSession", ref)
 
-    def ask(self, ref: Ref, count: int, lease_seconds: float | None, worker: str, request_id: str) -> Asked:
+    def update(self, ref: Ref, spec: SessionSpec, dry_run: bool, request_id: str) -> UpdateReport:
+        self._require_current("update")
         response = self._call(
-            "Ask", ref, count=count, lease_seconds=lease_seconds, worker=worker, request_id=request_id
+            "Update", ref, spec=specs.spec_message(spec), dry_run=dry_run, request_id=request_id
         )
-        candidates = response.candidates[:]
+        report = {field.name: getattr(response, field.name) for field in fields(UpdateReport)}
+        return UpdateReport(**report | {"changes": response.changes[:], "warnings": response.warnings[:]})
+
+    def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked:
+        request = pb.AskRequest(session=ref.name, uid=ref.uid, **asking._asdict())
+        receipt = None
+        if told is not None and self.is_current():
+            convert.put_results(request.results, told)
+        elif told is not None:
+            receipt = self.tell(ref, told, Telling())
+        response = self._channels.call("Ask", request)
+        candidates, layout = response.candidates[:], self._layout(ref, response)
         return Asked(
+            layout=layout,
             ids=[candidate.id for candidate in candidates],
-            x=convert.floats(candidate.x for candidate in candidates),
+            x=convert.floats((candidate.x for candidate in candidates), len(layout.variables)),
             lease_id=response.lease_id,
             lease_seconds=optional(response, "lease_seconds"),
             done=response.done,
             retry_after=optional(response, "retry_after_seconds"),
+            receipt=convert.receipt_from(response.receipt) if request.results else receipt,
         )
 
-    def tell(self, ref: Ref, ids: Sequence[int], objectives: Matrix, constraints: Matrix) -> Receipt:
-        request = pb.TellRequest(session=ref.name, uid=ref.uid)
-        for id_, f, c in zip(ids, *_lists(objectives, constraints), strict=True):
-            request.results.add(id=id_, objectives=f, constraints=c)
-        response = self._channels.call("Tell", request)
-        return Receipt(response.repeated_ids[:], dict(sorted(response.failed.items())))
+    def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt:
+        if telling.replace or telling.partial:
+            self._require_current("replace and partial")
+        self._require_carried(told)
+        request = pb.TellRequest(session=ref.name, uid=ref.uid, **telling._asdict())
+        convert.put_results(request.results, told)
+        return convert.receipt_from(self._channels.call("Tell", request))
 
-    def fail(self, ref: Ref, id_: int, reason: str, retry: bool, holder: Holder) -> None:
-        self._call("Fail", ref, id=id_, reason=reason, retry=retry, **holder._asdict())
+    def fail(self, ref: Ref, id_: int, details: Mapping[str, str], retry: bool, holder: Holder) -> None:
+        if details.keys() - {"reason"}:
+            self._require_current("notes")
+        self._call("Fail", ref, id=id_, retry=retry, **details, **holder._asdict())
 
     def renew(self, ref: Ref, ids: Sequence[int], lease_seconds: float | None, lease_id: int) -> list[int]:
         return list(
@@ -91,12 +150,23 @@ class Remote:
     def release(self, ref: Ref, ids: Sequence[int], holder: Holder) -> None:
         self._call("Release", ref, ids=ids, **holder._asdict())
 
-    def add(self, ref: Ref, x: Matrix, objectives: Matrix, constraints: Matrix, request_id: str) -> list[int]:
-        entries = [
-            pb.AddRequest.Entry(x=point, objectives=f, constraints=c)
-            for point, f, c in zip(*_lists(x, objectives, constraints), strict=True)
-        ]
-        return list(self._call("Add", ref, results=entries, request_id=request_id).ids)
+    def add(self, ref: Ref, given: Rows, keep_outside: bool, request_id: str) -> list[int]:
+        if keep_outside:
+            self._require_current("keep_outside")
+        self._require_carried(given)
+        request = pb.AddRequest(
+            session=ref.name, uid=ref.uid, request_id=request_id, keep_outside=keep_outside
+        )
+        convert.put_entries(request.results, given)
+        return list(self._channels.call("Add", request).ids)
+
+    def enqueue(self, ref: Ref, x: Floats, request_id: str) -> int:
+        self._require_current("enqueue")
+        return int(self._call("Enqueue", ref, designs=_designs(x), request_id=request_id).queued)
+
+    def withdraw(self, ref: Ref, ids: Sequence[int], reason: str, retry: bool) -> None:
+        self._require_current("withdraw")
+        self._call("Withdraw", ref, ids=ids, reason=reason, retry=retry)
 
     def set_budget(self, ref: Ref, budget: int | None) -> None:
         self._call("SetBudget", ref, budget=budget, unlimited=True if budget is None else None)
@@ -104,17 +174,22 @@ class Remote:
     def status(self, ref: Ref) -> Status:
         return convert.status_from(self._call("GetStatus", ref).status, ref.name)
 
-    def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> tuple[list[Outstanding], str]:
+    def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         response = self._call("ListPending", ref, page_size=page_size, page_token=token)
-        return [
-            Outstanding(
-                e.candidate.id, e.candidate.x[:], e.worker, e.asked_at, optional(e, "expires_at"), e.released
-            )
-            for e in response.pending
-        ], response.next_page_token
+        entries, layout = response.pending[:], self._layout(ref, response)
+        candidates = [entry.candidate for entry in entries]
+        ids = np.array([candidate.id for candidate in candidates], dtype=np.int64)
+        x = convert.floats((candidate.x for candidate in candidates), len(layout.variables))
+        y = convert.y_of([entry.outputs for entry in entries], layout.columns.measured)
+        leases = [Lease(e.worker, e.asked_at, optional(e, "expires_at"), e.released) for e in entries]
+        return Page(
+            Rows(layout, ids, x, y, convert.strays_of(candidates, x)), response.next_page_token, leases
+        )
 
-    def history(self, ref: Ref, after: int, page_size: int = 0, token: str = "") -> Page:
-        return self._page("ListHistory", ref, page_size, token, after=after)
+    def history(
+        self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
+    ) -> Page:
+        return self._page("ListHistory", ref, page_size, token, after=after, superseded=superseded)
 
     def front(self, ref: Ref, limit: int | None, page_size: int = 0, token: str = "") -> Page:
         return self._page("ListFront", ref, page_size, token, limit=limit)
@@ -122,6 +197,21 @@ class Remote:
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         return self._page("ListPopulation", ref, page_size, token)
 
-    def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Rows:
+    def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Best:
         response = self._call("GetBest", ref, weights=weights, aspiration=aspiration)
-        return convert.rows_from([response.row] if response.HasField("row") else [])
+        layout = self._layout(ref, response)
+        rows = (optional(response, field) for field in ("row", "baseline"))
+        return Best(*(convert.rows_from([row] if row else [], layout) for row in rows))
+
+    def predict(self, ref: Ref, x: Floats) -> Prediction:
+        self._require_current("predict")
+        return convert.prediction_from(self._call("Predict", ref, designs=_designs(x)))
+
+    def explain(self, ref: Ref) -> Explanation:
+        self._require_current("explain")
+        response = self._call("Explain", ref)
+        return convert.explanation_from(response, self._layout(ref, response).variables)
+
+
+def _designs(x: Floats) -> list[pb.Design]:
+    return [pb.Design(x=row) for row in x.tolist()]

@@ -17,7 +17,7 @@ from r2service._access import Access, Address
 from r2service._errors import InvalidArgumentError, UnavailableError
 from r2service._rpc import calls, metrics
 from r2service._rpc.calls import SERVICE
-from r2service._sessions.api import Api
+from r2service._sessions.service import Service
 
 _OPTIONS = [
     ("grpc.so_reuseport", 0),  # or a second server would silently share the port
@@ -107,7 +107,7 @@ def _bind(server: grpc.Server, address: Address, access: Access) -> int:
 
 @contextmanager
 def serving(
-    service: Api, address: Address, access: Access, health_address: Address | None = None
+    service: Service, address: Address, access: Access, health_address: Address | None = None
 ) -> Iterator[Address]:
     """Serve until the block ends, then let the calls in progress finish. Gives the address, with its port.
 

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-import numpy as np
+if TYPE_CHECKING:
+    from r2service._arrays import Floats
+    from r2service._insight.answers import Explanation, Prediction
+    from r2service._sessions.layout import Layout
+    from r2service._sessions.rows import Rows
+    from r2service._spec.model import SessionSpec
 
-from r2service._arrays import Bools, Floats, Ints
-from r2service._spec.model import SessionSpec
-
-Matrix = Floats | Sequence[Any]
-"""Rows of numbers whose lengths and types are still to be checked."""
+FIRST_LAYOUT = "."  # as a uid: of whichever session has the name, the columns that it was created with
 
 
 class Ref(NamedTuple):
-    """Names a session. With a uid it names only that one, and not a later session of the same name."""
+    """Names a session. A uid also says which session of that name, and which columns the caller expects."""
 
     name: str
     uid: str = ""
 
-
-class Described(NamedTuple):
-    spec: SessionSpec
-    uid: str
+    @property
+    def identity(self) -> Ref:
+        """The same session, in a form that no update changes."""
+        return Ref(self.name, self.uid.partition(".")[0])
 
 
 class Holder(NamedTuple):
@@ -34,13 +35,17 @@ class Holder(NamedTuple):
     request_id: str = ""
 
 
-class Asked(NamedTuple):
-    ids: list[int]
-    x: Floats
-    lease_id: int
-    lease_seconds: float | None
-    done: bool
-    retry_after: float | None
+class Asking(NamedTuple):
+    count: int  # type: ignore[assignment]
+    lease_seconds: float | None = None
+    worker: str = ""
+    request_id: str = ""
+
+
+class Telling(NamedTuple):
+    replace: bool = False
+    partial: bool = False
+    request_id: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,9 +53,24 @@ class Receipt:
     """What `tell` did with the results that it did not simply record as completed."""
 
     repeated: list[int]
-    """Ids that had a result already. The first one stands."""
+    """Ids that had a result already, which stands: the first one, an equal one or a withdrawn one."""
     failed: dict[int, str]
     """Ids whose outputs held NaN or infinity, with the reasons."""
+    replaced: list[int] = field(default_factory=list)
+    """Ids whose results `replace` changed."""
+    pending: list[int] = field(default_factory=list)
+    """Ids that still lack a needed output after `partial`."""
+
+
+class Asked(NamedTuple):
+    layout: Layout
+    ids: list[int]
+    x: Floats
+    lease_id: int
+    lease_seconds: float | None
+    done: bool
+    retry_after: float | None
+    receipt: Receipt | None = None  # for the results that came with the ask
 
 
 @dataclass(frozen=True)
@@ -61,6 +81,7 @@ class Status:
     budget: int | None
     completed: int
     failed: int
+    """Withdrawn results count too."""
     pending: int
     """Candidates with no result yet, including those that wait to be offered again."""
     added: int
@@ -74,69 +95,87 @@ class Status:
     z_max: tuple[float, ...] | None
     least_violating: int | None
     """While no result is feasible, the id of the one that comes closest."""
+    queued: int = 0
+    """Designs that are next in line: the baseline, and those from `enqueue`. They have no ids yet."""
+    baseline: int | None = None
+    """The id of the baseline's result, once it has one that did not fail."""
 
 
-class Outstanding(NamedTuple):
-    id: int
-    x: Sequence[float]
+@dataclass(frozen=True)
+class UpdateReport:
+    """What `update` changes, and what becomes of the results. `str()` says it in plain words."""
+
+    revision: int
+    """The number of the new spec. The first is 1."""
+    changes: list[str]
+    """One sentence for each difference. Empty if the spec is the same."""
+    warnings: list[str]
+    outside: int
+    """Results that lie outside the new bounds, steps or choices."""
+    incomplete: int
+    """Results that lack an output which the new spec needs."""
+    front_before: int
+    front_after: int
+    dropped: int
+    """Pending candidates and queued designs that the new spec forbids."""
+
+    def __str__(self) -> str:
+        if not self.changes:
+            return "Nothing changes: the session has this spec already."
+        counts = (
+            (self.outside, "result is now outside the bounds", "results are now outside the bounds"),
+            (self.incomplete, "result lacks a needed output", "results lack a needed output"),
+            (self.dropped, "waiting design is dropped", "waiting designs are dropped"),
+        )
+        effects = [f"{count:,} {one if count == 1 else many}" for count, one, many in counts if count]
+        if self.front_before == self.front_after:
+            effects.append(f"the front stays at {self.front_after:,}")
+        else:
+            effects.append(f"the front goes from {self.front_before:,} to {self.front_after:,}")
+        summary = "; ".join(effects)
+        warnings = (f"Warning: {warning}" for warning in self.warnings)
+        return "\n".join([*self.changes, f"{summary[0].upper()}{summary[1:]}.", *warnings])
+
+
+class Lease(NamedTuple):
     worker: str
     asked_at: float
     expires_at: float | None
     released: bool
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Results, column by column."""
-
-    sequence: Ints  # order of arrival, from 1
-    ids: Ints
-    x: Floats
-    objectives: Floats
-    constraints: Floats
-    reasons: np.typing.NDArray[np.object_]  # None unless it failed
-    added: Bools
-    times: Floats
-
-    @classmethod
-    def join(cls, parts: Sequence[Rows]) -> Rows:
-        return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def __getitem__(self, rows: Ints | Bools) -> Rows:
-        """Return a copy of some rows."""
-        return Rows(*(getattr(self, f.name)[rows] for f in fields(self)))
-
-    def between(self, after: int, through: int) -> Rows:
-        """Return the rows in a range of sequence numbers."""
-        return self[(self.sequence > after) & (self.sequence <= through)]
-
-
 class Page(NamedTuple):
     rows: Rows
     next_token: str  # empty on the last page
+    leases: Sequence[Lease] = ()  # if the rows are pending candidates
+
+
+class Best(NamedTuple):
+    compromise: Rows  # each has one row, or none
+    baseline: Rows
 
 
 class Api(Protocol):
     """`Service` does the work; `Remote` asks a server to. proto/r2service/v1 describes each call."""
 
-    def create_session(self, spec: SessionSpec) -> Described: ...
+    def is_current(self) -> bool:
+        """Say whether the other side has all of these calls, and is not a server of the first release."""
 
-    def get_session(self, ref: Ref) -> Described: ...
+    def create_session(self, spec: SessionSpec) -> Layout: ...
+
+    def get_session(self, ref: Ref, revision: int = 0) -> Layout: ...
 
     def list_sessions(self, page_size: int = 0, token: str = "") -> tuple[list[Ref], str]: ...
 
     def delete_session(self, ref: Ref) -> None: ...
 
-    def ask(
-        self, ref: Ref, count: int, lease_seconds: float | None, worker: str, request_id: str
-    ) -> Asked: ...
+    def update(self, ref: Ref, spec: SessionSpec, dry_run: bool, request_id: str) -> UpdateReport: ...
 
-    def tell(self, ref: Ref, ids: Sequence[int], objectives: Matrix, constraints: Matrix) -> Receipt: ...
+    def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked: ...
 
-    def fail(self, ref: Ref, id_: int, reason: str, retry: bool, holder: Holder) -> None: ...
+    def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt: ...
+
+    def fail(self, ref: Ref, id_: int, details: Mapping[str, str], retry: bool, holder: Holder) -> None: ...
 
     def renew(
         self, ref: Ref, ids: Sequence[int], lease_seconds: float | None, lease_id: int
@@ -144,22 +183,30 @@ class Api(Protocol):
 
     def release(self, ref: Ref, ids: Sequence[int], holder: Holder) -> None: ...
 
-    def add(
-        self, ref: Ref, x: Matrix, objectives: Matrix, constraints: Matrix, request_id: str
-    ) -> list[int]: ...
+    def add(self, ref: Ref, given: Rows, keep_outside: bool, request_id: str) -> list[int]: ...
+
+    def enqueue(self, ref: Ref, x: Floats, request_id: str) -> int: ...
+
+    def withdraw(self, ref: Ref, ids: Sequence[int], reason: str, retry: bool) -> None: ...
 
     def set_budget(self, ref: Ref, budget: int | None) -> None: ...
 
     def status(self, ref: Ref) -> Status: ...
 
-    def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> tuple[list[Outstanding], str]: ...
+    def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page: ...
 
-    def history(self, ref: Ref, after: int, page_size: int = 0, token: str = "") -> Page: ...
+    def history(
+        self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
+    ) -> Page: ...
 
     def front(self, ref: Ref, limit: int | None, page_size: int = 0, token: str = "") -> Page: ...
 
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page: ...
 
-    def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Rows: ...
+    def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Best: ...
+
+    def predict(self, ref: Ref, x: Floats) -> Prediction: ...
+
+    def explain(self, ref: Ref) -> Explanation: ...
 
     def close(self) -> None: ...

@@ -8,25 +8,50 @@ from contextlib import contextmanager
 
 from r2service import _limits
 from r2service._errors import UnavailableError
+from r2service._sessions import log
 from r2service._sessions.front import FrontCache
-from r2service._sessions.layout import Layout
+from r2service._sessions.insight import ModelCache
+from r2service._sessions.ledger import Ledger
 from r2service._sessions.live import LiveSession
 from r2service._sessions.points import Settled
-from r2service._storage.records import Reader
+from r2service._sessions.revisions import Revisions
+from r2service._storage.records import Reader, damaged
 
 _IDLE_SECONDS = 600.0
 _MOST = 2000
 
 
-class Loaded:
-    """One session, whose name a later one may take."""
+class Derived:
+    """What has been computed from a session's results, and holds for as long as those are the stored ones."""
 
-    def __init__(self, reader: Reader) -> None:
-        self.uid = reader.head.uid
-        self.layout = Layout.load(reader.spec())
-        self.front = FrontCache(self.layout)
+    def __init__(self, revisions: Revisions) -> None:
+        self.front = FrontCache(revisions.present)
+        self.models = ModelCache()
+        self.latest = (0, 0.0)  # the sequence number and the time of the last result that they may know
+
+
+class Loaded:
+    """One session in one epoch. A later session may take its name."""
+
+    def __init__(self, reader: Reader, ledger: Ledger) -> None:
+        self.uid, self.epoch = reader.head.uid, ledger.epoch
+        amendments = reader.amendments()[: ledger.amendments] if ledger.amendments else []
+        if len(amendments) < ledger.amendments:
+            raise damaged("a revision of the spec is missing")
+        self.revisions = Revisions(self.uid, reader.spec(), amendments)
         self.live: LiveSession | None = None
         self.settled = Settled()  # as committed, so it outlasts `live`
+        self._derived = Derived(self.revisions)
+
+    def derived(self, reader: Reader, last: int) -> Derived:
+        """Return the caches for a reader that sees `last` results; new ones if a restore undid any."""
+        derived = self._derived
+        sequence, time = derived.latest
+        if log.time_of(reader, sequence) != time:
+            derived = self._derived = Derived(self.revisions)
+        if derived.latest[0] < last:
+            derived.latest = last, log.time_of(reader, last)
+        return derived
 
 
 class Slot:
@@ -38,10 +63,10 @@ class Slot:
         self.last_used = 0.0
         self.loaded: Loaded | None = None
 
-    def load(self, reader: Reader) -> Loaded:
+    def load(self, reader: Reader, ledger: Ledger) -> Loaded:
         loaded = self.loaded
-        if loaded is None or loaded.uid != reader.head.uid:
-            self.loaded = loaded = Loaded(reader)
+        if loaded is None or (loaded.uid, loaded.epoch) != (reader.head.uid, ledger.epoch):
+            self.loaded = loaded = Loaded(reader, ledger)
         return loaded
 
 

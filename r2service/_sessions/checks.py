@@ -11,8 +11,10 @@ import numpy as np
 from r2service import _limits
 from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError, suggest
-from r2service._sessions.api import Matrix
 from r2service._spec.validation import check_text, shown
+
+Matrix = Floats | Sequence[Any]
+"""Rows of numbers whose lengths and types are still to be checked."""
 
 
 def whole(value: object, field: str, low: int = 0, high: int = _limits.INTEGER) -> int:
@@ -24,7 +26,9 @@ def whole(value: object, field: str, low: int = 0, high: int = _limits.INTEGER) 
 
 
 def number(value: object, field: str) -> float:
-    if type(value) is np.ndarray and value.ndim == 0:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray) and value.size == 1 and not np.ma.is_masked(value):
         value = value.item()
     if not isinstance(value, Real | Decimal | np.bool_):
         raise InvalidArgumentError(f"{field}: expected a number, got {shown(value)}")
@@ -55,13 +59,17 @@ def label(text: object, field: str, optional: bool = False) -> str:
         raise InvalidArgumentError(f"{field}: {error}, got {shown(text)}") from None
 
 
-def reason(text: object) -> str:
-    """Return a failure's reason as any store can hold it. To refuse it would lose the failure."""
+def note(text: object) -> str:
+    """Return a note or a reason as any store can hold it. To refuse it would lose the result."""
     clean = str(text).strip()[: 2 * _limits.REASON_LENGTH].replace("\0", "\ufffd")
     clean = clean.encode(errors="replace").decode()
     if len(clean) > _limits.REASON_LENGTH:
         return clean[: _limits.REASON_LENGTH - 1] + "…"
-    return clean or "no reason given"
+    return clean
+
+
+def reason(text: object) -> str:
+    return note(text) or "no reason given"
 
 
 def batch_size(count: int, width: int, field: str) -> None:
@@ -76,7 +84,13 @@ def ids(values: object) -> list[int]:
         values = values.tolist()
     given = list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes) else [values]
     batch_size(len(given), 1, "ids")
-    return [v if type(v) is int and 0 <= v <= _limits.INTEGER else whole(v, "id") for v in given]
+    return [v if type(v) is int and 0 <= v <= _limits.INTEGER else one_id(v) for v in given]
+
+
+def one_id(value: object) -> int:
+    """A whole float will do, since a table of numbers turns its ids into those."""
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return whole(int(value) if is_whole else value, "id")  # type: ignore[call-overload]
 
 
 def matrix(rows: Matrix, field: str, names: Sequence[str], owners: Sequence[int], owner: str) -> Floats:

@@ -3,17 +3,21 @@
 import json
 import secrets
 import uuid
-from typing import Any
 
-from r2service._errors import ConflictError
+from r2service._errors import ConflictError, InvalidArgumentError
 from r2service._optimizers.registry import optimizer_type
+from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.differences import differences
 from r2service._sessions.layout import Layout, spec_json
 from r2service._sessions.ledger import Ledger
+from r2service._sessions.queue import Queue
 from r2service._sessions.search import Search
+from r2service._sessions.update import completed
 from r2service._spec.model import SessionSpec
-from r2service._spec.validation import shown
 from r2service._storage.contract import Store
 from r2service._storage.records import Changes, Head
+
+_SHOWN = 5  # differences in one message
 
 
 def create(store: Store, spec: SessionSpec) -> None:
@@ -21,36 +25,30 @@ def create(store: Store, spec: SessionSpec) -> None:
     if spec.seed is None:
         spec = spec.model_copy(update={"seed": secrets.randbits(32)})
     layout = Layout(spec)
+    layout.space.require_allowed()
     ledger = Ledger(spec.budget, optimizer_type(spec.algorithm).state_version)
     contents = Changes()
-    Search(layout, ledger).save(contents)
-    store.create(spec.name, layout.dump(), Head(0, uuid.uuid4().hex, 0, ledger.dump()), [contents])
+    Search(Catalogue(layout), ledger).save(contents)
+    if layout.space.baseline is not None:
+        Queue(ledger, None).replace(layout.space.baseline[None], contents)
+    head = Head(0, uuid.uuid4().hex, 0, ledger.dump())
+    store.create(spec.name, json.dumps(spec_json(spec)).encode(), head, [contents])
 
 
 def require_same(spec: SessionSpec, stored: SessionSpec, budget: int | None) -> None:
     """Refuse a spec that differs from the stored one. It may omit the seed, or give the present budget."""
-    asked, known = spec_json(spec), spec_json(stored)
-    if spec.seed is None:
-        del known["seed"]
+    try:
+        asked = completed(spec, stored)
+    except InvalidArgumentError:  # a name that was a variable is now something else
+        asked = spec.model_copy(update={"seed": stored.seed}) if spec.seed is None else spec
     if spec.budget == budget:
-        asked.pop("budget", None)
-        known.pop("budget", None)
-    if difference := _difference(asked, known, ""):
-        way_out = (
-            "To change a budget, use set_budget or `r2service budget`"
-            if difference.startswith("budget ")
-            else "Choose another name, or delete that session"
-        )
-        raise ConflictError(f"the session {spec.name!r} exists with another spec: {difference}. {way_out}")
-
-
-def _difference(asked: Any, known: Any, path: str) -> str | None:
-    if not (isinstance(asked, dict) and isinstance(known, dict)):
-        if json.dumps(asked) == json.dumps(known):
-            return None
-        there, here = ("not set" if value is None else shown(value) for value in (known, asked))
-        return f"{path} is {there} there and {here} here"
-    for key in {**known, **asked}:
-        if found := _difference(asked.get(key), known.get(key), f"{path}.{key}" if path else key):
-            return found
-    return f"the {path} are in another order" if path and list(asked) != list(known) else None
+        asked = asked.model_copy(update={"budget": stored.budget})
+    if found := differences(stored, asked):
+        more = [f"and {len(found) - _SHOWN:,} more"] if len(found) > _SHOWN else []
+        way_out = "To apply that, use update or `r2service update`. Otherwise choose another name"
+        if asked.seed != stored.seed:
+            way_out = "An update cannot change the seed: choose another name, or delete that session"
+        elif all(difference.path == "budget" for difference in found):
+            way_out = "To change a budget, use set_budget or `r2service budget`, or else update"
+        listed = "; ".join([difference.as_conflict() for difference in found[:_SHOWN]] + more)
+        raise ConflictError(f"the session {spec.name!r} exists with another spec: {listed}. {way_out}")

@@ -4,7 +4,7 @@ It is computed when it is read, from the results that are new since the last tim
 """
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +12,25 @@ import numpy as np
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._penalties import penalties
-from r2service._sessions.api import Rows
 from r2service._sessions.blas import one_thread
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.layout import Layout
+from r2service._sessions.rows import Rows, objects
 
 _READ_VALUES = 200_000  # numbers read from the store at once
 _FARTHEST = 2000  # points chosen one by one; a larger subset is filled evenly
+_ORDINARY = 2000  # results by which a penalty is told from an ordinary value
 
 
-_Read = Callable[[int, int], Rows]  # the results in a range of sequence numbers
+Read = Callable[[int, int], Rows]  # the results in a range of sequence numbers
 
 
 class Front(NamedTuple):
     through: int  # it is over the results up to this sequence number
     rows: Rows
+    first: Floats  # f of the first results that did not fail
+    floors: Floats  # in each column of f, values at or below this are penalties
+    baseline: Rows | None = None  # under noise, its estimate
 
 
 class Listing(NamedTuple):
@@ -34,46 +38,110 @@ class Listing(NamedTuple):
     order: Ints  # rows of the front, the best in the first objective first
 
 
+def minimised(rows: Rows) -> Floats:
+    columns = rows.layout.columns
+    return np.asarray(columns.objective_values(rows.x, rows.y) * columns.signs)
+
+
+def _pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Rows]:
+    step = max(_READ_VALUES // layout.width, 1)
+    return (read(start, min(start + step, through)) for start in range(after, through, step))
+
+
+def _floors(f: Floats) -> Floats:
+    """Return the mildest penalty of the flattering sign in each column: one would dominate real designs."""
+    found = penalties(f)
+    beside_others = (~found & ~np.isnan(f)).any(axis=0)
+    return np.asarray(np.where(found & (f < 0) & beside_others, f, -np.inf).max(axis=0, initial=-np.inf))
+
+
+def front_of(layout: Layout, through: int, read: Read, earlier: Front | None = None) -> Front:
+    if layout.spec.noisy:
+        return _estimated(layout, through, read)
+    m = len(layout.objectives)
+    empty = Front(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
+    front = _extended(earlier or empty, through, read)
+    for _ in range(m + 1):  # one penalty may hide another
+        best = minimised(front.rows).min(axis=0, initial=np.inf)
+        unseen = np.vstack([best, front.floors])
+        unseen[~np.isfinite(unseen) | (unseen[:, None] == front.first).any(axis=1)] = np.nan
+        if ((floors := _floors(np.vstack([front.first, unseen]))) == front.floors).all():
+            break
+        front = _extended(empty._replace(floors=floors), through, read)
+    return front
+
+
+def _extended(front: Front, through: int, read: Read) -> Front:
+    layout, first = front.rows.layout, front.first
+    parts, most = [front.rows], 30 * _READ_VALUES // layout.width
+
+    def sifted() -> Rows:
+        pool = Rows.join(parts)
+        return pool[nondominated(minimised(pool), len(parts[0]))]
+
+    for page in _pages(layout, front.through, through, read):
+        if len(first) < _ORDINARY:
+            first = np.vstack([first, minimised(page[page.sound])])[:_ORDINARY]
+        parts.append(page[np.asarray(page.feasible & (minimised(page) > front.floors).all(axis=1))])
+        # Filtering now and then bounds the memory, but each time it covers the whole front again.
+        if sum(map(len, parts[1:])) > max(most, 4 * len(parts[0])):
+            parts = [sifted()]
+    return Front(through, sifted() if len(parts) > 1 else parts[0], first, front.floors)
+
+
+def _estimated(layout: Layout, through: int, read: Read) -> Front:
+    """Return the front of the designs' estimated outputs, each design under its first id."""
+    from r2service._insight.noise import estimates
+
+    space, columns = layout.space, layout.columns
+    rows = Rows.join([read(0, 0), *_pages(layout, 0, through, read)])
+    rows = rows[~(rows.failed | rows.incomplete | np.isnan(rows.x).any(axis=1))]
+    floors = _floors(f := minimised(rows))
+    rows = rows[np.asarray((f > floors).all(axis=1))]
+    if not len(rows):
+        return Front(through, rows, f[:0], floors)
+    one_thread.prepare("insight")
+    with one_thread:
+        y, errors = estimates(layout.spec, space, columns, rows.x, rows.y)
+    inside = np.flatnonzero(~rows.detail("outside"))
+    by_id = inside[rows.ids[inside].argsort()]
+    keys, firsts = np.unique(space.keys(rows.x[by_id]), return_index=True)
+    chosen = by_id[firsts]
+    designs = Rows(layout, rows.ids, rows.x, y, rows.details)[chosen].having(
+        errors=objects(errors[chosen].tolist())
+    )
+    baseline = None if space.baseline is None else designs[keys == space.keys(space.baseline[None])]
+    designs = designs[designs.ids.argsort()]
+    feasible = designs[designs.feasible]
+    return Front(through, feasible[nondominated(minimised(feasible))], f[:0], floors, baseline)
+
+
 class FrontCache:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._lock = threading.Lock()
-        self._empty = self._latest = Front(0, layout.rows([]))
+        self._latest: Front | None = None
         self._listings: dict[tuple[int, int | None], Listing] = {}  # what readers may be paging through
 
-    def front(self, through: int, read: _Read) -> Front:
+    def front(self, through: int, read: Read) -> Front:
         """Return the front of the results up to `through`, or a later one."""
         with self._lock:
-            if through > self._latest.through:
-                self._latest = self._extended(self._latest, through, read)
+            if self._latest is None or through > self._latest.through:
+                self._latest = front_of(self._layout, through, read, self._latest)
             return self._latest
 
-    def listing(self, through: int, limit: int | None, exactly: bool, read: _Read) -> Listing:
+    def listing(self, through: int, limit: int | None, exactly: bool, read: Read) -> Listing:
         if (listing := self._listings.get((through, limit))) is None:
             front = self.front(through, read)
             if exactly and front.through != through:
-                front = self._extended(self._empty, through, read)
-            f = front.rows.objectives * self._layout.goals.signs
+                front = front_of(self._layout, through, read)
+            f = minimised(front.rows)
             order = np.lexsort(f.T[::-1])
             if limit is not None and limit < len(order):
                 order = order[spread(f[order], limit)]
             listing = Listing(front, order)
             self._listings = dict([*self._listings.items(), ((front.through, limit), listing)][-3:])
         return listing
-
-    def _extended(self, front: Front, through: int, read: _Read) -> Front:
-        goals = self._layout.goals
-        parts = [front.rows]
-        step = max(_READ_VALUES // self._layout.width, 1)
-        for after in range(front.through, through, step):
-            stop = min(after + step, through)
-            page = read(after, stop)
-            parts.append(page[goals.feasible(page.objectives, page.constraints)])
-            # Filtering now and then bounds the memory, but each time it covers the whole front again.
-            if stop == through or sum(map(len, parts[1:])) > max(30 * step, 4 * len(parts[0])):
-                pool = Rows.join(parts)
-                parts = [pool[nondominated(pool.objectives * goals.signs, len(parts[0]))]]
-        return Front(through, parts[0])
 
 
 def _scaled(f: Floats, values: Floats) -> Floats:
@@ -118,7 +186,7 @@ def compromise(
     w = np.array([weights.get(name, 1.0) for name in layout.objectives])
     if (w < 0).any() or not w.any():
         raise InvalidArgumentError(f"weights: expected none below 0 and one above, got {dict(weights)}")
-    levels = np.array([aspiration.get(name, np.nan) for name in layout.objectives]) * layout.goals.signs
+    levels = np.array([aspiration.get(name, np.nan) for name in layout.objectives]) * layout.columns.signs
     target = np.nan_to_num(_scaled(f, levels), nan=0.0)
     # An objective that is the same all over the front says nothing, and would hide those that are exceeded.
     telling = (w > 0) & (f.max(axis=0) > f.min(axis=0))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from r2service._arrays import Floats
+from r2service._arrays import Floats, Ints
 from r2service._sessions.api import Status
+from r2service._sessions.rows import Rows
 
 
 @dataclass
@@ -22,12 +23,21 @@ class Ledger:
     last_sequence: int = 0
     learnt: int = 0  # the optimizer has had the results up to this sequence number
 
+    # What a process has cached is told from what is stored by these, even after a backup was restored.
+    time: float = 0.0  # of this commit
+    epoch: str = ""  # new whenever earlier results come to mean something else
+    amendments: int = 0
+    uid: str = ""  # of the present layout, once there are several
+
     completed: int = 0
     failed: int = 0
     pending: int = 0
     added: int = 0
     feasible: int = 0
     abandoned: int = 0  # among the failed
+    dropped: int = 0
+    queued: int = 0
+    baseline: tuple[int, int] | None = None  # the id and the sequence number of its result
 
     points: int = 0  # distinct ones
     enumerated: int = 0  # points of a finite space, from its first, that are known to be used
@@ -58,13 +68,36 @@ class Ledger:
     @property
     def spent(self) -> bool:
         """Whether no new candidate can be made."""
-        return self.exhausted or (self.budget is not None and self.used >= self.budget)
+        return (self.exhausted and not self.queued) or (self.budget is not None and self.used >= self.budget)
 
     @property
     def done(self) -> bool:
         return self.spent and not self.pending
 
-    def note_feasibility(self, ids: list[int], excess: Floats) -> None:
+    def count(self, rows: Rows) -> None:
+        """Count results that have been judged."""
+        layout, details = rows.layout, rows.details
+        added = int(np.count_nonzero(details["added"])) if "added" in details else 0
+        failed = int(np.count_nonzero(rows.failed & ~rows.detail("added"))) if "reason" in details else 0
+        self.added += added
+        self.failed += failed
+        self.completed += len(rows) - added - failed
+        if "reason" in details or "outside" in details:  # else none can be incomplete either
+            rows = rows[rows.sound]
+        if layout.columns.limits:
+            self._note_feasibility(rows.ids, layout.columns.excess(rows.x, rows.y))
+        else:
+            self.feasible += len(rows)
+        if self.baseline is None and (x := layout.space.baseline) is not None:
+            for row in np.flatnonzero(layout.space.keys(rows.x) == layout.space.keys(x[None]))[:1]:
+                self.baseline = int(rows.ids[row]), int(rows.details["sequence"][row])
+
+    def anew(self) -> Ledger:
+        """Return a ledger without all that follows from the results."""
+        kept = ("budget", "last_id", "last_sequence", "amendments", "uid", "queued", "generator")
+        return Ledger(state_version=0, **{name: getattr(self, name) for name in kept})
+
+    def _note_feasibility(self, ids: Ints, excess: Floats) -> None:
         """Count the feasible among completed results and, while there is none, keep the closest.
 
         A constraint counts in multiples of the geometric mean of its violations so far, which is free of
@@ -74,15 +107,15 @@ class Ledger:
         if self.feasible:
             self.least_violating = None
             self.least_violation, self.violation_logs, self.violation_counts = [], [], []
-        if self.feasible or not ids:
+        if self.feasible or not len(ids):
             return
         logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0) + (self.violation_logs or 0)
         counts = np.count_nonzero(excess, axis=0) + np.asarray(self.violation_counts or 0.0)
         if self.least_violating is not None:
-            ids, excess = [self.least_violating, *ids], np.vstack([self.least_violation, excess])
+            ids, excess = np.append(self.least_violating, ids), np.vstack([self.least_violation, excess])
         with np.errstate(over="ignore", under="ignore"):
             closest = int((excess / np.exp(logs / np.maximum(counts, 1))).sum(axis=1).argmin())
-        self.least_violating, self.least_violation = ids[closest], excess[closest].tolist()
+        self.least_violating, self.least_violation = int(ids[closest]), excess[closest].tolist()
         self.violation_logs, self.violation_counts = logs.tolist(), counts.tolist()
 
     def status(self, name: str) -> Status:
@@ -99,4 +132,6 @@ class Ledger:
             z_min=None if self.z_min is None else tuple(self.z_min),
             z_max=None if self.z_max is None else tuple(self.z_max),
             least_violating=self.least_violating,
+            queued=self.queued,
+            baseline=self.baseline[0] if self.baseline else None,
         )

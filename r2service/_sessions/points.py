@@ -6,13 +6,15 @@ batches; those of the latest results and of pending candidates are computed agai
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._sessions.layout import Layout
-from r2service._storage.records import Block, Changes, Reader
+from r2service._sessions import log
+from r2service._sessions.catalogue import Catalogue
+from r2service._storage.records import Block, Changes, Origin, Reader
 
 _BATCH = 512  # results whose keys are stored together
 _NONE = np.empty(0, dtype=np.int64)
@@ -24,6 +26,7 @@ class Settled(NamedTuple):
     through: int = 0  # sequence number
     old: Ints = _NONE
     new: Ints = _NONE
+    time: float = 0.0  # of the last result among them
 
     def extended(self, batches: dict[int, Ints]) -> Settled:
         if not batches:
@@ -42,34 +45,53 @@ class Settled(NamedTuple):
 
 
 class Points:
-    def __init__(self, layout: Layout, settled: Settled, reader: Reader, last: int, pending: Floats) -> None:
-        """`settled` is what was stored at some earlier time, which saves reading it again."""
-        self._layout = layout
-        self.settled = settled.extended(reader.points(settled.through))
-        self._latest = reader.blocks(self.settled.through, last)
-        self._unsettled = set(self._keys_of_latest().tolist() + layout.space.keys(pending).tolist())
+    """Designs that lie outside the space have no key, and nor do candidates that are no longer wanted."""
 
-    def _keys_of_latest(self) -> Ints:
-        return self._layout.space.keys(self._layout.matrix(self._latest)[:, self._layout.x_columns])
+    def __init__(self, catalogue: Catalogue, settled: Settled, latest: list[Block], pending: Floats) -> None:
+        """`latest` has the results that are not settled, and `pending` the stored rows of candidates."""
+        self.catalogue, self._keys = catalogue, catalogue.layout.space.keys
+        self.settled, self._latest = settled, latest
+        self._unsettled = set(keys_of(catalogue, latest).tolist())
+        self._unsettled.update(self._keys(catalogue.designs(pending)).tolist())
 
-    def claim(self, x: Floats, most: int) -> Floats:
-        """Return up to `most` of these points, those that are new, and from now on know them."""
-        keys = self._layout.space.keys(x)
+    def new_rows(self, keys: Ints) -> Sequence[int]:
+        """Return the places of those keys that are not known, each key once."""
         listed = keys.tolist()
         new = set(listed) - self._unsettled
         new.difference_update(self.settled.among(keys))
-        if len(new) < len(listed) or len(new) > most:
-            first_rows = dict(zip(reversed(listed), range(len(listed) - 1, -1, -1), strict=True))
-            rows = sorted(map(first_rows.__getitem__, new))[:most]
-            x, new = x[rows], set(keys[rows].tolist())
-        self._unsettled |= new
+        if len(new) == len(listed):
+            return range(len(listed))
+        first_rows = dict(zip(reversed(listed), range(len(listed) - 1, -1, -1), strict=True))
+        return sorted(map(first_rows.__getitem__, new))
+
+    def claim(self, x: Floats, most: int) -> Floats:
+        """Return up to `most` of these points, those that are new, and from now on know them."""
+        keys = self._keys(x)
+        if len(rows := self.new_rows(keys)[:most]) < len(x):
+            x, keys = x[rows], keys[rows]
+        self._unsettled.update(keys.tolist())
         return x
 
     def note(self, blocks: list[Block], changes: Changes) -> None:
         """Follow a call's results, and store their keys once they make a batch."""
         self._latest += blocks
-        if self._latest and (last := self._latest[-1].last) >= self.settled.through + _BATCH:
-            changes.points[last] = keys = self._keys_of_latest()
-            self.settled = self.settled.extended(changes.points)
+        if self._latest and (last := self._latest[-1]).last >= self.settled.through + _BATCH:
+            changes.points[last.last] = keys = keys_of(self.catalogue, self._latest)
+            self.settled = self.settled.extended(changes.points)._replace(time=last.time)
             self._unsettled.difference_update(keys.tolist())
             self._latest = []
+
+
+def keys_of(catalogue: Catalogue, blocks: Sequence[Block]) -> Ints:
+    results = log.matrix_of([block for block in blocks if block.origin != Origin.DROPPED], catalogue.width)
+    return catalogue.layout.space.keys(catalogue.designs(results[:, 1:]))
+
+
+def load_points(catalogue: Catalogue, reader: Reader, cached: Settled, last: int, pending: Floats) -> Points:
+    """`cached` is what was stored at some earlier time, which saves reading it again."""
+    if log.time_of(reader, cached.through) != cached.time:
+        cached = Settled()
+    settled = cached.extended(reader.points(cached.through))
+    if settled is not cached:
+        settled = settled._replace(time=log.time_of(reader, settled.through))
+    return Points(catalogue, settled, reader.blocks(settled.through, last), pending)

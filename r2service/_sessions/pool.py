@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from r2service._arrays import Floats
+from r2service._sessions.catalogue import widened
 from r2service._storage.records import BLOCK_ROWS, Group
 
 _GROUP_VALUES = 8192  # a group is written again whenever one of its candidates leaves, so it stays small
@@ -19,12 +20,11 @@ def offer_time(group: Group) -> float:
 
 
 def _part(group: Group, rows: list[int]) -> Group:
-    return Group([group.ids[row] for row in rows], group.x[rows], *group[2:])
+    return Group([group.ids[row] for row in rows], group.values[rows], *group[2:])
 
 
 class Pool:
     def __init__(self, groups: Iterable[Group], variables: int) -> None:
-        self._variables = variables
         self._largest = min(BLOCK_ROWS, max(_GROUP_VALUES // variables, 1))
         self.groups: dict[int, Group] = {}
         self.keys: dict[int, int] = {}  # each candidate's group
@@ -41,7 +41,7 @@ class Pool:
         for start in range(0, len(group.ids), self._largest):
             rows = slice(start, start + self._largest)
             ids = group.ids[rows]
-            self.groups[ids[-1]] = self.changes[ids[-1]] = Group(ids, group.x[rows], *group[2:])
+            self.groups[ids[-1]] = self.changes[ids[-1]] = Group(ids, group.values[rows], *group[2:])
             self.keys.update(dict.fromkeys(ids, ids[-1]))
         self.next_offer = min(self.next_offer, offer_time(group))
 
@@ -64,14 +64,15 @@ class Pool:
         self.next_offer = min(map(offer_time, self.groups.values()), default=math.inf)
         return sorted((g for g in self.groups.values() if offer_time(g) <= now), key=lambda g: g.ids[0])
 
-    def flattened(self, groups: Sequence[Group]) -> tuple[list[int], Floats]:
-        """Return the groups' ids, ascending, and their points."""
-        if len(groups) == 1:
-            return groups[0].ids, groups[0].x
-        ids = np.array([id_ for group in groups for id_ in group.ids], dtype=np.int64)
-        x = np.concatenate([np.empty((0, self._variables)), *(group.x for group in groups)])
-        order = ids.argsort()
-        return ids[order].tolist(), x[order]
+    def all(self) -> list[Group]:
+        return sorted(self.groups.values(), key=lambda group: group.ids[0])
 
-    def points(self) -> Floats:
-        return self.flattened(list(self.groups.values()))[1]
+
+def flattened(groups: Sequence[Group], width: int) -> tuple[list[int], Floats]:
+    """Return the groups' ids, ascending, and their stored rows. Those of several get so many columns."""
+    if len(groups) == 1:
+        return groups[0].ids, groups[0].values
+    ids = np.array([id_ for group in groups for id_ in group.ids], dtype=np.int64)
+    stored = np.concatenate([np.empty((0, width)), *(widened(group.values, width) for group in groups)])
+    order = ids.argsort()
+    return ids[order].tolist(), stored[order]

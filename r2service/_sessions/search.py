@@ -1,7 +1,7 @@
 """A session's optimizer: feeds it results, gets points from it that are new, and saves its state."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -10,48 +10,55 @@ from numpy.typing import NDArray
 
 from r2service._arrays import Floats
 from r2service._errors import StoreError
+from r2service._sessions import log
 from r2service._sessions.blas import one_thread
-from r2service._sessions.layout import Layout
+from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.domain import for_optimizer, optimizer_for
 from r2service._sessions.ledger import Ledger
 from r2service._sessions.points import Points
-from r2service._storage.records import Block, Changes, Origin, Reader, damaged
+from r2service._sessions.rows import Rows
+from r2service._storage.records import UNANSWERED, Block, Changes, Reader, damaged
 
 POPULATION = "session.population"  # the array of its members' sequence numbers
 
+LARGEST_TELL = 10_000
 _LARGEST_ASK = 10_000
-_LARGEST_TELL = 10_000
 _PATIENCE = 4  # asks in a row that may bring nothing new before the next source of points is tried
 _TRIALS = 256  # points drawn at once, at least, when the optimizer has run dry
 
 
 class Search:
-    def __init__(self, layout: Layout, ledger: Ledger) -> None:
-        self._layout, self._ledger = layout, ledger
-        self._optimizer = layout.optimizer()
-        one_thread.prepare(layout.spec.algorithm)
-        self._rng = np.random.Generator(np.random.PCG64(layout.spec.seed))
+    def __init__(self, catalogue: Catalogue, ledger: Ledger) -> None:
+        self.catalogue, self._layout, self._ledger = catalogue, catalogue.layout, ledger
+        self._optimizer = optimizer_for(self._layout)
+        one_thread.prepare(self._layout.spec.algorithm)
+        self._rng = np.random.Generator(np.random.PCG64(self._layout.spec.seed))
+        if ledger.generator:
+            self._rng.bit_generator.state = ledger.generator
         self._stored: dict[str, NDArray[Any]] = {}
         self._generation_stored = False
         self._blocks: list[Block] = []  # their last rows are the results that wait for the optimizer
         self._waiting = 0
+        self.superseded: Collection[int] = ()  # among those
 
-    def load(self, reader: Reader) -> None:
+    def load(self, reader: Reader, arrays: dict[str, NDArray[Any]]) -> None:
         ledger = self._ledger
         if ledger.state_version > self._optimizer.state_version:
             raise StoreError(f"the session {self._layout.spec.name!r} is from a newer r2service; upgrade")
-        self._stored = reader.arrays()
+        self._stored = arrays
         try:
             del self._stored[POPULATION]
             self._optimizer.load({**ledger.optimizer, **self._stored})
         except KeyError as error:
             raise damaged(f"the optimizer's {error} is missing") from None
-        self._generation_stored = True
-        self._rng.bit_generator.state = ledger.generator
+        self._generation_stored = ledger.state_version == self._optimizer.state_version
+        if ledger.epoch:
+            self.superseded = reader.superseded(ledger.learnt, ledger.last_sequence)
         for block in reader.blocks(ledger.learnt, ledger.last_sequence):
             self.receive(block)
 
     def receive(self, block: Block) -> None:
-        if block.origin != Origin.ABANDONED:  # a lost worker says nothing about the design
+        if block.origin not in UNANSWERED:  # a lost worker says nothing about the design
             self._blocks.append(block)
             self._waiting += min(block.size, block.last - self._ledger.learnt)
 
@@ -70,49 +77,74 @@ class Search:
         changes.arrays[POPULATION] = optimizer.population().ids
         ledger.generation, ledger.state_version = optimizer.generation, optimizer.state_version
         if (points := optimizer.reference_points()) is not None:
-            ends = np.sort(np.array(points) * self._layout.goals.signs, axis=0)
+            ends = np.sort(np.array(points) * self._layout.columns.signs, axis=0)
             ledger.z_min, ledger.z_max = ends.tolist()
 
     def learn(self, asking: int = 0, everything: bool = False) -> None:
         """Give the optimizer the waiting results that it wants."""
+        self._optimizer.budget = self._ledger.budget
         while self._waiting and (
-            count := _LARGEST_TELL if everything else self._optimizer.takes(self._waiting, asking)
+            count := LARGEST_TELL if everything else self._optimizer.takes(self._waiting, asking)
         ):
             count = min(count, self._waiting)
             ends = list(accumulate(block.size for block in self._blocks))
             start = ends[-1] - self._waiting
             blocks = self._blocks[: bisect_left(ends, start + count) + 1]
-            results = self._layout.for_optimizer(blocks, slice(start, start + count))
+            rows = log.as_told(self.catalogue, blocks)[0][start : start + count]
             with one_thread:
-                self._optimizer.tell(results, self._rng)
+                self._teach(log.judged(rows))
             del self._blocks[: bisect_right(ends, start + count)]
             self._waiting -= count
-            self._ledger.learnt = int(results.ids[-1])
+            self._ledger.learnt = int(rows.details["sequence"][-1])
             self._generation_stored = False
+
+    def _teach(self, rows: Rows) -> None:
+        if self.superseded or "withdrawn" in rows.details:
+            corrected = np.isin(rows.details["sequence"], list(self.superseded))
+            rows = rows[~(corrected | rows.detail("withdrawn"))]
+        if "outside" in rows.details:
+            aside = rows.details["outside"] | rows.incomplete
+            informing = rows[aside & ~rows.failed]
+            with np.errstate(invalid="ignore", divide="ignore"):  # a value may be outside a log scale
+                results = for_optimizer(informing, clip=False)
+            if len(results := results[np.asarray(np.isfinite(results.x).all(axis=1))]):
+                self._optimizer.inform(results, self._rng)
+            rows = rows[~aside]
+        if len(rows):
+            self._optimizer.tell(for_optimizer(rows), self._rng)
 
     def claim(self, x: Floats, most: int, points: Points) -> Floats:
         """Return up to `most` of these points, those that are new, and count them as used."""
         new = points.claim(x, most)
         self._ledger.points += len(new)
-        self._ledger.exhausted |= self._ledger.points == self._layout.space.size
+        self._ledger.exhausted |= (
+            self._ledger.points == self._layout.space.size and not self._layout.spec.noisy
+        )
         return new
 
     def propose(self, count: int, points: Points, issued: Callable[[], Floats]) -> Floats:
-        """Return `count` points that were never issued or added; fewer only if the space is used up."""
+        """Return `count` allowed designs; fewer only if the space is used up.
+
+        Unless the results are noisy, none was issued or added before. `issued()` gives the pending ones.
+        """
         self.learn(asking=count)
-        layout = self._layout
+        catalogue, space = self.catalogue, self._layout.space
         found: list[Floats] = []
 
         def missing() -> int:
             return count - sum(map(len, found))
 
         def pending() -> Floats:
-            told = layout.matrix(self._blocks)[:, layout.x_columns]
-            return layout.space.encode(np.concatenate([issued(), told[len(told) - self._waiting :], *found]))
+            told = log.matrix_of(self._blocks, catalogue.width)
+            waiting = catalogue.designs(told[len(told) - self._waiting :, 1:])
+            return space.encode(np.concatenate([issued(), waiting, *found]))
 
         with one_thread:
             for x in self._sources(missing, pending):
-                found.append(self.claim(x, missing(), points))
+                allowed = x[space.allowed(x)] if space.constrained else x
+                first = allowed[: missing()]
+                new = self.claim(first if self._layout.spec.noisy else allowed, missing(), points)
+                found.append(first if self._layout.spec.noisy else new)
                 if not missing() or self._ledger.exhausted:
                     break
             else:
@@ -136,7 +168,9 @@ class Search:
             moved = np.where(space.categorical | (reach == 1), rng.random(near.shape), moved)
             moves = rng.random(near.shape) < max(reach, 1 / near.shape[1])
             yield space.decode(np.where(moves, moved, near))
+        for _ in range(_PATIENCE if space.constrained else 0):
+            yield space.decode(space.sample(max(_TRIALS, 2 * missing()), rng))
         while space.size and ledger.enumerated < space.size:
-            stop = min(ledger.enumerated + max(_TRIALS, missing()), space.size)
-            yield space.enumerate(ledger.enumerated, stop)
+            x, stop = space.designs(ledger.enumerated, max(_TRIALS, missing()))
+            yield x
             ledger.enumerated = stop  # not reached if the caller had enough, and so perhaps left some

@@ -15,7 +15,16 @@ from r2service import _limits
 from r2service._arrays import Ints
 from r2service._errors import NotFoundError
 from r2service._storage.contract import Step, T
-from r2service._storage.records import BLOCK_ROWS, Block, Changes, Group, Head, Origin, Reader, overlapping
+from r2service._storage.records import (
+    BLOCK_ROWS,
+    UNANSWERED,
+    Block,
+    Changes,
+    Group,
+    Head,
+    Reader,
+    overlapping,
+)
 
 _last = attrgetter("last")
 
@@ -30,10 +39,15 @@ class _Session:
         self._arrays: dict[str, NDArray[Any]] = {}
         self._groups: dict[int, Group] = {}
         self._blocks: list[Block] = []
+        self._unanswered: list[Block] = []
+        self._superseded: dict[int, int] = {}
+        self._amendments: list[bytes] = []
         self._points: dict[int, Ints] = {}
         self._replies: OrderedDict[str, str] = OrderedDict()
 
     def write(self, changes: Changes) -> None:
+        if changes.afresh:
+            self._arrays, self._points = {}, {}
         self._arrays |= changes.arrays
         self._points |= changes.points
         for id_, group in changes.groups.items():
@@ -41,9 +55,12 @@ class _Session:
                 self._groups.pop(id_, None)
             else:
                 self._groups[id_] = group
-        for sequence in changes.replaced:
-            del self._blocks[bisect_left(self._blocks, sequence, key=_last)]
-        self._blocks += changes.blocks
+        for block in changes.blocks:
+            self._blocks.append(block)
+            if block.origin in UNANSWERED:
+                self._unanswered.append(block)
+        self._superseded |= changes.superseded
+        self._amendments += changes.amendments.values()
         for request_id, _, reply in changes.replies:
             self._replies[request_id] = reply
             if len(self._replies) > _limits.REMEMBERED_CALLS:
@@ -51,6 +68,9 @@ class _Session:
 
     def spec(self) -> bytes:
         return self._spec
+
+    def amendments(self) -> list[bytes]:
+        return self._amendments.copy()
 
     def arrays(self, only: str | None = None) -> dict[str, NDArray[Any]]:
         return {name: array for name, array in self._arrays.items() if only in (None, name)}
@@ -63,10 +83,14 @@ class _Session:
         return overlapping(self._blocks[start:stop], through)
 
     def blocks_with(self, sequences: Sequence[int]) -> list[Block]:
-        return [self._blocks[i] for i in sorted({bisect_left(self._blocks, s, key=_last) for s in sequences})]
+        places = {bisect_left(self._blocks, s, key=_last) for s in sequences} - {len(self._blocks)}
+        return [self._blocks[place] for place in sorted(places)]
 
-    def abandoned(self) -> list[Block]:
-        return [block for block in self._blocks if block.origin == Origin.ABANDONED]
+    def unanswered(self) -> list[Block]:
+        return self._unanswered.copy()
+
+    def superseded(self, after: int, through: int) -> dict[int, int]:
+        return {row: by for row, by in self._superseded.items() if after < row <= through}
 
     def points(self, after: int) -> dict[int, Ints]:
         return {sequence: keys for sequence, keys in self._points.items() if sequence > after}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from r2service._storage.records import FLOAT, Block, Group, damaged
+from r2service._storage.records import FLOAT, Block, Details, Group, damaged
 
 _SOUND = 0x2144DF1C  # the CRC-32 of any data followed by its own
 _BLOCK = struct.Struct("<qIBdI")  # last, size, origin, time, length of the rows
@@ -46,22 +46,29 @@ def unpack_array(record: bytes) -> NDArray[Any]:
 
 
 def pack_group(group: Group) -> bytes:
-    return _with_header([group.ids, *group[2:]], group.x.astype(FLOAT, copy=False).tobytes())
+    return _with_header([group.ids, *group[2:]], group.values.astype(FLOAT, copy=False).tobytes())
 
 
 def unpack_group(record: bytes) -> Group:
     (ids, *lease), data = _header_and_data(record)
-    return Group(ids, np.frombuffer(data, FLOAT).reshape(len(ids), -1), *lease)
+    group = Group(ids, np.frombuffer(data, FLOAT).reshape(len(ids), -1), *lease)
+    return group._replace(details=_details(group.details)) if group.details else group
+
+
+def _details(parsed: Any) -> Details:
+    if isinstance(parsed, list):  # format 1 kept reasons alone, and also those that follow from a NaN
+        return {"verdict": dict(parsed)}
+    return {name: {int(row): value for row, value in column.items()} for name, column in parsed.items()}
 
 
 def pack_block(block: Block) -> bytes:
-    reasons = to_json(list(block.reasons.items())) if block.reasons else b""
-    return sealed(_BLOCK.pack(*block[:4], len(block.rows)) + block.rows + reasons)
+    details = to_json(block.details) if block.details else b""
+    return sealed(_BLOCK.pack(*block[:4], len(block.rows)) + block.rows + details)
 
 
 def unpack_block(record: bytes) -> Block:
     data = opened(record)
     last, size, origin, time, length = _BLOCK.unpack_from(data)
     end = _BLOCK.size + length
-    reasons = dict(json.loads(data[end:])) if len(data) > end else {}
-    return Block(last, size, origin, time, data[_BLOCK.size : end], reasons)
+    details = _details(json.loads(data[end:])) if len(data) > end else {}
+    return Block(last, size, origin, time, data[_BLOCK.size : end], details)

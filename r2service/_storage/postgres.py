@@ -204,6 +204,8 @@ class PostgresStore(SqlStore):
             raise StoreError(f"{self.description} is empty: no session was ever created in it")
         if not found or "r2_format" in found:
             version = schema.stored_format(connection, self.description, self._read_only) if found else 0
+            if self._read_only and version == 1:
+                return home
             schema.migrate(connection, version, _DIALECT)
         if missing := ours - self._tables(connection):
             raise StoreError(f"{self.description} is damaged: {min(missing)} is missing. Restore a backup")
@@ -263,7 +265,7 @@ class PostgresStore(SqlStore):
     def change(self, name: str, step: Step[T]) -> T:
         self._require_writable()
         with self._writing() as connection:
-            head = sql.read_head(connection, name, " FOR UPDATE OF r2_ledgers")
+            head = sql.read_head(connection, name, " FOR UPDATE OF r2_heads")
             # One clock for all servers' leases, read after any wait for the lock.
             [(now, version)] = connection.query(
                 "SELECT extract(epoch FROM clock_timestamp())::float8, (SELECT max(version) FROM r2_format)"

@@ -4,7 +4,7 @@ Candidates and results are kept in blocks, as they were asked for and told, so t
 depends on its size.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import takewhile
@@ -18,6 +18,9 @@ from r2service._errors import StoreError
 
 FLOAT = np.dtype("<f8")  # vectors are stored as bytes, because SQL numbers lose NaN
 BLOCK_ROWS = 256  # at most
+
+Details = Mapping[str, Mapping[int, Any]]
+"""Columns that few rows have, such as a reason or a note: by name, then by sequence number or id."""
 
 
 class Head(NamedTuple):
@@ -33,19 +36,26 @@ class Group(NamedTuple):
     """Pending candidates that are alike in all but their points. It is known by its last id."""
 
     ids: list[int]  # ascending
-    x: Floats
-    lease_id: int  # the revision that handed them out; 0 while they wait to be offered again
+    values: Floats  # the first columns of the session's catalogue: the designs, and any partial outputs
+    # The revision that handed them out; 0 while they wait to be offered again; negated by a partial result.
+    lease_id: int
     worker: str
     asked_at: float
     lease_seconds: float | None
     expires_at: float | None
     losses: int
+    unwanted: bool = False  # they are dropped, not offered again
+    details: Details = {}  # noqa: RUF012
 
 
 class Origin(IntEnum):
     TOLD = 0
     ADDED = 1
-    ABANDONED = 2  # its lease ran out too often. It is alone in its block, and a late result replaces it
+    ABANDONED = 2  # its lease ran out too often
+    DROPPED = 3  # it was no longer wanted. It is no result, and is kept in case one comes after all
+
+
+UNANSWERED = (Origin.ABANDONED, Origin.DROPPED)  # a late result supersedes these
 
 
 class Block(NamedTuple):
@@ -55,8 +65,8 @@ class Block(NamedTuple):
     size: int
     origin: int
     time: float
-    rows: bytes  # of FLOAT: id, x, objectives, constraints
-    reasons: dict[int, str]  # of those that failed, by sequence number
+    rows: bytes  # of FLOAT: the id, and as many of the catalogue's columns as there were at the time
+    details: Details
 
 
 @dataclass(slots=True)
@@ -67,9 +77,11 @@ class Changes:
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
     groups: dict[int, Group | None] = field(default_factory=dict)  # None removes it
     blocks: list[Block] = field(default_factory=list)
-    replaced: list[int] = field(default_factory=list)  # sequence numbers of abandoned results
+    superseded: dict[int, int] = field(default_factory=dict)  # sequence numbers: a row, and its correction
+    amendments: dict[int, bytes] = field(default_factory=dict)  # to the spec and the catalogue, from 1
     points: dict[int, Ints] = field(default_factory=dict)  # keys of the results up to a sequence number
     replies: list[tuple[str, int, str]] = field(default_factory=list)  # request id, revision, reply
+    afresh: bool = False  # the earlier arrays and keys go first
 
     def __bool__(self) -> bool:
         return bool(self.ledger or self.groups or self.blocks)
@@ -80,7 +92,10 @@ class Reader(Protocol):
 
     head: Head
 
-    def spec(self) -> bytes: ...
+    def spec(self) -> bytes:
+        """Return the spec as it was created."""
+
+    def amendments(self) -> list[bytes]: ...
 
     def arrays(self, only: str | None = None) -> dict[str, NDArray[Any]]: ...
 
@@ -93,7 +108,11 @@ class Reader(Protocol):
     def blocks_with(self, sequences: Sequence[int]) -> list[Block]:
         """Return those that hold these results, in order."""
 
-    def abandoned(self) -> list[Block]: ...
+    def unanswered(self) -> list[Block]:
+        """Return the abandoned and dropped blocks, whether superseded or not, in order."""
+
+    def superseded(self, after: int, through: int) -> dict[int, int]:
+        """Return the rows in a range of sequence numbers that have a correction, each with its number."""
 
     def points(self, after: int) -> dict[int, Ints]:
         """Return the batches of keys that reach beyond a sequence number."""

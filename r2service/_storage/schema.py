@@ -30,10 +30,23 @@ MIGRATIONS: list[list[str]] = [
             session BIGINT, request TEXT, revision BIGINT NOT NULL, reply TEXT NOT NULL,
             PRIMARY KEY (session, request)) {clustered}""",
     ],
+    [
+        # Every call starts at this table. Under a new name it stops a server of format 1 that still runs,
+        # which would take the columns of an updated session for those that it knows.
+        "ALTER TABLE r2_ledgers RENAME TO r2_heads",
+        """CREATE TABLE r2_amendments (
+            session BIGINT, number BIGINT, data {bytes} NOT NULL, PRIMARY KEY (session, number))""",
+        """CREATE TABLE r2_superseded (
+            session BIGINT, sequence BIGINT, correction BIGINT NOT NULL, PRIMARY KEY (session, sequence))""",
+        # Format 1 marked a superseded row in place, and did not say by which.
+        "INSERT INTO r2_superseded SELECT session, sequence, sequence FROM r2_results WHERE mark = 2",
+    ],
 ]
 
 SESSION_TABLES = (
-    "r2_ledgers",
+    "r2_heads",
+    "r2_amendments",
+    "r2_superseded",
     "r2_arrays",
     "r2_pending",
     "r2_results",
@@ -54,7 +67,7 @@ def stored_format(connection: Connection, store: str, read_only: bool) -> int:
             f"{store} has format {version}, from a newer r2service; this one reads up to format "
             f"{len(MIGRATIONS)}. Upgrade r2service"
         )
-    if version < len(MIGRATIONS) and read_only:
+    if version < len(MIGRATIONS) and read_only and (version, len(MIGRATIONS)) != (1, 2):
         raise StoreError(f"{store} has the older format {version}; open it for writing once, to upgrade it")
     return version
 

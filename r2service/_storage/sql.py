@@ -9,9 +9,18 @@ from r2service import _limits
 from r2service._arrays import Ints
 from r2service._errors import NotFoundError, UnavailableError
 from r2service._storage import packing
-from r2service._storage.records import BLOCK_ROWS, Block, Changes, Group, Head, Origin, damaged, overlapping
+from r2service._storage.records import (
+    BLOCK_ROWS,
+    UNANSWERED,
+    Block,
+    Changes,
+    Group,
+    Head,
+    damaged,
+    overlapping,
+)
 
-_ABANDONED, _REPLACED = 1, 2  # marks. A replaced block stays, so that a gap always means damage
+_UNANSWERED = 1  # a block's mark
 _LIST = 400  # values in one statement
 _FORGET_EVERY = 8192  # revisions between two sweeps of old replies
 
@@ -27,9 +36,36 @@ class Connection(Protocol):
     def run_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None: ...
 
 
+class Format1:
+    """A connection to a store of format 1 that reads like one of the present format."""
+
+    _TABLES = (
+        ("r2_heads", "r2_ledgers"),
+        ("r2_amendments", "(SELECT session, 0 AS number, spec AS data FROM r2_sessions WHERE 1 = 0) AS t"),
+        (
+            "r2_superseded",
+            "(SELECT session, sequence, sequence AS correction FROM r2_results WHERE mark = 2) AS t",
+        ),
+    )
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def run(self, sql: str, parameters: Sequence[Any] = ()) -> int:
+        raise NotImplementedError("a writer migrates the store first")
+
+    def run_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
+        raise NotImplementedError("a writer migrates the store first")
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        for present, former in self._TABLES:
+            sql = sql.replace(present, former)
+        return self._connection.query(sql, parameters)
+
+
 def read_head(connection: Connection, name: str, suffix: str = "") -> Head:
     rows = connection.query(
-        "SELECT session, uid, revision, ledger FROM r2_sessions JOIN r2_ledgers USING (session) "
+        "SELECT session, uid, revision, ledger FROM r2_sessions JOIN r2_heads USING (session) "
         f"WHERE name = ?{suffix}",
         (name,),
     )
@@ -50,19 +86,18 @@ class SqlReader:
         sql = f"SELECT {columns} FROM {table} WHERE session = ? {condition}"
         return self._connection.query(sql, (self.head.key, *parameters))
 
-    def _blocks(self, condition: str, *parameters: Any) -> tuple[list[Block], list[int]]:
-        """Return blocks in order, and the sequence numbers of those among them that have been replaced."""
-        rows = self._select("data, mark", "r2_results", f"AND {condition} ORDER BY sequence", *parameters)
-        blocks = [packing.unpack_block(data) for data, _ in rows]
-        return blocks, [
-            block.last for block, (_, mark) in zip(blocks, rows, strict=True) if mark == _REPLACED
-        ]
+    def _blocks(self, condition: str, *parameters: Any) -> list[Block]:
+        rows = self._select("data", "r2_results", f"AND {condition} ORDER BY sequence", *parameters)
+        return [packing.unpack_block(data) for (data,) in rows]
 
     def spec(self) -> bytes:
         rows = self._select("spec", "r2_sessions")
         if not rows:
             raise NotFoundError("the session has just been deleted")
         return packing.opened(rows[0][0])
+
+    def amendments(self) -> list[bytes]:
+        return [packing.opened(data) for (data,) in self._select("data", "r2_amendments", "ORDER BY number")]
 
     def arrays(self, only: str | None = None) -> dict[str, NDArray[Any]]:
         rows = self._select("name, data", "r2_arrays", *(() if only is None else ("AND name = ?", only)))
@@ -75,13 +110,13 @@ class SqlReader:
     def blocks(self, after: int, through: int) -> list[Block]:
         if after >= through:
             return []
-        blocks, replaced = self._blocks("sequence > ? AND sequence < ?", after, through + BLOCK_ROWS)
+        blocks = self._blocks("sequence > ? AND sequence < ?", after, through + BLOCK_ROWS)
         blocks = overlapping(blocks, through)
         first, last = (blocks[0].last - blocks[0].size, blocks[-1].last) if blocks else (0, 0)
         if first > after or last < through or sum(block.size for block in blocks) != last - first:
             self.spec()  # unless the session has been deleted meanwhile
             raise damaged("some results are missing")
-        return [block for block in blocks if block.last not in replaced] if replaced else blocks
+        return blocks
 
     def blocks_with(self, sequences: Sequence[int]) -> list[Block]:
         found: dict[int, Block] = {}
@@ -92,11 +127,15 @@ class SqlReader:
                 "SELECT (SELECT MIN(sequence) FROM r2_results WHERE session = ? AND sequence >= column1) "
                 f"FROM (VALUES {values}) AS wanted"
             )
-            found |= {b.last: b for b in self._blocks(f"sequence IN ({holders})", self.head.key)[0]}
+            found |= {b.last: b for b in self._blocks(f"sequence IN ({holders})", self.head.key)}
         return list(found.values())
 
-    def abandoned(self) -> list[Block]:
-        return self._blocks(f"mark = {_ABANDONED}")[0]
+    def unanswered(self) -> list[Block]:
+        return self._blocks(f"mark = {_UNANSWERED}")
+
+    def superseded(self, after: int, through: int) -> dict[int, int]:
+        within = "AND sequence > ? AND sequence <= ?"
+        return dict(self._select("sequence, correction", "r2_superseded", within, after, through))
 
     def points(self, after: int) -> dict[int, Ints]:
         rows = self._select("sequence, data", "r2_points", "AND sequence > ?", after)
@@ -108,16 +147,17 @@ class SqlReader:
 
     def everything(self) -> Iterator[Changes]:
         """Yield changes that would make this session from nothing. Needs a snapshot."""
+        [(last,)] = self._select("MAX(sequence)", "r2_results")
         yield Changes(
             arrays=self.arrays(),
+            amendments=dict(enumerate(self.amendments(), 1)),
+            superseded=self.superseded(0, last or 0),
             groups={group.ids[-1]: group for group in self.groups()},
             points=self.points(0),
             replies=self._select("request, revision, reply", "r2_replies"),
         )
-        [(last,)] = self._select("MAX(sequence)", "r2_results")
         for after in range(0, last or 0, 5000):
-            blocks, replaced = self._blocks("sequence > ? AND sequence <= ?", after, after + 5000)
-            yield Changes(blocks=blocks, replaced=replaced)
+            yield Changes(blocks=self._blocks("sequence > ? AND sequence <= ?", after, after + 5000))
 
 
 def insert_session(connection: Connection, name: str, spec: bytes, head: Head) -> int | None:
@@ -128,9 +168,7 @@ def insert_session(connection: Connection, name: str, spec: bytes, head: Head) -
     ):
         return None
     key: int = connection.query("SELECT session FROM r2_sessions WHERE name = ?", (name,))[0][0]
-    connection.run(
-        "INSERT INTO r2_ledgers VALUES (?, ?, ?)", (key, head.revision, packing.sealed(head.ledger))
-    )
+    connection.run("INSERT INTO r2_heads VALUES (?, ?, ?)", (key, head.revision, packing.sealed(head.ledger)))
     return key
 
 
@@ -138,7 +176,7 @@ def advance(connection: Connection, head: Head, changes: Changes) -> None:
     """Write one call's changes as the revision after `head`."""
     revision = head.revision + 1
     if not connection.run(
-        "UPDATE r2_ledgers SET revision = ?, ledger = ? WHERE session = ? AND revision = ?",
+        "UPDATE r2_heads SET revision = ?, ledger = ? WHERE session = ? AND revision = ?",
         (revision, packing.sealed(changes.ledger), head.key, head.revision),
     ):
         raise UnavailableError("the session changed during this call; try again")
@@ -155,6 +193,9 @@ def write(connection: Connection, key: int, changes: Changes) -> None:
         if rows:
             connection.run_many(sql, rows)
 
+    if changes.afresh:
+        for table in ("r2_arrays", "r2_points"):
+            connection.run(f"DELETE FROM {table} WHERE session = ?", (key,))
     run(
         "INSERT INTO r2_arrays VALUES (?, ?, ?) "
         "ON CONFLICT (session, name) DO UPDATE SET data = excluded.data",
@@ -172,18 +213,14 @@ def write(connection: Connection, key: int, changes: Changes) -> None:
     run(
         "INSERT INTO r2_results VALUES (?, ?, ?, ?)",
         [
-            (
-                key,
-                block.last,
-                _ABANDONED if block.origin == Origin.ABANDONED else 0,
-                packing.pack_block(block),
-            )
-            for block in changes.blocks
+            (key, b.last, _UNANSWERED * (b.origin in UNANSWERED), packing.pack_block(b))
+            for b in changes.blocks
         ],
     )
+    run("INSERT INTO r2_superseded VALUES (?, ?, ?)", [(key, *pair) for pair in changes.superseded.items()])
     run(
-        f"UPDATE r2_results SET mark = {_REPLACED} WHERE session = ? AND sequence = ?",
-        [(key, sequence) for sequence in changes.replaced],
+        "INSERT INTO r2_amendments VALUES (?, ?, ?)",
+        [(key, number, packing.sealed(data)) for number, data in changes.amendments.items()],
     )
     run(
         "INSERT INTO r2_points VALUES (?, ?, ?)",

@@ -13,7 +13,7 @@ from r2service._storage.contract import Step, T
 from r2service._storage.database import Database, Follower, OvertakenError, beside, has
 from r2service._storage.folder import DATABASE, MARK, Writer, on_network, read_mark
 from r2service._storage.records import Changes, Head
-from r2service._storage.sql import Connection, SqlReader
+from r2service._storage.sql import Connection, Format1, SqlReader
 from r2service._storage.store import SqlStore
 
 _DIALECT = {
@@ -163,9 +163,13 @@ def _sound_format(
             [(fault,)] = db.query("PRAGMA quick_check(1)")
         if fault != "ok":
             raise StoreError(f"{description} is damaged ({' '.join(fault.split())}). Restore a backup")
-        reached = "SELECT 1 FROM r2_ledgers WHERE session = ? AND revision >= ?"
+        reached = "SELECT 1 FROM r2_heads WHERE session = ? AND revision >= ?"
         # A live writer moves the mark away before it deletes the session that it names.
-        if mark and not db.query(reached, mark) and mark == read_mark(path.parent):
+        if (
+            mark
+            and not (Format1(db) if version == 1 else db).query(reached, mark)
+            and mark == read_mark(path.parent)
+        ):
             raise StoreError(
                 f"{description} is damaged: its latest results are missing, as when {DATABASE}-wal is cut "
                 f"or left behind. Restore that file, or delete {MARK} to go on without them"

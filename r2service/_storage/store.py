@@ -9,7 +9,7 @@ from r2service._storage import sql
 from r2service._storage.contract import Step, T
 from r2service._storage.records import Changes, Head, Reader
 from r2service._storage.schema import SESSION_TABLES
-from r2service._storage.sql import Connection, SqlReader
+from r2service._storage.sql import Connection, Format1, SqlReader
 
 
 class SqlStore(ABC):
@@ -18,6 +18,7 @@ class SqlStore(ABC):
     def __init__(self, description: str, read_only: bool) -> None:
         self.description = description  # for messages: it holds no password
         self._read_only = read_only
+        self._maybe_format_1 = read_only  # a writer has migrated it
 
     @abstractmethod
     def _reading(self) -> AbstractContextManager[Connection]:
@@ -41,13 +42,19 @@ class SqlStore(ABC):
         if self._read_only:
             raise StoreError(f"{self.description} is open read-only")
 
+    def _reader(self, connection: Connection, name: str) -> SqlReader:
+        if self._maybe_format_1:
+            self._maybe_format_1 = connection.query("SELECT version FROM r2_format") == [(1,)]
+            connection = Format1(connection) if self._maybe_format_1 else connection
+        return SqlReader(connection, sql.read_head(connection, name))
+
     def sessions(self) -> list[tuple[str, str]]:
         with self._reading() as connection:
             return sorted(connection.query("SELECT name, uid FROM r2_sessions"))
 
     def read(self, name: str, reading: Callable[[Reader], T]) -> T:
         with self._reading() as connection:
-            return reading(SqlReader(connection, sql.read_head(connection, name)))
+            return reading(self._reader(connection, name))
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
         self._require_writable()
@@ -68,6 +75,6 @@ class SqlStore(ABC):
     def copy(self, name: str, destination: "SqlStore") -> None:
         """Copy a session as it stands at one moment, with all that it needs to continue."""
         with self._snapshot() as connection:
-            source = SqlReader(connection, sql.read_head(connection, name))
+            source = self._reader(connection, name)
             if not destination.create(name, source.spec(), source.head, source.everything()):
                 raise ConflictError(f"{destination.description} already has a session named {name!r}")

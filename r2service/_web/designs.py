@@ -99,7 +99,7 @@ def _thinned(history: History, front: Ints, most: int, marked: Ints) -> Ints:
 def _closest(history: History, least_violating: int | None) -> Ints:
     """Order the completed results by violation. As in the status, each limit has its own scale."""
     rows = history.completed
-    excess = np.maximum(history.layout.goals.g(history.table.constraints[rows]), 0)
+    excess = np.maximum(history.layout.columns.outcomes(history.table.x[rows], history.table._y[rows])[1], 0)
     logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0)
     with np.errstate(over="ignore", under="ignore"):
         violation = (excess / np.exp(logs / np.maximum(np.count_nonzero(excess, axis=0), 1))).sum(axis=1)

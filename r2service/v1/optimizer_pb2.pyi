@@ -11,8 +11,9 @@ The least that a worker does:
     Tell(session, results)                or Fail(session, id, reason)
   ListFront(session)
 
-Values are in the user's units and directions, and in the order of the spec. A reply means that the call
-is on disk. A call that is refused changes nothing. Every call is safe to repeat.
+Values are in the user's units and directions. They travel by name (`by_name`, `params`, `outputs`), which
+suits every spec, or by position, in the order of the spec (`x`, `objectives`, `constraints`). A reply means
+that the call is on disk. A call that is refused changes nothing. Every call is safe to repeat.
 
 If the server has a token, send the metadata "authorization: Bearer TOKEN".
 
@@ -22,13 +23,19 @@ Status codes; the message names the field, the expected and the actual value:
   ALREADY_EXISTS       the session exists with another spec
   UNAUTHENTICATED      no token, or the wrong one
   UNAVAILABLE          the server or its store is down, busy or full: wait, then repeat the same call
-  FAILED_PRECONDITION  the store is damaged, or from a newer version
+  FAILED_PRECONDITION  the store is damaged or from a newer version, or the caller is out of date (see `uid`)
 
 Fields that many requests share:
   session     the session's name
   uid         optional: `Session.uid`. The call then gets NOT_FOUND if the session was deleted and another
-              took its name, where it would otherwise put an old result on a new candidate
-  request_id  optional: up to 100 characters, such as a UUID, new for each call and the same when it is repeated
+              took its name, where it would otherwise put an old result on a new candidate. The uid also
+              changes when Update changes the variables or outputs. Results told under an older one go into
+              the right columns, but Ask and the reads get FAILED_PRECONDITION: call GetSession without it.
+              With no uid, positions are those of the session's first spec, and names those of its present one
+  request_id  optional: up to 100 characters, such as a UUID, new for each call and the same when it is repeated.
+              Never share one between workers, as with a counter from 1: the second worker's call would be
+              taken for a repeat, and it would get the first one's candidates
+  by_name     optional: replies then have `params` and `outputs` in place of `x`, `objectives` and `constraints`
   page_size   optional: the most entries wanted. A page may hold fewer, and is always under 4 MiB
   page_token  empty, or the `next_page_token` of the page before, which is empty on the last page
 """
@@ -71,9 +78,25 @@ global___Direction = Direction
 
 @typing.final
 class SessionSpec(google.protobuf.message.Message):
-    """What to optimize. Variables, objectives and constraints all have different names, and none is "id" or "status"."""
+    """What to optimize. Variables, outputs and derived values all have different names, and none is "id" or "status"."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class UnitsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
     NAME_FIELD_NUMBER: builtins.int
     ALGORITHM_FIELD_NUMBER: builtins.int
@@ -84,6 +107,11 @@ class SessionSpec(google.protobuf.message.Message):
     OBJECTIVES_FIELD_NUMBER: builtins.int
     CONSTRAINTS_FIELD_NUMBER: builtins.int
     OPTIONS_FIELD_NUMBER: builtins.int
+    OUTPUTS_FIELD_NUMBER: builtins.int
+    DERIVED_FIELD_NUMBER: builtins.int
+    UNITS_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
+    NOISY_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Up to 100 characters, like every name."""
     algorithm: builtins.str
@@ -94,6 +122,8 @@ class SessionSpec(google.protobuf.message.Message):
     """Drawn and stored if absent."""
     lease_seconds: builtins.float
     """How long a worker may keep a candidate without renewing. Without it, for ever."""
+    noisy: builtins.bool
+    """A repeat gives another value."""
     @property
     def variables(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Variable]:
         """1 to 1,000."""
@@ -108,6 +138,20 @@ class SessionSpec(google.protobuf.message.Message):
     def options(self) -> google.protobuf.struct_pb2.Struct:
         """The algorithm's options, such as {"divisions": 12}. An unknown key is an error."""
 
+    @property
+    def outputs(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """What the simulator reports, besides those objectives and constraints that are no variable or derived value."""
+
+    @property
+    def derived(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Derived]: ...
+    @property
+    def units(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """Labels, by column. They are never converted."""
+
+    @property
+    def baseline(self) -> google.protobuf.struct_pb2.Struct:
+        """Today's design, by variable. It is the first candidate."""
+
     def __init__(
         self,
         *,
@@ -120,9 +164,14 @@ class SessionSpec(google.protobuf.message.Message):
         objectives: collections.abc.Iterable[global___Objective] | None = ...,
         constraints: collections.abc.Iterable[global___Constraint] | None = ...,
         options: google.protobuf.struct_pb2.Struct | None = ...,
+        outputs: collections.abc.Iterable[builtins.str] | None = ...,
+        derived: collections.abc.Iterable[global___Derived] | None = ...,
+        units: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        baseline: google.protobuf.struct_pb2.Struct | None = ...,
+        noisy: builtins.bool = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "algorithm", b"algorithm", "budget", b"budget", "constraints", b"constraints", "lease_seconds", b"lease_seconds", "name", b"name", "objectives", b"objectives", "options", b"options", "seed", b"seed", "variables", b"variables"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "baseline", b"baseline", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "seed", b"seed"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "constraints", b"constraints", "derived", b"derived", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "seed", b"seed", "units", b"units", "variables", b"variables"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
     @typing.overload
@@ -133,8 +182,29 @@ class SessionSpec(google.protobuf.message.Message):
 global___SessionSpec = SessionSpec
 
 @typing.final
+class Derived(google.protobuf.message.Message):
+    """A column that is computed from others."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    FORMULA_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    formula: builtins.str
+    """Such as "lift / drag"."""
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        formula: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["formula", b"formula", "name", b"name"]) -> None: ...
+
+global___Derived = Derived
+
+@typing.final
 class Variable(google.protobuf.message.Message):
-    """A range (low and high), or choices. It is fixed if low equals high."""
+    """A range (low and high), values or choices. It is fixed if low equals high."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -145,6 +215,9 @@ class Variable(google.protobuf.message.Message):
     STEP_FIELD_NUMBER: builtins.int
     LOG_FIELD_NUMBER: builtins.int
     CHOICES_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    WHEN_FIELD_NUMBER: builtins.int
+    WAS_FIELD_NUMBER: builtins.int
     name: builtins.str
     low: builtins.float
     high: builtins.float
@@ -154,9 +227,19 @@ class Variable(google.protobuf.message.Message):
     """Only low, low + step, low + 2 step and so on."""
     log: builtins.bool
     """Search evenly over the decades. Needs low > 0."""
+    when: builtins.str
+    """A condition on other variables. While it is false, this one is held at its `low` or first value."""
     @property
     def choices(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Choice]:
         """Values with no order. In `x`, a choice is its index here, from 0."""
+
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Numbers from a catalogue. `x` holds the number itself."""
+
+    @property
+    def was(self) -> google.protobuf.struct_pb2.Value:
+        """For a variable that Update brings in: its value in the earlier results."""
 
     def __init__(
         self,
@@ -168,15 +251,20 @@ class Variable(google.protobuf.message.Message):
         step: builtins.float | None = ...,
         log: builtins.bool = ...,
         choices: collections.abc.Iterable[global___Choice] | None = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+        when: builtins.str | None = ...,
+        was: google.protobuf.struct_pb2.Value | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "high", b"high", "low", b"low", "step", b"step"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "choices", b"choices", "high", b"high", "integer", b"integer", "log", b"log", "low", b"low", "name", b"name", "step", b"step"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "_when", b"_when", "high", b"high", "low", b"low", "step", b"step", "was", b"was", "when", b"when"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "_when", b"_when", "choices", b"choices", "high", b"high", "integer", b"integer", "log", b"log", "low", b"low", "name", b"name", "step", b"step", "values", b"values", "was", b"was", "when", b"when"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_high", b"_high"]) -> typing.Literal["high"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_low", b"_low"]) -> typing.Literal["low"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_step", b"_step"]) -> typing.Literal["step"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_when", b"_when"]) -> typing.Literal["when"] | None: ...
 
 global___Variable = Variable
 
@@ -210,7 +298,7 @@ global___Choice = Choice
 
 @typing.final
 class Objective(google.protobuf.message.Message):
-    """An output of the simulator to make small or large."""
+    """A numeric column to make small or large."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -230,25 +318,31 @@ global___Objective = Objective
 
 @typing.final
 class Constraint(google.protobuf.message.Message):
-    """An output of the simulator with min, max or both. A value at a limit is feasible."""
+    """A numeric column with min, max or both; or a formula under a name of its own. A value at a limit is feasible."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     NAME_FIELD_NUMBER: builtins.int
     MIN_FIELD_NUMBER: builtins.int
     MAX_FIELD_NUMBER: builtins.int
+    FORMULA_FIELD_NUMBER: builtins.int
     name: builtins.str
     min: builtins.float
     max: builtins.float
+    formula: builtins.str
+    """A comparison, such as "a + b <= 1". It takes no place in `constraints` of a result."""
     def __init__(
         self,
         *,
         name: builtins.str = ...,
         min: builtins.float | None = ...,
         max: builtins.float | None = ...,
+        formula: builtins.str | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_max", b"_max", "_min", b"_min", "max", b"max", "min", b"min", "name", b"name"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_formula", b"_formula", "_max", b"_max", "_min", b"_min", "formula", b"formula", "max", b"max", "min", b"min"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_formula", b"_formula", "_max", b"_max", "_min", b"_min", "formula", b"formula", "max", b"max", "min", b"min", "name", b"name"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_formula", b"_formula"]) -> typing.Literal["formula"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_max", b"_max"]) -> typing.Literal["max"] | None: ...
     @typing.overload
@@ -264,20 +358,38 @@ class Session(google.protobuf.message.Message):
 
     SPEC_FIELD_NUMBER: builtins.int
     UID_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
+    TIME_FIELD_NUMBER: builtins.int
+    FORMER_OUTPUTS_FIELD_NUMBER: builtins.int
+    VERSION_FIELD_NUMBER: builtins.int
     uid: builtins.str
-    """Tells this session from any other that had or will have its name."""
+    """Tells this session from any other that had or will have its name. It is opaque."""
+    revision: builtins.int
+    """The number of this spec: 1, and one more for each update."""
+    time: builtins.float
+    """When the update was made, in seconds since 1970 UTC."""
+    version: builtins.int
+    """Of the server: see GetSessionRequest."""
     @property
     def spec(self) -> global___SessionSpec:
-        """As it was created, with its seed. `Status` has the present budget."""
+        """With its seed. `Status` has the present budget."""
+
+    @property
+    def former_outputs(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Outputs that only other revisions have. They are still kept if they are told."""
 
     def __init__(
         self,
         *,
         spec: global___SessionSpec | None = ...,
         uid: builtins.str = ...,
+        revision: builtins.int = ...,
+        time: builtins.float = ...,
+        former_outputs: collections.abc.Iterable[builtins.str] | None = ...,
+        version: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["spec", b"spec"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["spec", b"spec", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["former_outputs", b"former_outputs", "revision", b"revision", "spec", b"spec", "time", b"time", "uid", b"uid", "version", b"version"]) -> None: ...
 
 global___Session = Session
 
@@ -289,39 +401,70 @@ class Candidate(google.protobuf.message.Message):
 
     ID_FIELD_NUMBER: builtins.int
     X_FIELD_NUMBER: builtins.int
+    PARAMS_FIELD_NUMBER: builtins.int
     id: builtins.int
     """From 1."""
     @property
     def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One value a variable."""
 
+    @property
+    def params(self) -> google.protobuf.struct_pb2.Struct:
+        """With `by_name`: the variables, with choices as themselves, and the values derived from them alone."""
+
     def __init__(
         self,
         *,
         id: builtins.int = ...,
         x: collections.abc.Iterable[builtins.float] | None = ...,
+        params: google.protobuf.struct_pb2.Struct | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["id", b"id", "x", b"x"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["params", b"params"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "params", b"params", "x", b"x"]) -> None: ...
 
 global___Candidate = Candidate
 
 @typing.final
 class Result(google.protobuf.message.Message):
-    """A candidate's outputs. NaN or infinity in any of them marks that candidate failed."""
+    """A candidate's outputs, by name or by position. NaN or infinity in one that is needed marks it failed."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class OutputsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
     ID_FIELD_NUMBER: builtins.int
     OBJECTIVES_FIELD_NUMBER: builtins.int
     CONSTRAINTS_FIELD_NUMBER: builtins.int
+    OUTPUTS_FIELD_NUMBER: builtins.int
+    NOTE_FIELD_NUMBER: builtins.int
     id: builtins.int
+    note: builtins.str
+    """Kept with the result. Cut at 2,000 characters."""
     @property
     def objectives(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """One value an objective."""
+        """One value an objective. Positions work only if each objective and limited column is an output of its own."""
 
     @property
     def constraints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """One value a constraint: the output itself, not its distance from the limit."""
+
+    @property
+    def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In place of those two. Other names than the spec's are ignored."""
 
     def __init__(
         self,
@@ -329,8 +472,10 @@ class Result(google.protobuf.message.Message):
         id: builtins.int = ...,
         objectives: collections.abc.Iterable[builtins.float] | None = ...,
         constraints: collections.abc.Iterable[builtins.float] | None = ...,
+        outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        note: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["constraints", b"constraints", "id", b"id", "objectives", b"objectives"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["constraints", b"constraints", "id", b"id", "note", b"note", "objectives", b"objectives", "outputs", b"outputs"]) -> None: ...
 
 global___Result = Result
 
@@ -340,6 +485,22 @@ class Row(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class OutputsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ID_FIELD_NUMBER: builtins.int
     X_FIELD_NUMBER: builtins.int
     OBJECTIVES_FIELD_NUMBER: builtins.int
@@ -348,23 +509,50 @@ class Row(google.protobuf.message.Message):
     ADDED_FIELD_NUMBER: builtins.int
     TIME_FIELD_NUMBER: builtins.int
     SEQUENCE_FIELD_NUMBER: builtins.int
+    PARAMS_FIELD_NUMBER: builtins.int
+    OUTPUTS_FIELD_NUMBER: builtins.int
+    NOTE_FIELD_NUMBER: builtins.int
+    WITHDRAWN_FIELD_NUMBER: builtins.int
+    OUTSIDE_FIELD_NUMBER: builtins.int
+    INCOMPLETE_FIELD_NUMBER: builtins.int
+    ERRORS_FIELD_NUMBER: builtins.int
     id: builtins.int
     reason: builtins.str
-    """Present if, and only if, it failed."""
+    """Present if, and only if, it failed or was withdrawn."""
     added: builtins.bool
     """It came through Add."""
     time: builtins.float
     """When it was recorded, in seconds since 1970 UTC."""
     sequence: builtins.int
     """Its place in the order of arrival, from 1."""
+    note: builtins.str
+    withdrawn: builtins.bool
+    outside: builtins.bool
+    """It lies outside the present bounds, steps or choices, and so is not on the front."""
+    incomplete: builtins.bool
+    """It lacks an output that the present spec needs, and so is not on the front."""
     @property
     def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     @property
     def objectives(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
-        """As told; NaN after Fail."""
+        """As told or derived; NaN after Fail or Withdraw."""
 
     @property
     def constraints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def params(self) -> google.protobuf.struct_pb2.Struct:
+        """With `by_name`, as in Candidate. Otherwise only the choices that the spec no longer has, which are NaN in `x`."""
+
+    @property
+    def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The outputs and derived values that no other field has. One that is missing is left out. A withdrawn result
+        has here the outputs that it was told.
+        """
+
+    @property
+    def errors(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """If the values are estimates: the standard error of each objective."""
+
     def __init__(
         self,
         *,
@@ -376,9 +564,16 @@ class Row(google.protobuf.message.Message):
         added: builtins.bool = ...,
         time: builtins.float = ...,
         sequence: builtins.int = ...,
+        params: google.protobuf.struct_pb2.Struct | None = ...,
+        outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        note: builtins.str = ...,
+        withdrawn: builtins.bool = ...,
+        outside: builtins.bool = ...,
+        incomplete: builtins.bool = ...,
+        errors: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_reason", b"_reason", "reason", b"reason"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "added", b"added", "constraints", b"constraints", "id", b"id", "objectives", b"objectives", "reason", b"reason", "sequence", b"sequence", "time", b"time", "x", b"x"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_reason", b"_reason", "params", b"params", "reason", b"reason"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "added", b"added", "constraints", b"constraints", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "sequence", b"sequence", "time", b"time", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_reason", b"_reason"]) -> typing.Literal["reason"] | None: ...
 
 global___Row = Row
@@ -400,6 +595,8 @@ class Status(google.protobuf.message.Message):
     Z_MIN_FIELD_NUMBER: builtins.int
     Z_MAX_FIELD_NUMBER: builtins.int
     LEAST_VIOLATING_FIELD_NUMBER: builtins.int
+    QUEUED_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
     budget: builtins.int
     completed: builtins.int
     failed: builtins.int
@@ -415,6 +612,10 @@ class Status(google.protobuf.message.Message):
     """The budget or a finite space is used up, and nothing is pending."""
     least_violating: builtins.int
     """While no result is feasible, the id of the one that comes closest."""
+    queued: builtins.int
+    """Designs that are next in line: the baseline, and those from Enqueue."""
+    baseline: builtins.int
+    """The id of the baseline's result, once it has one that did not fail."""
     @property
     def z_min(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The range by which the algorithm normalises each objective, z_min <= z_max whatever its direction. Empty
@@ -437,9 +638,13 @@ class Status(google.protobuf.message.Message):
         z_min: collections.abc.Iterable[builtins.float] | None = ...,
         z_max: collections.abc.Iterable[builtins.float] | None = ...,
         least_violating: builtins.int | None = ...,
+        queued: builtins.int = ...,
+        baseline: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_least_violating", b"_least_violating", "budget", b"budget", "least_violating", b"least_violating"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_least_violating", b"_least_violating", "added", b"added", "budget", b"budget", "completed", b"completed", "done", b"done", "failed", b"failed", "feasible", b"feasible", "generation", b"generation", "least_violating", b"least_violating", "pending", b"pending", "z_max", b"z_max", "z_min", b"z_min"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_baseline", b"_baseline", "_budget", b"_budget", "_least_violating", b"_least_violating", "baseline", b"baseline", "budget", b"budget", "least_violating", b"least_violating"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_baseline", b"_baseline", "_budget", b"_budget", "_least_violating", b"_least_violating", "added", b"added", "baseline", b"baseline", "budget", b"budget", "completed", b"completed", "done", b"done", "failed", b"failed", "feasible", b"feasible", "generation", b"generation", "least_violating", b"least_violating", "pending", b"pending", "queued", b"queued", "z_max", b"z_max", "z_min", b"z_min"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_baseline", b"_baseline"]) -> typing.Literal["baseline"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
     @typing.overload
@@ -493,15 +698,26 @@ class GetSessionRequest(google.protobuf.message.Message):
 
     SESSION_FIELD_NUMBER: builtins.int
     UID_FIELD_NUMBER: builtins.int
+    VERSION_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
+    version: builtins.int
+    """Set it to 2, the version of this file. Without it, a spec that has outputs, derived values, formulas, values,
+    conditions or noise gets FAILED_PRECONDITION, since an older client would misread it. A server that gives no
+    version is older than this file, and silently ignores the fields that it does not know.
+    """
+    revision: builtins.int
+    """Optional: an earlier spec, from 1."""
     def __init__(
         self,
         *,
         session: builtins.str = ...,
         uid: builtins.str = ...,
+        version: builtins.int = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["revision", b"revision", "session", b"session", "uid", b"uid", "version", b"version"]) -> None: ...
 
 global___GetSessionRequest = GetSessionRequest
 
@@ -570,7 +786,10 @@ class ListSessionsResponse(google.protobuf.message.Message):
 
     SESSIONS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    VERSION_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
+    version: builtins.int
+    """Of the server: see GetSessionRequest."""
     @property
     def sessions(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ListSessionsResponse.Entry]: ...
     def __init__(
@@ -578,8 +797,9 @@ class ListSessionsResponse(google.protobuf.message.Message):
         *,
         sessions: collections.abc.Iterable[global___ListSessionsResponse.Entry] | None = ...,
         next_page_token: builtins.str = ...,
+        version: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "sessions", b"sessions"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "sessions", b"sessions", "version", b"version"]) -> None: ...
 
 global___ListSessionsResponse = ListSessionsResponse
 
@@ -616,6 +836,86 @@ class DeleteSessionResponse(google.protobuf.message.Message):
 global___DeleteSessionResponse = DeleteSessionResponse
 
 @typing.final
+class UpdateRequest(google.protobuf.message.Message):
+    """See Update."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    SPEC_FIELD_NUMBER: builtins.int
+    DRY_RUN_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    dry_run: builtins.bool
+    """Only say what would happen."""
+    request_id: builtins.str
+    @property
+    def spec(self) -> global___SessionSpec:
+        """The whole new spec."""
+
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+        spec: global___SessionSpec | None = ...,
+        dry_run: builtins.bool = ...,
+        request_id: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["spec", b"spec"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["dry_run", b"dry_run", "request_id", b"request_id", "session", b"session", "spec", b"spec", "uid", b"uid"]) -> None: ...
+
+global___UpdateRequest = UpdateRequest
+
+@typing.final
+class UpdateResponse(google.protobuf.message.Message):
+    """See Update."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: builtins.int
+    CHANGES_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    OUTSIDE_FIELD_NUMBER: builtins.int
+    INCOMPLETE_FIELD_NUMBER: builtins.int
+    FRONT_BEFORE_FIELD_NUMBER: builtins.int
+    FRONT_AFTER_FIELD_NUMBER: builtins.int
+    DROPPED_FIELD_NUMBER: builtins.int
+    revision: builtins.int
+    """The number of the new spec."""
+    outside: builtins.int
+    """Results outside the new bounds, steps or choices."""
+    incomplete: builtins.int
+    """Results that lack an output which the new spec needs."""
+    front_before: builtins.int
+    front_after: builtins.int
+    dropped: builtins.int
+    """Pending candidates and queued designs that the new spec forbids."""
+    @property
+    def changes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """One sentence for each difference. None if the spec is the same."""
+
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        revision: builtins.int = ...,
+        changes: collections.abc.Iterable[builtins.str] | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+        outside: builtins.int = ...,
+        incomplete: builtins.int = ...,
+        front_before: builtins.int = ...,
+        front_after: builtins.int = ...,
+        dropped: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["changes", b"changes", "dropped", b"dropped", "front_after", b"front_after", "front_before", b"front_before", "incomplete", b"incomplete", "outside", b"outside", "revision", b"revision", "warnings", b"warnings"]) -> None: ...
+
+global___UpdateResponse = UpdateResponse
+
+@typing.final
 class AskRequest(google.protobuf.message.Message):
     """See Ask."""
 
@@ -627,16 +927,27 @@ class AskRequest(google.protobuf.message.Message):
     LEASE_SECONDS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
     WORKER_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
+    RESULTS_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     count: builtins.int
-    """The reply takes about 8 bytes a value; most gRPC clients must be told to accept more than 4 MiB."""
+    """Do not leave it out: that means 0, which gives no candidates, and a loop would wait for ever.
+    The reply takes about 8 bytes a value; most gRPC clients must be told to accept more than 4 MiB.
+    """
     lease_seconds: builtins.float
     """In place of the spec's."""
     request_id: builtins.str
     """A repeat returns the first call's candidates, less any that have since finished or gone to another worker."""
     worker: builtins.str
     """Optional: a name for the dashboard and ListPending."""
+    by_name: builtins.bool
+    @property
+    def results(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Result]:
+        """Told first, in the same transaction, which saves a call and a commit. They are kept even if the ask then gets
+        FAILED_PRECONDITION for an older `uid`.
+        """
+
     def __init__(
         self,
         *,
@@ -646,9 +957,11 @@ class AskRequest(google.protobuf.message.Message):
         lease_seconds: builtins.float | None = ...,
         request_id: builtins.str = ...,
         worker: builtins.str = ...,
+        by_name: builtins.bool = ...,
+        results: collections.abc.Iterable[global___Result] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "lease_seconds", b"lease_seconds"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "count", b"count", "lease_seconds", b"lease_seconds", "request_id", b"request_id", "session", b"session", "uid", b"uid", "worker", b"worker"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "by_name", b"by_name", "count", b"count", "lease_seconds", b"lease_seconds", "request_id", b"request_id", "results", b"results", "session", b"session", "uid", b"uid", "worker", b"worker"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_lease_seconds", b"_lease_seconds"]) -> typing.Literal["lease_seconds"] | None: ...
 
 global___AskRequest = AskRequest
@@ -664,6 +977,8 @@ class AskResponse(google.protobuf.message.Message):
     RETRY_AFTER_SECONDS_FIELD_NUMBER: builtins.int
     LEASE_ID_FIELD_NUMBER: builtins.int
     LEASE_SECONDS_FIELD_NUMBER: builtins.int
+    RECEIPT_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     done: builtins.bool
     """As in `Status`."""
     retry_after_seconds: builtins.float
@@ -676,9 +991,15 @@ class AskResponse(google.protobuf.message.Message):
     """Present if the candidates expire. Renew well before. A candidate that is lost 3 times, by expiry or by Fail
     with `retry`, counts as failed.
     """
+    revision: builtins.int
+    """Of the spec, once it has been updated. The same goes for the other replies."""
     @property
     def candidates(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Candidate]:
         """Fewer than `count`, or none, when the budget or a finite space has no more."""
+
+    @property
+    def receipt(self) -> global___TellResponse:
+        """Present if the request had `results`."""
 
     def __init__(
         self,
@@ -688,9 +1009,11 @@ class AskResponse(google.protobuf.message.Message):
         retry_after_seconds: builtins.float | None = ...,
         lease_id: builtins.int = ...,
         lease_seconds: builtins.float | None = ...,
+        receipt: global___TellResponse | None = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "_retry_after_seconds", b"_retry_after_seconds", "lease_seconds", b"lease_seconds", "retry_after_seconds", b"retry_after_seconds"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "_retry_after_seconds", b"_retry_after_seconds", "candidates", b"candidates", "done", b"done", "lease_id", b"lease_id", "lease_seconds", b"lease_seconds", "retry_after_seconds", b"retry_after_seconds"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "_retry_after_seconds", b"_retry_after_seconds", "lease_seconds", b"lease_seconds", "receipt", b"receipt", "retry_after_seconds", b"retry_after_seconds"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_lease_seconds", b"_lease_seconds", "_retry_after_seconds", b"_retry_after_seconds", "candidates", b"candidates", "done", b"done", "lease_id", b"lease_id", "lease_seconds", b"lease_seconds", "receipt", b"receipt", "retry_after_seconds", b"retry_after_seconds", "revision", b"revision"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_lease_seconds", b"_lease_seconds"]) -> typing.Literal["lease_seconds"] | None: ...
     @typing.overload
@@ -707,8 +1030,17 @@ class TellRequest(google.protobuf.message.Message):
     SESSION_FIELD_NUMBER: builtins.int
     UID_FIELD_NUMBER: builtins.int
     RESULTS_FIELD_NUMBER: builtins.int
+    REPLACE_FIELD_NUMBER: builtins.int
+    PARTIAL_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
+    replace: builtins.bool
+    """Correct the outputs that are given, or fill in those that a result lacks, a failed one too."""
+    partial: builtins.bool
+    """Keep these outputs, and leave each candidate pending until every needed one has come. It ends the lease."""
+    request_id: builtins.str
+    """Keeps a late repeat of `replace` from undoing a later one."""
     @property
     def results(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Result]: ...
     def __init__(
@@ -717,8 +1049,11 @@ class TellRequest(google.protobuf.message.Message):
         session: builtins.str = ...,
         uid: builtins.str = ...,
         results: collections.abc.Iterable[global___Result] | None = ...,
+        replace: builtins.bool = ...,
+        partial: builtins.bool = ...,
+        request_id: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["results", b"results", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["partial", b"partial", "replace", b"replace", "request_id", b"request_id", "results", b"results", "session", b"session", "uid", b"uid"]) -> None: ...
 
 global___TellRequest = TellRequest
 
@@ -746,21 +1081,33 @@ class TellResponse(google.protobuf.message.Message):
 
     REPEATED_IDS_FIELD_NUMBER: builtins.int
     FAILED_FIELD_NUMBER: builtins.int
+    REPLACED_IDS_FIELD_NUMBER: builtins.int
+    PENDING_IDS_FIELD_NUMBER: builtins.int
     @property
     def repeated_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
-        """Ids that had a result already. The first one stands."""
+        """Ids that had a result already. It stands: the first one, an equal one or a withdrawn one."""
 
     @property
     def failed(self) -> google.protobuf.internal.containers.ScalarMap[builtins.int, builtins.str]:
         """Ids that this call marked failed, with the reasons."""
+
+    @property
+    def replaced_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Ids whose results `replace` changed."""
+
+    @property
+    def pending_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Ids that still lack a needed output after `partial`."""
 
     def __init__(
         self,
         *,
         repeated_ids: collections.abc.Iterable[builtins.int] | None = ...,
         failed: collections.abc.Mapping[builtins.int, builtins.str] | None = ...,
+        replaced_ids: collections.abc.Iterable[builtins.int] | None = ...,
+        pending_ids: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["failed", b"failed", "repeated_ids", b"repeated_ids"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["failed", b"failed", "pending_ids", b"pending_ids", "repeated_ids", b"repeated_ids", "replaced_ids", b"replaced_ids"]) -> None: ...
 
 global___TellResponse = TellResponse
 
@@ -777,6 +1124,7 @@ class FailRequest(google.protobuf.message.Message):
     RETRY_FIELD_NUMBER: builtins.int
     LEASE_ID_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    NOTE_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     id: builtins.int
@@ -787,6 +1135,7 @@ class FailRequest(google.protobuf.message.Message):
     lease_id: builtins.int
     """Optional: from AskResponse."""
     request_id: builtins.str
+    note: builtins.str
     def __init__(
         self,
         *,
@@ -797,8 +1146,9 @@ class FailRequest(google.protobuf.message.Message):
         retry: builtins.bool = ...,
         lease_id: builtins.int = ...,
         request_id: builtins.str = ...,
+        note: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["id", b"id", "lease_id", b"lease_id", "reason", b"reason", "request_id", b"request_id", "retry", b"retry", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["id", b"id", "lease_id", b"lease_id", "note", b"note", "reason", b"reason", "request_id", b"request_id", "retry", b"retry", "session", b"session", "uid", b"uid"]) -> None: ...
 
 global___FailRequest = FailRequest
 
@@ -919,36 +1269,75 @@ class AddRequest(google.protobuf.message.Message):
 
     @typing.final
     class Entry(google.protobuf.message.Message):
-        """One earlier result. Its values must be inside their bounds and on their grids."""
+        """One earlier result. Its values must be inside their bounds and on their grids, unless `keep_outside` is set."""
 
         DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        @typing.final
+        class OutputsEntry(google.protobuf.message.Message):
+            DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: builtins.int
+            VALUE_FIELD_NUMBER: builtins.int
+            key: builtins.str
+            value: builtins.float
+            def __init__(
+                self,
+                *,
+                key: builtins.str = ...,
+                value: builtins.float = ...,
+            ) -> None: ...
+            def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
         X_FIELD_NUMBER: builtins.int
         OBJECTIVES_FIELD_NUMBER: builtins.int
         CONSTRAINTS_FIELD_NUMBER: builtins.int
+        PARAMS_FIELD_NUMBER: builtins.int
+        OUTPUTS_FIELD_NUMBER: builtins.int
+        NOTE_FIELD_NUMBER: builtins.int
+        REASON_FIELD_NUMBER: builtins.int
+        note: builtins.str
+        reason: builtins.str
+        """Marks it failed. It then needs no outputs."""
         @property
         def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
         @property
         def objectives(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
         @property
         def constraints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+        @property
+        def params(self) -> google.protobuf.struct_pb2.Struct:
+            """In place of `x`."""
+
+        @property
+        def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+            """In place of `objectives` and `constraints`."""
+
         def __init__(
             self,
             *,
             x: collections.abc.Iterable[builtins.float] | None = ...,
             objectives: collections.abc.Iterable[builtins.float] | None = ...,
             constraints: collections.abc.Iterable[builtins.float] | None = ...,
+            params: google.protobuf.struct_pb2.Struct | None = ...,
+            outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+            note: builtins.str = ...,
+            reason: builtins.str = ...,
         ) -> None: ...
-        def ClearField(self, field_name: typing.Literal["constraints", b"constraints", "objectives", b"objectives", "x", b"x"]) -> None: ...
+        def HasField(self, field_name: typing.Literal["params", b"params"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["constraints", b"constraints", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "params", b"params", "reason", b"reason", "x", b"x"]) -> None: ...
 
     SESSION_FIELD_NUMBER: builtins.int
     UID_FIELD_NUMBER: builtins.int
     RESULTS_FIELD_NUMBER: builtins.int
     REQUEST_ID_FIELD_NUMBER: builtins.int
+    KEEP_OUTSIDE_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     request_id: builtins.str
     """Without one, a repeat records the results twice."""
+    keep_outside: builtins.bool
+    """Keep results that lie outside the space, or lack outputs. They inform the models, and stay off the front."""
     @property
     def results(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___AddRequest.Entry]: ...
     def __init__(
@@ -958,8 +1347,9 @@ class AddRequest(google.protobuf.message.Message):
         uid: builtins.str = ...,
         results: collections.abc.Iterable[global___AddRequest.Entry] | None = ...,
         request_id: builtins.str = ...,
+        keep_outside: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["request_id", b"request_id", "results", b"results", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["keep_outside", b"keep_outside", "request_id", b"request_id", "results", b"results", "session", b"session", "uid", b"uid"]) -> None: ...
 
 global___AddRequest = AddRequest
 
@@ -982,6 +1372,119 @@ class AddResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["ids", b"ids"]) -> None: ...
 
 global___AddResponse = AddResponse
+
+@typing.final
+class Design(google.protobuf.message.Message):
+    """One value for each variable, by position or by name."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    X_FIELD_NUMBER: builtins.int
+    PARAMS_FIELD_NUMBER: builtins.int
+    @property
+    def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def params(self) -> google.protobuf.struct_pb2.Struct: ...
+    def __init__(
+        self,
+        *,
+        x: collections.abc.Iterable[builtins.float] | None = ...,
+        params: google.protobuf.struct_pb2.Struct | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["params", b"params"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["params", b"params", "x", b"x"]) -> None: ...
+
+global___Design = Design
+
+@typing.final
+class EnqueueRequest(google.protobuf.message.Message):
+    """See Enqueue."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    DESIGNS_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    request_id: builtins.str
+    @property
+    def designs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Design]:
+        """Inside their bounds and on their grids. They may break constraints."""
+
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+        designs: collections.abc.Iterable[global___Design] | None = ...,
+        request_id: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["designs", b"designs", "request_id", b"request_id", "session", b"session", "uid", b"uid"]) -> None: ...
+
+global___EnqueueRequest = EnqueueRequest
+
+@typing.final
+class EnqueueResponse(google.protobuf.message.Message):
+    """See Enqueue."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    QUEUED_FIELD_NUMBER: builtins.int
+    queued: builtins.int
+    """How many were put in line."""
+    def __init__(
+        self,
+        *,
+        queued: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["queued", b"queued"]) -> None: ...
+
+global___EnqueueResponse = EnqueueResponse
+
+@typing.final
+class WithdrawRequest(google.protobuf.message.Message):
+    """See Withdraw."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    IDS_FIELD_NUMBER: builtins.int
+    REASON_FIELD_NUMBER: builtins.int
+    RETRY_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    reason: builtins.str
+    retry: builtins.bool
+    """Enqueue their designs, to be evaluated under new ids."""
+    @property
+    def ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+        ids: collections.abc.Iterable[builtins.int] | None = ...,
+        reason: builtins.str = ...,
+        retry: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["ids", b"ids", "reason", b"reason", "retry", b"retry", "session", b"session", "uid", b"uid"]) -> None: ...
+
+global___WithdrawRequest = WithdrawRequest
+
+@typing.final
+class WithdrawResponse(google.protobuf.message.Message):
+    """See Withdraw."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+
+global___WithdrawResponse = WithdrawResponse
 
 @typing.final
 class SetBudgetRequest(google.protobuf.message.Message):
@@ -1073,10 +1576,12 @@ class ListPendingRequest(google.protobuf.message.Message):
     UID_FIELD_NUMBER: builtins.int
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     page_size: builtins.int
     page_token: builtins.str
+    by_name: builtins.bool
     def __init__(
         self,
         *,
@@ -1084,8 +1589,9 @@ class ListPendingRequest(google.protobuf.message.Message):
         uid: builtins.str = ...,
         page_size: builtins.int = ...,
         page_token: builtins.str = ...,
+        by_name: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["by_name", b"by_name", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
 
 global___ListPendingRequest = ListPendingRequest
 
@@ -1101,11 +1607,28 @@ class ListPendingResponse(google.protobuf.message.Message):
 
         DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+        @typing.final
+        class OutputsEntry(google.protobuf.message.Message):
+            DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: builtins.int
+            VALUE_FIELD_NUMBER: builtins.int
+            key: builtins.str
+            value: builtins.float
+            def __init__(
+                self,
+                *,
+                key: builtins.str = ...,
+                value: builtins.float = ...,
+            ) -> None: ...
+            def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
         CANDIDATE_FIELD_NUMBER: builtins.int
         WORKER_FIELD_NUMBER: builtins.int
         ASKED_AT_FIELD_NUMBER: builtins.int
         EXPIRES_AT_FIELD_NUMBER: builtins.int
         RELEASED_FIELD_NUMBER: builtins.int
+        OUTPUTS_FIELD_NUMBER: builtins.int
         worker: builtins.str
         """Who asked for it last, and when."""
         asked_at: builtins.float
@@ -1114,6 +1637,10 @@ class ListPendingResponse(google.protobuf.message.Message):
         """It was given back, and waits for the next Ask."""
         @property
         def candidate(self) -> global___Candidate: ...
+        @property
+        def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+            """Those that have come, as partial results."""
+
         def __init__(
             self,
             *,
@@ -1122,14 +1649,17 @@ class ListPendingResponse(google.protobuf.message.Message):
             asked_at: builtins.float = ...,
             expires_at: builtins.float | None = ...,
             released: builtins.bool = ...,
+            outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["_expires_at", b"_expires_at", "candidate", b"candidate", "expires_at", b"expires_at"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["_expires_at", b"_expires_at", "asked_at", b"asked_at", "candidate", b"candidate", "expires_at", b"expires_at", "released", b"released", "worker", b"worker"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["_expires_at", b"_expires_at", "asked_at", b"asked_at", "candidate", b"candidate", "expires_at", b"expires_at", "outputs", b"outputs", "released", b"released", "worker", b"worker"]) -> None: ...
         def WhichOneof(self, oneof_group: typing.Literal["_expires_at", b"_expires_at"]) -> typing.Literal["expires_at"] | None: ...
 
     PENDING_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
+    revision: builtins.int
     @property
     def pending(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ListPendingResponse.Entry]: ...
     def __init__(
@@ -1137,8 +1667,9 @@ class ListPendingResponse(google.protobuf.message.Message):
         *,
         pending: collections.abc.Iterable[global___ListPendingResponse.Entry] | None = ...,
         next_page_token: builtins.str = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "pending", b"pending"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "pending", b"pending", "revision", b"revision"]) -> None: ...
 
 global___ListPendingResponse = ListPendingResponse
 
@@ -1153,14 +1684,19 @@ class ListHistoryRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     AFTER_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
+    SUPERSEDED_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     page_size: builtins.int
     page_token: builtins.str
     after: builtins.int
-    """Optional: only rows with a larger `sequence`, to follow a session. An id comes a second time if it failed
-    through expired leases and its result arrived after all; the later row replaces the earlier.
+    """Optional: only rows with a larger `sequence`, to follow a session. An id comes again if its result was
+    replaced or withdrawn, or came after all when it had been abandoned; the later row supersedes the earlier.
     """
+    by_name: builtins.bool
+    superseded: builtins.bool
+    """Also list the rows that later ones have superseded."""
     def __init__(
         self,
         *,
@@ -1169,8 +1705,10 @@ class ListHistoryRequest(google.protobuf.message.Message):
         page_size: builtins.int = ...,
         page_token: builtins.str = ...,
         after: builtins.int = ...,
+        by_name: builtins.bool = ...,
+        superseded: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "by_name", b"by_name", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "superseded", b"superseded", "uid", b"uid"]) -> None: ...
 
 global___ListHistoryRequest = ListHistoryRequest
 
@@ -1182,7 +1720,9 @@ class ListHistoryResponse(google.protobuf.message.Message):
 
     ROWS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
+    revision: builtins.int
     @property
     def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Row]: ...
     def __init__(
@@ -1190,8 +1730,9 @@ class ListHistoryResponse(google.protobuf.message.Message):
         *,
         rows: collections.abc.Iterable[global___Row] | None = ...,
         next_page_token: builtins.str = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "rows", b"rows"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "revision", b"revision", "rows", b"rows"]) -> None: ...
 
 global___ListHistoryResponse = ListHistoryResponse
 
@@ -1206,12 +1747,14 @@ class ListFrontRequest(google.protobuf.message.Message):
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
     LIMIT_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     page_size: builtins.int
     page_token: builtins.str
     limit: builtins.int
     """At most this many rows in all, spread over the front, each objective's best first among those kept."""
+    by_name: builtins.bool
     def __init__(
         self,
         *,
@@ -1220,9 +1763,10 @@ class ListFrontRequest(google.protobuf.message.Message):
         page_size: builtins.int = ...,
         page_token: builtins.str = ...,
         limit: builtins.int | None = ...,
+        by_name: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_limit", b"_limit", "limit", b"limit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_limit", b"_limit", "limit", b"limit", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_limit", b"_limit", "by_name", b"by_name", "limit", b"limit", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_limit", b"_limit"]) -> typing.Literal["limit"] | None: ...
 
 global___ListFrontRequest = ListFrontRequest
@@ -1235,7 +1779,9 @@ class ListFrontResponse(google.protobuf.message.Message):
 
     ROWS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
+    revision: builtins.int
     @property
     def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Row]: ...
     def __init__(
@@ -1243,8 +1789,9 @@ class ListFrontResponse(google.protobuf.message.Message):
         *,
         rows: collections.abc.Iterable[global___Row] | None = ...,
         next_page_token: builtins.str = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "rows", b"rows"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "revision", b"revision", "rows", b"rows"]) -> None: ...
 
 global___ListFrontResponse = ListFrontResponse
 
@@ -1258,10 +1805,12 @@ class ListPopulationRequest(google.protobuf.message.Message):
     UID_FIELD_NUMBER: builtins.int
     PAGE_SIZE_FIELD_NUMBER: builtins.int
     PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     page_size: builtins.int
     page_token: builtins.str
+    by_name: builtins.bool
     def __init__(
         self,
         *,
@@ -1269,8 +1818,9 @@ class ListPopulationRequest(google.protobuf.message.Message):
         uid: builtins.str = ...,
         page_size: builtins.int = ...,
         page_token: builtins.str = ...,
+        by_name: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["by_name", b"by_name", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
 
 global___ListPopulationRequest = ListPopulationRequest
 
@@ -1282,7 +1832,9 @@ class ListPopulationResponse(google.protobuf.message.Message):
 
     ROWS_FIELD_NUMBER: builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
     next_page_token: builtins.str
+    revision: builtins.int
     @property
     def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Row]: ...
     def __init__(
@@ -1290,8 +1842,9 @@ class ListPopulationResponse(google.protobuf.message.Message):
         *,
         rows: collections.abc.Iterable[global___Row] | None = ...,
         next_page_token: builtins.str = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "rows", b"rows"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "revision", b"revision", "rows", b"rows"]) -> None: ...
 
 global___ListPopulationResponse = ListPopulationResponse
 
@@ -1337,8 +1890,10 @@ class GetBestRequest(google.protobuf.message.Message):
     UID_FIELD_NUMBER: builtins.int
     WEIGHTS_FIELD_NUMBER: builtins.int
     ASPIRATION_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
+    by_name: builtins.bool
     @property
     def weights(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """By objective: larger matters more, 0 not at all. By default 1."""
@@ -1354,8 +1909,9 @@ class GetBestRequest(google.protobuf.message.Message):
         uid: builtins.str = ...,
         weights: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         aspiration: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        by_name: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["aspiration", b"aspiration", "session", b"session", "uid", b"uid", "weights", b"weights"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["aspiration", b"aspiration", "by_name", b"by_name", "session", b"session", "uid", b"uid", "weights", b"weights"]) -> None: ...
 
 global___GetBestRequest = GetBestRequest
 
@@ -1366,16 +1922,218 @@ class GetBestResponse(google.protobuf.message.Message):
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     ROW_FIELD_NUMBER: builtins.int
+    BASELINE_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
+    revision: builtins.int
     @property
     def row(self) -> global___Row:
         """Absent while the front is empty."""
+
+    @property
+    def baseline(self) -> global___Row:
+        """The baseline's result, to compare with, once it has one."""
 
     def __init__(
         self,
         *,
         row: global___Row | None = ...,
+        baseline: global___Row | None = ...,
+        revision: builtins.int = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["row", b"row"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["row", b"row"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["baseline", b"baseline", "row", b"row"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["baseline", b"baseline", "revision", b"revision", "row", b"row"]) -> None: ...
 
 global___GetBestResponse = GetBestResponse
+
+@typing.final
+class PredictRequest(google.protobuf.message.Message):
+    """See Predict."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    DESIGNS_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    @property
+    def designs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Design]:
+        """Up to 10,000. They may lie outside the bounds."""
+
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+        designs: collections.abc.Iterable[global___Design] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["designs", b"designs", "session", b"session", "uid", b"uid"]) -> None: ...
+
+global___PredictRequest = PredictRequest
+
+@typing.final
+class PredictResponse(google.protobuf.message.Message):
+    """See Predict."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class Column(google.protobuf.message.Message):
+        """An output or a derived value, at each design. NaN where nothing is known."""
+
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: builtins.int
+        MEAN_FIELD_NUMBER: builtins.int
+        STD_FIELD_NUMBER: builtins.int
+        name: builtins.str
+        @property
+        def mean(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+        @property
+        def std(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+            """The standard deviation of the mean. It leaves noise out."""
+
+        def __init__(
+            self,
+            *,
+            name: builtins.str = ...,
+            mean: collections.abc.Iterable[builtins.float] | None = ...,
+            std: collections.abc.Iterable[builtins.float] | None = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["mean", b"mean", "name", b"name", "std", b"std"]) -> None: ...
+
+    COLUMNS_FIELD_NUMBER: builtins.int
+    WARNINGS_FIELD_NUMBER: builtins.int
+    @property
+    def columns(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___PredictResponse.Column]: ...
+    @property
+    def warnings(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Reasons for doubt, such as a design outside the bounds or far from all results."""
+
+    def __init__(
+        self,
+        *,
+        columns: collections.abc.Iterable[global___PredictResponse.Column] | None = ...,
+        warnings: collections.abc.Iterable[builtins.str] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["columns", b"columns", "warnings", b"warnings"]) -> None: ...
+
+global___PredictResponse = PredictResponse
+
+@typing.final
+class ExplainRequest(google.protobuf.message.Message):
+    """See Explain."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["session", b"session", "uid", b"uid"]) -> None: ...
+
+global___ExplainRequest = ExplainRequest
+
+@typing.final
+class ExplainResponse(google.protobuf.message.Message):
+    """See Explain."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class HeldOut(google.protobuf.message.Message):
+        """Results, beside what a model that had not seen them predicted."""
+
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        IDS_FIELD_NUMBER: builtins.int
+        OBSERVED_FIELD_NUMBER: builtins.int
+        PREDICTED_FIELD_NUMBER: builtins.int
+        @property
+        def ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]: ...
+        @property
+        def observed(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+        @property
+        def predicted(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+        def __init__(
+            self,
+            *,
+            ids: collections.abc.Iterable[builtins.int] | None = ...,
+            observed: collections.abc.Iterable[builtins.float] | None = ...,
+            predicted: collections.abc.Iterable[builtins.float] | None = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["ids", b"ids", "observed", b"observed", "predicted", b"predicted"]) -> None: ...
+
+    @typing.final
+    class Output(google.protobuf.message.Message):
+        """What is known of one output."""
+
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        @typing.final
+        class ImportanceEntry(google.protobuf.message.Message):
+            DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: builtins.int
+            VALUE_FIELD_NUMBER: builtins.int
+            key: builtins.str
+            value: builtins.float
+            def __init__(
+                self,
+                *,
+                key: builtins.str = ...,
+                value: builtins.float = ...,
+            ) -> None: ...
+            def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+        NAME_FIELD_NUMBER: builtins.int
+        IMPORTANCE_FIELD_NUMBER: builtins.int
+        ACCURACY_FIELD_NUMBER: builtins.int
+        HELD_OUT_FIELD_NUMBER: builtins.int
+        name: builtins.str
+        accuracy: builtins.float
+        """R² on held-out results."""
+        @property
+        def importance(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+            """By variable: total-effect shares of variance, which sum to 1. Empty unless the model is good."""
+
+        @property
+        def held_out(self) -> global___ExplainResponse.HeldOut: ...
+        def __init__(
+            self,
+            *,
+            name: builtins.str = ...,
+            importance: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+            accuracy: builtins.float | None = ...,
+            held_out: global___ExplainResponse.HeldOut | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["_accuracy", b"_accuracy", "accuracy", b"accuracy", "held_out", b"held_out"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["_accuracy", b"_accuracy", "accuracy", b"accuracy", "held_out", b"held_out", "importance", b"importance", "name", b"name"]) -> None: ...
+        def WhichOneof(self, oneof_group: typing.Literal["_accuracy", b"_accuracy"]) -> typing.Literal["accuracy"] | None: ...
+
+    OUTPUTS_FIELD_NUMBER: builtins.int
+    HINTS_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
+    revision: builtins.int
+    @property
+    def outputs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ExplainResponse.Output]: ...
+    @property
+    def hints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences on what to do next."""
+
+    def __init__(
+        self,
+        *,
+        outputs: collections.abc.Iterable[global___ExplainResponse.Output] | None = ...,
+        hints: collections.abc.Iterable[builtins.str] | None = ...,
+        revision: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["hints", b"hints", "outputs", b"outputs", "revision", b"revision"]) -> None: ...
+
+global___ExplainResponse = ExplainResponse

@@ -55,6 +55,11 @@ class OptimizerServiceStub(object):
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.DeleteSessionRequest.SerializeToString,
                 response_deserializer=r2service_dot_v1_dot_optimizer__pb2.DeleteSessionResponse.FromString,
                 _registered_method=True)
+        self.Update = channel.unary_unary(
+                '/r2service.v1.OptimizerService/Update',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.UpdateRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.UpdateResponse.FromString,
+                _registered_method=True)
         self.Ask = channel.unary_unary(
                 '/r2service.v1.OptimizerService/Ask',
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.AskRequest.SerializeToString,
@@ -84,6 +89,16 @@ class OptimizerServiceStub(object):
                 '/r2service.v1.OptimizerService/Add',
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.AddRequest.SerializeToString,
                 response_deserializer=r2service_dot_v1_dot_optimizer__pb2.AddResponse.FromString,
+                _registered_method=True)
+        self.Enqueue = channel.unary_unary(
+                '/r2service.v1.OptimizerService/Enqueue',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueResponse.FromString,
+                _registered_method=True)
+        self.Withdraw = channel.unary_unary(
+                '/r2service.v1.OptimizerService/Withdraw',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.WithdrawRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.WithdrawResponse.FromString,
                 _registered_method=True)
         self.SetBudget = channel.unary_unary(
                 '/r2service.v1.OptimizerService/SetBudget',
@@ -120,6 +135,16 @@ class OptimizerServiceStub(object):
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.GetBestRequest.SerializeToString,
                 response_deserializer=r2service_dot_v1_dot_optimizer__pb2.GetBestResponse.FromString,
                 _registered_method=True)
+        self.Predict = channel.unary_unary(
+                '/r2service.v1.OptimizerService/Predict',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.PredictRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.PredictResponse.FromString,
+                _registered_method=True)
+        self.Explain = channel.unary_unary(
+                '/r2service.v1.OptimizerService/Explain',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.ExplainRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.ExplainResponse.FromString,
+                _registered_method=True)
 
 
 class OptimizerServiceServicer(object):
@@ -154,9 +179,17 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Update(self, request, context):
+        """Changes the spec, all but its name and seed. No result is deleted, so updating back restores the front.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Ask(self, request, context):
-        """Hands out candidates: first the expired and released ones, under their old ids, then new points. It never
-        waits for results, never repeats a point and never exceeds the budget.
+        """Hands out candidates: first the expired and released ones, under their old ids, then the baseline and
+        enqueued designs, then new points. It never waits for results and never exceeds the budget. Unless the spec is
+        noisy, it never repeats a point.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -197,6 +230,20 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Enqueue(self, request, context):
+        """Puts designs next in line. Those that are known are skipped, unless the spec is noisy.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Withdraw(self, request, context):
+        """Takes wrong results out of the front and the models, for good.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def SetBudget(self, request, context):
         """Changes the budget. It cannot go below completed + failed + pending.
         """
@@ -227,7 +274,8 @@ class OptimizerServiceServicer(object):
 
     def ListFront(self, request, context):
         """Lists the feasible results that no other dominates, the best in the first objective first. All pages are
-        of the front as it stood at the first.
+        of the front as it stood at the first; after an update or a correction, a later one gets INVALID_ARGUMENT.
+        If the spec is noisy, each design comes once, under its first id, with its estimated outputs.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -243,6 +291,20 @@ class OptimizerServiceServicer(object):
 
     def GetBest(self, request, context):
         """Suggests one compromise on the front, by the achievement scalarizing function.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Predict(self, request, context):
+        """Predicts the outputs of designs, from models of the results so far.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Explain(self, request, context):
+        """Says which variables matter, how far to trust that, and what to do next.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -270,6 +332,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.DeleteSession,
                     request_deserializer=r2service_dot_v1_dot_optimizer__pb2.DeleteSessionRequest.FromString,
                     response_serializer=r2service_dot_v1_dot_optimizer__pb2.DeleteSessionResponse.SerializeToString,
+            ),
+            'Update': grpc.unary_unary_rpc_method_handler(
+                    servicer.Update,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.UpdateRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.UpdateResponse.SerializeToString,
             ),
             'Ask': grpc.unary_unary_rpc_method_handler(
                     servicer.Ask,
@@ -300,6 +367,16 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.Add,
                     request_deserializer=r2service_dot_v1_dot_optimizer__pb2.AddRequest.FromString,
                     response_serializer=r2service_dot_v1_dot_optimizer__pb2.AddResponse.SerializeToString,
+            ),
+            'Enqueue': grpc.unary_unary_rpc_method_handler(
+                    servicer.Enqueue,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueResponse.SerializeToString,
+            ),
+            'Withdraw': grpc.unary_unary_rpc_method_handler(
+                    servicer.Withdraw,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.WithdrawRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.WithdrawResponse.SerializeToString,
             ),
             'SetBudget': grpc.unary_unary_rpc_method_handler(
                     servicer.SetBudget,
@@ -335,6 +412,16 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.GetBest,
                     request_deserializer=r2service_dot_v1_dot_optimizer__pb2.GetBestRequest.FromString,
                     response_serializer=r2service_dot_v1_dot_optimizer__pb2.GetBestResponse.SerializeToString,
+            ),
+            'Predict': grpc.unary_unary_rpc_method_handler(
+                    servicer.Predict,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.PredictRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.PredictResponse.SerializeToString,
+            ),
+            'Explain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Explain,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.ExplainRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.ExplainResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -446,6 +533,33 @@ class OptimizerService(object):
             '/r2service.v1.OptimizerService/DeleteSession',
             r2service_dot_v1_dot_optimizer__pb2.DeleteSessionRequest.SerializeToString,
             r2service_dot_v1_dot_optimizer__pb2.DeleteSessionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Update(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/Update',
+            r2service_dot_v1_dot_optimizer__pb2.UpdateRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.UpdateResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -608,6 +722,60 @@ class OptimizerService(object):
             '/r2service.v1.OptimizerService/Add',
             r2service_dot_v1_dot_optimizer__pb2.AddRequest.SerializeToString,
             r2service_dot_v1_dot_optimizer__pb2.AddResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Enqueue(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/Enqueue',
+            r2service_dot_v1_dot_optimizer__pb2.EnqueueRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.EnqueueResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Withdraw(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/Withdraw',
+            r2service_dot_v1_dot_optimizer__pb2.WithdrawRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.WithdrawResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -797,6 +965,60 @@ class OptimizerService(object):
             '/r2service.v1.OptimizerService/GetBest',
             r2service_dot_v1_dot_optimizer__pb2.GetBestRequest.SerializeToString,
             r2service_dot_v1_dot_optimizer__pb2.GetBestResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Predict(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/Predict',
+            r2service_dot_v1_dot_optimizer__pb2.PredictRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.PredictResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Explain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/Explain',
+            r2service_dot_v1_dot_optimizer__pb2.ExplainRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.ExplainResponse.FromString,
             options,
             channel_credentials,
             insecure,

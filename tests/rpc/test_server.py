@@ -18,7 +18,7 @@ from r2service import _errors, _limits
 from r2service._access import Access, Address
 from r2service._rpc import codes
 from r2service._rpc.server import serving
-from r2service._sessions import cache
+from r2service._sessions import cache, candidates
 from r2service._sessions.live import LiveSession
 from r2service._sessions.service import Service
 from r2service._storage import open_store
@@ -39,15 +39,15 @@ def until(condition):
 @pytest.fixture
 def rig(store, monkeypatch):
     """A server on which an ask by the worker "slow" lasts until `go_on` is set."""
-    inside, go_on, ask = threading.Event(), threading.Event(), LiveSession.ask
+    inside, go_on, ask = threading.Event(), threading.Event(), candidates.ask
 
-    def slowly(live, count, seconds, worker, request_id):
-        if worker == "slow":
+    def slowly(live, asking):
+        if asking.worker == "slow":
             inside.set()
             go_on.wait(120)
-        return ask(live, count, seconds, worker, request_id)
+        return ask(live, asking)
 
-    monkeypatch.setattr(LiveSession, "ask", slowly)
+    monkeypatch.setattr(candidates, "ask", slowly)
     monkeypatch.setattr(_limits, "WAITING_CALLS", WAITING)
     with ExitStack() as stack:
         service = stack.enter_context(closing(Service(open_store(store))))

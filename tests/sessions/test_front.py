@@ -72,7 +72,7 @@ def test_long_reasons_do_not_overflow_a_page():
     for id_ in session.ask(700).ids:
         session.fail(id_, "😀" * 2000)
     page = session._link.call(lambda api: api.history(session._ref, 0))
-    assert sum(len(reason.encode()) for reason in page.rows.reasons) < 2**21
+    assert sum(len(reason.encode()) for reason in page.rows.details["reason"]) < 2**21
     assert session.history().ids.tolist() == list(range(1, 701))
 
 

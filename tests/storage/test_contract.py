@@ -31,7 +31,14 @@ def head(opened, name="s"):
 
 
 def block(last, size=1, origin=Origin.TOLD, reasons=None):
-    return Block(last, size, origin, 1.7e9 + 0.123456, np.full(size, np.nan).tobytes(), reasons or {})
+    return Block(
+        last,
+        size,
+        origin,
+        1.7e9 + 0.123456,
+        np.full(size, np.nan).tobytes(),
+        {"reason": reasons} if reasons else {},
+    )
 
 
 def group(*ids, **keys):
@@ -92,7 +99,7 @@ def test_groups_are_put_replaced_and_removed(opened):
     commit(opened, groups={2: None, 5: group(5, expires_at=1.7e9 + 1e-6, losses=2)})
     found = opened.read("s", lambda reader: reader.groups())
     assert [(g.ids, g.expires_at, g.losses) for g in found] == [([5], 1.7e9 + 1e-6, 2), ([8, 9], None, 0)]
-    assert found[1].worker == "nöde" and found[1].x.tolist() == [[0.1, 0.1]] * 2
+    assert found[1].worker == "nöde" and found[1].values.tolist() == [[0.1, 0.1]] * 2
     assert [g.ids for g in opened.read("s", lambda reader: reader.groups(after=8))] == [[8, 9]]
 
 
@@ -104,11 +111,23 @@ def test_blocks_are_found_by_range_and_by_member(opened):
     assert [b.last for b in found] == list(range(6, 1503, 3))
 
 
-def test_a_late_result_replaces_an_abandoned_one(opened):
+def test_a_correction_leaves_the_earlier_row_in_the_log(opened):
     commit(opened, blocks=[block(1), lost := block(2, origin=Origin.ABANDONED)])
-    assert opened.read("s", lambda reader: reader.abandoned()) == [lost]
-    commit(opened, blocks=[block(3)], replaced=[2])
-    assert opened.read("s", lambda r: (r.abandoned(), r.blocks(0, 3))) == ([], [block(1), block(3)])
+    commit(opened, blocks=[block(3)], superseded={2: 3})
+    assert opened.read("s", lambda reader: reader.unanswered()) == [lost]
+    assert opened.read("s", lambda reader: reader.blocks(0, 3)) == [block(1), lost, block(3)]
+    assert opened.read("s", lambda r: [r.superseded(0, 3), r.superseded(0, 1), r.superseded(2, 3)]) == [
+        {2: 3},
+        {},
+        {},
+    ]
+
+
+def test_amendments_are_kept_in_order_and_a_fresh_start_clears_arrays_and_keys(opened):
+    commit(opened, amendments={1: b"one"}, arrays={"a": np.zeros(1)}, points={1: np.array([1])})
+    commit(opened, amendments={2: b"two"}, arrays={"b": np.zeros(1)}, points={2: np.array([2])}, afresh=True)
+    found = opened.read("s", lambda r: (r.amendments(), list(r.arrays()), list(r.points(0))))
+    assert found == ([b"one", b"two"], ["b"], [2])
 
 
 def test_a_gap_in_the_results_is_damage(opened):
@@ -175,7 +194,7 @@ def test_deleting_removes_all_of_one_session_and_its_key_is_never_used_again(ope
         commit(opened, name, **everything)
 
     def sizes(reader):
-        return [len(p) for p in (reader.arrays(), reader.groups(), reader.abandoned(), reader.points(0))]
+        return [len(p) for p in (reader.arrays(), reader.groups(), reader.unanswered(), reader.points(0))]
 
     def delete(reader):
         opened.delete(reader.head.key)

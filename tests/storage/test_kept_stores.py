@@ -8,17 +8,16 @@ import numpy as np
 import pytest
 
 import r2service
-from r2service._storage import schema
 from tests.fixtures.keep import FOLDER, SESSIONS, contents, simulate, spec, work
 from tests.support.servers import run_sql
 
 
-@pytest.fixture(params=range(1, len(schema.MIGRATIONS) + 1), ids="format-{}".format)
+@pytest.fixture(params=sorted(kept.name for kept in FOLDER.glob("format-*")))
 def expected(request, store):
     """Unpack a kept store into `store`, and give what each of its sessions held."""
 
     def read(name):
-        return gzip.decompress((FOLDER / f"format-{request.param}" / f"{name}.gz").read_bytes())
+        return gzip.decompress((FOLDER / request.param / f"{name}.gz").read_bytes())
 
     if store.startswith("postgresql:"):
         run_sql(store, read("postgres.sql").decode())
@@ -29,9 +28,20 @@ def expected(request, store):
     return json.loads(read("contents.json"))
 
 
+def within(found, known):
+    """Return what was found, less the fields that are newer than the store."""
+    if isinstance(known, dict):
+        return {key: within(found[key], known[key]) for key in known}
+    if isinstance(known, list) and len(found) == len(known):
+        return [within(*pair) for pair in zip(found, known, strict=True)]
+    return found
+
+
 def test_all_that_was_stored_is_there(store, expected):
     with r2service.local(store) as client:
-        assert {session.name: contents(session) for session in client.sessions()} == expected
+        assert (
+            within({session.name: contents(session) for session in client.sessions()}, expected) == expected
+        )
         assert len(client.create_session({**spec("auto"), "name": "new"}).ask(3)) == 3
 
 

@@ -1,0 +1,178 @@
+"""Specs as protobuf messages, and back."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from google.protobuf import json_format, struct_pb2
+from google.protobuf.message import Message
+
+from r2service import _limits
+from r2service._errors import InvalidArgumentError
+from r2service._sessions.layout import Layout, with_checked_options
+from r2service._spec.model import SessionSpec, Value, Variable
+from r2service._spec.validation import shown
+from r2service.v1 import optimizer_pb2 as pb
+
+VERSION = 2  # of the proto
+
+_DIRECTIONS = {"minimize": pb.DIRECTION_MINIMIZE, "maximize": pb.DIRECTION_MAXIMIZE}
+_CHOICE_FIELDS = {str: "text", int: "integer", float: "real", bool: "flag"}
+
+
+def plain_value(value: struct_pb2.Value) -> Any:
+    """Return a number, a text or a flag. Anything else is for the caller to refuse."""
+    field = value.WhichOneof("kind")
+    return {None: None, "null_value": None, "list_value": [], "struct_value": {}}.get(
+        field, field and getattr(value, field)
+    )
+
+
+def plain_values(struct: struct_pb2.Struct) -> dict[str, Any]:
+    return {name: plain_value(value) for name, value in struct.fields.items()}
+
+
+def _present(message: Message, *fields: str) -> dict[str, Any]:
+    return {field: getattr(message, field) for field in fields if message.HasField(field)}
+
+
+def spec_message(spec: SessionSpec) -> pb.SessionSpec:
+    message = pb.SessionSpec(
+        name=spec.name,
+        algorithm=spec.algorithm,
+        budget=spec.budget,
+        seed=spec.seed,
+        lease_seconds=spec.lease_seconds,
+        variables=[_variable_message(name, variable) for name, variable in spec.variables.items()],
+        objectives=[
+            pb.Objective(name=name, direction=_DIRECTIONS[way]) for name, way in spec.objectives.items()
+        ],
+        constraints=[
+            pb.Constraint(name=name, formula=c)
+            if isinstance(c, str)
+            else pb.Constraint(name=name, min=c.min, max=c.max)
+            for name, c in spec.constraints.items()
+        ],
+        outputs=spec.outputs,
+        derived=[pb.Derived(name=name, formula=formula) for name, formula in spec.derived.items()],
+        units=spec.units,
+        noisy=spec.noisy,
+    )
+    if spec.baseline is not None:
+        message.baseline.SetInParent()
+        message.baseline.update(spec.baseline)
+    if spec.options:
+        message.options.update(with_checked_options(spec).options)
+    return message
+
+
+def _variable_message(name: str, v: Variable) -> pb.Variable:
+    message = pb.Variable(
+        name=name,
+        low=v.low,
+        high=v.high,
+        integer=v.type == "int",
+        step=v.step,
+        log=v.log,
+        values=v.values,
+        when=v.when,
+    )
+    if v.was is not None:
+        json_format.ParseDict(v.was, message.was)  # type: ignore[arg-type]
+    for choice in v.choices or ():
+        setattr(message.choices.add(), _CHOICE_FIELDS[type(choice)], choice)
+    return message
+
+
+def spec_from(message: pb.SessionSpec) -> SessionSpec:
+    if sum(len(v.choices) + len(v.values) for v in message.variables[: _limits.VARIABLES]) > _limits.CHOICES:
+        raise InvalidArgumentError(f"variables: expected at most {_limits.CHOICES:,} choices in all")
+    if message.options.ByteSize() > _limits.OPTIONS_BYTES:
+        raise InvalidArgumentError(f"options: expected at most {_limits.OPTIONS_BYTES:,} bytes")
+    try:
+        options = json_format.MessageToDict(message.options)
+    except (ValueError, json_format.Error):
+        raise InvalidArgumentError("options: expected finite numbers") from None
+    words = {number: word for word, number in _DIRECTIONS.items()}
+    return SessionSpec(
+        name=message.name,
+        algorithm=message.algorithm or "auto",
+        **_present(message, "budget", "seed", "lease_seconds"),
+        variables={
+            v.name: _variable_from(v) for v in _named(message.variables, "variables", _limits.VARIABLES)
+        },
+        objectives={
+            o.name: words.get(o.direction, "unspecified")
+            for o in _named(message.objectives, "objectives", _limits.OBJECTIVES)
+        },
+        constraints={
+            c.name: _constraint_from(c)
+            for c in _named(message.constraints, "constraints", _limits.CONSTRAINTS)
+        },
+        options=options,
+        outputs=_counted(message.outputs, "outputs", _limits.OUTPUTS)[:],
+        derived={d.name: d.formula for d in _named(message.derived, "derived", _limits.DERIVED)},
+        units=dict(sorted(_counted(message.units, "units", _limits.BATCH).items())),
+        baseline=_baseline_from(message),
+        noisy=message.noisy,
+    )
+
+
+def _constraint_from(c: pb.Constraint) -> Any:
+    limits = _present(c, "min", "max")
+    if limits and c.HasField("formula"):
+        raise InvalidArgumentError(f"constraints: {shown(c.name)}: give either limits or a formula, not both")
+    return c.formula if c.HasField("formula") else limits
+
+
+def _baseline_from(message: pb.SessionSpec) -> dict[str, Any] | None:
+    _counted(message.baseline.fields, "baseline", _limits.VARIABLES)
+    return plain_values(message.baseline) if message.HasField("baseline") else None
+
+
+def _counted(entries: Any, field: str, most: int) -> Any:
+    if len(entries) > most:
+        raise InvalidArgumentError(f"{field}: expected at most {most:,} entries, not {len(entries):,}")
+    return entries
+
+
+def _named(entries: Sequence[Any], field: str, most: int) -> Sequence[Any]:
+    names = set()
+    for entry in _counted(entries, field, most):
+        if entry.name in names:
+            raise InvalidArgumentError(f"{field}: the name {shown(entry.name)} appears twice")
+        names.add(entry.name)
+    return entries
+
+
+def _variable_from(v: pb.Variable) -> dict[str, Any]:
+    keys = _present(v, "low", "high", "step", "when") | {
+        "type": "int" if v.integer else "float",
+        "log": v.log,
+    }
+    keys |= {"values": v.values[:] or None, "was": plain_value(v.was)}
+    return keys | {"choices": [_choice_from(choice) for choice in v.choices] or None}
+
+
+def _choice_from(choice: pb.Choice) -> Value | None:
+    field = choice.WhichOneof("value")
+    return getattr(choice, field) if field else None
+
+
+def session_message(layout: Layout) -> pb.Session:
+    return pb.Session(
+        spec=spec_message(layout.spec),
+        uid=layout.uid,
+        revision=layout.revision,
+        time=layout.time,
+        former_outputs=layout.former,
+        version=VERSION,
+    )
+
+
+def session_from(message: pb.Session) -> Layout:
+    spec = spec_from(message.spec)
+    # A Struct has no integers. The options' own types bring them back, if this version knows the algorithm.
+    with suppress(InvalidArgumentError):
+        spec = with_checked_options(spec) if spec.options else spec
+    return Layout(spec, message.uid, message.revision or 1, message.time, message.former_outputs)

@@ -1,0 +1,179 @@
+"""The columns in which a session's results are stored, and how one revision of its spec sees them.
+
+The catalogue names every variable and output that the session ever had, and only grows. So an older row is
+a shorter one, and nothing is rewritten when the spec changes. Numbers are stored as they are. A choice is
+stored as its place in the catalogue's own list of values, which only grows too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from r2service._arrays import Floats, Ints
+from r2service._sessions.layout import Layout
+from r2service._sessions.rows import MISSING, Rows, missing
+from r2service._spec.model import Value, Variable
+
+_NUMBER, _CHOICE, _OUTPUT = "number", "choice", "output"  # a variable may be each of the first two in turn
+
+
+def identity(value: Value) -> tuple[bool, Value]:
+    """Return what tells one value from another. 1 and 1.0 are the same, and true is neither."""
+    return isinstance(value, bool), value
+
+
+def widened(stored: Floats, width: int) -> Floats:
+    """Return rows with so many columns, of which those that they lack are missing."""
+    if stored.shape[1] >= width:
+        return stored[:, :width]
+    return np.concatenate([stored, np.full((len(stored), width - stored.shape[1]), MISSING)], axis=1)
+
+
+def _in_x(variable: Variable, values: Iterable[Value]) -> Floats:
+    """Return values as `x` holds them; NaN for those that the variable cannot take."""
+    if variable.choices is None:
+        return np.array([np.nan if isinstance(v, str | bool) else v for v in values], dtype=np.float64)
+    places = {identity(choice): index for index, choice in enumerate(variable.choices)}
+    return np.array([places.get(identity(value), np.nan) for value in values], dtype=np.float64)
+
+
+class Catalogue:
+    def __init__(self, layout: Layout, earlier: Catalogue | None = None) -> None:
+        """Without `earlier`, the stored columns are simply those of `x` and then of `y`."""
+        self.layout = layout
+        self.amended = earlier is not None
+        self.first_variables: int = earlier.first_variables if earlier else len(layout.variables)
+        self._columns: dict[tuple[str, str], int] = dict(earlier._columns) if earlier else {}
+        self._codes: dict[str, dict[tuple[bool, Value], int]] = (
+            {name: dict(codes) for name, codes in earlier._codes.items()} if earlier else {}
+        )
+        self._was: dict[str, Value | None] = dict(earlier._was) if earlier else {}
+        for name, variable in layout.spec.variables.items():
+            if variable.choices is None:
+                self._column(_NUMBER, name)
+            else:
+                self.include({name: variable.choices})
+            if earlier and name not in earlier.layout.spec.variables:
+                self._was[name] = variable.was
+        self._outputs = [self._column(_OUTPUT, name) for name in layout.columns.measured]
+
+    def _column(self, kind: str, name: str) -> int:
+        return self._columns.setdefault((kind, name), len(self._columns))
+
+    def include(self, choices: Mapping[str, Iterable[Value]]) -> None:
+        for name, values in choices.items():
+            self._column(_CHOICE, name)
+            codes = self._codes.setdefault(name, {})
+            for value in values:
+                codes.setdefault(identity(value), len(codes))
+
+    def seen_by(self, layout: Layout) -> Catalogue:
+        """Return the same columns, as an earlier revision sees them."""
+        seen = Catalogue(layout, self)
+        seen._was = self._was
+        return seen
+
+    def unknown_choices(self, rows: Rows) -> dict[str, list[Value]]:
+        """Return the rows' choices that must be included before the rows can be stored."""
+        found: dict[str, dict[tuple[bool, Value], Value]] = {}
+        for strays in rows.given("strays").values():
+            for name in strays.keys() & rows.layout.spec.variables.keys():
+                if identity(strays[name]) not in self._codes.get(name, ()):
+                    found.setdefault(name, {})[identity(strays[name])] = strays[name]
+        return {name: list(found[name].values()) for name in sorted(found)}
+
+    @property
+    def width(self) -> int:
+        return len(self._columns)
+
+    @property
+    def outputs(self) -> list[str]:
+        return [name for kind, name in self._columns if kind == _OUTPUT]
+
+    def lacks(self, stored: Floats, outputs: Iterable[str]) -> NDArray[np.bool_]:
+        """Say which stored rows lack any of these outputs."""
+        return np.asarray(missing(stored[:, [self._columns[_OUTPUT, name] for name in outputs]]).any(axis=1))
+
+    def rows(self, ids: Ints, stored: Floats, details: dict[str, NDArray[Any]]) -> Rows:
+        """Return stored rows as the spec sees them."""
+        layout, stored = self.layout, widened(stored, self.width)
+        if not self.amended:
+            n = len(layout.variables)
+            return Rows(layout, ids, stored[:, :n], stored[:, n:], details)
+        x = np.empty((len(stored), len(layout.variables)))
+        strays = np.full(len(stored), None, dtype=object)
+        for place, (name, variable) in enumerate(layout.spec.variables.items()):
+            x[:, place] = self._variable(stored, name, variable)
+        x = layout.space.held(x)
+        for row, place in np.argwhere(np.isnan(x)).tolist():
+            name = layout.variables[place]
+            strays[row] = (strays[row] or {}) | {name: self._value(stored[row], name)}
+        details = details | {"outside": layout.space.outside(x)}
+        if strays.any():
+            details["strays"] = strays
+        return Rows(layout, ids, x, stored[:, self._outputs], details)
+
+    def _variable(self, stored: Floats, name: str, variable: Variable) -> Floats:
+        was = self._was.get(name)
+        column = np.full(len(stored), np.nan if was is None else _in_x(variable, [was])[0])
+        if (place := self._columns.get((_NUMBER, name))) is not None:
+            has = ~np.isnan(stored[:, place])
+            numbers = stored[has, place]
+            column[has] = numbers if variable.choices is None else _in_x(variable, numbers.tolist())
+        if (place := self._columns.get((_CHOICE, name))) is not None:
+            has = ~np.isnan(stored[:, place])
+            by_code = _in_x(variable, (value for _, value in self._codes[name]))
+            column[has] = by_code[stored[has, place].astype(np.int64)]
+        return column
+
+    def _value(self, row: Floats, name: str) -> Value | None:
+        """Return a variable's value in one stored row, whatever the spec now says of it."""
+        for kind in (_NUMBER, _CHOICE):
+            if (place := self._columns.get((kind, name))) is not None and not np.isnan(row[place]):
+                return float(row[place]) if kind == _NUMBER else list(self._codes[name])[int(row[place])][1]
+        return self._was.get(name)
+
+    def designs(self, stored: Floats) -> Floats:
+        """Return `x` of those stored rows that lie inside the present space."""
+        if not self.amended:
+            return stored[:, : len(self.layout.variables)]
+        rows = self.rows(np.zeros(len(stored), dtype=np.int64), stored, {})
+        return np.asarray(rows.x[~rows.detail("outside")])
+
+    def stored(self, x: Floats, layout: Layout, strays: Mapping[int, Mapping[str, Any]] = {}) -> Floats:
+        """Return the designs of any revision as rows to store, up to their last variable."""
+        if not self.amended:
+            return x
+        stored = np.full((len(x), self.width), MISSING)
+        for values, (name, variable) in zip(x.T, layout.spec.variables.items(), strict=True):
+            has = ~np.isnan(values)
+            if variable.choices is None:
+                stored[has, self._columns[_NUMBER, name]] = values[has]
+            else:
+                codes = np.array([self._codes[name][identity(choice)] for choice in variable.choices])
+                stored[has, self._columns[_CHOICE, name]] = codes[values[has].astype(np.int64)]
+        for row, by_name in strays.items():
+            for name in by_name.keys() & layout.spec.variables.keys():
+                stored[row, self._columns[_CHOICE, name]] = self._codes[name][identity(by_name[name])]
+        return stored[:, : 1 + max(place for (kind, _), place in self._columns.items() if kind != _OUTPUT)]
+
+    def filled(self, stored: Floats, told: Rows, overwrite: bool = False) -> Floats:
+        """Return stored rows with the outputs that were told, in the columns of their names."""
+        needed, y = told.layout.columns.needed, told.y
+        if not self.amended and len(told.layout.needed) == y.shape[1] == self.width - stored.shape[1]:
+            return np.concatenate([stored, y], axis=1)
+        places = [self._columns[_OUTPUT, name] for name in told.layout.columns.measured]
+        new, erased = np.full((len(y), self.width), MISSING), np.zeros((len(y), self.width), dtype=np.bool_)
+        new[:, places] = y
+        erased[:, places] = np.isnan(y) & ~missing(y) & ~needed  # such a NaN is no failure, now or later
+        for row, by_name in told.given("strays").items():
+            for name, value in by_name.items():
+                if name not in told.layout.spec.variables and not np.isnan(value):
+                    new[row, self._columns[_OUTPUT, name]] = value
+        stored = widened(stored, self.width)
+        taken = ~missing(new) & (overwrite | missing(stored))
+        return np.where(taken, np.where(erased, MISSING, new), stored)

@@ -1,0 +1,60 @@
+"""Chooses the results from which a session's predictions and explanations are drawn, and keeps the models."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from r2service._arrays import Ints
+from r2service._sessions.blas import one_thread
+from r2service._sessions.front import Front
+from r2service._sessions.rows import Rows
+
+if TYPE_CHECKING:
+    from r2service._insight.models import Models
+
+_EACH = 6000  # results at most from each of the front, the latest, and the whole history
+
+
+def _evenly(values: Ints) -> Ints:
+    return values[np.linspace(0, len(values) - 1, _EACH).astype(np.int64)] if len(values) > _EACH else values
+
+
+class ModelCache:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._latest: tuple[int, Models] | None = None
+
+    @contextmanager
+    def models(self, front: Front, total: int, read: Callable[[Ints], Rows]) -> Iterator[Models]:
+        """Give the models of the results that the front is over. `read` takes sequence numbers."""
+        from r2service._insight.evidence import Evidence
+        from r2service._insight.models import Models
+
+        one_thread.prepare("insight")
+        with self._lock, one_thread:
+            if self._latest is None or self._latest[0] != front.through:
+                every, members = np.arange(1, front.through + 1), front.rows.detail("sequence")
+                sample = (
+                    [every] if len(every) <= 3 * _EACH else [_evenly(every), every[-_EACH:], _evenly(members)]
+                )
+                rows = read(np.unique(np.concatenate(sample)))
+                rows, layout = rows[~rows.detail("withdrawn")], rows.layout
+                on_front = np.isin(rows.details["sequence"], members)
+                evidence = Evidence(
+                    layout.spec,
+                    layout.space,
+                    layout.columns,
+                    rows.ids,
+                    rows.x,
+                    rows.y,
+                    rows.failed,
+                    on_front,
+                    total,
+                )
+                self._latest = front.through, Models(evidence)
+            yield self._latest[1]

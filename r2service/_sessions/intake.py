@@ -1,0 +1,129 @@
+"""What callers give, by name or by position, as checked rows.
+
+The Python client and the server both go through here, so a mistake reads the same on every transport.
+Messages call row i `owner owners[i]`, as in "candidate 17".
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from r2service._arrays import Floats
+from r2service._errors import InvalidArgumentError, suggest
+from r2service._sessions import checks
+from r2service._sessions.checks import Matrix
+from r2service._sessions.layout import Layout
+from r2service._sessions.rows import MISSING, objects
+from r2service._spec.model import Variable
+
+Checked = tuple[Floats, dict[str, NDArray[Any]]]
+"""The `x` or the `y` of `Rows`, and the details that go with it."""
+
+
+def lacking(who: str, name: str, unknown: Iterable[object] = ()) -> InvalidArgumentError:
+    hint = suggest(name, map(str, unknown)).replace("; did you mean", "; is it")
+    return InvalidArgumentError(f"{who}: {name} is missing{hint}")
+
+
+def by_position(
+    layout: Layout, objectives: Matrix, constraints: Matrix, owners: Sequence[int], owner: str
+) -> Checked:
+    others = layout.columns.needed[len(layout.objectives) + len(layout.constraints) :]
+    if owners and (not layout.columns.positional or others.any()):
+        raise InvalidArgumentError(
+            "this spec's objectives and constraints are not simply its outputs, so give those by name: "
+            + (", ".join(layout.needed) or "it needs none")
+        )
+    if not owners and not len(objectives):
+        return np.empty((0, len(layout.columns.measured))), {}
+    parts = [
+        checks.matrix(objectives, "objectives", layout.objectives, owners, owner),
+        checks.matrix(constraints, "constraints", layout.constraints, owners, owner),
+    ]
+    if len(others):
+        parts.append(np.full((len(owners), len(others)), MISSING))
+    return np.concatenate(parts, axis=1), {}
+
+
+def by_name(
+    layout: Layout, rows: Sequence[Mapping[str, Any]], owners: Sequence[int], owner: str, complete: bool
+) -> Checked:
+    """Unless the rows must be `complete`, any output may be left out. Unknown keys are ignored."""
+    names = layout.columns.measured
+    checks.batch_size(len(rows), len(names), "results")
+    if len(rows) != len(owners):
+        raise InvalidArgumentError(f"objectives: expected {len(owners)} rows, one a {owner}, got {len(rows)}")
+    required = layout.needed if complete else ()
+
+    def number(row: Mapping[str, Any], name: str, who: int) -> float:
+        value = row[name] if name in row else None  # noqa: SIM401 (a protobuf map has no sound `get`)
+        if type(value) is float:
+            return value
+        if value is None and name not in required:
+            return MISSING
+        if name not in row:
+            raise lacking(f"{owner} {who}", name, (key for key in row if key not in names))
+        return checks.number(value, f"{owner} {who}: {name}")
+
+    y = np.array([[number(row, name, who) for name in names] for who, row in zip(owners, rows, strict=True)])
+    details: dict[str, NDArray[Any]] = {}
+    if layout.former:
+        details["strays"] = objects(
+            [
+                {name: number(row, name, who) for name in layout.former if name in row}
+                for who, row in zip(owners, rows, strict=True)
+            ]
+        )
+    return y.reshape(len(rows), len(names)), details
+
+
+def designs(layout: Layout, rows: Any, keep_outside: bool = False) -> Checked:
+    """Return the designs of an array, or of a list of rows and dicts. Their bounds are not checked."""
+    checks.batch_size(len(rows), layout.width, "x")
+    given = rows
+    if isinstance(rows, list):
+        rows = [layout.space.point(row, keep_outside) if isinstance(row, Mapping) else row for row in rows]
+    x = checks.matrix(rows, "x", layout.variables, range(1, len(rows) + 1), "row")
+    if not keep_outside:
+        return x, {}
+    strays: list[dict[str, Any]] = [{} for _ in range(len(x))]
+    for row, column in np.argwhere(np.isnan(layout.space.held(x))).tolist():
+        name = layout.variables[column]
+        if layout.spec.variables[name].choices:
+            value = given[row].get(name) if isinstance(given[row], Mapping) else None
+            strays[row][name] = _choice(value, f"x, row {row + 1}: {name}")
+    return x, {"strays": objects(strays)} if any(strays) else {}
+
+
+def _choice(value: object, field: str) -> Any:
+    try:
+        [choice] = Variable(choices=[value]).choices or ()  # type: ignore[arg-type]
+    except ValueError:
+        raise InvalidArgumentError(f"{field}: expected a choice by its value, got {value!r:.60}") from None
+    return choice
+
+
+def texts(count: int, **columns: Any) -> dict[str, NDArray[Any]]:
+    """Return details such as notes, each given as one text for all the rows, or as one for each."""
+    found = {}
+    for name, given in columns.items():
+        if given is None:
+            continue
+        several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+        values = list(given) if several else [given] * count
+        if len(values) != count:
+            raise InvalidArgumentError(f"{name}: expected a text, or {count} of them, got {len(values)}")
+        cleaned = [None if v is None or v != v else checks.note(v) or None for v in values]
+        if any(cleaned):
+            found[name] = objects(cleaned)
+    return found
+
+
+def merged(*parts: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Return the details of all the parts. Strays may come from both the designs and the outputs."""
+    details = {name: column for part in parts for name, column in part.items()}
+    if len(strays := [part["strays"] for part in parts if "strays" in part]) > 1:
+        details["strays"] = objects([a | b for a, b in zip(*strays, strict=True)])
+    return details

@@ -1,0 +1,251 @@
+"""The calls that only read a session. None takes its lock, so a slow step holds up none of them."""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+
+from r2service import _limits
+from r2service._arrays import Floats, Ints
+from r2service._errors import InvalidArgumentError
+from r2service._sessions import checks, log
+from r2service._sessions.api import Best, Lease, Page, Ref, Status
+from r2service._sessions.cache import Cache, Derived, Loaded
+from r2service._sessions.front import Front, Read, compromise, minimised
+from r2service._sessions.layout import Layout
+from r2service._sessions.ledger import Ledger
+from r2service._sessions.revisions import require_session
+from r2service._sessions.rows import Rows
+from r2service._sessions.search import POPULATION
+from r2service._spec.validation import shown
+from r2service._storage.contract import Store
+from r2service._storage.records import Reader
+
+if TYPE_CHECKING:
+    from r2service._insight.answers import Explanation, Prediction
+    from r2service._insight.models import Models
+
+_T = TypeVar("_T")
+
+_ROW_BYTES = 64  # on the wire, beside a row's numbers and its texts
+_NAME_BYTES = 24  # beside a name that travels with its value
+
+
+class _Moment(NamedTuple):
+    """A session as it stood at one commit. Its results can be read later, with no connection held."""
+
+    ref: Ref
+    loaded: Loaded
+    ledger: Ledger
+    derived: Derived
+
+
+class Queries:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.cache = Cache()
+
+    def _read(
+        self, ref: Ref, reading: Callable[[Reader, Loaded, Ledger], _T], any_layout: bool = False
+    ) -> _T:
+        def read(reader: Reader) -> _T:
+            require_session(ref, reader.head.uid)
+            ledger = Ledger.load(reader.head.ledger)
+            loaded = slot.load(reader, ledger)
+            if not any_layout:
+                loaded.revisions.require_present(ref)
+            return reading(reader, loaded, ledger)
+
+        with self.cache.slot(checks.label(ref.name, "session")) as slot:
+            return self._store.read(ref.name, read)
+
+    def get_session(self, ref: Ref, revision: int = 0) -> Layout:
+        revisions = self._read(ref, lambda _, loaded, __: loaded.revisions, any_layout=bool(revision))
+        return revisions.numbered(revision) if revision else revisions.present
+
+    def layout(self, ref: Ref) -> Layout:
+        """Return the revision by which a caller's numbers are named. A uid's meaning never changes."""
+        with self.cache.slot(checks.label(ref.name, "session")) as slot:
+            if (loaded := slot.loaded) and loaded.revisions.knows(ref.uid):
+                return loaded.revisions.known_to(ref)
+        return self._read(ref, lambda _, loaded, __: loaded.revisions.known_to(ref), any_layout=True)
+
+    def status(self, ref: Ref) -> Status:
+        head = self._store.read(checks.label(ref.name, "session"), lambda reader: reader.head)
+        require_session(ref, head.uid)
+        ledger = Ledger.load(head.ledger)
+        if ledger.uid and ref.uid and ledger.uid != (ref.uid if ref.identity.uid else head.uid):
+            ledger.z_min = ledger.z_max = None  # the caller would take them for other objectives
+        return ledger.status(ref.name)
+
+    def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
+        [after] = _numbers(token, 1) or [0]
+
+        def read(reader: Reader, loaded: Loaded, _: Ledger) -> Page:
+            groups = reader.groups(after)
+            leases = {
+                id_: Lease(g.worker, g.asked_at, g.expires_at, not g.lease_id)
+                for g in groups
+                for id_ in g.ids
+            }
+            rows = log.candidates(loaded.revisions.catalogue, groups)[0]
+            rows = rows[rows.ids > after]
+            size = page_size_of(page_size, rows_a_page(rows.layout, True, 4 * _limits.NAME_LENGTH))
+            page = _fitting(rows[:size])
+            last = str(page.ids[-1]) if len(page) < len(rows) else ""
+            return Page(page, last, [leases[id_] for id_ in page.ids.tolist()])
+
+        return self._read(ref, read)
+
+    def history(
+        self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
+    ) -> Page:
+        def read(reader: Reader, loaded: Loaded, ledger: Ledger) -> Page:
+            last, catalogue = ledger.last_sequence, loaded.revisions.catalogue
+            start, through = _numbers(token, 2) or (checks.whole(after, "after"), last)
+            stop = min(start + page_size_of(page_size, rows_a_page(catalogue.layout)), through, last)
+            blocks, corrected = log.read(reader, start, stop, as_of=0 if superseded else through)
+            rows = log.between(log.results(catalogue, blocks, corrected), start, stop)
+            if len(page := _fitting(rows)) < len(rows):
+                stop = int(page.details["sequence"][-1])
+            return Page(page, f"{stop}:{through}" if stop < min(through, last) else "")
+
+        return self._read(ref, read)
+
+    def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
+        def read(reader: Reader, loaded: Loaded, _: Ledger) -> Page:
+            members, catalogue = reader.arrays(POPULATION)[POPULATION], loaded.revisions.catalogue
+            version = int(members.sum())
+            expected, start = _numbers(token, 2) or (version, 0)
+            if expected != version:
+                raise InvalidArgumentError("page_token: the population has changed since; list it again")
+            sequences = members[start : start + page_size_of(page_size, rows_a_page(catalogue.layout))]
+            rows = log.results(catalogue, reader.blocks_with(sequences.tolist()))
+            return _page(rows[rows.details["sequence"].searchsorted(sequences)], start, len(members), version)
+
+        return self._read(ref, read)
+
+    def _moment(self, ref: Ref, any_layout: bool = False) -> _Moment:
+        def read(reader: Reader, loaded: Loaded, ledger: Ledger) -> _Moment:
+            derived = loaded.derived(reader, ledger.last_sequence)
+            return _Moment(Ref(ref.name, loaded.uid), loaded, ledger, derived)
+
+        return self._read(ref, read, any_layout)
+
+    def _stored(self, moment: _Moment, reading: Callable[[Reader], _T]) -> _T:
+        def read(reader: Reader) -> _T:
+            require_session(moment.ref, reader.head.uid)
+            return reading(reader)
+
+        return self._store.read(moment.ref.name, read)
+
+    def _results(self, moment: _Moment) -> Read:
+        def read(after: int, through: int) -> Rows:
+            last = moment.ledger.last_sequence
+            blocks, corrected = self._stored(moment, lambda reader: log.read(reader, after, through, last))
+            return log.between(
+                log.results(moment.loaded.revisions.catalogue, blocks, corrected), after, through
+            )
+
+        return read
+
+    def _front(self, moment: _Moment) -> Front:
+        return moment.derived.front.front(moment.ledger.last_sequence, self._results(moment))
+
+    def front(self, ref: Ref, limit: int | None, page_size: int = 0, token: str = "") -> Page:
+        if limit is not None:
+            checks.whole(limit, "limit", low=1)
+        moment = self._moment(ref)
+        last, epoch = moment.ledger.last_sequence, int(moment.loaded.epoch[:14] or "0", 16)
+        expected, through, start = _numbers(token, 3) or (epoch, last, 0)
+        if expected != epoch:
+            raise InvalidArgumentError("page_token: the results or the spec were corrected since; list again")
+        front, order = moment.derived.front.listing(
+            min(through, last), limit, bool(token), self._results(moment)
+        )
+        size = page_size_of(page_size, rows_a_page(front.rows.layout))
+        return _page(front.rows[order[start : start + size]], start, len(order), f"{epoch}:{front.through}")
+
+    def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Best:
+        moment = self._moment(ref)
+        layout = moment.loaded.revisions.present
+        weights = checks.by_objective(weights, "weights", layout.objectives)
+        aspiration = checks.by_objective(aspiration, "aspiration", layout.objectives)
+        front = self._front(moment)
+        f = minimised(front.rows)
+        chosen = front.rows[[compromise(f, layout, weights, aspiration)] if len(f) else []]
+        if front.baseline is not None:
+            return Best(chosen, front.baseline[:])
+        _, sequence = moment.ledger.baseline or (0, 0)
+        return Best(chosen, self._results(moment)(max(sequence - 1, 0), sequence))
+
+    def _models(self, moment: _Moment) -> AbstractContextManager["Models"]:
+        ledger = moment.ledger
+
+        def read(sequences: Ints) -> Rows:
+            blocks, corrections = self._stored(
+                moment, lambda r: (r.blocks_with(sequences.tolist()), r.superseded(0, ledger.last_sequence))
+            )
+            corrected = [row for row, by in corrections.items() if by <= ledger.last_sequence]
+            rows = log.results(moment.loaded.revisions.catalogue, blocks, corrected)
+            return rows[np.isin(rows.details["sequence"], sequences)]
+
+        total = ledger.completed + ledger.failed + ledger.added
+        return moment.derived.models.models(self._front(moment), total, read)
+
+    def predict(self, ref: Ref, x: Floats) -> "Prediction":
+        if len(x) > _limits.PREDICTIONS:
+            raise InvalidArgumentError(f"x: expected at most {_limits.PREDICTIONS:,} designs, got {len(x):,}")
+        moment = self._moment(ref)
+        x = moment.loaded.revisions.present.space.checked(x, keep_outside=True)
+        if np.isnan(x).any():
+            raise InvalidArgumentError("x: expected a number for every variable, got nan")
+        with self._models(moment) as models:
+            return models.predict(x)
+
+    def explain(self, ref: Ref) -> "Explanation":
+        with self._models(self._moment(ref)) as models:
+            return models.explain()
+
+
+def page_size_of(asked: int, most: int) -> int:
+    return min(checks.whole(asked, "page_size") or most, most)
+
+
+def rows_a_page(layout: Layout, by_name: bool = False, more_bytes: int = 0) -> int:
+    """Return how many rows fit in half a page, if they travel by position or by name. Texts get the rest."""
+    columns = layout.columns
+    named = [*layout.variables, *columns.measured, *columns.derived] if by_name else columns.others
+    size = 8 * (len(layout.variables) + 2 * len(layout.objectives) + len(layout.constraints))
+    size += sum(len(name.encode()) + _NAME_BYTES for name in named)
+    if by_name:
+        size += sum(
+            max(len(str(c).encode()) for c in v.choices or [""]) for v in layout.spec.variables.values()
+        )
+    return max(_limits.PAGE_BYTES // (size + _ROW_BYTES + more_bytes), 1)
+
+
+def _fitting(rows: Rows) -> Rows:
+    """Return the first rows, as many as their texts leave room for."""
+    sizes = np.zeros(len(rows), dtype=np.int64)
+    for name in ("reason", "note", "strays"):
+        for row, text in rows.given(name).items():
+            sizes[row] += len(str(text).encode())
+    if "withdrawn" in rows.details:  # their outputs travel by name
+        names = sum(len(name.encode()) + _NAME_BYTES for name in rows.layout.columns.measured)
+        sizes += names * rows.details["withdrawn"]
+    return rows[: int(sizes.cumsum().searchsorted(_limits.PAGE_BYTES // 2)) + 1]
+
+
+def _page(rows: Rows, start: int, total: int, version: object) -> Page:
+    page = _fitting(rows)
+    return Page(page, f"{version}:{start + len(page)}" if start + len(page) < total else "")
+
+
+def _numbers(token: str, count: int) -> list[int]:
+    """Return the numbers in a page token; none if it is empty."""
+    parts = token.split(":") if token else []
+    if parts and (len(parts) != count or not all(p.isascii() and p.isdigit() and len(p) < 19 for p in parts)):
+        raise InvalidArgumentError(f"page_token: expected one from an earlier page, got {shown(token)}")
+    return [int(part) for part in parts]
