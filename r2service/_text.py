@@ -66,6 +66,11 @@ def readings(text: str) -> set[str]:
     return found
 
 
+def legible(text: str) -> str:
+    """Return free text, such as a note, with a replacement mark for bytes whose code page is unknown."""
+    return text if text.isascii() else UNDECODED.sub("\ufffd", text)
+
+
 def not_utf8(source: object, line: int) -> InvalidArgumentError:
     return InvalidArgumentError(f"{source}, line {line}: not UTF-8 text; save the file as UTF-8")
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import shlex
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from r2service._cli.display import note
 from r2service._cli.target import DEFAULT_STORE, Target
-from r2service._errors import NotFoundError
+from r2service._errors import ConflictError, Error, NotFoundError
 
 if TYPE_CHECKING:
-    from r2service import Client, Session
+    from r2service import Client, Session, SessionSpec
 
 
 def has_folder_store(target: Target) -> bool:
@@ -36,6 +38,23 @@ def find_session(client: Client, name: str) -> Session:
             if unicodedata.normalize("NFC", session.name) == unicodedata.normalize("NFC", name):
                 return session
         raise
+
+
+def create_session(client: Client, spec: SessionSpec, path: Path, target: Target) -> Session:
+    """Create or resume the session of a spec file. If the file was edited, say how to apply that."""
+    try:
+        return client.create_session(spec)
+    except ConflictError as conflict:
+        try:
+            report = client.session(spec.name).update(spec, dry_run=True)
+        except Error as error:
+            raise ConflictError(f"{conflict}. But `update` would refuse it: {error}") from None
+    for line in str(report).splitlines():
+        note(f"  {line}")
+    raise ConflictError(
+        f"the session {spec.name!r} exists with another spec. To make the changes above, run "
+        f"`{shlex.join(['r2service', 'update', str(path), *target.arguments()])}`"
+    )
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -45,6 +46,14 @@ class Target:
     tls_ca: Path | None
     tls_cert: Path | None
     tls_key: Path | None
+
+    def arguments(self) -> list[str]:
+        """Return the options as they were typed, for a command that the user may run next."""
+        source = click.get_current_context().get_parameter_source
+        typed = (f.name for f in fields(self) if source(f.name) is ParameterSource.COMMANDLINE)
+        # A database's URL may hold a password.
+        texts = {name: re.sub(r"(?s)^(\w+)://.*", r"\1://...", str(getattr(self, name))) for name in typed}
+        return [word for name, text in texts.items() for word in (f"--{name.replace('_', '-')}", text)]
 
     def open(self, *, read_only: bool = False, retry_seconds: float = 10.0) -> Client:
         """Connect, or open the store. Read-only works while another process writes to the store."""

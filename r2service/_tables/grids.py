@@ -1,36 +1,38 @@
-"""A CSV, xlsx or JSON file as rows of cells, before anything is known of their meaning."""
+"""A text, xlsx or JSON file as rows of cells, before anything is known of their meaning.
 
+Text and JSON are cut into cells anew on each pass: a million rows of cells would take gigabytes.
+"""
+
+import codecs
 import csv
 import io
 import json
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
 
 from r2service._errors import InvalidArgumentError
 from r2service._spec.validation import shown
-from r2service._text import decode
+from r2service._tables.cells import Cell, Row, as_cell
+from r2service._tables.workbooks import read_worksheets
+from r2service._text import decode, wide_encoding
+
+BLANKS = " "
+"""The separator of text whose cells have any run of spaces and tabs between them."""
 
 _LARGEST_BYTES = 256 * 2**20  # of a file, and of a workbook once unpacked
+_LONGEST_LINE = 2**22
+_MOST_KEYS = 20_000  # over all of a JSON file's objects
 _SEPARATORS = ",;\t|"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """A cell of a workbook that holds neither text nor a number. It matters only if its column does."""
-
-    problem: str
-
-
-Cell = str | float | int | bool | Unreadable
-Row = tuple[int, list[Cell]]
-"""A row's number, as a spreadsheet shows it, and its cells. An empty cell is ""."""
+_JSON = re.compile(rb'\s*(\[\s*(\{|\]\s*\Z)|\{\s*")')
+# A cell is quoted, or a word with any unit in brackets that follows it, or words with single spaces between.
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: (?:\([^()]{1,40}\)|\[[^\[\]]{1,40}\])(?!\S))?)')
+_PHRASE = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: \S+)*)')
+_SPACE = re.compile(r"\s*")
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,17 @@ def read_grids(file: BinaryIO, source: str) -> list[Grid]:
         raise InvalidArgumentError(
             f"{source}: an old .xls workbook, or one with a password; save it as plain .xlsx or as CSV"
         )
-    text = decode(data, source).replace("\0", " ")
-    if not text.strip():
+    if wide_encoding(data):
+        data = decode(data, source).encode()
+    data = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b" ")
+    if not data or data.isspace():
         raise InvalidArgumentError(f"{source}: the file is empty")
-    if re.match(r"\s*\[\s*(\{|\]\s*\Z)", text):
-        return [Grid(source, partial(iter, _records(text, source)))]
-    return [Grid(source, partial(_lines, text, source, mark), separator=mark) for mark in _SEPARATORS]
+    if _JSON.match(data):
+        return [_json(data.decode(errors="surrogateescape"), source)]
+    return [
+        *(Grid(source, partial(_separated, data, source, mark), mark) for mark in _SEPARATORS),
+        *(Grid(source, partial(_spaced, data, source, cell), BLANKS) for cell in (_WORD, _PHRASE)),
+    ]
 
 
 def _check_size(size: int, source: str) -> None:
@@ -66,62 +73,113 @@ def _check_size(size: int, source: str) -> None:
         raise InvalidArgumentError(f"{source}: expected at most {_LARGEST_BYTES >> 20} MiB; split the file")
 
 
-def _lines(text: str, source: str, separator: str) -> Iterator[Row]:
-    spaced = f'{separator} "' in text  # otherwise spaces are kept: a choice may start with one
+def _lines(data: bytes, source: str) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", "surrogateescape")
+    while line := stream.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise InvalidArgumentError(f"{source}: expected lines of at most {_LONGEST_LINE:,} characters")
+        yield line
+
+
+def _separated(data: bytes, source: str, separator: str) -> Iterator[Row]:
+    spaced = f'{separator} "'.encode() in data  # otherwise spaces are kept: a choice may start with one
     number = 0
     try:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=spaced)
+        reader = csv.reader(_lines(data, source), delimiter=separator, skipinitialspace=spaced)
         for number, cells in enumerate(reader, 1):
             yield number, list(cells)
     except csv.Error as error:
         raise InvalidArgumentError(f"{source}, row {number + 1}: {error}; is a quote left open?") from None
 
 
-def _records(text: str, source: str) -> list[Row]:
-    """Read what `write_json` writes, or a list of flat objects. The first object is row 1."""
-    try:
-        records = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InvalidArgumentError(f"{source}: not valid JSON: {error}") from None
-    flat: list[dict[str, Any]] = []
-    for number, record in enumerate(records, 1):
-        if not isinstance(record, dict):
-            raise InvalidArgumentError(f"{source}, row {number}: expected an object, got {shown(record)}")
-        if isinstance(record.get("params"), dict) and isinstance(record.get("outputs"), dict):
-            status = f"failed: {record.get('reason') or ''}" if record.get("status") == "failed" else ""
-            record = {"id": record.get("id"), "status": status} | record["params"] | record["outputs"]
-        flat.append(record)
-    if not flat:
+def _spaced(data: bytes, source: str, cell: re.Pattern[str]) -> Iterator[Row]:
+    # R's write.table quotes its header and each row's name, and gives those names no header.
+    start = data[:_LONGEST_LINE].decode(errors="replace").splitlines()[:2]
+    widths = [len(cell.findall(line)) for line in start if line.startswith('"')]
+    unnamed = len(widths) == 2 and widths[1] == widths[0] + 1
+    for number, line in enumerate(_lines(data, source), 1):
+        cells: list[Cell] = [bare or quoted.replace('""', '"') for quoted, bare in cell.findall(line)]
+        yield number, ["", *cells] if unnamed and number == 1 else cells
+
+
+def _json(text: str, source: str) -> Grid:
+    """Read a list of objects, or one object a line. The first object is row 1."""
+    keys: dict[str, None] = {}
+    count = 0
+    for count, record in _objects(text, source):  # noqa: B007 (the last one is wanted)
+        keys.update(dict.fromkeys(record))
+        if len(keys) > _MOST_KEYS:
+            raise InvalidArgumentError(f"{source}: expected at most {_MOST_KEYS:,} different keys")
+    if not count:
         raise InvalidArgumentError(f"{source}: the list is empty")
-    keys = list(dict.fromkeys(key for record in flat for key in record))
-    _check_size(len(keys) * len(flat), source)
-    rows = [(number, [_plain(record.get(key)) for key in keys]) for number, record in enumerate(flat, 1)]
-    return [(0, list(keys)), *rows]
+    _check_size(len(keys) * count, source)
+
+    def rows() -> Iterator[Row]:
+        yield 0, list(keys)
+        for number, record in _objects(text, source):
+            yield number, [as_cell(record.get(key)) for key in keys]
+
+    return Grid(source, rows)
 
 
-def _plain(value: object) -> Cell:
-    if isinstance(value, str | float | int):
-        return value
-    if isinstance(value, list | dict):
-        return Unreadable(f"expected one value, got {shown(value)}")
-    if value is None:
-        return ""
-    return Unreadable(
-        f"the spreadsheet has made it a date or time ({value}); format the cell as a number or text"
-    )
+def _objects(text: str, source: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    try:
+        records = (record for value in _values(text) for record in _candidates(value))
+        for number, record in enumerate(records, 1):
+            if not isinstance(record, dict):
+                raise InvalidArgumentError(f"{source}, row {number}: expected an object, got {shown(record)}")
+            yield number, _flat(record)
+    except InvalidArgumentError:
+        raise
+    except RecursionError:
+        raise InvalidArgumentError(f"{source}: the JSON is nested too deeply") from None
+    except ValueError as error:
+        raise InvalidArgumentError(f"{source}: not valid JSON: {error}") from None
+
+
+def _values(text: str) -> Iterator[Any]:
+    """Yield the entries of a JSON list, or values that follow each other, one at a time."""
+
+    def skip(position: int) -> int:
+        blank = _SPACE.match(text, position)
+        return blank.end() if blank else position
+
+    decoder, at = json.JSONDecoder(), skip(0)
+    while at < len(text):
+        listed = text.startswith("[", at)
+        at = skip(at + listed)
+        while not (listed and text.startswith("]", at)):
+            value, at = decoder.raw_decode(text, at)
+            yield value
+            at = skip(at)
+            if not listed:
+                break
+            if not text.startswith((",", "]"), at):
+                raise json.JSONDecodeError("Expecting ',' or ']'", text, at)
+            at = skip(at + text.startswith(",", at))
+        at = skip(at + listed)
+
+
+def _candidates(value: Any) -> list[Any]:
+    """Unwrap what `ask --json` prints."""
+    wrapped = isinstance(value, dict) and isinstance(value.get("candidates"), list)
+    return list(value["candidates"]) if wrapped else [value]
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    """Lift `params` and `outputs`, as `export --json` writes them. A key that they hide gets a `_`."""
+    tables = [key for key in ("params", "outputs") if isinstance(record.get(key), dict)]
+    lifted = {name: value for key in tables for name, value in record[key].items()}
+    if not tables:
+        return record
+    return {f"_{key}" if key in lifted else key: v for key, v in record.items() if key not in tables} | lifted
 
 
 def _workbook(data: bytes, source: str) -> list[Grid]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()), source)
-        sheets = _worksheets(data, formulas=True)
-        if any(_is_formula(c) for rows in sheets.values() for cells in rows.values() for c in cells):
-            for title, rows in _worksheets(data, formulas=False).items():
-                for number, cells in sheets[title].items():
-                    for column, cell in enumerate(cells):
-                        if _is_formula(cell):
-                            cells[column] = rows[number][column]
+        sheets = read_worksheets(data)
     except InvalidArgumentError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
@@ -136,33 +194,3 @@ def _workbook(data: bytes, source: str) -> list[Grid]:
         )
         for title, rows in sheets.items()
     ]
-
-
-_UNCALCULATED = Unreadable("a formula with no saved value; open the workbook in a spreadsheet and save it")
-
-
-def _is_formula(cell: Cell) -> bool:
-    return cell is _UNCALCULATED
-
-
-def _worksheets(data: bytes, formulas: bool) -> dict[str, dict[int, list[Cell]]]:
-    """Return each sheet's rows by number. openpyxl gives either formulas or their values, never both."""
-    import openpyxl
-
-    def content(cell: Any) -> Cell:
-        if cell.data_type == "f":
-            return _UNCALCULATED
-        if cell.value is None and not formulas and cell.data_type == "n":
-            return _UNCALCULATED  # asked only of formulas; one that gives empty text has the type "str"
-        return _plain(cell.value)
-
-    sheets = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas)
-        with closing(book):
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state them wrongly
-                rows = enumerate(sheet.iter_rows(), 1)
-                sheets[sheet.title] = {number: list(map(content, cells)) for number, cells in rows if cells}
-    return sheets

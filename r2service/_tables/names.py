@@ -1,64 +1,33 @@
 """Finds the spec's names and choices in cells, however they were typed. An exact match always wins."""
 
-import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 
-from r2service._tables.grids import Cell, Unreadable
+from r2service._tables.cells import tidy
 from r2service._tables.writing import unprotected
 from r2service._text import readings
-
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-
-
-def text_of(cell: Cell) -> str:
-    """Return a cell as a CSV file would hold it."""
-    if isinstance(cell, str):
-        return cell
-    if isinstance(cell, Unreadable):
-        return "?"
-    return str(cell).lower().removesuffix(".0")
-
-
-def tidy(text: str) -> str:
-    """Return text without the differences that a reader cannot see."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return " ".join(text.split())
 
 
 def _folded(text: str) -> str:
     return unicodedata.normalize("NFKC", tidy(text)).casefold()
 
 
-def _loose(text: str) -> str:
+def loose(text: str) -> str:
+    """Return a header without regard to case, or to `_` for a space."""
     return _folded(text).replace("_", " ")
 
 
-def _same(text: str) -> str:
-    return text
-
-
-def _without_unit(text: str) -> str:
-    return _loose(_UNIT.sub("", tidy(text)))
-
-
 class Names:
-    """Known words. `levels` are ever looser ways to compare: how to treat a word, and how to treat a cell."""
+    """Known words, and ever looser ways to compare a cell with them."""
 
     def __init__(self, words: Iterable[str], headers: bool = False) -> None:
-        ways: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
-            (w, w) for w in (_same, tidy, _folded)
-        ]
-        if headers:
-            ways += [(_loose, _loose), (_loose, _without_unit)]
-        self._levels: list[tuple[dict[str, set[str]], Callable[[str], str]]] = [({}, way) for _, way in ways]
+        ways: list[Callable[[str], str]] = [str, tidy, _folded, *([loose] if headers else [])]
+        self._levels = [(dict[str, set[str]](), way) for way in ways]
         for word in words:
-            for (index, _), (way, _) in zip(self._levels, ways, strict=True):
+            for index, way in self._levels:
                 index.setdefault(way(word), set()).add(word)
-        self.matches = cache(self._matches)
+        self.matches = lru_cache(maxsize=2**15)(self._matches)
 
     def _matches(self, text: str) -> list[set[str]]:
         """Return the words that a cell may stand for, at each level."""
@@ -71,30 +40,8 @@ class Names:
             return {word for key in keys for word in index.get(key, ())}
 
         # A spreadsheet may keep the apostrophe that guards against formulas, or swallow it.
-        return [
-            found(index, map(way, bare)) or found(index, map(way, spellings)) for index, way in self._levels
-        ]
+        kept = spellings - bare
+        return [found(index, map(way, bare)) or found(index, map(way, kept)) for index, way in self._levels]
 
     def closest(self, text: str) -> set[str]:
         return next(filter(None, self.matches(text)), set())
-
-    def columns(self, cells: Sequence[Cell]) -> tuple[dict[str, int], dict[str, str]]:
-        """Return the column of each word in a header row, and for words in doubt, why they are."""
-        matches = {c: self.matches(text_of(cell)) for c, cell in enumerate(cells) if cell != ""}
-        found: dict[str, int] = {}
-        doubts: dict[str, str] = {}
-        for level in range(len(self._levels)):
-            settled, claims = {*found, *doubts}, dict[str, list[int]]()
-            for column, levels in list(matches.items()):
-                words = levels[level] - settled
-                for word in words:
-                    claims.setdefault(word, []).append(column)
-                    if len(words) > 1:
-                        doubts[word] = f"column {column + 1} could be {' or '.join(sorted(words))}"
-                if words:
-                    del matches[column]
-            for word, (first, *others) in claims.items():
-                found[word] = first
-                if others:
-                    doubts.setdefault(word, f"columns {first + 1} and {others[0] + 1} could both be {word}")
-        return found, doubts

@@ -3,18 +3,24 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 from r2service._spec.validation import shown
-from r2service._tables.grids import Cell, Unreadable
-from r2service._tables.names import text_of, tidy
+from r2service._tables.cells import Cell, Unreadable, text_of, tidy
 
 # Not NFKC, which would turn 10² into 102. \udca0 is the no-break space of the Windows code pages.
 _PLAIN = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\u2212\u2013\u2019\udca0", "--' "
 )
-_BEYOND_DOUBT = re.compile(r"-?\d+(\.\d{4,}|\.\d\d?)?([eE][-+]?\d{1,3})?", re.ASCII)
+# Most cells are plain, and are read the quick way. Of those, only the likes of 1.234 have two readings.
+_SIMPLE = re.compile(
+    r" *-?(?:(?P<doubt>[1-9]\d{0,2}(?=[.,]\d{3} *$))|\d+)(?:(?P<mark>[.,])\d+)?(?:[eE][-+]?\d{1,3})? *",
+    re.ASCII,
+)
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+
+FLOAT32_ERROR = 2.0**-23  # relative
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -65,14 +71,16 @@ class Numbers:
 
     def __init__(self, cells: Iterable[Cell], separator: str | None, decimal: str | None) -> None:
         self._cells, self._separator, self._decimal = cells, separator, decimal
-        self._settled: dict[str, str] | None = None
 
     def read(self, cell: Cell) -> float:
         """Raise ValueError, with the cause, unless the cell is one number."""
+        simple = _SIMPLE.fullmatch(cell) if isinstance(cell, str) else None
+        if simple and (not simple["doubt"] or self._settled.get(simple["mark"]) == simple["mark"]):
+            return float(simple.string.replace(",", "."))
+        if isinstance(cell, float):
+            return cell
         if isinstance(cell, Unreadable):
             raise ValueError(cell.problem)
-        if isinstance(cell, float) or (isinstance(cell, str) and _BEYOND_DOUBT.fullmatch(cell)):
-            return float(cell)  # the quick way, which most cells take
         found = interpretations(cell)
         if not found:
             raise ValueError(f"expected a plain number, got {shown(cell)}")
@@ -80,8 +88,6 @@ class Numbers:
         if not others or others[0].value == first.value or math.isnan(first.value):
             return first.value
         written = first.grouping or others[0].grouping or ""
-        if self._settled is None:
-            self._settled = self._settle()
         if written not in self._settled:
             raise ValueError(
                 f"{shown(cell)} may be {found['.'].value:g} or {found[','].value:g}; "
@@ -89,13 +95,19 @@ class Numbers:
             )
         return found[self._settled[written]].value
 
-    def _settle(self) -> dict[str, str]:
+    @cached_property
+    def _settled(self) -> dict[str, str]:
         """For each mark that a doubtful cell may hold, return the decimal mark by which to read that cell."""
         if self._decimal:
             return dict.fromkeys(".,", self._decimal)
         decimals, groupings = set(), set()
         for cell in self._cells:
-            if isinstance(cell, str) and len(found := interpretations(cell)) == 1:
+            if not isinstance(cell, str):
+                continue
+            if simple := _SIMPLE.fullmatch(cell):
+                if simple["mark"] and not simple["doubt"]:
+                    decimals.add(simple["mark"])
+            elif len(found := interpretations(cell)) == 1:
                 [(mark, reading)] = found.items()
                 decimals.add(mark)
                 groupings.add(reading.grouping)

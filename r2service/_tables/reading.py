@@ -1,63 +1,49 @@
-"""Reads results from a file, against a session's spec. A fault names its row, before anything is recorded."""
+"""Reads a file's rows against a session's spec. A fault names its row."""
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
+from r2service import _limits
 from r2service._errors import InvalidArgumentError, suggest
+from r2service._sessions.rows import MISSING
+from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec, Value
-from r2service._spec.validation import shown
-from r2service._tables.grids import Cell, Unreadable, read_grids
-from r2service._tables.names import Names, text_of, tidy
-from r2service._tables.numbers import Numbers, interpretations, is_rounding_of
-from r2service._tables.sheets import Record, find_sheet
-from r2service._tables.writing import cell as written
-from r2service._text import UNDECODED
+from r2service._spec.validation import check_text, shown
+from r2service._tables.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy
+from r2service._tables.choices import Choices
+from r2service._tables.grids import read_grids
+from r2service._tables.headers import ROLES, Wanted
+from r2service._tables.numbers import FLOAT32_ERROR, Numbers, interpretations, is_rounding_of
+from r2service._tables.sheets import Record, Sheet
+from r2service._tables.statuses import State, Verdict, is_absent, truth, verdict
+from r2service._tables.writing import unprotected
+from r2service._text import legible
 
-_FAILED = re.compile(r"(?:fail(?:ed|ure)?|crash(?:ed)?|error)\b[\s:,;.-]*(.*)", re.IGNORECASE)
 _NUMERIC = re.compile(r"\W*\d(?!/)")  # 12 kg and <0.1 are attempts at a number; m2 and 1/s are units
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
-_HOW = "Write `failed` if the run failed, or leave all its outputs empty"
+_SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
+_PROGRESS_ROWS = 100_000
+
+NO_OUTPUTS = "no outputs yet"
+HOW_TO_FAIL = "Write `failed` if the run failed, or leave all its outputs empty"
 
 
 class Outcome(NamedTuple):
     outputs: list[float]
-    """Objectives, then constraints. NaN where a failed row has no number."""
+    """The measured outputs; `MISSING` where the row has no number."""
     reason: str | None
-    """Set if the row is marked as failed."""
-
-
-class _Choices:
-    def __init__(self, choices: Sequence[Value]) -> None:
-        self._choices = choices
-        self._by_text = {c if isinstance(c, str) else written(c): i for i, c in enumerate(choices)}
-        self.names = Names(self._by_text)
-
-    def index(self, cell: Cell, numbers: Numbers) -> int:
-        if isinstance(cell, Unreadable):
-            raise ValueError(cell.problem)
-        text = text_of(cell)
-        found = self.names.closest(text)
-        if interpretations(cell) and (not found or not isinstance(cell, str)):
-            # A spreadsheet turns 007 into 7, and 1.50 into 1,5.
-            value = numbers.read(cell)
-            found = found or {
-                choice
-                for choice in self._by_text
-                if (own := interpretations(choice).get(".")) and math.isclose(own.value, value, rel_tol=1e-9)
-            }
-        if len(found) == 1:
-            return self._by_text[next(iter(found))]
-        if found:
-            raise ValueError(f"{shown(cell)} could be {' or '.join(map(shown, sorted(found)))}")
-        hint = "; save the file as UTF-8" if UNDECODED.search(text) else suggest(text[:300], self._by_text)
-        raise ValueError(f"expected one of {shown(list(self._choices))}, got {shown(cell)}{hint}")
+    """Set if the row is marked as failed; empty if it does not say why."""
 
 
 class Results:
-    """The rows of a file that hold values. It must have a column for each output and each of `keys`."""
+    """The rows of a file. It must have a column for each of `keys`, and for each output in `needs`.
+
+    By default those are the outputs that an objective or a constraint depends on. `given` has the headers
+    that the user has named.
+    """
 
     def __init__(
         self,
@@ -67,117 +53,262 @@ class Results:
         keys: Sequence[str],
         worksheet: str | None = None,
         decimal: str | None = None,
+        *,
+        given: Mapping[str, str] | None = None,
+        needs: Sequence[str] | None = None,
+        designs_only: bool = False,
+        progress: Callable[[str], None] = lambda _: None,
     ) -> None:
+        columns = Columns(spec)
         self._variables = spec.variables
-        self._outputs = [*spec.objectives, *spec.constraints]
-        self._choices = {name: _Choices(v.choices) for name, v in spec.variables.items() if v.choices}
-        optional = [name for name in ("id", *spec.variables, "status") if name not in keys]
-        sheet = find_sheet(read_grids(file, source), [*keys, *self._outputs], optional, worksheet)
-        self._source = sheet.source
-        self.records: list[Record] = []
-        self.remarks: list[int] = []
-        """The numbers of rows that have words and no value, such as a row of units."""
-        for record in sheet.records:
-            if self._is_remark(record):
-                self.remarks.append(record.number)
-            elif _SUMMARY.fullmatch(tidy(record.label)) and not self._has_choice(record.label):
-                raise self.fault(
-                    record, f"{shown(record.label)} marks a summary, not a result; delete the row"
-                )
+        self._choices = {name: Choices(v.choices) for name, v in spec.variables.items() if v.choices}
+        self._outputs = [] if designs_only else columns.measured
+        self.needed = [name for name, needed in zip(self._outputs, columns.needed, strict=False) if needed]
+        self.progress = progress
+        self.skipped: dict[str, list[int]] = defaultdict(list)
+        """The numbers of rows that were passed over, by why."""
+
+        read = [*spec.variables, *self._outputs]
+        for name in given or {}:
+            if name not in read and name not in ROLES:
+                hint = suggest(name, [*read, *ROLES])
+                problem = "is derived, so it is never read" if name in spec.derived else f"is not read{hint}"
+                raise InvalidArgumentError(f"--column: {shown(name)} {problem}")
+        required = [*keys, *(self.needed if needs is None else needs)]
+        self.wanted = Wanted(
+            required,
+            optional=["id", *read],
+            ignored=[*columns.measured, *columns.derived],
+            outputs=self._outputs if self.needed else [],
+            objectives=columns.objectives,
+            choices=self._choices,
+            units=spec.units,
+            given=given or {},
+        )
+        self._sheet = sheet = Sheet(read_grids(file, source), self.wanted, worksheet)
+        self.header = sheet.header
+        numeric = set(read) - set(self._choices)
+        cells = (cell for record in sheet.records() for name, cell in record.cells.items() if name in numeric)
+        self._numbers = Numbers(cells, sheet.grid.separator, decimal)
+
+    def near_misses(self) -> dict[str, str]:
+        """Return the outputs that have no column, but a header that may have been meant for them."""
+        absent = [name for name in self._outputs if name not in {*self.header.columns, *self.wanted.given}]
+        return {name: title for name in absent[:20] if (title := self.wanted.near_miss(self.header, name))}
+
+    @property
+    def records(self) -> Iterator[Record]:
+        """Pass over the rows that hold values."""
+        for count, record in enumerate(self._sheet.records(), 1):
+            if not count % _PROGRESS_ROWS:
+                self.progress(f"read {count:,} rows")
+            if not record.cells:
+                self.skipped["a comment"].append(record.number)
+            elif not any(map(self._is_value, record.cells, record.cells.values())):
+                self.skipped["words, but no value"].append(record.number)
             else:
-                self.records.append(record)
-        numeric = {*self._outputs, *(name for name, v in spec.variables.items() if not v.choices)}
-        cells = (cell for record in self.records for name, cell in record.cells.items() if name in numeric)
-        self._numbers = Numbers(cells, sheet.separator, decimal)
+                label = text_of(next(cell for cell in record.row if not is_empty(cell)))
+                if _SUMMARY.fullmatch(label) and not any(
+                    c.names.closest(label) for c in self._choices.values()
+                ):
+                    raise self.fault(record, f"{shown(label)} marks a summary, not a result; delete the row")
+                yield record
 
-    def _has_choice(self, text: str) -> bool:
-        return any(choices.names.closest(text) for choices in self._choices.values())
-
-    def _is_remark(self, record: Record) -> bool:
-        return not any(
+    def _is_value(self, name: str, cell: Cell) -> bool:
+        return bool(
             _NUMERIC.match(text := text_of(cell))
             or isinstance(cell, Unreadable)
-            or _FAILED.match(tidy(text))
+            or verdict(text).state is State.FAILED
             or interpretations(cell)
-            or (name in self._choices and self._choices[name].names.closest(text))
-            for name, cell in record.cells.items()
+            or (
+                name in self._choices and (self._choices[name].names.closest(text) or truth(text) is not None)
+            )
         )
 
-    def fault(self, record: Record, problem: str) -> InvalidArgumentError:
-        return InvalidArgumentError(f"{self._source}, row {record.number}: {problem}")
+    def fault(self, row: Record | int, problem: str) -> InvalidArgumentError:
+        return self._sheet.fault(row if isinstance(row, int) else row.number, problem)
 
-    @contextmanager
-    def _column(self, record: Record, name: str) -> Iterator[Cell]:
-        if name not in record.cells:
-            raise self.fault(record, f"{name} is empty")
-        try:
-            yield record.cells[name]
-        except ValueError as error:
-            raise self.fault(record, f"{name}: {error}") from None
+    def _number(self, name: str, cell: Cell) -> float:
+        if type(cell) is Percentage and "%" in self._sheet.units.get(name, ""):
+            raise ValueError(
+                f"the cell shows {cell * 100:.12g}%, but holds {cell:.12g}; "
+                "format it as a number, and type it in percent"
+            )
+        return self._numbers.read(cell)
 
     def id(self, record: Record) -> int:
-        with self._column(record, "id") as cell:
-            # An id is whole, so 1,234 has one reading; 1.000 has two.
-            ids = {r.value for r in interpretations(cell).values() if r.value.is_integer()}
+        if "id" not in record.cells:
+            raise self.fault(record, "id is empty")
+        cell = record.cells["id"]
+        # An id is whole, so 1,234 has one reading; 1.000 has two.
+        ids = {r.value for r in interpretations(cell).values() if r.value.is_integer()}
+        try:
             value = ids.pop() if len(ids) == 1 else self._numbers.read(cell)
-            if not value.is_integer():
-                raise ValueError(f"expected a whole number, got {shown(cell)}")
-            return int(value)
+        except ValueError as error:
+            raise self.fault(record, f"id: {error}") from None
+        if not value.is_integer():
+            raise self.fault(record, f"id: expected a whole number, got {shown(cell)}")
+        return int(value)
 
-    def outcome(self, record: Record) -> Outcome | None:
-        """Return what a row reports, or None if all its outputs are still empty."""
-        values: dict[str, float] = {}
-        marks = [_FAILED.match(tidy(text_of(record.cells.get("status", ""))))]
-        problem = None
+    def note(self, record: Record, with_id: bool = False) -> str:
+        """Return a row's comments; `with_id`, after its own id, as in `eval_id 17`."""
+        texts = [unprotected(text.strip()) for text in record.texts("note") if not is_absent(text)]
+        for own in record.texts("id") if with_id else ():
+            title = record.header.titles[record.header.roles["id"][0]]
+            texts.insert(0, f"{title.strip() or 'id'} {own.strip()}")
+        return legible("; ".join(texts))[: _limits.REASON_LENGTH]
+
+    def outcome(self, record: Record, unfinished: bool = False) -> Outcome | None:
+        """Return what a row reports, or None if that is nothing. An `unfinished` run's numbers may count."""
+        outputs, empty, problem = [], 0, None
+        said = self._statuses(record)
         for name in self._outputs:
-            if name in record.cells:
-                cell = record.cells[name]
-                try:
-                    values[name] = self._numbers.read(cell)
-                except ValueError as error:
-                    marks.append(_FAILED.match(tidy(text_of(cell))))
+            cell = record.cells.get(name)
+            try:
+                if cell is not None:
+                    outputs.append(self._number(name, cell))
+                    continue
+            except ValueError as error:
+                text = text_of(cell or "")
+                if verdict(text).state is State.FAILED:
+                    said.append((text, verdict(text)))
+                elif verdict(text).state is not State.WAITING and not is_absent(text):
                     advice = (
-                        "" if _NUMERIC.match(text_of(cell)) or isinstance(cell, Unreadable) else f". {_HOW}"
+                        "" if _NUMERIC.match(text) or isinstance(cell, Unreadable) else f". {HOW_TO_FAIL}"
                     )
                     problem = problem or f"{name}: {error}{advice}"
-        outputs = [values.get(name, math.nan) for name in self._outputs]
-        if reasons := [mark[1] for mark in marks if mark]:
-            if all(map(math.isfinite, outputs)):
-                raise self.fault(
-                    record, "the status says failed, but every output has a number; clear one or the other"
-                )
-            return Outcome(outputs, max(reasons, key=len) or "marked as failed")
+            outputs.append(MISSING)
+            empty += 1
+
+        states = {found.state: text for text, found in said}
+        for state in (State.WITHDRAWN, State.ESTIMATED):
+            if state in states:
+                self.skipped[state.value].append(record.number)
+                return None
+        if State.FAILED in states:
+            return Outcome(outputs, self._reason(record, said))
         if problem:
             raise self.fault(record, problem)
-        empty = [name for name in self._outputs if name not in values]
-        if values and empty and all(map(math.isfinite, values.values())):
-            raise self.fault(record, f"{empty[0]} is empty, but other outputs are filled in. {_HOW}")
-        return Outcome(outputs, None) if values else None
+        if self.needed and empty == len(outputs):
+            self.skipped[NO_OUTPUTS].append(record.number)
+            return None
+        if State.WAITING in states and not unfinished:
+            self.skipped[f"the status is {shown(states[State.WAITING])}"].append(record.number)
+            return None
+        if State.UNKNOWN in states:
+            raise self.fault(
+                record,
+                f"does the status {shown(states[State.UNKNOWN])} mean success? Write `ok` or `failed`. "
+                "If that column is not about the run, give --column status=",
+            )
+        return Outcome(outputs, None)
 
-    def point(self, record: Record) -> list[float]:
-        """Return a row's variables, with a choice as its index. Bounds are still to be checked."""
+    def _statuses(self, record: Record) -> list[tuple[str, Verdict]]:
+        """Return what a row says of its run, apart from its outputs."""
+        header = record.header
+        said = [(text, verdict(text)) for text in record.texts("status") if not is_absent(text)]
+        for column, good in header.flags.items():
+            text, title = tidy(text_of(record.row[column])), header.titles[column]
+            flag = True if re.fullmatch(r"-?[1-9]\d*", text) and not good else truth(text)
+            if flag is (not good):
+                said.append((text, Verdict(State.FAILED, f"{title} is {text}")))
+            elif flag is None and verdict(text).state is State.FAILED:
+                said.append((text, verdict(text)))
+        if not header.roles["status"] and "status" not in self.wanted.given:
+            self._refuse_stray_failure(record)
+        return said
+
+    def _refuse_stray_failure(self, record: Record) -> None:
+        """A column of any name may be the status. That matters where the row would count as a success."""
+        header = record.header
+        for column in header.spare:
+            cell = record.row[column]
+            if not (isinstance(cell, str) and cell.lstrip()[:1].isalpha()) or column in header.flags:
+                continue
+            found = verdict(cell)
+            terse = found.state is State.FAILED and (not found.reason or len(cell.split()) <= 2)
+            if terse and all(_NUMERIC.match(text_of(record.cells.get(name, ""))) for name in self.needed):
+                option = shown(f"status={tidy(header.titles[column])}")
+                raise self.fault(
+                    record,
+                    f"does {shown(cell)} mean that the run failed? If so give --column {option}, "
+                    "and if not, --column status=",
+                )
+
+    def _reason(self, record: Record, said: list[tuple[str, Verdict]]) -> str:
+        own = [found.reason for _, found in said if found.state is State.FAILED and found.reason]
+        apart = [
+            text.strip() for text in record.texts("reason") if not (is_absent(text) or interpretations(text))
+        ]
+        return legible(unprotected("; ".join(dict.fromkeys(own + apart))))[
+            : _limits.REASON_LENGTH
+        ] or self.note(record)
+
+    def point(self, record: Record, strangers: dict[str, Cell] | None = None) -> list[float]:
+        """Return a row's variables, with a choice as its index, and NaN for an empty cell.
+
+        Bounds are still to be checked. A cell that is none of its choices is refused, or put in `strangers`.
+        """
         point: list[float] = []
         for name in self._variables:
-            with self._column(record, name) as cell:
-                choices = self._choices.get(name)
-                point.append(choices.index(cell, self._numbers) if choices else self._numbers.read(cell))
+            value = self._variable(record, name, strangers)
+            point.append(math.nan if value is None else value)
         return point
 
-    def require_match(self, record: Record, id_: int, params: dict[str, Value]) -> None:
+    def _variable(self, record: Record, name: str, strangers: dict[str, Cell] | None) -> float | None:
+        cell, choices = record.cells.get(name), self._choices.get(name)
+        if cell is None:
+            return None
+        try:
+            if choices is None:
+                return self._number(name, cell)
+            index = choices.index(cell, self._numbers)
+            if index is None and (strangers is None or is_absent(text_of(cell))):
+                raise ValueError(choices.refusal(cell))
+            if index is None:
+                check_text(tidy(text_of(cell)), _limits.CHOICE_LENGTH)
+        except ValueError as error:
+            if is_absent(text_of(cell)) or (
+                self._variables[name].when and tidy(text_of(cell)) in ("-", "n/a")
+            ):
+                return None
+            raise self.fault(record, f"{name}: {error}") from None
+        if index is None and strangers is not None:
+            strangers[name] = cell
+        return index
+
+    def value(self, cell: Cell) -> Value:
+        """Return a cell that is none of its variable's choices as a spec would list it."""
+        with suppress(ValueError):
+            if math.isfinite(number := self._numbers.read(cell)):
+                return int(number) if number.is_integer() and abs(number) <= _limits.INTEGER else number
+        text = unprotected(tidy(text_of(cell)))
+        return {"true": True, "false": False}.get(text.casefold(), text)
+
+    def not_a_choice(self, name: str, cell: Cell) -> str:
+        return f"{name}: {self._choices[name].refusal(cell)}"
+
+    def require_match(self, record: Record, id_: int, params: Mapping[str, Value]) -> None:
         """Refuse a row whose variables, as far as it has any, are not its candidate's."""
         for name, variable in self._variables.items():
-            if name not in record.cells:
+            cell, value = record.cells.get(name), params[name]
+            if cell is None or value is None:
                 continue
-            value = params[name]
-            with self._column(record, name) as cell:
-                if variable.choices:
-                    same = variable.choices[self._choices[name].index(cell, self._numbers)] == value
-                elif isinstance(cell, Unreadable):
-                    raise ValueError(cell.problem)
-                else:
-                    same = is_rounding_of(cell, float(value))
-                if not same:
-                    raise ValueError(
-                        f"candidate {id_} has {shown(value)}, not {shown(cell)}. Is the sheet another "
-                        "session's, or partly sorted? For a design that you changed, use `r2service import`"
-                    )
+            if isinstance(cell, Unreadable):
+                raise self.fault(record, f"{name}: {cell.problem}")
+            if not variable.choices:
+                same = is_rounding_of(cell, float(value)) or _is_float32_of(cell, float(value))
+            elif value in variable.choices:
+                same = self._variable(record, name, None) == variable.choices.index(value)
+            else:  # an update has taken that choice away
+                same = Choices([value]).index(cell, self._numbers) == 0
+            if not same and not is_absent(text_of(cell)):
+                raise self.fault(
+                    record,
+                    f"{name}: candidate {id_} has {shown(value)}, not {shown(cell)}. Is the sheet another "
+                    "session's, or partly sorted? For a design that you changed, use `r2service import`",
+                )
+
+
+def _is_float32_of(cell: Cell, exact: float) -> bool:
+    return any(math.isclose(r.value, exact, rel_tol=FLOAT32_ERROR) for r in interpretations(cell).values())

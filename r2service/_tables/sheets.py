@@ -2,142 +2,191 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from r2service._errors import InvalidArgumentError, suggest
+from r2service._errors import InvalidArgumentError
 from r2service._spec.validation import shown
-from r2service._tables.grids import Cell, Grid, Row
-from r2service._tables.names import Names, text_of, tidy
+from r2service._tables.cells import Cell, is_empty, text_of, tidy
+from r2service._tables.grids import BLANKS, Grid
+from r2service._tables.headers import Header, Wanted, listed
+from r2service._tables.units import is_unit, same_unit
 
 _TITLE_ROWS = 200  # a header is looked for among this many rows
+_MOST_COLUMNS = 20_000
+_NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?\s*")
+_COMMENT = re.compile(r"\s*(#|%|//)")
 
 
 class Record(NamedTuple):
     number: int
     cells: dict[str, Cell]
-    """The cells that are not empty, under the names that were asked for."""
-    label: str
-    """The row's first cell that is not empty, in any column."""
+    """The cells that are not empty, under the names that were asked for. None at all in a comment."""
+    row: list[Cell]
+    """Every cell, at least as many as the header has."""
+    header: Header
+
+    def texts(self, role: str) -> list[str]:
+        """Return what the columns of a role hold, except empty cells."""
+        return [text_of(self.row[c]) for c in self.header.roles[role] if not is_empty(self.row[c])]
 
 
-@dataclass(frozen=True)
-class Sheet:
-    source: str
-    separator: str | None
-    records: list[Record]
-
-
-class _Header(NamedTuple):
+class _Find(NamedTuple):
     grid: Grid
-    row: Row
-    missing: list[str]
-    known: int
+    number: int
+    header: Header
+    fits: bool = True
+    """The next row is as wide as the header. With blanks for separators, that decides how to cut."""
+
+    def shortfall(self) -> tuple[int, ...]:
+        header = self.header
+        spaced = self.grid.separator == BLANKS
+        # If both fit, `Run no` over `1` and `when` over `1 May` are cells, and not two each.
+        return len(header.missing), spaced, not self.fits, -len(header.columns), spaced * len(header.titles)
 
 
-def is_empty(cell: Cell) -> bool:
-    return isinstance(cell, str) and not tidy(cell.replace("\udca0", " "))
+class Sheet:
+    """The one table of a file that has the wanted columns."""
 
-
-def find_sheet(
-    grids: Sequence[Grid], required: Sequence[str], optional: Sequence[str], worksheet: str | None
-) -> Sheet:
-    """Return the one table that has the `required` columns."""
-    names = Names([*required, *optional], headers=True)
-    if worksheet is not None:
-        titles = [grid.worksheet for grid in grids if grid.worksheet]
-        if worksheet not in titles:
-            there = (
-                f"the sheets are {', '.join(map(shown, titles))}" if titles else "only xlsx files have any"
+    def __init__(self, grids: Sequence[Grid], wanted: Wanted, worksheet: str | None) -> None:
+        if worksheet is not None:
+            titles = [grid.worksheet for grid in grids if grid.worksheet]
+            if worksheet not in titles:
+                there = f"the sheets are {', '.join(map(shown, titles))}"
+                there = there if titles else "only xlsx files have any"
+                raise InvalidArgumentError(f"--sheet: there is no sheet {shown(worksheet)}; {there}")
+            grids = [grid for grid in grids if grid.worksheet == worksheet]
+        self._wanted = wanted
+        finds: list[_Find] = []
+        for grid in grids:
+            if grid.separator != BLANKS or all(f.header.missing or f.grid.separator == BLANKS for f in finds):
+                finds += filter(None, [self._find(grid)])
+        finds.sort(key=_Find.shortfall)
+        if not finds:
+            names = listed([*wanted.required, *([] if wanted.required[1:] else wanted.outputs)])
+            raise InvalidArgumentError(
+                f"{grids[0].source}: expected a header row with the columns {names}. "
+                "If they have other names, give --column NAME=HEADER"
             )
-            raise InvalidArgumentError(f"--sheet: there is no sheet {shown(worksheet)}; {there}")
-        grids = [grid for grid in grids if grid.worksheet == worksheet]
-    headers = sorted((_header(grid, names, required) for grid in grids), key=_shortfall)
-    if headers[0].missing:
-        raise _incomplete(headers[0], names)
-    rivals = [shown(h.grid.worksheet) for h in headers if h.grid.worksheet and not h.missing]
-    if len(rivals) > 1:
-        raise InvalidArgumentError(
-            f"the sheets {' and '.join(rivals)} have the columns; choose one with --sheet"
-        )
-    grid = headers[0].grid
-    return Sheet(grid.source, grid.separator, list(_records(headers[0], names, required)))
+        self.grid, self._start, self.header, _ = finds[0]
+        if self.header.missing:
+            raise self.fault(self._start, wanted.lacks(self.header))
+        rivals = [shown(f.grid.worksheet) for f in finds if f.grid.worksheet and not f.header.missing]
+        if len(rivals) > 1:
+            raise InvalidArgumentError(
+                f"the sheets {' and '.join(rivals)} have the columns; choose one with --sheet"
+            )
+        self.units = dict(wanted.units)
+        """As the spec gives them, or else the file so far."""
 
+    def fault(self, number: int, problem: str) -> InvalidArgumentError:
+        return InvalidArgumentError(f"{self.grid.source}, row {number}: {problem}")
 
-def _shortfall(header: _Header) -> tuple[int, int]:
-    return len(header.missing), -header.known
+    def _find(self, grid: Grid) -> _Find | None:
+        """Return the first row that has all the required names, or else the one that comes closest."""
+        finds, rows = [], islice(grid.rows(), _TITLE_ROWS)
+        try:
+            for number, cells in rows:
+                if len(cells) > _MOST_COLUMNS or (len(cells) > 100 and all(map(is_number, cells))):
+                    continue
+                header = self._wanted.header(cells, grid.separator == BLANKS)
+                if not header.missing:
+                    below = (len(row) for _, row in rows if any(map(is_number, row)))
+                    width = len(header.titles)
+                    fits = grid.separator != BLANKS or next(below, width) == width
+                    return _Find(grid, number, header, fits)
+                if header.columns:
+                    finds.append(_Find(grid, number, header))
+        except InvalidArgumentError:
+            pass  # a quote seems to be left open when the separator is the wrong one
+        return min(finds, key=_Find.shortfall, default=None)
 
-
-def _header(grid: Grid, names: Names, required: Sequence[str]) -> _Header:
-    """Return the first row that has all the required names, or else the one that comes closest."""
-    best = _Header(grid, (0, []), list(required), 0)
-    try:
-        for row in islice(grid.rows(), _TITLE_ROWS):
-            columns, _ = names.columns(row[1])
-            header = _Header(grid, row, [name for name in required if name not in columns], len(columns))
-            best = min(best, header, key=_shortfall)
-            if not best.missing:
-                break
-    except InvalidArgumentError:
-        pass  # a quote seems to be left open when the separator is the wrong one
-    return best
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
-
-
-def _incomplete(header: _Header, names: Names) -> InvalidArgumentError:
-    source, (number, cells), missing = header.grid.source, header.row, header.missing
-    if not header.known:
-        return InvalidArgumentError(f"{source}: expected a header row with the columns {_listed(missing)}")
-    others = [text for text in map(text_of, cells) if len(text) < 200 and not names.closest(text)]
-    hint = suggest(missing[0], others).replace("; did you mean", "; is it")
-    return InvalidArgumentError(f"{source}, row {number}: the header has no column {_listed(missing)}{hint}")
-
-
-def _records(header: _Header, names: Names, required: Sequence[str]) -> Iterator[Record]:
-    grid = header.grid
-    columns: dict[str, int] = {}
-    width = 0
-    for number, cells in grid.rows():
-        if number < header.row[0]:
-            continue
-        where = f"{grid.source}, row {number}"
-        # A header may come again, as after `r2service ask >> sheet.csv`, and in another order.
-        if number == header.row[0] or _has_a_name(cells, names):
-            found, doubts = names.columns(cells)
-            if all(name in found for name in required):
-                for doubt in doubts.values():
-                    raise InvalidArgumentError(f"{where}: {doubt}; give each column its exact name")
-                columns, width = found, len(cells)
+    def records(self) -> Iterator[Record]:
+        """Pass over the rows below the header. A header may come again, and in another order."""
+        header, separator = self.header, self.grid.separator
+        self._accept(self._start, header)
+        for number, cells in self.grid.rows():
+            if number <= self._start or not cells:
                 continue
-        if grid.separator and (problem := _misalignment(cells, width, grid.separator, columns.get("id"))):
-            raise InvalidArgumentError(f"{where}: {problem}")
-        filled = {name: cells[c] for name, c in columns.items() if c < len(cells) and not is_empty(cells[c])}
-        if filled:
-            yield Record(number, filled, text_of(next(cell for cell in cells if not is_empty(cell))))
+            width = len(header.titles)
+            row = cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
+            filled = {name: row[c] for name, c in header.columns.items() if not is_empty(row[c])}
+            numeric = any(map(is_number, filled.values()))
+            if not numeric and (again := self._header_again(number, cells, header)):
+                header = again
+                continue
+            if separator and _COMMENT.match(text_of(cells[0])) and _has_comments(header, separator, cells):
+                yield Record(number, {}, row, header)
+                continue
+            if separator and (problem := _misalignment(cells, header, separator)):
+                raise self.fault(number, problem)
+            if not numeric and (separator != BLANKS or len(cells) == width):
+                self._row_of_units(number, filled)
+            if filled:
+                yield Record(number, filled, row, header)
+
+    def _header_again(self, number: int, cells: list[Cell], before: Header) -> Header | None:
+        header = self._wanted.header(cells, self.grid.separator == BLANKS)
+        if not header.missing:
+            self._accept(number, header)
+            return header
+        # Rows under a header that has lost a column must not be read by the one before.
+        as_full = sum(not is_empty(title) for title in header.titles) >= len(before.columns)
+        alike = len(header.columns) > 1 or header.columns.items() & before.columns.items()
+        prose = _COMMENT.match(text_of(cells[0])) and len(header.titles) != len(before.titles)
+        if as_full and alike and not prose:
+            raise self.fault(number, self._wanted.lacks(header))
+        return None
+
+    def _accept(self, number: int, header: Header) -> None:
+        for doubt in header.doubts:
+            raise self.fault(number, f"{doubt}; give each column its exact name")
+        for name, unit in header.units.items():
+            self._require_unit(number, name, unit)
+
+    def _row_of_units(self, number: int, cells: dict[str, Cell]) -> None:
+        for name, cell in cells.items():
+            unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", tidy(text_of(cell)))
+            if name not in self._wanted.choices and is_unit(unit) and unit.strip("-"):
+                self._require_unit(number, name, unit)
+
+    def _require_unit(self, number: int, name: str, unit: str) -> None:
+        expected = self.units.setdefault(name, unit)
+        if not same_unit(unit, expected):
+            where = "in the spec" if name in self._wanted.units else "above"
+            raise self.fault(
+                number,
+                f"{name} is in {shown(unit)} here, but in {shown(expected)} {where}. Units are never "
+                "converted: convert the values, or spell the unit alike",
+            )
 
 
-def _has_a_name(cells: list[Cell], names: Names) -> bool:
-    return any(
-        isinstance(cell, str) and cell[:1] not in "-0123456789" and names.closest(cell) for cell in cells
-    )
+def is_number(cell: Cell) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
 
 
-def _misalignment(cells: list[Cell], width: int, separator: str, id_column: int | None) -> str | None:
+def _has_comments(header: Header, separator: str, cells: list[Cell]) -> bool:
+    """Say whether a line that starts with `#` is a comment. In a plain CSV file, `#7` may name a sample."""
+    return header.commented or separator == BLANKS or len(cells) == 1 < len(header.titles)
+
+
+def _misalignment(cells: list[Cell], header: Header, separator: str) -> str | None:
     """Say why the cells of a line of text may not be under their headers."""
-    texts = [text_of(cell) for cell in cells]
-    for text in texts:
-        if "\n" in text and any(
+    width = len(header.titles)
+    problem = f"{len(cells)} cells under a header of {width}"
+    if separator == BLANKS:
+        if len(cells) == width or not any(map(is_number, cells)):
+            return None
+        return f"{problem}; between blanks, write NA for an empty cell, and put text with spaces in quotes"
+    texts: list[str] = cells  # type: ignore[assignment]
+    for text in texts if "\n" in "".join(texts) else []:
+        if any(
             line.count(separator) >= width - 1 and re.search(r"\d", line) for line in text.split("\n")[1:]
         ):
             return "a quote is left open, and takes in the rows below"
     if len(texts) <= width:
         return None
-    problem = f"{len(texts)} cells under a header of {width}"
-    values = [text.strip() for column, text in enumerate(texts) if column != id_column]
+    values = [text.strip() for column, text in enumerate(texts) if column != header.columns.get("id")]
     for left, right in pairwise(values if separator == "," else []):
         if re.fullmatch(r"[-+]?\d+", left) and re.fullmatch(r"\d+([eE][-+]?\d+)?|\d{3}\.\d+", right):
             return f"{problem}; if {left},{right} is one number, write it without the comma or in quotes"

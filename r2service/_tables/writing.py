@@ -6,11 +6,12 @@ import csv
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, BinaryIO, TextIO
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, timezone
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TextIO
 
 if TYPE_CHECKING:
-    from r2service import Candidate, Result, SessionSpec, Table
+    from r2service import Result, Table
     from r2service._spec.model import Value
 
 # A spreadsheet set to a decimal comma starts a new cell at each semicolon, even inside our quotes. Some take
@@ -30,85 +31,140 @@ def unprotected(text: str) -> str:
     return _PROTECTED.sub(r"\1", text)
 
 
-def cell(value: Value) -> str:
+def cell(value: Value | None) -> str:
     """Return a value as CSV holds it. What is not finite is left empty: `-inf` would be a formula."""
     if isinstance(value, float):
         return repr(value) if math.isfinite(value) else ""
     if isinstance(value, bool):
         return "true" if value else "false"
-    return protected(value) if isinstance(value, str) else str(value)
+    return protected(value) if isinstance(value, str) else "" if value is None else str(value)
 
 
-def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Sequence[Value]]) -> None:
+def _finite(values: Mapping[str, Value]) -> dict[str, Value | None]:
+    """Return values as JSON and workbooks can hold them."""
+    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+
+
+def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Value | None]]) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(protected, header))
     writer.writerows(map(cell, row) for row in rows)
 
 
-def _status(result: Result) -> str:
-    return "completed" if result.reason is None else "failed"
+class Form(NamedTuple):
+    """The sheet that `ask` gives: candidates, with a column to fill in for each output."""
+
+    params: Sequence[str]
+    outputs: Sequence[str]
+    units: Mapping[str, str]
+    candidates: Sequence[tuple[int, Mapping[str, Value], Mapping[str, float]]]
+    """Each one's id, its params, and the outputs that it has so far."""
+    done: bool
+    retry_after: float | None
+
+    def header(self) -> list[str]:
+        names = [*self.params, *self.outputs]
+        titles = (f"{name} ({self.units[name]})" if name in self.units else name for name in names)
+        return ["id", *(name if title in names else title for name, title in zip(names, titles, strict=True))]
+
+    def rows(self) -> Iterator[list[Value | None]]:
+        for id_, params, outputs in self.candidates:
+            values = _finite({**params, **outputs})
+            yield [id_, *map(values.get, [*self.params, *self.outputs])]
+
+    def write_csv(self, stream: TextIO) -> None:
+        _write(stream, self.header(), self.rows())
+
+    def write_json(self, stream: TextIO) -> None:
+        candidates = [
+            {"id": id_, "params": _finite({name: params[name] for name in self.params})}
+            | ({"outputs": _finite(outputs)} if outputs else {})
+            for id_, params, outputs in self.candidates
+        ]
+        answer = {"candidates": candidates, "done": self.done, "retry_after": self.retry_after}
+        stream.write(f"{json.dumps(answer)}\n")
+
+    def write_workbook(self, file: BinaryIO) -> None:
+        """Write xlsx, which opens alike whatever a spreadsheet's language."""
+        import openpyxl
+        from openpyxl.cell import WriteOnlyCell
+        from openpyxl.utils import get_column_letter
+
+        book = openpyxl.Workbook(write_only=True)
+        sheet = book.create_sheet("candidates")
+        header = self.header()
+        sheet.freeze_panes = "B2"
+        for column, name in enumerate(header[1:], 2):
+            sheet.column_dimensions[get_column_letter(column)].width = max(len(name) + 2, 14)
+
+        def typed(value: Value | None) -> object:
+            if not isinstance(value, str):
+                return value
+            text = WriteOnlyCell(sheet, value)
+            text.data_type, text.quotePrefix = "s", True  # openpyxl takes a leading = for a formula
+            return text
+
+        for row in (header, *self.rows()):
+            sheet.append(list(map(typed, row)))
+        book.save(file)
 
 
-def write_csv(table: Table, stream: TextIO, rows: Iterable[int] | None = None) -> None:
+def _details(table: Table, everything: bool) -> dict[str, list[Any]]:
+    """Return the columns that follow the spec's names. `import` must not take an estimate for a result."""
+    details = {"status": table.status.tolist() if table.errors is None else ["estimated"] * len(table)}
+    if everything:
+        times = (datetime.fromtimestamp(time, timezone.utc) for time in table.times.tolist())
+        details |= {
+            "reason": table.reasons,
+            "note": table.notes,
+            "time": [time.isoformat(timespec="milliseconds").replace("+00:00", "Z") for time in times],
+            "feasible": table.feasible.tolist(),
+            "outside": table.outside.tolist(),
+            "incomplete": table.incomplete.tolist(),
+        }
+    return details
+
+
+def write_csv(
+    table: Table, stream: TextIO, rows: Iterable[int] | None = None, *, everything: bool = False
+) -> None:
     """Write `id`, the spec's names and `status`, for all results or for those at the positions `rows`."""
-    spec = table._layout.spec
-    results = table if rows is None else map(table.__getitem__, rows)
-    _write(
-        stream,
-        ["id", *spec.variables, *spec.objectives, *spec.constraints, "status"],
-        ([r.id, *r.params.values(), *r.outputs.values(), _status(r)] for r in results),
-    )
+    table = table if rows is None else table._take(list(rows))
+    columns = table._layout.columns
+    names = dict.fromkeys([*columns.variables, *columns.objectives, *columns.constraints, *columns.others])
+    details = _details(table, everything)
+    if table.errors is not None:
+        errors = table.errors.T.tolist()
+        details |= {f"{name}_std_error": own for name, own in zip(columns.objectives, errors, strict=True)}
 
+    def free(title: str) -> str:
+        return free(f"_{title}") if title in names else title
 
-def write_sheet(candidates: Iterable[Candidate], spec: SessionSpec, stream: TextIO) -> None:
-    """Write `id`, the variables, and an empty column for each output."""
-    outputs = [*spec.objectives, *spec.constraints]
-    blanks = [""] * len(outputs)
-    _write(
-        stream, ["id", *spec.variables, *outputs], ([c.id, *c.params.values(), *blanks] for c in candidates)
-    )
+    def line(result: Result, *more: Value | None) -> list[Value | None]:
+        return [result.id, *map((result.params | result.outputs).get, names), *more]
 
-
-def write_workbook(candidates: Iterable[Candidate], spec: SessionSpec, file: BinaryIO) -> None:
-    """Write the same sheet as xlsx, which opens alike whatever a spreadsheet's language."""
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("candidates")
-    header = ["id", *spec.variables, *spec.objectives, *spec.constraints]
-    sheet.freeze_panes = "B2"
-    for column, name in enumerate(header[1:], 2):
-        sheet.column_dimensions[get_column_letter(column)].width = max(len(name) + 2, 14)
-
-    def typed(value: Value) -> object:
-        if not isinstance(value, str):
-            return value
-        text = WriteOnlyCell(sheet, value)
-        text.data_type, text.quotePrefix = "s", True  # openpyxl takes a leading = for a formula
-        return text
-
-    sheet.append(list(map(typed, header)))
-    for candidate in candidates:
-        sheet.append([candidate.id, *map(typed, candidate.params.values())])
-    book.save(file)
+    _write(stream, ["id", *names, *map(free, details)], map(line, table, *details.values()))
 
 
 def result_json(result: Result) -> dict[str, Any]:
     """Return a result as JSON holds it. Names are the user's, so they get tables of their own."""
     return {
         "id": result.id,
-        "params": result.params,
-        "outputs": {name: value if math.isfinite(value) else None for name, value in result.outputs.items()},
-        "status": _status(result),
+        "params": _finite(result.params),
+        "outputs": _finite(result.outputs),
+        "status": "completed" if result.reason is None else "failed",
         "reason": result.reason,
     }
 
 
-def write_json(table: Table, stream: TextIO) -> None:
+def write_json(table: Table, stream: TextIO, *, everything: bool = False) -> None:
     """Write a list of results, one a line."""
+    details = _details(table, everything)
+    if table.errors is not None:
+        names = table._layout.objectives
+        details["errors"] = [_finite(dict(zip(names, row, strict=True))) for row in table.errors.tolist()]
     stream.write("[")
-    for position, result in enumerate(table):
-        stream.write(f"{',' if position else ''}\n{json.dumps(result_json(result))}")
+    for row, result in enumerate(table):
+        entry = result_json(result) | {name: column[row] for name, column in details.items()}
+        stream.write(f"{',' if row else ''}\n{json.dumps(entry)}")
     stream.write("\n]\n")

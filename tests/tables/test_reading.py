@@ -5,17 +5,16 @@ import math
 import random
 import re
 import struct
-import zipfile
 from contextlib import suppress
 
-import openpyxl
 import pytest
 
-from r2service import InvalidArgumentError, SessionSpec
+from r2service import InvalidArgumentError
 from r2service._tables import grids
 from r2service._tables.numbers import is_rounding_of
-from r2service._tables.reading import Results
 from r2service._tables.writing import cell, protected, unprotected
+from tests.support import sheets
+from tests.support.sheets import edited, workbook
 
 RANGE = {"low": -1e9, "high": 1e9}
 CLEAN = "width,alloy,mass,peak_stress\n1.25,steel,-0.5,1200.5\n3,Stähl,2e-07,4\n"
@@ -24,35 +23,13 @@ VALUES = [[1.25, 0, -0.5, 1200.5], [3, 1, 2e-7, 4]]
 
 def read(data, variables=None, objectives=("mass", "peak_stress"), **keywords):
     variables = variables or {"width": RANGE, "alloy": {"choices": ["steel", "Stähl"]}}
-    spec = SessionSpec(name="s", variables=variables, objectives=dict.fromkeys(objectives, "min"))
-    file = io.BytesIO(data.encode() if isinstance(data, str) else data)
-    results = Results(file, "f", spec, list(variables), **keywords)
-    return [results.point(r) + outcome.outputs for r in results.records if (outcome := results.outcome(r))]
+    changes = {"variables": variables, "objectives": dict.fromkeys(objectives, "min")}
+    return sheets.read(data, changes, **keywords)
 
 
 def numbers(*texts, separator=";", **keywords):
     lines = [f"x{separator}y", *(f'0{separator}"{text}"' for text in texts)]
     return [y for _, y in read("\n".join(lines), {"x": RANGE}, ["y"], **keywords)]
-
-
-def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
-
-
-def edited(data, old, new):
-    """Return a workbook with its sheets' XML changed, as other programs write it."""
-    file = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(file, "w") as target:
-        for name in source.namelist():
-            target.writestr(name, re.sub(old, new, source.read(name)))
-    return file.getvalue()
 
 
 HEADER = ["width", "alloy", "mass", "peak_stress"]

@@ -4,6 +4,7 @@ from pathlib import Path
 import click
 
 from r2service._cli.display import counted, note
+from r2service._cli.opening import create_session
 from r2service._cli.target import Target, with_target
 
 
@@ -13,17 +14,21 @@ from r2service._cli.target import Target, with_target
 def command(spec: Path, target: Target) -> None:
     """Create a session from a spec file, TOML or JSON.
 
-    If the session exists with the same spec, nothing changes. If its spec differs, that is an error.
+    If the session exists with the same spec, nothing changes. If the file was edited, this shows the
+    difference, which `r2service update` applies.
     """
     from r2service._sessions.layout import with_checked_options
     from r2service._spec.files import load_spec
+    from r2service._spec.warnings import warnings
 
     loaded = load_spec(spec)
     if target.server is None:
         with_checked_options(loaded)  # before a store is made for it
     with target.open() as client:
         exists = any(session.name == loaded.name for session in client.sessions())
-        status = client.create_session(loaded).status()
+        status = create_session(client, loaded, spec, target).status()
+    for warning in warnings(loaded):
+        note(f"warning: {warning}")
     if exists:
         results = counted(status.completed + status.failed + status.added, "result")
         note(f"the session {loaded.name!r} exists already, with this spec and {results}")

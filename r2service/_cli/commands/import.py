@@ -1,23 +1,28 @@
 import click
 
 from r2service._cli.opening import open_session
-from r2service._cli.sheets import read_results, report, with_sheet
+from r2service._cli.sheets import Source, report, with_source
 from r2service._cli.target import Target, with_target
 
 
 @click.command("import")
-@with_sheet
+@with_source
+@click.option(
+    "--keep-outside",
+    is_flag=True,
+    help="Keep rows that are out of bounds, off their steps, of an unknown choice or short of an output.",
+)
 @with_target
-def command(name: str, file: str, sheet: str | None, decimal: str | None, target: Target) -> None:
+def command(name: str, source: Source, keep_outside: bool, target: Target) -> None:
     """Add results that were obtained elsewhere. They use no budget.
 
-    FILE is CSV, xlsx or JSON, or - for stdin, with a column for every variable and output. What
-    `r2service export` writes will do. Rows that the session has already are skipped. If any row is wrong,
-    nothing is recorded.
+    FILE is a table of text, xlsx or JSON, or - for stdin, with a column for every variable and output: a
+    lab's sheet, Dakota's tabular file, Optuna's trials, or what `r2service export` writes. Rows that the
+    session has already are skipped. If any row is wrong, nothing is recorded.
     """
-    from r2service._tables import recording
+    from r2service._tables import importing
 
     with open_session(target, name, write=True) as session:
-        results = read_results(session, list(session.spec.variables), file, sheet, decimal)
-        summary = recording.add(session, results)
+        results = source.read(session.spec, list(session.spec.variables), needs=[] if keep_outside else None)
+        summary = importing.add(session, results, keep_outside)
     report(results, summary, "skipped for having no outputs")

@@ -1,0 +1,201 @@
+"""Says which column of a header row holds what: the spec's names, and a row's status, reason, note and id."""
+
+import re
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from r2service._errors import suggest
+from r2service._spec.validation import shown
+from r2service._tables.cells import Cell, is_empty, text_of, tidy
+from r2service._tables.names import Names, loose
+from r2service._tables.units import is_unit, may_be_minimum, same_unit, split_brackets
+
+_OF_A_RUN = r"((trial|run|job|solver|sim|simulation|eval|evaluation|experiment|exp|test|sample|result) )?"
+ROLES = {
+    "status": re.compile(rf"{_OF_A_RUN}(status|state)|outcome|convergence status"),
+    "reason": re.compile(
+        r"(system attrs |user attrs )?((fail|failure) )?(reason|cause)|error( message)?|message"
+    ),
+    "note": re.compile(r"(note|comment|remark)s?"),
+    "id": re.compile(rf"{_OF_A_RUN}(id|number|index|no\.?|nr\.?|#)|trial|run|experiment|sample|name"),
+}
+"""Columns that describe a row, and the headers by which each is known. `--column` may name them too."""
+
+_RESERVED = ("id", "status")  # no spec has these names, though it may have `Id`
+_SUCCESS_FLAG = re.compile(r"(is )?(converged|success|successful|valid|ok)\??")
+_FAILURE_FLAG = re.compile(r"(is )?(failed|crashed|diverged)\??|(exit|return) ?(code|status)")
+_COMMENT_MARK = re.compile(r"\s*(#+|%+|//)\s*")
+_PREFIX = re.compile(r"(params|values|user_attrs|metrics|config)[_./]")  # of Optuna, MLflow and Ray Tune
+
+
+@dataclass
+class Header:
+    titles: list[str]
+    columns: dict[str, int] = field(default_factory=dict)
+    """Where each name that was asked for is."""
+    roles: dict[str, list[int]] = field(default_factory=dict)
+    flags: dict[int, bool] = field(default_factory=dict)
+    """Columns such as `converged`, with what each says of a run that succeeded."""
+    spare: list[int] = field(default_factory=list)
+    """Columns that hold none of the spec's names."""
+    units: dict[str, str] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    by_position: list[str] = field(default_factory=list)
+    """Objectives whose columns are known by their order alone."""
+    commented: bool = False
+    """The row starts with `#` or the like, so other such rows are comments."""
+
+
+@dataclass
+class Wanted:
+    """The columns to look for."""
+
+    required: Sequence[str]
+    optional: Sequence[str]
+    ignored: Sequence[str]
+    """Names of the spec that are not read, and must not be taken for others."""
+    outputs: Sequence[str]
+    """Of these, at least one must be there."""
+    objectives: Sequence[str]
+    choices: Container[str]
+    """Variables whose cells may be words."""
+    units: Mapping[str, str]
+    given: Mapping[str, str]
+    """Headers that the user has named, by name or role. An empty one means that there is no such column."""
+
+    def __post_init__(self) -> None:
+        self._read = {*self.required, *self.optional}
+        self._spec = {*self._read, *self.ignored}
+        self._names = Names({*self._spec, *_RESERVED} - set(self.given), headers=True)
+        self._given = Names(filter(None, self.given.values()), headers=True)
+
+    def header(self, cells: Sequence[Cell], spaced: bool) -> Header:
+        """Return what a row would mean as the header. `spaced` says that blanks separate its cells."""
+        header = self._unmarked([text_of(cell) for cell in cells], spaced)
+        claims = {c: self._claims(t) for c, t in enumerate(header.titles) if not is_empty(t)}
+        found = _settled(claims, header.doubts, {*self._read, *self.given})
+        self._number_objectives(header, found)
+        header.columns = {name: c for name, c in found.items() if name in self._read}
+        taken = {c for name, c in found.items() if name in self._spec and name not in _RESERVED}
+        header.spare = [c for c in range(len(header.titles)) if c not in taken]
+        for name, column in header.columns.items():
+            title = header.titles[column]
+            parts = None if name in self._names.closest(title) else split_brackets(title)
+            if parts and (is_unit(parts[1]) or same_unit(parts[1], self.units.get(name, "?"))):
+                header.units[name] = parts[1]
+        named = (name for name, title in self.given.items() if title)
+        header.missing = [name for name in dict.fromkeys([*self.required, *named]) if name not in found]
+        if not header.missing and found.keys().isdisjoint(self.outputs):
+            header.missing = list(self.outputs)
+        if not header.missing:
+            self._find_roles(header, found)
+        return header
+
+    def _unmarked(self, titles: list[str], spaced: bool) -> Header:
+        first = tidy(titles[0]) if titles else ""
+        mark = _COMMENT_MARK.match(first)
+        if not mark or any(self._claims(titles[0])):
+            return Header(titles)
+        rest = first[mark.end() :]
+        if not rest and not spaced:  # a column called `#`
+            return Header(titles)
+        return Header([rest, *titles[1:]] if rest else titles[1:], commented=True)
+
+    def _claims(self, title: str) -> list[set[str]]:
+        """Return the names that a header may stand for, from the surest reading to the loosest."""
+        parts, prefix = split_brackets(title), _PREFIX.match(tidy(title))
+        bare = self._names.closest(parts[0]) if parts else set()
+        inside = parts[1] if parts else ""
+
+        def by_user(text: str) -> list[set[str]]:
+            levels = self._given.matches(text)
+            return [{name for name, own in self.given.items() if own in level} for level in levels]
+
+        return [
+            *(by_user(title) + by_user(parts[0] if parts and is_unit(inside) else "") if self.given else ()),
+            *self._names.matches(title),
+            {name for name in bare if name in self.units and same_unit(inside, self.units[name])},
+            {n for n in bare if is_unit(inside) and not (n in self.outputs and may_be_minimum(n, inside))},
+            # Optuna may have one name as an objective and as an attribute.
+            *(
+                self._names.closest(tidy(title)[prefix.end() :])
+                if prefix and (prefix[1] == "user_attrs") == last
+                else set()
+                for last in (False, True)
+            ),
+        ]
+
+    def _number_objectives(self, header: Header, found: dict[str, int]) -> None:
+        """Optuna calls its objectives `value`, or `values_0` and so on, unless they have names."""
+        titles = [tidy(title) for title in header.titles]
+        numbered = {t: c for c, t in enumerate(titles) if re.fullmatch(r"value|values_\d+", t)}
+        if len(numbered) != len(self.objectives) or not any(t.startswith("params_") for t in titles):
+            return
+        for position, name in enumerate(self.objectives):
+            column = numbered.get(f"values_{position}", numbered.get("value"))
+            unplaced = name in self.outputs and name not in found and name not in self.given
+            if unplaced and column is not None and column not in found.values():
+                found[name] = column
+                header.by_position.append(name)
+
+    def _find_roles(self, header: Header, found: dict[str, int]) -> None:
+        titles = {c: loose(header.titles[c]).strip() for c in header.spare}
+        named = {role: found[role] for role in ROLES if found.get(role) in titles}
+        free = {c: title for c, title in titles.items() if c not in named.values()}
+        for role, known in ROLES.items():
+            header.roles[role] = [named[role]] if role in named else []
+            if role not in self.given or (role in self._spec and role not in _RESERVED):
+                header.roles[role] += [c for c, title in free.items() if known.fullmatch(title)]
+        del header.roles["id"][1:]
+        for column in header.roles["status"] if "status" in self.given else free:
+            if _SUCCESS_FLAG.fullmatch(titles[column]) or _FAILURE_FLAG.fullmatch(titles[column]):
+                header.flags[column] = bool(_SUCCESS_FLAG.fullmatch(titles[column]))
+        header.roles["status"] = [c for c in header.roles["status"] if c not in header.flags]
+        used = {*header.flags, *(c for columns in header.roles.values() for c in columns)}
+        if not header.roles["id"] and "id" not in self.given and 0 in free and 0 not in used:
+            header.roles["id"] = [0]  # in any language, a first column that is nothing else names the row
+
+    def near_miss(self, header: Header, name: str) -> str | None:
+        """Return a header that may have been meant for a name which has no column."""
+        others = [header.titles[c] for c in header.spare if len(header.titles[c]) < 200]
+        wanted = self.given.get(name, name)
+        for title in others:
+            if (parts := split_brackets(title)) and loose(parts[0]) == loose(wanted):
+                return title
+        return next((title for title in others if suggest(wanted, [title])), None)
+
+    def lacks(self, header: Header) -> str:
+        """Say which columns a header lacks, and what to do."""
+        first, missing = header.missing[0], listed([self.given.get(n) or n for n in header.missing])
+        if title := self.near_miss(header, first):
+            hint = f"; is it {shown(title)}? Then give --column {shown(f'{first}={tidy(title)}')}"
+        else:
+            others = listed([shown(header.titles[c]) for c in header.spare if header.titles[c]])
+            hint = f". If it is one of {others}, give --column {shown(f'{first}=HEADER')}" if others else ""
+        return f"the header has no column {missing}{hint}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+
+
+def _settled(claims: dict[int, list[set[str]]], doubts: list[str], read: set[str]) -> dict[str, int]:
+    """Return the column of each name, by its surest claim. A tie is a doubt if the name is `read`."""
+    found: dict[str, int] = {}
+    claims = {column: levels for column, levels in claims.items() if any(levels)}
+    for level in range(max(map(len, claims.values()), default=0)):
+        rivals: dict[str, list[int]] = {}
+        for column, levels in list(claims.items()):
+            names = levels[level].difference(found)
+            for name in names:
+                rivals.setdefault(name, []).append(column)
+            if len(names) > 1 and names & read:
+                doubts.append(f"column {column + 1} could be {' or '.join(sorted(names))}")
+            if names:
+                del claims[column]
+        for name, (first, *others) in rivals.items():
+            found[name] = first
+            if others and name in read:
+                doubts.append(f"columns {first + 1} and {others[0] + 1} could both be {name}")
+    return found
