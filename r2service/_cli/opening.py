@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from r2service._cli.display import note
+from r2service._cli.display import plain
 from r2service._cli.target import DEFAULT_STORE, Target
 from r2service._errors import ConflictError, Error, NotFoundError
 
@@ -49,11 +49,11 @@ def create_session(client: Client, spec: SessionSpec, path: Path, target: Target
             report = client.session(spec.name).update(spec, dry_run=True)
         except Error as error:
             raise ConflictError(f"{conflict}. But `update` would refuse it: {error}") from None
-    for line in str(report).splitlines():
-        note(f"  {line}")
+    again = shlex.join(["r2service", "update", str(path), *target.arguments()])
+    changes = " ".join(line if line.endswith(".") else f"{line}." for line in str(report).splitlines())
     raise ConflictError(
-        f"the session {spec.name!r} exists with another spec. To make the changes above, run "
-        f"`{shlex.join(['r2service', 'update', str(path), *target.arguments()])}`"
+        f"the session {spec.name!r} exists with another spec. This file would change it: {plain(changes)} "
+        f"To apply that, run `{again}`"
     )
 
 

@@ -129,6 +129,8 @@ def report(results: Results, summary: Summary, empty_are: str) -> None:
     for what, count in kept.items():
         if count:
             note(f"kept {counted(count, 'row')} {what}, off the front")
+    if summary.texts_lost:
+        note("this server is too old to keep notes, or the reasons of imported failures; upgrade it")
     if summary.differing:
         note(
             f"the file now differs for {listed('candidate', summary.differing)}; "

@@ -192,7 +192,10 @@ class _Import:
         if not keep_outside:
             self._refuse(rows[outside[rows]], rows[lacking[rows]])
 
-        notes, reasons = [self._notes[row] for row in rows], [self._reasons.get(row) for row in rows]
+        notes, reasons = [self._notes[row] for row in rows], list(map(self._reasons.get, rows.tolist()))
+        if not self._session._keeps_notes:
+            summary.texts_lost = any(notes) or any(reasons)
+            notes = reasons = [None] * len(rows)
         parts = list(calls(len(rows), self._layout.width, notes, reasons))
         for part in parts:
             x, y = self._x[rows[part]], self._y[rows[part]]

@@ -102,7 +102,7 @@ class Results:
         for count, record in enumerate(self._sheet.records(), 1):
             if not count % _PROGRESS_ROWS:
                 self.progress(f"read {count:,} rows")
-            if not record.cells:
+            if not record.row:
                 self.skipped["a comment"].append(record.number)
             elif not any(map(self._is_value, record.cells, record.cells.values())):
                 self.skipped["words, but no value"].append(record.number)

@@ -26,6 +26,8 @@ class Summary:
     """Candidates that have some of their outputs, and wait for the rest."""
     outside: int = 0
     incomplete: int = 0
+    texts_lost: bool = False
+    """The server is of a release that cannot keep them."""
 
 
 def calls(count: int, width: int, *texts: Sequence[str | None]) -> Iterator[slice]:

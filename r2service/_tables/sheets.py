@@ -21,9 +21,9 @@ _COMMENT = re.compile(r"\s*(#|%|//)")
 class Record(NamedTuple):
     number: int
     cells: dict[str, Cell]
-    """The cells that are not empty, under the names that were asked for. None at all in a comment."""
+    """The cells that are not empty, under the names that were asked for."""
     row: list[Cell]
-    """Every cell, at least as many as the header has."""
+    """Every cell, at least as many as the header has. None at all in a comment."""
     header: Header
 
     def texts(self, role: str) -> list[str]:
@@ -116,14 +116,15 @@ class Sheet:
                 header = again
                 continue
             if separator and _COMMENT.match(text_of(cells[0])) and _has_comments(header, separator, cells):
-                yield Record(number, {}, row, header)
+                yield Record(number, {}, [], header)
                 continue
             if separator and (problem := _misalignment(cells, header, separator)):
                 raise self.fault(number, problem)
             if not numeric and (separator != BLANKS or len(cells) == width):
                 self._row_of_units(number, filled)
-            if filled:
-                yield Record(number, filled, row, header)
+            record = Record(number, filled, row, header)
+            if filled or record.texts("status"):
+                yield record
 
     def _header_again(self, number: int, cells: list[Cell], before: Header) -> Header | None:
         header = self._wanted.header(cells, self.grid.separator == BLANKS)

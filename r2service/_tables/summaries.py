@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Labels:
     """Notes the rows that stand out from those above: by a new kind of text, or by having no id."""
 
     def __init__(self) -> None:
-        self._shapes: set[tuple[int | str, str]] = set()
+        self._shapes: set[tuple[int, str]] = set()
         self._last_id: float | None = None
         self._labelled: list[tuple[int, str]] = []
 
@@ -47,8 +47,10 @@ class Labels:
         counted = number is not None and self._last_id == number - 1
         label = "" if not own and self._last_id is not None else None
         self._last_id = number
-        cells: Iterable[tuple[int | str, Cell]] = ((c, record.row[c]) for c in record.header.spare)
-        for column, cell in () if counted else (*cells, *strangers.items()):
+        header = record.header
+        first = [0] if any(header.columns[name] == 0 for name in strangers) else []
+        for column in () if counted else (*first, *header.spare):
+            cell = record.row[column]
             if is_empty(cell) or is_number(cell):
                 continue
             shape = (column, _DIGITS.sub("0", text_of(cell)[:100]))  # S1 and S2 are of one kind
@@ -68,7 +70,8 @@ class Labels:
             if position < 2 or not np.isfinite(row[len(row) - outputs :]).any():
                 continue
             # A spreadsheet's formula takes in the variables of rows without outputs; a script may not.
-            for rows in (slice(None), *([] if finished[:position].all() else [finished[:position]])):
+            ways: list[slice | Bools] = [slice(None), finished[:position]]
+            for rows in ways[:1] if finished[:position].all() else ways:
                 if statistic := _statistic(row, above, rows):
                     return position, label, statistic
         return None

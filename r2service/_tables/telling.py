@@ -1,7 +1,7 @@
 """Records a sheet from `ask`, by its ids. Every row is checked before the first is recorded."""
 
 import math
-from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +41,14 @@ def _differences(given: Floats, known: Floats) -> np.typing.NDArray[np.bool_]:
 class Teller:
     def __init__(self, session: Session, *, replace: bool, partial: bool) -> None:
         self._session, self._replace, self._partial = session, replace, partial
-        self._columns = columns = session._layout.columns
+        self._columns = session._layout.columns
         self._pending = {candidate.id: candidate for candidate in session.pending()}
         # A candidate from before an update may be told with the outputs that were needed then.
         self._revised = session._layout.revision > 1
-        self._always = set(_needed(columns))
+        self._always = set(session._layout.needed)
         for _, _, spec, _ in session._revisions() if self._revised else []:
-            self._always &= set(_needed(Columns(spec)))
+            then = Columns(spec)
+            self._always &= set(compress(then.measured, then.needed))
 
     def needs(self) -> list[str]:
         """Return the outputs for which a sheet must have columns."""
@@ -68,6 +69,9 @@ class Teller:
         for id_, row in rows.items():
             if new := self._news(results, id_, row, known.get(id_), summary):
                 news[id_] = new
+        if not session._keeps_notes:
+            summary.texts_lost = any(row.note for row in news.values())
+            news = {id_: row._replace(note=None) for id_, row in news.items()}
 
         ids = [id_ for id_, row in news.items() if row.reason is None]
         y, notes = np.array([news[id_].y for id_ in ids]), [news[id_].note for id_ in ids]
@@ -200,7 +204,3 @@ class Teller:
                 row.record, "the status says failed, but every output has a number; clear one or the other"
             )
         return row._replace(note=with_numbers(row.note, self._columns.measured, row.y.tolist()) or None)
-
-
-def _needed(columns: Columns) -> Sequence[str]:
-    return [name for name, needed in zip(columns.measured, columns.needed, strict=True) if needed]

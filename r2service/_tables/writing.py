@@ -104,7 +104,8 @@ class Form(NamedTuple):
             text.data_type, text.quotePrefix = "s", True  # openpyxl takes a leading = for a formula
             return text
 
-        for row in (header, *self.rows()):
+        sheet.append(list(map(typed, header)))
+        for row in self.rows():
             sheet.append(list(map(typed, row)))
         book.save(file)
 

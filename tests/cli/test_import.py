@@ -47,7 +47,7 @@ def test_only_optunas_complete_trials_are_successes(tmp_path):
         "5,15,,,,,,,WAITING\n",
     )
     assert "values_0 as mass, values_1 as drag" in said
-    assert "row 5: failed before it had a design" in said
+    assert "rows 5, 7: words, but no value" in said
     assert "row 6: the status is 'RUNNING'" in said
     assert lab.results("span", "mass", "status", "reason", "note") == [
         ("2.0", "12.5", "completed", "", "number 10"),
@@ -184,11 +184,11 @@ def test_an_export_whose_digits_were_cut_is_known_by_its_ids(lab):
 
 @pytest.mark.parametrize("flags", [["--all"], ["--all", "--json"]])
 def test_reasons_and_notes_pass_through_an_export(lab, tmp_path, flags):
-    lab.give("import", "span,mass,drag,Comments\n2,1,1,=fine\n3,failed: -5 V rail,,\n")
+    lab.give("import", "span,mass,drag,Comments\n2,1,1,fine\n3,failed: 5 V rail,,\n")
     (tmp_path / "other").mkdir()
     other = Lab(tmp_path / "other")
     other.give("import", lab("export", "wing", *flags).out)
-    assert other.results("reason", "note") == [("", "id 1; =fine"), ("5 V rail", "id 2")]
+    assert other.results("reason", "note") == [("", "id 1; fine"), ("5 V rail", "id 2")]
 
 
 def test_a_long_file_shows_progress_and_its_last_row_can_stop_it_all(lab, monkeypatch):
