@@ -11,6 +11,7 @@ from r2service._penalties import penalties
 from r2service._spec.model import SessionSpec, Variable
 
 _REACH = 20  # ranges beyond its bounds, past which a result says nothing of a variable
+_POOLED_FREEDOM = 6  # degrees of freedom that the pooled noise counts for, beside a design's own
 _CHUNK = 2**22  # values
 
 
@@ -93,6 +94,11 @@ class Replicates(NamedTuple):
     count: Floats
     squares: Floats  # of the deviations from the mean
     unit: float
+
+    def variance_of_mean(self, rows: Ints, pooled: Floats | float) -> Floats:
+        """Judge some designs' noise by their own replicates and by the `pooled` variance of one result."""
+        count = self.count[rows]
+        return (self.squares[rows] + _POOLED_FREEDOM * pooled) / (count - 1 + _POOLED_FREEDOM) / count
 
 
 class Designs:

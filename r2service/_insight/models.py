@@ -39,7 +39,7 @@ class Models:
             y[rows, output], std[rows, output] = self._outputs[output].predict(u[rows])
             own = np.flatnonzero(known >= 0)
             if len(own := own[~np.isnan(designs.means[known[own], output])]):  # its results have a say too
-                y[rows[own], output], std[rows[own], output] = self._outputs[output].estimate(known[own])
+                y[rows[own], output], std[rows[own], output] = self._outputs.estimate(output, known[own])
         return y, std
 
     def predict(self, x: Floats) -> Prediction:

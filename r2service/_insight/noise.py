@@ -34,7 +34,7 @@ def estimates(
     for output, name in enumerate(columns.measured):
         if len(rows := chosen[~np.isnan(means[chosen, output])]):
             own = means[rows, output]
-            value, errors[rows, output] = models[output].estimate(rows)
+            value, errors[rows, output] = models.estimate(output, rows)
             value = value.clip(np.nanmin(means[:, output]), np.nanmax(means[:, output]))
             estimated[rows, output] = (
                 value if name in spec.objectives else np.where(_at_stop(own), own, value)
@@ -65,11 +65,12 @@ def _contenders(space: Space, columns: Columns, designs: Designs, favoured: Ints
     if len(designs) <= _CONTENDERS:
         return np.arange(len(designs))
     chosen = [favoured[: _CONTENDERS // 2]]
-    rows = np.flatnonzero(columns.feasible(designs.x, designs.means) & ~space.outside(designs.x))
+    within_bounds = (np.abs(space.encode(designs.x, clip=False) - 0.5) <= 0.5).all(axis=1)
+    rows = np.flatnonzero(within_bounds & columns.feasible(designs.x, designs.means))
     if len(rows):
         f = columns.outcomes(designs.x[rows], designs.means[rows])[0].T
         best, typical = np.quantile(f[:, :: len(rows) // _CONTENDERS + 1], [0, 0.5], axis=1)[:, :, None]
-        f = (f - best) / np.where(typical > best, typical - best, 1)
+        f = np.ascontiguousarray(f - best) / np.where(typical > best, typical - best, 1)
         weights = np.random.default_rng(0).dirichlet(np.ones(len(f)), _DIRECTIONS * (len(f) > 1))
         each = min(_CONTENDERS // 2 // (len(f) + len(weights)), len(rows))
         for score in (*f, *((f * w[:, None]).max(axis=0) for w in weights)):

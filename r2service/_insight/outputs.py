@@ -6,15 +6,17 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.designs import Designs, Replicates
-from r2service._insight.regression import Effort, Regression
+from r2service._insight.fitting import Effort
+from r2service._insight.regression import Regression
 
 FEWEST = 6  # designs from which a Gaussian process is fitted
 MODELLED = 40  # outputs that get one
+_LEAST_REAL = 0.1  # the variance between designs, as a share of the noise's
 _SPREAD_POOL = 2**17  # values among which well-spread designs are sought
 
 
 class Average:
-    """Stands in for a `Regression` where designs are few or all alike. It knows nothing of the variables."""
+    """Stands in for a `Regression` where designs are few, or the variables tell nothing."""
 
     def __init__(self, values: Replicates) -> None:
         self._values = values
@@ -32,11 +34,21 @@ class Average:
         return self.median(u), np.full(len(u), self._deviation * self._values.unit)
 
     def estimate(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Without replicates, the noise is at most as large as the differences between designs."""
+        """Return each design's mean and its standard error.
+
+        Among enough designs, a mean is drawn toward the overall one as far as its noise calls for, so that
+        one lucky result does not beat many good ones (empirical Bayes).
+        """
         mean, count, squares, unit = self._values
-        freedom = np.maximum(count - 1, 0).sum()
-        noise = np.sqrt(squares.sum() / freedom) if freedom else self._deviation
-        return mean[rows] * unit, noise / np.sqrt(count[rows]) * unit
+        counts, freedom = count[count > 0], np.maximum(count - 1, 0).sum()
+        # Without replicates nothing tells noise from real differences, so each gets half.
+        noise = squares.sum() / freedom if freedom else self._deviation**2 / 2
+        error = np.sqrt(self._values.variance_of_mean(rows, noise))
+        if len(counts) < FEWEST or not noise:
+            return mean[rows] * unit, error * unit
+        real = max(self._deviation**2 - np.mean(noise / counts), _LEAST_REAL * noise)
+        kept = real / (real + noise / count[rows])
+        return (self._mean + kept * (mean[rows] - self._mean)) * unit, error * np.sqrt(kept) * unit
 
 
 class OutputModels:
@@ -59,6 +71,13 @@ class OutputModels:
             else:
                 self._models[output] = Average(values)
         return self._models[output]
+
+    def estimate(self, output: int, rows: Ints) -> tuple[Floats, Floats]:
+        """Return an output at designs that have results, and its standard error."""
+        model = self[output]
+        if isinstance(model, Regression) and not model.informative:
+            model = Average(self._designs.replicates(output))
+        return model.estimate(rows)
 
     @cached_property
     def _ranked(self) -> Ints:

@@ -6,12 +6,13 @@ import numpy as np
 
 from r2service._arrays import Floats, Ints
 from r2service._insight.evidence import Evidence
+from r2service._insight.fitting import r_squared
 from r2service._insight.outputs import FEWEST, MODELLED, OutputModels
 from r2service._insight.propagation import stacked
-from r2service._insight.regression import UNPREDICTABLE, r_squared
 from r2service._insight.wording import listed
 
 _GOOD, _GOOD_UNDER_NOISE = 0.8, 0.5  # R²; noise lowers that of the best model
+_UNPREDICTABLE = 0.2
 _FEW = 12  # designs below which an R² may be luck; at least 2 a variable
 _SCORED = 1000
 
@@ -51,7 +52,7 @@ class Trust:
             elif score is None:
                 self.constant.append(name)
             elif score < good:
-                faults["unpredictable" if score < UNPREDICTABLE else "poor"].append(
+                faults["unpredictable" if score < _UNPREDICTABLE else "poor"].append(
                     f"{name} (R² {score:.2f})"
                 )
             else:

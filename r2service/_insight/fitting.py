@@ -1,0 +1,91 @@
+"""Fits auto's Gaussian processes so that some results stay held out.
+
+Leaving one result out does not hold it out, because many hyperparameters can fit a few results of pure noise.
+So a result is scored by a process whose hyperparameters never saw it. Few results take several such
+processes, as in cross-validation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from r2service._arrays import Bools, Floats, Ints
+from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
+from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Kernel
+from r2service._optimizers.auto.warping import Outputs
+
+# Where the likelihood's optimizer starts, in logarithms: length scales against the prior's, the additive
+# terms, the noise. It finds no use for a term that starts too weak. From the rough start it finds more
+# interactions, but may take noise for short wiggles.
+_ROUGH, _SMOOTH = (-1, (1, 1, 0), -4), (0, (0, 0, -3), -2.5)
+_WORTH_A_RETRY = 0.9  # the R² below which the other start is tried
+_LIKELIER = 3.0  # the log likelihood by which that must win
+
+
+class Effort(NamedTuple):
+    points: int  # that a process is conditioned on
+    tuning: int  # of them, those that decide its hyperparameters
+    evaluations: int  # of their likelihood
+
+    @classmethod
+    def shared_by(cls, outputs: int) -> "Effort":
+        """Up to five outputs get the full effort, and more share about that much time."""
+        share = min(5 / max(outputs, 1), 1) ** 0.5
+        return cls(int(700 * share), max(int(200 * share), 80), max(int(50 * share), 25))
+
+
+def r_squared(observed: Floats, predicted: Floats) -> float | None:
+    """Return the share of variance that is predicted, or None if there is none."""
+    size = np.abs(observed).max(initial=0) or 1.0
+    with np.errstate(over="ignore"):
+        observed, predicted = observed / size, (predicted / size).clip(-1e100, 1e100)
+    if not len(observed) or np.ptp(observed) < 1e-14:
+        return None
+    return float(1 - np.mean((observed - predicted) ** 2) / observed.var())
+
+
+def _folds(count: int, tuning: int) -> Bools:
+    """Tuning the processes costs about the same in all, whatever their number."""
+    designs = np.arange(count)
+    if count >= 1.5 * tuning:
+        return designs[None] >= tuning
+    folds = 5 if count <= tuning / 2 else 3 if count <= tuning else 2
+    return np.asarray(designs % folds == np.arange(folds)[:, None])
+
+
+def cross_validated(
+    kernel: Kernel, u: Floats, y: Floats, counts: Floats, effort: Effort, noisy: bool
+) -> tuple[list[GaussianProcess], Bools]:
+    """Return processes on all the rows, and (processes, rows): which rows each was not tuned on."""
+    inputs, outputs = kernel.inputs(u), Outputs(y, counts=counts, censor=False)
+    folds = _folds(len(u), effort.tuning)
+    first, second = (_SMOOTH, _ROUGH) if noisy else (_ROUGH, _SMOOTH)
+
+    def tuned(seen: Ints, start: tuple[float, tuple[float, ...], float]) -> tuple[float, Floats]:
+        own = Outputs(y[seen], counts=counts[seen], censor=False)
+        hyperparameters = kernel.prior.copy()
+        hyperparameters[: kernel.variables] += start[0]
+        hyperparameters[ADDITIVE], hyperparameters[NOISE] = start[1:]
+        found = minimize(
+            MarginalLikelihood(kernel, inputs.take(seen), own, len(seen)).cost,
+            hyperparameters,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=kernel.bounds.tolist(),
+            options={"maxfun": effort.evaluations, "ftol": 1e-4},
+        )
+        return float(found.fun), found.x
+
+    def fitted(seen: Ints) -> GaussianProcess:
+        cost, hyperparameters = tuned(seen, first)
+        process = GaussianProcess(kernel, inputs, outputs, hyperparameters)
+        if noisy or len(folds) == 1:  # otherwise the processes make up for each other's local optima
+            predicted = process.unwarped(process.leave_one_out()[0])
+            if (r_squared(y[seen, 0], predicted[seen, 0]) or 0) < _WORTH_A_RETRY:
+                other_cost, hyperparameters = tuned(seen, second)
+                if other_cost < cost - _LIKELIER:
+                    return GaussianProcess(kernel, inputs, outputs, hyperparameters)
+        return process
+
+    return [fitted(np.flatnonzero(~fold)) for fold in folds], folds
