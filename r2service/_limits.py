@@ -9,6 +9,7 @@ FORMULA_LENGTH = 20_000
 FORMULA_DEPTH = 100
 FORMULAS_LENGTH = 300_000  # of all the formulas in one spec
 UNIT_LENGTH = 50
+SPEC_DEPTH = 32  # of brackets in a spec file, and of the parts of a dotted key
 CHOICES = 10_000  # and listed values, in one spec, over all variables
 NAME_LENGTH = 100  # of a session, variable, objective, constraint, worker or request id
 CHOICE_LENGTH = 200

@@ -10,6 +10,7 @@ from r2service._errors import suggest
 from r2service._spec.clauses import clauses_of
 from r2service._spec.relations import Relations, formula_texts
 from r2service._spec.space import Space
+from r2service._spec.validation import misplaced
 
 if TYPE_CHECKING:
     from r2service._spec.model import SessionSpec
@@ -34,7 +35,8 @@ def check_consistency(spec: SessionSpec) -> None:
         clauses_of(spec, relations)
     for name in spec.units:
         if name not in relations.columns:
-            raise ValueError(f"units.{name}: no column has that name{suggest(name, relations.columns)}")
+            hint = misplaced(name) or suggest(name, relations.columns)
+            raise ValueError(f"units.{name}: no column has that name{hint}")
     if spec.baseline is not None:
         Space(spec)
 

@@ -41,12 +41,16 @@ def read_spec_file(path: Path) -> dict[str, Any]:
         raise InvalidArgumentError(f"{path}: expected TOML or JSON, got a document; save it as plain text")
 
     is_json = text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and '":' in text)
+    if found := mistakes.too_deep(text):
+        raise InvalidArgumentError(f"{path}, line {found[0]}: {found[1]}")
     try:
         tables = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
         if not isinstance(tables, dict):
             raise ValueError(f"expected one JSON object, got {shown(tables)}")
         strings = list(_strings(tables))
-    except (ValueError, RecursionError) as error:
+    except RecursionError:  # dotted keys within nested tables
+        raise InvalidArgumentError(f"{path}: {mistakes.TOO_DEEP}") from None
+    except ValueError as error:
         raise _unparsed(path, text, is_json, error) from None
     _refuse_misreadings(path, text, strings)
     return tables
@@ -55,6 +59,8 @@ def read_spec_file(path: Path) -> dict[str, Any]:
 def _unparsed(path: Path, text: str, is_json: bool, error: Exception) -> InvalidArgumentError:
     lines = text.rstrip().split("\n")
     place = re.search(r"(?: \(at |: )(?:line (\d+),? column \d+|end of document)[^:]*$", str(error))
+    if place is None and (digits := re.search(r"(?<![\d_])[\d_]{4300}", text)):  # Python reads no longer int
+        return _at(path, text, digits.start(), "a number with thousands of digits")
     if place is None:
         return InvalidArgumentError(f"{path}: {error}")
     number = min(int(place[1] or len(lines)), len(lines))

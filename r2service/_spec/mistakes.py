@@ -3,6 +3,9 @@
 import re
 import unicodedata
 
+import numpy as np
+
+from r2service import _limits
 from r2service._spec.validation import shown
 
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|#.*""")
@@ -11,7 +14,19 @@ _CONTROLS = r"\x08\t\n\f\r"
 _ESCAPED_PATH = re.compile(
     rf"(?:[A-Za-z]:|\.\.?|\{{spec_dir\}})[{_CONTROLS}]|[\w.\-/\\]+(?:[{_CONTROLS}][\w.\-/\\]*)+\.\w{{1,4}}\Z"
 )
-_COMMA_CHOICES = re.compile(r"""choices["']?\s*[=:]\s*\[\s*(-?\d+,\d+)(?:, +-?\d+(?:,\d+)?)+\s*\]""")
+_COMMA_CHOICES = re.compile(
+    r"""\b(choices|values)["']?\s*[=:]\s*\[\s*((?:-?\d+(?:,\d+)?,\s+)+-?\d+(?:,\d+)?)\s*\]"""
+)
+# Each may end where its line or the file does, so that one that is not closed is not read again and again.
+_ANY_STRING_OR_COMMENT = re.compile(
+    r'"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{0,5}'
+    r"|'''[^']*(?:'(?!'')[^']*)*'{0,5}"
+    r"""|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|'[^'\n]*'?|#[^\n]*""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{_limits.SPEC_DEPTH}}}")
+
+TOO_DEEP = f"lists or tables are nested more than {_limits.SPEC_DEPTH} levels deep; a spec needs only a few"
 
 BACKSLASH = r"a backslash in double quotes starts an escape; write C:/tools/run.exe or C:\\tools\\run.exe"
 
@@ -24,6 +39,9 @@ _ANY = {
     r"[=:]\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?![eE][-+\d])[^\W\d_]": "a number takes no unit or suffix",
 }
 _TOML = {
+    r"^\s*(?:\"\"|'')\s*#?$|^[^=\"']*(?:[<>]|==)": 'a constraint needs a name and quotes: fits = "a <= b"',
+    r'=\s*""[^\s,\]}#"][^"]*""': "within double quotes, a choice takes single ones: \"alloy == 'steel'\"",
+    r"=\s*(?:\(|[-+]?[\w.]+\s*[-+*/^<>(%])[^\"']*$": 'a formula or text needs double quotes, as in "a / b"',
     r"^\s*(?://|;|%)": "a comment starts with #",
     r"^\s*[\w\"-]+\s*:": "TOML has = between a key and its value",
     r"^[^=]*(?:[^\x00-\x7f]|\w +\w)[^=]*=": "a name with spaces or letters beyond A to Z needs double quotes",
@@ -62,9 +80,25 @@ def is_escaped_path(text: str) -> bool:
 def comma_choices(text: str) -> tuple[int, str] | None:
     """Find `choices = [0,5, 1,25]`, which would parse as four whole numbers. Return its place and a hint."""
     for found in _COMMA_CHOICES.finditer(text):
-        if not text[text.rfind("\n", 0, found.start()) + 1 :].lstrip().startswith("#"):
+        # Stored specs have choices with a space missing further on, and keep their meaning.
+        pair = (re.match if found[1] == "choices" else re.search)(r"-?\d+,\d+", found[2])
+        if pair and not text[text.rfind("\n", 0, found.start()) + 1 :].lstrip().startswith("#"):
             return found.start(), (
-                f"{shown(found[1])} in choices may be one number or two; write a decimal point, "
+                f"{shown(pair[0])} in {found[1]} may be one number or two; write a decimal point, "
                 "or a space after every comma"
             )
+    return None
+
+
+def too_deep(text: str) -> tuple[int, str] | None:
+    """Find nesting that would cost a parser its stack, or gigabytes. Return the line and the problem."""
+    code = _ANY_STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(code):
+        problem = f"a dotted key with more than {_limits.SPEC_DEPTH} parts; a spec needs only a few"
+        return code.count("\n", 0, key.start()) + 1, problem
+    marks = np.frombuffer(re.sub(r"[^\[\]{}\n]+", "", code).encode(), dtype=np.uint8)
+    changes = np.isin(marks, list(b"[{")).astype(np.int8) - np.isin(marks, list(b"]}"))
+    deep = changes.cumsum(dtype=np.int32) > _limits.SPEC_DEPTH
+    if deep.any():
+        return int(np.count_nonzero(marks[: deep.argmax()] == ord("\n"))) + 1, TOO_DEEP
     return None

@@ -17,7 +17,7 @@ from r2service._spec.region.enumeration import designs
 from r2service._spec.region.region import Region
 from r2service._spec.region.rules import Rules
 from r2service._spec.relations import Relations
-from r2service._spec.validation import shown
+from r2service._spec.validation import misplaced, shown
 
 if TYPE_CHECKING:
     from r2service._spec.model import SessionSpec, Value, Variable
@@ -166,7 +166,11 @@ class Space:
     def _baseline(self, design: Mapping[str, Value]) -> Floats:
         for name in design:
             if name not in self._variables:
-                hint = suggest(name, self._variables) or "; a baseline gives only the variables' values"
+                hint = (
+                    misplaced(name)
+                    or suggest(name, self._variables)
+                    or "; a baseline gives only the variables' values"
+                )
                 raise ValueError(f"baseline.{name}: no variable has that name{hint}")
         row = np.where(self._cube.low == self._cube.high, self._cube.low, np.nan)
         for column, (name, variable) in enumerate(self._variables.items()):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from r2service import _limits
@@ -186,4 +187,12 @@ class _Parser:
         if not fewest <= len(parts) <= most:
             wanted = "1 argument" if most == 1 else "2 arguments" if most == 2 else "2 or more arguments"
             raise mistake(self._text, at, f"{name} takes {wanted}, not {len(parts)},")
+        # `max(a, 0,5)` has two readings.
+        spaced = any(self._text[part.at - 1].isspace() for part in parts[1:])
+        for one, other in pairwise(parts if spaced and len(parts) > 2 else ()):
+            if one.kind == other.kind == "number" and self._text[one.at : other.at] == f"{one.word},":
+                problem = f"'{one.word},{other.word}' may be one number or two"
+                raise mistake(
+                    self._text, one.at, problem, "; write a decimal point, or a space after the comma"
+                )
         return self._node("call", at, parts, [], name)

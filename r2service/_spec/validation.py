@@ -13,6 +13,8 @@ from r2service._errors import InvalidArgumentError, suggest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
+_TOP_KEYS = ("name", "algorithm", "budget", "seed", "lease_seconds", "outputs", "noisy")
+
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 60
 
@@ -76,11 +78,18 @@ def explained(error: ValidationError, model: type[BaseModel], within: str = "") 
         problem = problem.partition(", unable to")[0].partition(", got a number with")[0]
         if not isinstance(fault["input"], Mapping) or fault["type"] != "value_error":
             problem += f", got {shown(fault['input'])}"
+    if not within and len(path) > 1:
+        problem += misplaced(path[1])
     where = ".".join(
         part if part.isprintable() and 0 < len(part) <= _limits.NAME_LENGTH else shown(part)
         for part in ([within] if within else []) + path
     )
     return InvalidArgumentError(f"{where}: {problem}" if where else problem)
+
+
+def misplaced(key: str) -> str:
+    """Return a hint if a key in one of a spec's tables looks like one of the spec itself, else ""."""
+    return f"; if this is the spec's {key}, move it above the first [table]" if key in _TOP_KEYS else ""
 
 
 def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:

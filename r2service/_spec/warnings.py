@@ -5,6 +5,7 @@ from r2service._spec.clauses import Violations, clauses_of
 from r2service._spec.model import SessionSpec
 from r2service._spec.relations import Relations
 from r2service._spec.space import Space
+from r2service._spec.validation import misplaced
 
 
 def warnings(spec: SessionSpec) -> list[str]:
@@ -19,6 +20,7 @@ def warnings(spec: SessionSpec) -> list[str]:
     used = {name for formula in relations.comparisons.values() for name in relations.uses(formula)}
     used = relations.sources([*used, *spec.objectives, *spec.constraints, *relations.conditions])
     unused = [name for name in spec.derived if name not in used][:50]  # comparing names is slow
+    found += [f"derived.{name}: no formula uses it{misplaced(name)}" for name in unused if misplaced(name)]
     for name in relations.measured[:50]:
         if name not in spec.outputs and (hint := suggest(name, unused)):
             found.append(f"{name} is neither a variable nor derived, so the simulator must report it{hint}")

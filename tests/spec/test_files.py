@@ -77,10 +77,30 @@ def test_harmless_habits_change_nothing(saved, text):
         ('"run"', r'"tools\run.exe"', "line 10: a backslash"),
         ('"run"', r'"{spec_dir}\run"', "line 10: a backslash"),
         ('"run"', '"C:\\\\sim\\"', "line 10: a backslash"),
+        ("choices = [1, 2]", "values = [1, 1,5, 2]", "line 6: '1,5' in values may be one number or two"),
+        ("[simulator]", "[derived]\narea = 2 * width", "line 10: a formula or text needs double quotes"),
+        ("[simulator]", "[derived]\narea = width^2", "line 10: a formula or text needs double quotes"),
+        ("[simulator]", "[constraints]\nwidth + size <= 3", "line 10: a constraint needs a name and quotes"),
+        ("[simulator]", '[constraints]\n"width <= 3"', "line 10: a constraint needs a name and quotes"),
+        ("[simulator]", '[constraints]\nc = "size == "big""', "line 10: within double quotes, a choice"),
+        ("[simulator]", "[units]\nwidth = mm", "line 10: text needs double quotes"),
+        (
+            "[simulator]",
+            'outputs = ["a"]\n[simulator]',
+            "the spec's outputs, move it above the first [table]",
+        ),
+        ("[simulator]", "[baseline]\nnoisy = true\n[simulator]", "the spec's noisy, move it above"),
+        ("2000", "[" * 5000 + "]" * 5000, "line 3: lists or tables are nested more than 32 levels deep"),
+        ("2000", "{a = " * 5000, "line 3: lists or tables are nested"),
+        ("2000", ("{" + "a." * 30 + "a = ") * 30 + "1" + "}" * 30, "nested more than 32 levels deep"),
+        ("budget", "a." * 40_000 + "a", "line 3: a dotted key with more than 32 parts"),
+        ("[variables]", "[" + '"a" . ' * 40_000 + "a]", "line 4: a dotted key with more than 32 parts"),
+        ("2000", "9" * 5000, "line 3: a number with thousands of digits"),
         ("budget", "budgte", "budgte: unknown key; did you mean 'budget'?"),
         (TOML, "", "the file is empty"),
         (TOML, r"{\rtf1 name}", "save it as plain text"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_a_slip_in_toml_gets_its_line_and_its_fix(saved, old, new, message):
     with pytest.raises(InvalidArgumentError, match=re.escape(message)):
@@ -96,7 +116,7 @@ def test_a_slip_in_toml_gets_its_line_and_its_fix(saved, old, new, message):
         (JSON.replace('"bracket"', "'bracket'"), "line 2: JSON needs double quotes"),
         (JSON.replace("budget", "name"), "the key 'name' appears twice"),
         (f"[{JSON}]", "expected one JSON object"),
-        ('{"a":' * 100_000, "recursion"),
+        ('{"a":' * 100_000, "line 1: lists or tables are nested more than 32 levels deep"),
     ],
     ids=range(7),
 )
@@ -110,10 +130,12 @@ def test_a_slip_in_json_gets_its_line_and_its_fix(saved, text, message):
     [
         (r"'C:\temp\run.exe'", r"C:\temp\run.exe"),
         (r'"C:\\temp"', r"C:\temp"),
+        ('"' + "[a." * 99 + '"', "[a." * 99),
+        ('"""\n"\n' + "{" * 99 + '"""', '"\n' + "{" * 99),
         (r'"import a\na.run"', "import a\na.run"),
     ],
 )
-def test_backslashes_that_are_meant_stay(saved, written, meant):
+def test_backslashes_and_brackets_that_are_meant_stay(saved, written, meant):
     assert read_spec_file(saved(TOML.replace('"run"', written)))["simulator"]["command"] == [meant]
 
 

@@ -1,8 +1,10 @@
+import math
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
+from r2service import InvalidArgumentError, local
 from r2service._spec.model import SessionSpec, Variable
 from r2service._spec.space import Space
 
@@ -60,3 +62,63 @@ def test_a_copy_that_differs_by_rounding_is_the_same_point():
 def test_every_level_is_equally_likely():
     x = space_of({"n": Variable(low=0, high=3, type="int")}).decode((np.arange(400)[:, None] + 0.5) / 400)
     assert np.bincount(x[:, 0].astype(int)).tolist() == [100] * 4
+
+
+def test_listed_values_are_in_order_on_their_axis_and_rest_at_the_first():
+    space = space_of({"on": {"choices": [False, True]}, "d": {"values": [16, 10, 100], "when": "on"}})
+    u = np.array([[0.9, 0.1], [0.9, 0.5], [0.9, 0.9], [0.1, 0.9]])
+    assert space.decode(u)[:, 1].tolist() == [10, 16, 100, 16]
+    assert sorted(space.designs(0, 99)[0].tolist()) == [[0, 16], [1, 10], [1, 16], [1, 100]]
+    assert len(set(space.keys(np.array([[0.0, 10], [0, 100]])).tolist())) == 1
+
+
+def test_conditions_chain_through_held_values():
+    share = {"low": 0, "high": 1}
+    space = space_of({"c": share | {"when": "b > 0"}, "b": share | {"when": "a > 0.5"}, "a": share})
+    x = np.array([[0.7, 0.7, 0.2], [np.nan, 9, 0.2], [0.7, 0.7, 0.7]])
+    assert space.checked(x).tolist() == [[0, 0, 0.2], [0, 0, 0.2], [0.7, 0.7, 0.7]]
+
+
+def test_a_value_that_has_been_a_float32_is_on_its_step_and_within_its_bounds():
+    space = space_of(
+        {
+            "step": {"low": 0.1, "high": 0.9, "step": 0.1},
+            "range": {"low": 0.7, "high": 1.1},
+            "log": {"low": 1e-5, "high": 0.1, "log": True},
+            "listed": {"values": [0.1, 0.3]},
+            "fixed": {"low": 9.81, "high": 9.81},
+        }
+    )
+    x = np.array([[0.3, 0.7, 1e-5, 0.1, 9.81], [0.9, 1.1, 0.1, 0.3, 9.81]])
+    np.testing.assert_array_equal(space.checked(x.astype(np.float32).astype(float)), x)
+    assert space.outside(x[1] * (1 + 1e-6 * np.eye(5))).all()
+    # Steps that a float32 cannot tell apart are not guessed.
+    assert space_of({"n": {"low": 0, "high": 1e9, "step": 10}}).outside(np.array([[1e8 + 3]])).all()
+
+
+def test_designs_from_outside_are_refused_or_kept_as_they_are():
+    space = space_of(
+        {"t": {"low": 1, "high": 110, "log": True}, "d": {"values": [1, 2]}, "c": {"choices": ["a", "b"]}}
+    )
+    x = np.array([[110.1, 1, 0], [-1, 1.5, 1], [5, 2, np.nan], [5, 2, 1]])
+    assert space.outside(x).tolist() == [True, True, True, False]
+    np.testing.assert_array_equal(space.checked(x, keep_outside=True), x)
+    assert space.encode(x, clip=False)[0, 0] > 1 == space.encode(x)[0, 0]
+    with pytest.raises(InvalidArgumentError, match=r"row 1: t: expected a value from 1 to 110, got 110\.1"):
+        space.checked(x)
+    for wrong in ([np.nan, 1, 0], [5, 1, 2]):
+        with pytest.raises(InvalidArgumentError):
+            space.checked(np.array([wrong], dtype=float), keep_outside=True)
+
+
+@pytest.mark.parametrize(("low", "log"), [(1e9, False), (1e9, True), (-1e9, False), (1 - 2**-48, False)])
+def test_a_very_narrow_range_lasts_as_long_as_it_has_values(low, log):
+    values = [low]
+    for _ in range(299):
+        values.append(math.nextafter(values[-1], math.inf))
+    variables = {"clock": {"low": low, "high": values[-1], "log": log}}
+    spec = {"name": "s", "algorithm": "mombi2", "seed": 1, "variables": variables, "objectives": {"f": "min"}}
+    session = local().create_session(spec)
+    while len(batch := session.ask(40)):
+        session.tell(batch.ids, batch.x)
+    assert sorted(session.history().x[:, 0]) == values

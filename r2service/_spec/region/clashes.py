@@ -18,9 +18,11 @@ def clash(rules: Rules) -> str:
         return rules.only([clause for clause in rules.clauses if clause.constraint in wanted])
 
     names = list(dict.fromkeys(clause.constraint for clause in (*rules.nonlinear, *rules.clauses)))
-    proven = len(rules.polytope.matrix) > 0 and rules.polytope.centre(on_steps=False) is None
+    proven = len(rules.polytope.matrix) > 0 and rules.polytope.centre() is None
+    # Constraints that contradict each other are the better explanation, even if one is also out of reach.
+    bounded = not proven or rules.polytope.centre(bounded=False) is not None
     if proven:
-        names = _smallest(names, lambda some: of(some).polytope.centre(on_steps=False) is None)
+        names = _smallest(names, lambda some: of(some).polytope.centre(bounded=bounded) is None)
     else:
         names = _smallest(names, lambda some: not len(Region(of(some)).found(persistent=False)))
 
@@ -28,11 +30,12 @@ def clash(rules: Rules) -> str:
     if len(names) > _SHOWN:
         names = [*names[:_SHOWN], f"{len(names) - _SHOWN} more"]
     verdict = "no design meets" if proven else "no design was found that meets"
-    within = "within the variables' bounds" + (" and steps" if rules.cube.discrete and not proven else "")
+    within = " within the variables' bounds" * bounded
+    within += " and steps" * (bool(rules.cube.discrete) and not proven)
     if len(names) == 1:
-        return f"constraints.{names[0]}: {verdict} it {within}; relax it, or widen those"
+        return f"constraints.{names[0]}: {verdict} it{within}; relax it"
     together = f"{', '.join(names[:-1])} and {names[-1]}"
-    return f"constraints: {together} clash: {verdict} them all {within}; relax one of them"
+    return f"constraints: {together} clash: {verdict} them all{within}; relax one of them"
 
 
 def _smallest(names: list[str], clashes: Callable[[list[str]], bool]) -> list[str]:

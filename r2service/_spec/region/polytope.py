@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from r2service._arrays import Floats
+from r2service._arrays import Bools, Floats
 from r2service._spec.clauses import Clause
 from r2service._spec.cube import Cube
 from r2service._spec.formulas import looked_up
@@ -79,7 +79,11 @@ class Polytope:
     def residuals(self, x: Floats) -> Floats:
         return np.asarray(self.numbers(x) @ self.matrix.T + self.constants)
 
-    def centre(self, on_steps: bool) -> Floats | None:
+    def balanced(self, x: Floats) -> Bools:
+        """Say which rows meet the equalities up to rounding errors, without using up their tolerance."""
+        return np.asarray((np.abs(self.residuals(x)) <= 100 * self.tolerances)[:, self.equal].all(axis=1))
+
+    def centre(self, on_steps: bool = False, bounded: bool = True) -> Floats | None:
         """Return the centre of the largest ball inside (the Chebyshev centre), or None if there is none.
 
         With `on_steps`, ints and steps are kept; the result is empty if the solver gives up.
@@ -90,6 +94,7 @@ class Polytope:
         span = self.high - self.low
         unit = np.where(stepped, self._steps, np.where(span > 0, span, 1.0))
         top = np.where(stepped, np.floor(span / unit + 1e-9), span / unit)
+        bottom, top = (np.zeros(len(top)), top) if bounded else np.outer([-np.inf, np.inf], np.ones(len(top)))
         norms = np.linalg.norm(self.matrix * span, axis=1)
         norms[norms == 0] = 1.0
         upper = -(self.constants + self.matrix @ self.low) / norms
@@ -98,7 +103,7 @@ class Polytope:
             np.append(np.zeros(len(unit)), -1.0),
             constraints=LinearConstraint(rows, np.where(self.equal, upper, -np.inf), upper),
             integrality=np.append(stepped, False),
-            bounds=Bounds(0, np.append(top, 1.0)),
+            bounds=Bounds(np.append(bottom, 0.0), np.append(top, 1.0)),
             options={"node_limit": _NODES, "mip_rel_gap": 10.0},
         )
         if result.x is None:

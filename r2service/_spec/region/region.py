@@ -16,7 +16,7 @@ _EXACT = 64  # linear constraints up to which a repair looks at all of them. Wit
 _QUICK_STEPS, _QUICK_NEAREST = 2, 16
 _ROUNDS = 12  # of jumps
 _JUMP_COST = 2_000  # of one round for one design, above which jumps are used only if nothing else can work
-_HALVINGS = 40
+_HALVINGS = 22
 _ANCHORS = 32
 _POOL = 256
 _DRAWS = 40  # random designs for each one that is wanted, above which walking is cheaper than rejecting
@@ -73,12 +73,12 @@ class Region:
         anchors = self.anchors[((v**2).sum(axis=1) - 2 * u @ v.T).argmin(axis=1)]
         way = x - anchors
         best, reached = anchors.copy(), np.zeros((len(x), 1))
-        for halving in range(
-            1, _HALVINGS + 1 if (rules.continuous & rules.involved).any() else _HALVINGS // 3
-        ):
+        for halving in range(1, _HALVINGS + 1):
             share = reached + 0.5**halving
             trials = rules.settled(np.where(rules.involved, anchors + share * way * rules.ordered, x))
-            allowed = rules.allowed(trials)
+            if rules.polytope.equal.any():  # which rounding has broken
+                trials = projected(rules, trials, rules.continuous, steps=1, nearest=0)
+            allowed = rules.allowed(trials) & rules.polytope.balanced(trials)
             best[allowed], reached[allowed] = trials[allowed], share[allowed]
         return rules.relations.held(np.where(rules.involved, best, x))
 
