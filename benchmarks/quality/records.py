@@ -41,12 +41,19 @@ def stored(solver):
 
 
 def _gathered(solver, folders):
-    """Return a solver's records. A later folder's run replaces an earlier one, unless it is shorter."""
-    found = dict(stored(solver))
+    """Return a solver's records: the stored ones, unless a folder has a run that is as long.
+
+    A later folder replaces all of an earlier one's runs on a problem, as they may be of other code.
+    """
+    made = {}
     for folder in folders:
-        for key, record in _by_run(map(runs.read, (folder / solver).glob("*.json"))).items():
-            if key not in found or record["evaluations"] >= found[key]["evaluations"]:
-                found[key] = record
+        later = _by_run(map(runs.read, (folder / solver).glob("*.json")))
+        problems = {problem for problem, _ in later}
+        made = {key: record for key, record in made.items() if key[0] not in problems} | later
+    found = dict(stored(solver))
+    for key, record in made.items():
+        if record["evaluations"] >= found.get(key, record)["evaluations"]:
+            found[key] = record
     return dict(sorted(found.items()))
 
 

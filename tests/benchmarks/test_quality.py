@@ -84,11 +84,13 @@ def test_release_is_run_in_place_of_todays_code(tmp_path):
     assert runs.read(tmp_path / "place.json") == str(folder / "r2service" / "__init__.py")
 
 
-def scores_of(folder, *figures):
+def scores_of(folder, *figures, seed=1):
     for solver, name, score in figures:
         volume = score * scoring.known_front(PROBLEMS[name])["hypervolume"]
-        record = {"problem": name, "seed": 1, "frame": records.frame(PROBLEMS[name]), "evaluations": 200}
-        runs.write(folder / solver / f"{name}-1.json", record | {"measures": {"hypervolume": {200: volume}}})
+        record = {"problem": name, "seed": seed, "frame": records.frame(PROBLEMS[name]), "evaluations": 200}
+        runs.write(
+            folder / solver / f"{name}-{seed}.json", record | {"measures": {"hypervolume": {200: volume}}}
+        )
     return records.Scores([folder])
 
 
@@ -98,6 +100,28 @@ def test_target_is_judged_only_on_problems_that_both_solvers_ran(tmp_path):
     verdict = judges["`auto` has the best mean at 200"](scores, problems)
     assert verdict == (False, "0.600 against 0.700 (tpe, 1 problems)")
     assert judges["`auto` has the best mean at 1,000"](scores, problems) is None
+
+
+def test_baseline_fills_only_problems_that_the_results_lack(tmp_path):
+    scores_of(tmp_path / "old", ("auto", "osy", 0.1), ("auto", "truss2d", 0.2), seed=2)
+    scores_of(tmp_path / "new", ("auto", "osy", 0.7))
+    scores = records.Scores([tmp_path / "old", tmp_path / "new"])
+    assert scores.figures([PROBLEMS["osy"], PROBLEMS["truss2d"]], "auto", 200) == pytest.approx([0.7, 0.2])
+
+
+def test_stored_run_is_reported_and_not_made_again(tmp_path, monkeypatch, request):
+    monkeypatch.setattr(records, "STORED", tmp_path / "stored")
+    records.stored.cache_clear()
+    request.addfinalizer(records.stored.cache_clear)
+
+    def output(folder, step):
+        arguments = ["multimodal", "--solvers=random", "--problems=camel", f"--results={tmp_path / folder}"]
+        return CliRunner().invoke(main, [*arguments, f"--step={step}"], catch_exceptions=False).output
+
+    assert output("first", "run").count("CPU seconds") == 16
+    output("first", "store")
+    assert output("second", "all") == output("first", "report")
+    assert "| seeds | 16 |" in output("second", "report")
 
 
 def test_level_counts_problems_and_forgives_only_a_small_difference(tmp_path):
