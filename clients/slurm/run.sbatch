@@ -1,15 +1,15 @@
 #!/bin/bash
 # An array of workers for one session:  sbatch run.sbatch SPEC
-# This script has not been run on a SLURM cluster; see README.md.
 #SBATCH --job-name=r2service
 #SBATCH --array=1-8
 #SBATCH --nodes=1
 #SBATCH --ntasks=1
 #SBATCH --cpus-per-task=16
-#SBATCH --time=24:00:00
+#SBATCH --time=01:00:00
 #SBATCH --output=r2service-%A_%a.log
-# So many seconds before the time limit, start no more simulations. Make it longer than one takes.
-#SBATCH --signal=B:USR1@4000
+# So many seconds before the time limit, start no more simulations. Make it longer than one takes,
+# and much shorter than --time: SLURM sends at once a signal whose moment has passed.
+#SBATCH --signal=B:USR1@300
 set -euo pipefail
 
 spec=${1:?give the spec file}

@@ -1,17 +1,186 @@
+"""`[simulator.scheduler]` and the example batch script, on a real SLURM."""
+
 import os
-import subprocess
+import shutil
+import signal
 import sys
+import time
+from contextlib import closing
 from pathlib import Path
 
+import pytest
+
+import r2service
+from r2service._simulator.slurm import check
+from tests.support.runs import REPORT, Study, until
+from tests.support.slurm import Slurm
+
 SCRIPT = Path(__file__).parents[2] / "clients" / "slurm" / "run.sbatch"
+GATE = 'until [ -e "$3/go" ]; do sleep 0.2; done\n'
+HALF = "trap 'exit 0' TERM; echo 'mass = 7'; echo 'cost = 7'; sleep 600 & wait"
 
 
-def test_batch_script_runs_a_worker_with_the_tasks_cores(study, server, name):
-    s = study(server=server, name=name)
-    env = {"R2SERVICE_SERVER": server.address, "SLURM_CPUS_PER_TASK": "8", "CORES_PER_SIMULATION": "4"}
+def scheduled(*options):
+    return {"scheduler": {"type": "slurm", "options": list(options)}}
+
+
+def counts(study):
+    status = study.read("status")
+    return status.completed, status.failed
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    with Slurm() as cluster, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SLURM_CONF", cluster.env["SLURM_CONF"])
+        yield cluster
+
+
+@pytest.fixture(scope="module", autouse=True)
+def overdue(slurm, tmp_path_factory):
+    """A run whose job is past its time limit. SLURM looks every 30 s, so other tests go on meanwhile."""
+    with closing(Study(tmp_path_factory.mktemp("overdue"), HALF, None, scheduled("--time=5"), budget=1)) as s:
+        worker = s.start("--keep-going")
+        until(lambda: s.ids)
+        slurm("scontrol", "update", f"job={slurm.jobs(s.folder)[0]}", "EndTime=now+1")
+        yield s, worker
+
+
+@pytest.fixture
+def wrap(tmp_path, monkeypatch):
+    """Put a shell script in front of one of SLURM's commands, which it knows as $real."""
+    folder = tmp_path / "bin"
+    folder.mkdir()
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+    def write(command, text):
+        real = shutil.which(command, path=os.environ["PATH"].partition(os.pathsep)[2])
+        (folder / command).write_text(f"#!/bin/sh\nreal={real}; here='{tmp_path}'\n{text}\n")
+        (folder / command).chmod(0o755)
+
+    return write
+
+
+def test_each_candidate_is_one_job_and_one_poll_serves_all(slurm, study, wrap):
+    wrap("squeue", 'date +%s.%N >> "$here/polls"; exec $real "$@"')
+    # They wait in the queue for longer than their time-out.
+    settings = scheduled("--begin=now+4", "--export=ALL,MARK=set") | {"timeout_seconds": 3}
+    s = study(f'env > env.txt; [ $1 = 2 ] && exit 3; {REPORT}', simulator=settings, budget=4)
+    secrets = {"R2SERVICE_TOKEN": "secret", "PGPASSWORD": "secret", "SQUEUE_PARTITION": "hour"}
+    done = s.run("--jobs", 4, "--workdir", "r2service-runs/100%j", env=secrets)
+    polls = list(map(float, s.lines("polls")))
+    assert done.returncode == 0, done.stderr
+    assert all(later - earlier >= 1 for earlier, later in zip(polls, polls[1:], strict=False))
+    assert (len(slurm.jobs(s.folder)), s.ids) == (4, [1, 2, 3, 4])
+    for result in s.read("history"):
+        assert result.reason == ("exit code 3" if result.id == 2 else None)
+        assert result.reason or result.outputs == {"mass": result.params["x"], "cost": -result.params["x"]}
+        env = Path(result.note, "env.txt").read_text()
+        assert ("MARK=set" in env, "SLURM_JOB_ID=" in env, "secret" in env) == (True, True, False)
+
+
+def test_jobs_outlive_a_stop_and_a_kill_and_are_never_submitted_again(slurm, study):
+    # Two run, and the third waits for their cores.
+    s = study(GATE + REPORT, simulator=scheduled("--cpus-per-task=6"), budget=3, lease_seconds=1)
+    worker = s.start("--jobs", 3)
+    until(lambda: len(s.ids) == 2 and len(slurm.jobs(s.folder)) == 3)
+    worker.terminate()
+    assert worker.wait() == 128 + signal.SIGTERM
+    jobs = slurm.jobs(s.folder, "pending,running")
+    assert (len(jobs), f"`scancel {' '.join(jobs)}`" in "".join(s.lines("log"))) == (3, True)
+    assert all(not c.released and c.expires_at > time.time() + 1e8 for c in s.read("pending"))
+
+    worker = s.start("--jobs", 3)
+    until(lambda: "attached to 3 batch jobs of an earlier run" in s.lines("log"))
+    worker.kill()
+    worker.wait()
+    (s.folder / "go").touch()
+    until(lambda: not slurm.jobs(s.folder, "pending,running"))
+    assert s.run().returncode == 0
+    assert (counts(s), s.ids, slurm.jobs(s.folder)) == ((3, 0), [1, 2, 3], jobs)
+
+
+def test_a_kill_on_either_side_of_sbatch_runs_the_job_once(slurm, study, wrap):
+    s = study(simulator=scheduled(), budget=2)
+    wrap("sbatch", '$real "$@"; kill -KILL $PPID')  # the second job is on disk, or not even that
+    assert s.run("--jobs", 2).returncode == -signal.SIGKILL
+    wrap("sbatch", "kill -KILL $PPID")
+    assert s.run("--jobs", 2).returncode == -signal.SIGKILL
+    wrap("sbatch", '$real "$@"; echo "Socket timed out" >&2; exit 1')
+    assert s.run("--jobs", 2).returncode == 0
+    assert (counts(s), s.ids, len(slurm.jobs(s.folder))) == ((2, 0), [1, 2], 2)
+
+    [script] = s.files("000001/r2service-job.sh")  # as if the scheduler had kept a copy after all
+    slurm(shutil.which("sbatch", path=os.defpath), "--wait", script, check=False, cwd=script.parent)
+    assert s.ids == [1, 2]
+
+
+def test_a_cancelled_job_is_tried_again_and_uses_no_budget(slurm, study, wrap):
+    s = study(f'[ -e "$3/go" ] || {{ {HALF}; }}; {REPORT}', simulator=scheduled(), budget=1)
+    worker = s.start()
+    until(lambda: s.ids)
+    slurm("scancel", *slurm.jobs(s.folder))
+    until(lambda: len(s.ids) == 2)
+    worker.kill()
+    worker.wait()
+    slurm("scancel", *slurm.jobs(s.folder, "running"))
+    until(lambda: not slurm.jobs(s.folder, "running,completing"))
+    (s.folder / "go").touch()
+    wrap("squeue", '$real "$@" --states=pending,running,completing')  # it has forgotten those that ended
+    assert s.run().returncode == 0
+    [result] = s.read("history")
+    assert (result.outputs["mass"], s.ids) == (result.params["x"], [1, 1, 1])
+
+
+def test_a_job_past_its_memory_limit_fails(slurm, study):
+    hog = f"{sys.executable} -c 'import time; x = b\"x\" * 400_000_000; time.sleep(60)'; {REPORT}"
+    s = study(hog, simulator=scheduled("--mem=200M"), budget=1)
+    assert s.run("--keep-going").returncode == 0
+    assert (s.read("history").reasons, s.ids) == (["the batch job exceeded its memory limit"], [1])
+
+
+def test_a_refused_job_stops_the_run_with_the_reason_and_uses_no_budget(slurm, study):
+    s = study(simulator=scheduled("--partition=none"))
+    done = s.run("--jobs", 2)
+    assert (done.returncode, counts(s)) == (1, (0, 0))
+    assert "invalid partition" in done.stderr.splitlines()[-1].lower()
+    assert [candidate.released for candidate in s.read("pending")] == [True, True]
+
+
+def test_a_scheduler_that_does_not_answer_costs_no_job(slurm, study, wrap):
+    wrap("squeue", '[ -e "$here/back" ] || { echo "no controller" >&2; exit 1; }; exec $real "$@"')
+    s = study(simulator=scheduled(), budget=1)
+    worker = s.start()
+    until(lambda: s.files("*/r2service-job-end.json") and "Waiting for the scheduler" in "".join(s.lines("log")))
+    (s.folder / "back").touch()
+    assert (worker.wait(), counts(s), s.ids) == (0, (1, 0), [1])
+
+
+@pytest.mark.parametrize("option", ["--array=1-3", "-Jmine", "--wait", "--clusters=far"])
+def test_options_that_would_hide_a_job_are_refused(option):
+    with pytest.raises(r2service.InvalidArgumentError, match=f"leave out '{option}'"):
+        check(["--time=5", "--wait-all-nodes=1", option])
+
+
+def test_the_example_script_works_on_a_partition_with_a_limit_of_one_hour(slurm, study, server, name):
+    s = study(GATE + REPORT, server, name=name)
+    env = {"R2SERVICE_SERVER": server.address, "CORES_PER_SIMULATION": "4"}
     env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["bash", SCRIPT, "spec.json"], cwd=s.folder, env=os.environ | env, capture_output=True, text=True
-    )
-    assert "2 jobs" in done.stderr
-    assert s.read("status").completed == 6
+    flags = ["--partition=hour", "--array=1", "--cpus-per-task=8"]
+    slurm("sbatch", *flags, SCRIPT, "spec.json", cwd=s.folder, env=env)
+    until(lambda: len(s.ids) == 2)
+    [job] = slurm.jobs(s.folder)
+    warning = int(SCRIPT.read_text().partition("--signal=B:USR1@")[2].split()[0])
+    assert warning <= 3600 / 6
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    time.sleep(1)
+    (s.folder / "go").touch()
+    until(lambda: slurm.jobs(s.folder, "completed"))
+    assert (counts(s), s.ids) == ((2, 0), [1, 2])
+
+
+def test_a_job_past_its_time_limit_fails_and_its_half_result_is_never_read(overdue):
+    s, worker = overdue
+    assert worker.wait() == 0
+    assert s.run("--reread").returncode == 0
+    assert (s.read("history").reasons, s.ids) == (["the batch job exceeded its time limit"], [1])
