@@ -1,6 +1,6 @@
 """What a worker needs of a session. `Session` has it all, and imports the worker in turn."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 from r2service._client.link import Link
@@ -23,11 +23,32 @@ class SessionCalls(Protocol):
     @property
     def _layout(self) -> Layout: ...
 
-    def ask(self, n: int, *, lease_seconds: float | None, request_id: str | None) -> Batch: ...
+    @property
+    def _identity(self) -> Ref: ...
 
-    def tell(self, ids: Iterable[int], objectives: Iterable[Mapping[str, Any]]) -> Receipt: ...
+    @property
+    def _keeps_notes(self) -> bool: ...
 
-    def fail(self, id: int, reason: str, retry: bool) -> None: ...
+    def _exchange(
+        self,
+        results: Mapping[int, Mapping[str, Any]],
+        n: int,
+        *,
+        notes: Mapping[int, str] | None,
+        lease_seconds: float | None,
+        request_id: str | None,
+        worker: str | None,
+    ) -> tuple[Receipt, Batch]: ...
+
+    def tell(
+        self,
+        ids: Iterable[int],
+        objectives: Iterable[Mapping[str, Any]],
+        *,
+        note: Sequence[str | None] | None,
+    ) -> Receipt: ...
+
+    def fail(self, id: int, reason: str, retry: bool, *, note: str | None) -> None: ...
 
     def renew(self, ids: Iterable[int], *, lease_seconds: float | None = None) -> list[int]: ...
 

@@ -1,17 +1,19 @@
 """Evaluates candidates with a user's function, on an executor."""
 
 import logging
-import math
 import pickle
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
+
+import numpy as np
 
 from r2service._client import arguments
 from r2service._client.calls import SessionCalls
 from r2service._client.evaluator import Evaluator, Halt, Report, Slots
 from r2service._client.tables import Candidate
 from r2service._errors import Error, InvalidArgumentError
+from r2service._sessions import intake
 from r2service._spec.validation import shown
 
 Function = Callable[[Any], Any]
@@ -34,7 +36,8 @@ class Judge:
     """Says what the function's return value or exception means for its candidate."""
 
     def __init__(self, session: SessionCalls, halt: Halt) -> None:
-        self._session, self._halt = session, halt
+        self._halt = halt
+        self._layout = session._layout  # of the spec that the function was written for
         self._works = False  # the function has returned outputs
         self._proven = session.status().completed > 0
         self._exceptions = 0
@@ -43,23 +46,18 @@ class Judge:
 
     def returned(self, id_: int, value: object) -> Report:
         try:
-            outputs = self._checked(id_, value)
+            [outputs] = arguments.rows_of([value], "fn", self._layout.columns.measured)
+            if not isinstance(outputs, Mapping):
+                raise InvalidArgumentError(
+                    f"fn: expected it to return a dict of outputs by name, got {shown(value)}"
+                )
+            y, _ = intake.by_name(self._layout, [outputs], [id_], "candidate", complete=True)
         except InvalidArgumentError as refusal:
             return self.raised(id_, refusal)
         self._works = True
-        if self.interrupted and not all(map(math.isfinite, outputs.values())):
+        if self.interrupted and not np.isfinite(y[0, self._layout.columns.needed]).all():
             return Report(id_, "released")
-        return Report(id_, "completed", outputs)
-
-    def _checked(self, id_: int, value: object) -> dict[str, float]:
-        """A value that the session would refuse must not spoil the call that carries the others."""
-        if not isinstance(value, Mapping):
-            raise InvalidArgumentError(
-                f"fn: expected it to return a dict of outputs by name, got {shown(value)}"
-            )
-        layout = self._session._layout
-        f, c = arguments.outputs(layout, [value], None, [id_], "candidate")
-        return dict(zip(layout.objectives + layout.constraints, f[0].tolist() + c[0].tolist(), strict=True))
+        return Report(id_, "completed", dict(outputs))
 
     def raised(self, id_: int, error: BaseException, retry: bool = False) -> Report:
         self.interrupted |= isinstance(error, KeyboardInterrupt)

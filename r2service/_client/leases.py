@@ -39,20 +39,24 @@ class LeaseKeeper:
         self.held: set[int] = set()
         self._asking = False  # so it may hold more than it knows of
         self._renewed = time.monotonic()
-        recipe = getattr(session._link, "recipe", None) if standby else None
+        recipe = session._link.recipe if standby else None
         self._standby = Standby(recipe, session.name, self.worker, self.seconds) if recipe else None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep, name="leases", daemon=True)
 
     def ask(self, n: int, request_id: str | None = None, results: Sequence[Report] = ()) -> Batch:
-        """Tell the results, and ask."""
+        """Tell the results and ask, in one call."""
         if time.monotonic() > self._renewed + self.seconds / 2:
             self._catch_up()
         self._asking = True
-        if results:
-            self._session.tell([r.id for r in results], [r.outputs for r in results])
-        self._session._link.worker = self.worker
-        batch = self._session.ask(n, lease_seconds=self.seconds, request_id=request_id)
+        _, batch = self._session._exchange(
+            {report.id: report.outputs for report in results},
+            n,
+            notes={report.id: report.note for report in results if report.note},
+            lease_seconds=self.seconds,
+            request_id=request_id,
+            worker=self.worker,
+        )
         self.held.update(batch.ids.tolist())
         self._asking = False
         return batch
@@ -60,7 +64,7 @@ class LeaseKeeper:
     def _catch_up(self) -> None:
         """This whole process has been held up, and the ask must not take its own expired candidates."""
         with _keepers_lock:
-            keepers = [keeper for keeper in _keepers if keeper._session._ref == self._session._ref]
+            keepers = [keeper for keeper in _keepers if keeper._session._identity == self._session._identity]
         for keeper in keepers:
             with suppress(Error):
                 keeper.renew()

@@ -1,16 +1,16 @@
 """What a worker has yet to tell its session. Results travel with the next ask, in one call and one commit."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from r2service._client.calls import SessionCalls
 from r2service._client.evaluator import Report
 from r2service._client.leases import LeaseKeeper
 from r2service._client.link import new_request_id
 from r2service._client.tables import Candidate
-from r2service._errors import Error
+from r2service._errors import Error, InvalidArgumentError, StoreError
 
 
 class Offer(NamedTuple):
@@ -30,6 +30,8 @@ class Outbox:
         self._completed: list[Report] = []
         self._others: list[Report] = []
         self._request: tuple[int, str | None] | None = None  # an ask whose reply has not come
+        self._revision = session._layout.revision
+        self._latest: Mapping[str, Any] | None = None  # the outputs that this worker gives
         self.ask_seconds = 0.0  # how long the slower ones among the recent asks took
 
     def __len__(self) -> int:
@@ -37,13 +39,40 @@ class Outbox:
 
     def put(self, reports: Iterable[Report]) -> None:
         for report in reports:
-            (self._completed if report.verdict == "completed" else self._others).append(report)
+            if report.verdict == "completed":
+                self._completed.append(report)
+                self._latest = report.outputs
+            else:
+                self._others.append(report)
 
     def deliver(self) -> None:
-        if told := self._completed:
-            self._session.tell([r.id for r in told], [r.outputs for r in told])
-            self._forget_completed()
+        try:
+            self._tell(self._completed)
+        except InvalidArgumentError:
+            self._sort_out()
+        self._forget_completed()
         self._deliver_others()
+
+    def _tell(self, told: Sequence[Report]) -> None:
+        if told:
+            self._session.tell(
+                [r.id for r in told], [r.outputs for r in told], note=list(map(self._note, told))
+            )
+
+    def _note(self, report: Report) -> str | None:
+        return report.note if report.note and self._session._keeps_notes else None
+
+    def _sort_out(self) -> bool:
+        """A result that lacks what an update has made necessary must not keep the others out."""
+        refused = False
+        for report in list(self._completed):
+            try:
+                self._tell([report])
+            except InvalidArgumentError as error:
+                refused = True
+                self._completed.remove(report)
+                self._others.append(report._replace(verdict="failed", reason=str(error)))
+        return refused
 
     def exchange(self, wanted: int) -> Offer | None:
         """Deliver, and ask if any are wanted."""
@@ -55,12 +84,29 @@ class Outbox:
         repeats = self._session._link.repeats
         count, request = self._request = self._request or (wanted, new_request_id() if repeats else None)
         ours = self._leases.held.copy()  # we are offered our own if their leases ran out
-        batch = self._leases.ask(count, request, self._completed)
+        try:
+            batch = self._leases.ask(count, request, self._completed)
+        except InvalidArgumentError:
+            if not self._sort_out():
+                raise
+            return self.exchange(wanted)
         self._request = None
         self._forget_completed()
         self.ask_seconds = max(time.monotonic() - started, 0.9 * self.ask_seconds)
+        self._require_served()
         new = [candidate for candidate in batch if candidate.id not in ours]
         return Offer(new, len(batch) < count, batch.done, batch.retry_after)
+
+    def _require_served(self) -> None:
+        """The session follows any update that needs only outputs of the old spec. Some may never come."""
+        layout = self._session._layout
+        if layout.revision != self._revision and self._latest is not None:
+            self._revision = layout.revision
+            if lacking := [name for name in layout.needed if self._latest.get(name) is None]:
+                raise StoreError(
+                    f"an update has made the session {self._session.name!r} need {', '.join(lacking)}, "
+                    "which this worker does not give; start it again once it does"
+                )
 
     def _forget_completed(self) -> None:
         told, self._completed = self._completed, []
@@ -74,19 +120,17 @@ class Outbox:
             if report.verdict == "released":
                 self._session.release([report.id])
             else:
-                self._session.fail(report.id, report.reason, report.verdict == "lost")
+                self._session.fail(
+                    report.id, report.reason, report.verdict == "lost", note=self._note(report)
+                )
             self._leases.drop(self._others.pop(0).id)
 
     def close(self) -> None:
         """Try once more. What stays is not released, because it would be evaluated again elsewhere."""
-        self._others = [report for report in self._others if not self._left_to_the_keeper(report)]
+        # The keeper releases what it holds, and does not wait for a server that is away.
+        self._leases.held.update(report.id for report in self._others if report.verdict == "released")
+        self._others = [report for report in self._others if report.verdict != "released"]
         with suppress(Error):
             self.deliver()
         for report in self._completed + self._others:
             self._leases.drop(report.id)
-
-    def _left_to_the_keeper(self, report: Report) -> bool:
-        """It releases what it holds, and does not wait for a server that is away."""
-        if report.verdict == "released":
-            self._leases.held.add(report.id)
-        return report.verdict == "released"

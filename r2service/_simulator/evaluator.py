@@ -16,7 +16,6 @@ from r2service._simulator.jobs import LOG
 from r2service._simulator.launcher import Launcher, Workshop
 from r2service._simulator.logs import tail
 from r2service._simulator.recovery import Recovery
-from r2service._spec.columns import Columns
 
 _FAILURES_SHOWN = 5
 _SURVEY_SECONDS = 5.0  # between two looks for batch jobs that nobody watches, while there is nothing to start
@@ -35,7 +34,7 @@ class ProgramEvaluator(Evaluator):
         self._session, self._shop, self._launcher = session, shop, launcher
         self._recovery = Recovery(session, shop)
         self._keep_completed = keep_completed
-        self._placeholders = set(Columns(session.spec).derived_params)
+        self._placeholders = set(session._layout.columns.derived_params)
         self._to_delete: dict[int, Path] = {}
         self._deferred: list[Candidate] = []
         self._reports: list[Report] = []

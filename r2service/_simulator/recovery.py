@@ -11,7 +11,6 @@ from r2service._simulator.folders import Outcome
 from r2service._simulator.jobs import Job
 from r2service._simulator.launcher import Workshop
 from r2service._simulator.numbers import NoResultError
-from r2service._spec.columns import Columns
 
 
 class Recovery:
@@ -21,8 +20,7 @@ class Recovery:
     def earlier(self, candidate: Candidate) -> Outcome | None:
         """Return how the attempts so far have ended, if that still holds under the present spec."""
         outcome = self._shop.folders.earlier(candidate)
-        columns = Columns(self._session.spec)
-        needed = {name for name, need in zip(columns.measured, columns.needed, strict=True) if need}
+        needed = set(self._session._layout.needed)
         if outcome and outcome.state == "completed" and not needed <= outcome.outputs.keys():
             try:
                 return replace(outcome, outputs=self._shop.simulator.reread(outcome.folder) | outcome.outputs)
@@ -35,7 +33,7 @@ class Recovery:
         found = [o for o in map(self.earlier, self._session.pending()) if o and o.state != "doubtful"]
         if self._session.status().failed:
             history = self._session.history()
-            lost = (history.status == "failed") & np.isnan(history.objectives).all(axis=1) & ~history.added
+            lost = (history.status == "failed") & np.isnan(history._y).all(axis=1) & ~history.added
             late = (self.earlier(history[row]) for row in np.flatnonzero(lost).tolist())
             found += [outcome for outcome in late if outcome and outcome.state == "completed"]
         return found

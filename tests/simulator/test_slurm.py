@@ -65,7 +65,7 @@ def test_each_candidate_is_one_job_and_one_poll_serves_all(slurm, study, wrap):
     wrap("squeue", 'date +%s.%N >> "$here/polls"; exec $real "$@"')
     # They wait in the queue for longer than their time-out.
     settings = scheduled("--begin=now+4", "--export=ALL,MARK=set") | {"timeout_seconds": 3}
-    s = study(f'env > env.txt; [ $1 = 2 ] && exit 3; {REPORT}', simulator=settings, budget=4)
+    s = study(f"env > env.txt; [ $1 = 2 ] && exit 3; {REPORT}", simulator=settings, budget=4)
     secrets = {"R2SERVICE_TOKEN": "secret", "PGPASSWORD": "secret", "SQUEUE_PARTITION": "hour"}
     done = s.run("--jobs", 4, "--workdir", "r2service-runs/100%j", env=secrets)
     polls = list(map(float, s.lines("polls")))
@@ -151,7 +151,9 @@ def test_a_scheduler_that_does_not_answer_costs_no_job(slurm, study, wrap):
     wrap("squeue", '[ -e "$here/back" ] || { echo "no controller" >&2; exit 1; }; exec $real "$@"')
     s = study(simulator=scheduled(), budget=1)
     worker = s.start()
-    until(lambda: s.files("*/r2service-job-end.json") and "Waiting for the scheduler" in "".join(s.lines("log")))
+    until(
+        lambda: s.files("*/r2service-job-end.json") and "Waiting for the scheduler" in "".join(s.lines("log"))
+    )
     (s.folder / "back").touch()
     assert (worker.wait(), counts(s), s.ids) == (0, (1, 0), [1])
 

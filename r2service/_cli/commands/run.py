@@ -92,7 +92,7 @@ def command(
         if reread:
             client.session(loaded.name)  # it must exist
         session = client.create_session(loaded)
-        folders = Folders(workdir, session._ref, list(loaded.variables))
+        folders = Folders(workdir, session._identity, list(loaded.variables))
         if reread:
             return _summarise(Rereader(session, simulator, folders, _say).run(), session, folders)
         return _work(session, simulator, folders, Options(jobs, keep == "all", keep_going))
