@@ -50,10 +50,10 @@ class ProgramEvaluator(Evaluator):
         return 0 if self._shop.probation.exhausted else self._launcher.wanted(ask_seconds)
 
     def recover(self) -> None:
-        self._recovery.release_the_dead()
         found = self._recovery.untold()
         self._reports.clear()  # of a first try, if the session went away halfway
         self._post(found)
+        self._recovery.release_the_dead(but={outcome.candidate.id for outcome in found})
         self._survey()
         if found:
             results = "result" if len(found) == 1 else "results"

@@ -94,12 +94,19 @@ class Folders:
         shared = params.keys() & candidate.params.keys() & set(self._variables or params)
         return bool(shared) and all(params[name] == candidate.params[name] for name in shared)
 
-    def outcomes(self, candidate: Candidate) -> Iterator[Outcome]:
-        for folder, record in self.records(candidate, OUTCOME):
-            with suppress(TypeError):
-                yield Outcome(candidate, folder, **record)
+    def designs(self, but: Collection[int]) -> dict[int, dict[str, Any]]:
+        """Return, by id, the params in each other candidate's latest outcome."""
+        found = {}
+        for folder in sorted(self.root.iterdir()):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                if (id_ := int(folder.name.partition(".")[0])) not in but:
+                    found[id_] = json.loads((folder / OUTCOME).read_bytes())["params"]
+        return found
 
     def earlier(self, candidate: Candidate) -> Outcome | None:
         """Return the most conclusive outcome of the attempts so far."""
-        found = {outcome.state: outcome for outcome in self.outcomes(candidate)}
+        found: dict[str, Outcome] = {}
+        for folder, record in self.records(candidate, OUTCOME):
+            with suppress(KeyError, TypeError):
+                found[record["state"]] = Outcome(candidate, folder, **record)
         return found.get("completed") or found.get("failed") or found.get("doubtful")

@@ -1,34 +1,29 @@
 """`run --reread`: reads the kept folders by the present settings, and corrects the session."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
+import shlex
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import Literal
 
 from r2service._client.session import Session
 from r2service._client.tables import Candidate
+from r2service._errors import Error
 from r2service._simulator.folders import Folders, Outcome
 from r2service._simulator.numbers import NoResultError
 from r2service._simulator.simulator import Simulator
 
 _SHOWN = 10
+_BATCH = 1000
+
+# "unsound": it has a result, but fails the present exit_codes, require or fail_if.
+_Fate = Literal["unchanged", "corrected", "rescued", "unsound", "unreadable", "missing"]
 
 
-@dataclass
-class Tally:
-    """Candidates' ids, by what became of them."""
-
-    unchanged: list[int] = field(default_factory=list)
-    corrected: list[int] = field(default_factory=list)
-    rescued: list[int] = field(default_factory=list)  # they had failed, or were pending
-    unreadable: list[int] = field(default_factory=list)  # they have a result, which stands
-    missing: list[int] = field(default_factory=list)  # they have no folder here
-
-
-def _same(a: float | None, b: float | None) -> bool:
-    return a == b or all(value is None or math.isnan(value) for value in (a, b))
+def _same(a: float, b: float) -> bool:
+    return a == b or (math.isnan(a) and math.isnan(b))
 
 
 class Rereader:
@@ -36,59 +31,87 @@ class Rereader:
         self, session: Session, simulator: Simulator, folders: Folders, say: Callable[[str], None]
     ) -> None:
         self._session, self._simulator, self._folders, self._say = session, simulator, folders, say
+        self._fates: dict[_Fate, list[int]] = defaultdict(list)
+        self._changes: list[tuple[Outcome, dict[str, float]]] = []  # as it now reads, and what of that is new
         self._lines = 0
 
-    def run(self) -> Tally:
-        tally, history = Tally(), self._session.history()
+    def run(self, target: Sequence[str]) -> None:
+        """`target` has the words by which another command would find the session."""
+        pending, history = self._session.pending(), self._session.history()
         names = self._session._layout.columns.measured
         for row, status in enumerate(history.status.tolist()):
-            if status != "withdrawn" and not history.added[row]:
+            if status != "withdrawn":
                 stored = dict(zip(names, history._y[row].tolist(), strict=True))
-                self._reread(history[row], stored, status == "completed", tally)
-        for candidate in self._session.pending():
-            with suppress(NoResultError):
-                if earlier := self._folders.earlier(candidate):
-                    read = self._simulator.reread(earlier.folder)
-                    self._session.tell([candidate.id], [read], note=str(earlier.folder))
-                    _keep(earlier, read)
-                    tally.rescued.append(candidate.id)
-        return tally
+                fate = self._reread(history[row], stored, completed=status == "completed")
+                if not (fate == "missing" and history.added[row]):
+                    self._fates[fate].append(int(history.ids[row]))
+        for candidate in pending:  # as after a run that stopped because no output was found
+            if self._reread(candidate, dict.fromkeys(names, math.nan), completed=False) == "rescued":
+                self._fates["rescued"].append(candidate.id)
+        self._replace()
+        self._summarise(target)
 
-    def _reread(self, result: Candidate, stored: dict[str, float], completed: bool, tally: Tally) -> None:
-        if not (earlier := self._folders.earlier(result)):
-            tally.missing.append(result.id)
-            return
+    def _reread(self, candidate: Candidate, stored: Mapping[str, float], completed: bool) -> _Fate:
+        if not (earlier := self._folders.earlier(candidate)):
+            return "missing"
         try:
             read = self._simulator.reread(earlier.folder)
         except NoResultError as error:
-            # The settings may be what is wrong, and a withdrawal is for good. So the user decides.
-            (tally.unreadable if completed else tally.unchanged).append(result.id)
-            if completed:
-                self._mention(f"candidate {result.id} would now fail: {error}")
-            return
+            if not completed:
+                return "unchanged"
+            self._mention(f"candidate {candidate.id} would now fail: {error}")
+            return "unsound" if self._simulator.judge(earlier.folder) else "unreadable"
         # Where the folder reads as it did and the session differs, somebody has corrected the session.
         new = {
             name: value
             for name, value in read.items()
             if not _same(value, stored[name])
-            and (math.isnan(stored[name]) or not _same(value, earlier.outputs.get(name)))
+            and (math.isnan(stored[name]) or not _same(value, earlier.outputs.get(name, math.nan)))
         }
-        if new:
-            self._session.tell([result.id], [new], replace=True, note=str(earlier.folder))
-            _keep(earlier, read)
-            changes = (
-                f"{name} = {value:.10g}" + ("" if math.isnan(stored[name]) else f" (was {stored[name]:.10g})")
-                for name, value in new.items()
-            )
-            self._mention(f"candidate {result.id}: {', '.join(changes)}")
-        (tally.unchanged if not new else tally.corrected if completed else tally.rescued).append(result.id)
+        if not new:
+            return "unchanged"
+        self._changes.append((replace(earlier, state="completed", outputs=read, reason=""), new))
+        was = {name: "" if math.isnan(stored[name]) else f" (was {stored[name]:.10g})" for name in new}
+        self._mention(f"candidate {candidate.id}: " + ", ".join(f"{n} = {new[n]:.10g}{was[n]}" for n in new))
+        return "corrected" if completed else "rescued"
+
+    def _replace(self) -> None:
+        """Each call rebuilds the front, so there are few. The folders come second, in case of a crash."""
+        for start in range(0, len(self._changes), _BATCH):
+            outcomes, outputs = zip(*self._changes[start : start + _BATCH], strict=True)
+            ids, notes = [o.candidate.id for o in outcomes], [str(o.folder) for o in outcomes]
+            self._session.tell(ids, outputs, note=notes, replace=True)
+            for outcome in outcomes:
+                with suppress(OSError):
+                    outcome.save()
 
     def _mention(self, line: str) -> None:
         self._lines += 1
         if self._lines <= _SHOWN:
             self._say(line)
+        elif self._lines == _SHOWN + 1:
+            self._say("and more")
 
-
-def _keep(earlier: Outcome, read: dict[str, float]) -> None:
-    with suppress(OSError):
-        replace(earlier, state="completed", outputs=read, reason="").save()
+    def _summarise(self, target: Sequence[str]) -> None:
+        fates = self._fates
+        if fates.keys() == {"missing"}:
+            raise Error(f"{self._folders.root} has no folder of any result; give the --workdir of the run")
+        self._say(
+            f"results corrected: {len(fates['corrected']):,}; gained from failed or untold runs: "
+            f"{len(fates['rescued']):,}; unchanged: {len(fates['unchanged']):,}"
+        )
+        if fates["missing"]:
+            self._say(f"warning: results that have no folder here: {len(fates['missing']):,}")
+        # The settings may be what is wrong, and a withdrawal is for good. So the user decides.
+        if fates["unreadable"]:
+            self._say(
+                f"warning: results that stay as they were, since an output is not found: "
+                f"{len(fates['unreadable']):,}. `r2service check SPEC --folder DIR` shows why"
+            )
+        if fates["unsound"]:
+            words = ["r2service", "withdraw", self._session.name, *map(str, fates["unsound"])]
+            words += ["--reason", "fails when read again", *target]
+            self._say(
+                f"warning: results that stay as they were, though their runs would now count as failed: "
+                f"{len(fates['unsound']):,}. To take them out: {shlex.join(words)}"
+            )

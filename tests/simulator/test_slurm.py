@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -70,7 +71,7 @@ def test_each_candidate_is_one_job_and_one_poll_serves_all(slurm, study, wrap):
     done = s.run("--jobs", 4, "--workdir", "r2service-runs/100%j", env=secrets)
     polls = list(map(float, s.lines("polls")))
     assert done.returncode == 0, done.stderr
-    assert all(later - earlier >= 1 for earlier, later in zip(polls, polls[1:], strict=False))
+    assert all(later - earlier >= 1 for earlier, later in pairwise(polls))
     assert (len(slurm.jobs(s.folder)), s.ids) == (4, [1, 2, 3, 4])
     for result in s.read("history"):
         assert result.reason == ("exit code 3" if result.id == 2 else None)

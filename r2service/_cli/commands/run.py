@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import os
-import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from r2service._cli.display import counted, plain, print_outcome
-from r2service._cli.opening import open_existing
+from r2service._cli.opening import create_session, open_existing
 from r2service._cli.signals import halting
 from r2service._cli.target import Target, setting, with_target
 from r2service._errors import StoreError, UnavailableError
@@ -18,7 +17,6 @@ from r2service._errors import StoreError, UnavailableError
 if TYPE_CHECKING:
     from r2service import Session
     from r2service._simulator.folders import Folders
-    from r2service._simulator.reread import Tally
     from r2service._simulator.run import Options
     from r2service._simulator.simulator import Simulator
 
@@ -91,10 +89,12 @@ def command(
     with open_existing(target, write=True) if reread else target.open(retry_seconds=_RETRY_SECONDS) as client:
         if reread:
             client.session(loaded.name)  # it must exist
-        session = client.create_session(loaded)
+        session = create_session(client, loaded, spec, target)
         folders = Folders(workdir, session._identity, list(loaded.variables))
         if reread:
-            return _summarise(Rereader(session, simulator, folders, _say).run(), session, folders)
+            Rereader(session, simulator, folders, _say).run(target.arguments())
+            print_outcome(session, hints=False)
+            return 0
         return _work(session, simulator, folders, Options(jobs, keep == "all", keep_going))
 
 
@@ -118,32 +118,3 @@ def _work(session: Session, simulator: Simulator, folders: Folders, options: Opt
         print_outcome(session, hints=False)
     _say("stopped; the same command resumes")
     return 128 + signals[0] if signals else 0
-
-
-def _summarise(tally: Tally, session: Session, folders: Folders) -> int:
-    read = len(tally.unchanged) + len(tally.corrected) + len(tally.rescued) + len(tally.unreadable)
-    if tally.missing and not read:
-        raise click.ClickException(
-            f"{folders.root} has no folder of any result; give the --workdir of the run"
-        )
-    _say(
-        f"read {counted(read, 'folder')} again: {len(tally.corrected):,} corrected, {len(tally.rescued):,} "
-        f"that had no result now have one, {len(tally.unchanged):,} unchanged"
-    )
-    if tally.missing:
-        _say(f"warning: {counted(len(tally.missing), 'result')} with no folder here could not be read again")
-    if tally.unreadable:
-        words = [
-            "r2service",
-            "withdraw",
-            session.name,
-            *map(str, tally.unreadable),
-            "--reason",
-            "fails when read again",
-        ]
-        _say(
-            f"warning: {counted(len(tally.unreadable), 'result')} would now fail, and stayed as recorded. "
-            f"If the [simulator] table is right: {shlex.join(words)}"
-        )
-    print_outcome(session, hints=False)
-    return 0
