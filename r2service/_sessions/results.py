@@ -10,6 +10,7 @@ from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import candidates, checks, intake, log
 from r2service._sessions.api import Receipt, Telling
+from r2service._sessions.catalogue import Catalogue
 from r2service._sessions.live import LiveSession
 from r2service._sessions.rows import GIVEN, Rows, missing, objects
 from r2service._storage.records import UNANSWERED, Block, Group, Origin
@@ -113,13 +114,17 @@ def _keep_partial(live: LiveSession, group: Group, row: Rows, stored: Floats) ->
     live.pool.put(group._replace(ids=ids, values=stored, lease_id=ended, expires_at=None, details=details))
 
 
+def now_complete(catalogue: Catalogue, groups: Iterable[Group]) -> tuple[Rows, Floats]:
+    """Return the partial results that have every output which a new spec needs."""
+    rows, stored = log.candidates(catalogue, [group for group in groups if group.lease_id < 0])
+    done = ~log.judged(rows).incomplete
+    return rows[done], stored[done]
+
+
 def finish_partial(live: LiveSession) -> None:
-    """Record the partial results that now have every needed output."""
-    partial = [group for group in live.pool.all() if group.lease_id < 0]
-    rows, stored = log.candidates(live.catalogue, partial)
-    if len(done := np.flatnonzero(~log.judged(rows).incomplete)):
-        live.pool.take(rows.ids[done].tolist())
-        live.append(rows[done], stored[done], Origin.TOLD)
+    rows, stored = now_complete(live.catalogue, live.pool.all())
+    live.pool.take(rows.ids.tolist())
+    live.append(rows, stored, Origin.TOLD)
 
 
 def _late(live: LiveSession, ids: Collection[int]) -> dict[int, Block]:

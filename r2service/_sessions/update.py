@@ -10,6 +10,7 @@ from r2service._arrays import Bools, Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import candidates, differences, log, results
 from r2service._sessions.api import UpdateReport
+from r2service._sessions.catalogue import Catalogue
 from r2service._sessions.domain import optimizer_for
 from r2service._sessions.front import front_of
 from r2service._sessions.layout import Layout, spec_json
@@ -21,7 +22,7 @@ from r2service._sessions.revisions import Revisions
 from r2service._sessions.rows import Rows
 from r2service._spec.model import SessionSpec
 from r2service._spec.warnings import warnings
-from r2service._storage.records import Reader
+from r2service._storage.records import Group, Reader
 
 
 def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
@@ -116,22 +117,27 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
         queue = queue[keys != old.space.keys(old.space.baseline[None])]
     outside = catalogue.rows(np.zeros(len(queue), dtype=np.int64), queue, {}).detail("outside")
 
-    counts = np.zeros(2, dtype=np.int64)
-    counted: set[int] = set()
-
-    def read(after: int, through: int) -> Rows:
-        blocks, superseded = log.read(reader, after, through, ledger.last_sequence)
-        rows = log.between(log.results(catalogue, blocks, superseded), after, through)
-        if after not in counted:
-            counts[:] += [rows.detail("outside").sum(), rows.incomplete.sum()]
-            counted.add(after)
-        return rows
-
-    after = len(front_of(new, ledger.last_sequence, read).rows)
+    after, *counts = _effects(reader, catalogue, ledger.last_sequence, groups)
     doubts = [*(_changed_inputs(new, old) if ledger.last_id else ()), *warnings(spec)]
     dropped = len(forbidden) + int(outside.sum())
-    report = UpdateReport(new.revision, changes, doubts, *counts.tolist(), front, after, dropped)  # type: ignore[call-arg]
+    report = UpdateReport(new.revision, changes, doubts, counts[0], counts[1], front, after, dropped)
     return Plan(report, updated, forbidden, queue[~outside])
+
+
+def _effects(reader: Reader, catalogue: Catalogue, last: int, groups: list[Group]) -> tuple[int, int, int]:
+    """Return the size of the front, and how many results would be outside and incomplete."""
+    completed = log.judged(results.now_complete(catalogue, groups)[0])
+    counts: dict[int, tuple[int, int]] = {}  # by page, since one may be read twice
+
+    def read(after: int, through: int) -> Rows:
+        blocks, superseded = log.read(reader, after, min(through, last), last)
+        rows = log.between(log.results(catalogue, blocks, superseded), after, through)
+        rows = Rows.join([rows, completed]) if through > last else rows
+        counts[through] = int(rows.detail("outside").sum()), int(rows.incomplete.sum())
+        return rows
+
+    front = front_of(catalogue.layout, last + 1, read)
+    return len(front.rows), sum(n for n, _ in counts.values()), sum(n for _, n in counts.values())
 
 
 def _forbidden(revisions: Revisions, ids: list[int], stored: Floats) -> Bools:

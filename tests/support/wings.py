@@ -1,0 +1,43 @@
+"""A spec that uses most of what a spec can say, and its simulator."""
+
+
+def wing_spec(name="wing", algorithm="mombi2", **keys):
+    return {
+        "name": name,
+        "algorithm": algorithm,
+        "seed": 1,
+        "options": {} if algorithm == "auto" else {"population_size": 8},
+        "outputs": ["lift", "drag", "iterations"],
+        "variables": {
+            "span": {"low": 8, "high": 14},
+            "area": {"low": 10, "high": 20},
+            "spar": {"values": [10, 12, 16, 20]},
+            "ribs": {"low": 0, "high": 8, "type": "int"},
+            "pitch": {"low": 0.2, "high": 1.5, "when": "ribs > 0"},
+            "alloy": {"choices": ["steel", "titanium"]},
+        },
+        "derived": {
+            "chord": "area / span",
+            "glide": "lift / drag",
+            "mass": "span * spar^2 * (7.8 if alloy == 'steel' else 4.5)",
+        },
+        "objectives": {"glide": "maximize", "mass": "minimize"},
+        "constraints": {"stress": {"max": 250e6}, "glide": {"min": 18}, "fits": "ribs * pitch <= span / 2"},
+        "units": {"span": "m", "stress": "Pa"},
+        "baseline": {"span": 11, "area": 16, "spar": 16, "ribs": 4, "pitch": 1.0, "alloy": "steel"},
+    } | keys
+
+
+def fly(params):
+    return {
+        "lift": 0.1 * params["span"],
+        "drag": 0.02 + 0.015 * params["chord"] + 1e-4 * params["spar"],
+        "stress": 2.5e9 * params["span"] / params["spar"] ** 2 / (1 + 0.1 * params["ribs"]),
+        "iterations": 40,
+    }
+
+
+def work(session, count, simulate=fly):
+    batch = session.ask(count)
+    session.tell(batch.ids, [simulate(candidate.params) for candidate in batch])
+    return batch
