@@ -53,7 +53,8 @@ class Handle:
     def _adopt(self, layout: Layout) -> Layout:
         if (known := self._known) is not layout:
             if known and known.uid != layout.uid and self._leases:
-                self._asked_under.append((known, set(self._leases)))
+                held = set(self._leases).difference(*(ids for _, ids in self._asked_under))
+                self._asked_under.append((known, held))
             self._known, self._ref = layout, Ref(self._ref.name, layout.uid)
         return layout
 
