@@ -10,7 +10,7 @@ from benchmarks.quality import bayesian, peers, sessions
 # TPE's time per candidate grows with the history, and GPSampler and BoTorch take a second or more for each.
 LONG_TPE_PROBLEMS = ("zdt3_m2", "welded_beam", "pressure_vessel", "osy", "vehicle_crash")
 GP_PROBLEMS = ("four_bar_truss", "welded_beam", "vehicle_crash", "osy")
-SHORT_BOTORCH_PROBLEMS = ("tnk", "welded_beam", "srn", "truss2d", "vehicle_crash")
+SHORT_BOTORCH_PROBLEMS = ("tnk", "welded_beam", "srn", "osy", "vehicle_crash")
 
 
 @dataclass(frozen=True)

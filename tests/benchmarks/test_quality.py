@@ -168,3 +168,22 @@ def test_longest_ask_and_time_a_candidate_come_from_the_clock():
     x = SOLVERS["random"].run(PROBLEMS["bnh"], 1, 20).x
     found = measured("bnh", sessions.Trace(x, {6: 0.5, 12: 0.6, 20: 1.5}))
     assert (found["milliseconds"][12], found["longest ask"]) == (50, {12: 0.5, 20: 0.9})
+
+
+@pytest.mark.parametrize("name", ["blend", "tank", "glider", "limited_truss2d", "noisy_zdt2_m2"])
+def test_session_takes_a_problems_statement(name):
+    problem = PROBLEMS[name]
+    trace = sessions.run_in_batches(
+        problem, 1, 30, lambda session, count: 30, stated=True, algorithm="mombi2"
+    )
+    assert trace.x.shape == (30, len(problem.variables))
+    assert (trace.shown is not None) == bool(problem.noise)
+    if problem.tags & {"mixture", "curved"}:
+        assert problem.feasible(*problem.evaluate(trace.x)).all()
+
+
+def test_bound_is_widened_after_the_first_evaluations(monkeypatch):
+    monkeypatch.setattr(sessions, "BEFORE_WIDENING", 12)
+    problem = PROBLEMS["narrowed_four_bar_truss"]
+    area = SOLVERS["auto-widened"].run(problem, 1, 24).x[:, 0]
+    assert area[:12].max() <= problem.narrow["a1"]["high"] < area[12:].max()
