@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from numbers import Real
@@ -11,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from r2service._arrays import Floats
 from r2service._client import Client, Session, arguments, local
-from r2service._errors import InvalidArgumentError
+from r2service._errors import ConflictError, InvalidArgumentError
 from r2service._sessions import checks
 from r2service._sessions.layout import with_checked_options
 from r2service._spec.model import SessionSpec
@@ -25,8 +27,18 @@ except ImportError as error:
 
 __all__ = ["Generator"]
 
+_LIMIT = " (limit)"
 
-def _variable(name: str, variable: Any) -> dict[str, Any]:
+
+def _is_finite_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_array(field: Any) -> bool:
+    return isinstance(field.dtype, tuple) or bool(field.dtype and np.dtype(field.dtype).shape)
+
+
+def _variable(name: str, variable: Any, ordered: bool) -> dict[str, Any]:
     if type(variable).__name__ == "ContextualVariable":  # gest-api 0.1 has no such class
         raise InvalidArgumentError(f"variables.{name}: contextual variables are not supported")
     if isinstance(variable, gest.DiscreteVariable):
@@ -36,7 +48,7 @@ def _variable(name: str, variable: Any) -> dict[str, Any]:
             steps = {high - low for low, high in pairwise(values)}
             if len(steps) == 1:  # as a range, the search knows which values are neighbours
                 return {"low": values[0], "high": values[-1], "type": "int", "step": steps.pop()}
-        return {"choices": values}
+        return {"values" if ordered and all(map(_is_finite_number, values)) else "choices": values}
     low, high = variable.domain
     if variable.dtype is not None and np.dtype(variable.dtype).kind in "iu":
         return {"low": np.ceil(low), "high": np.floor(high), "type": "int"}
@@ -60,12 +72,73 @@ def _limits(constraint: Any) -> dict[str, float]:
     return dict(zip(("min", "max"), constraint.range, strict=True))
 
 
+def _observables(vocs: gest.VOCS) -> list[str]:
+    """Return those that a session can keep: numbers, under names of their own."""
+    taken = {"id", "status", *vocs.variables, *vocs.objectives, *vocs.constraints}
+    return sorted(  # they may have come in a set
+        name
+        for name, field in vocs.observables.items()
+        if name not in taken and not _is_array(field) and np.dtype(field.dtype or float).kind in "biuf"
+    )
+
+
+def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any], plain: bool = False) -> SessionSpec:
+    """Return the spec of a VOCS and the keywords.
+
+    A `plain` one has no listed values, observables or limits on variables, as stores of format 1 had none.
+    """
+    keys = dict(keys)
+    extras, comparisons = keys.pop("variables", {}), keys.pop("constraints", {})
+    if "objectives" in keys:
+        raise InvalidArgumentError("objectives: these come from the VOCS, and are no keyword")
+    for name, extra in extras.items():
+        if (
+            name not in vocs.variables
+            or not isinstance(extra, Mapping)
+            or set(extra) - {"when", "log", "step"}
+        ):
+            raise InvalidArgumentError(
+                f"variables.{name}: the keyword only adds when, log or step to the VOCS"
+            )
+    for name in comparisons.keys() & vocs.constraints.keys():
+        raise InvalidArgumentError(f"constraints.{name}: that name is in the VOCS too")
+
+    derived = dict(keys.pop("derived", {}))
+    formulas = [*derived.values(), *comparisons.values(), *(extra.get("when") for extra in extras.values())]
+    for name, constant in vocs.constants.items():
+        if _is_finite_number(constant.value) and any(
+            name in text for text in formulas if isinstance(text, str)
+        ):
+            derived.setdefault(name, constant.value)
+    # A limit on a measured objective has a column of its own, so that results can be given by position.
+    doubled = {name for name in vocs.objectives if name not in derived and name not in vocs.variables}
+    doubled |= set(vocs.variables if plain else ())
+    observed = [] if plain else [name for name in _observables(vocs) if name not in derived]
+    return SessionSpec(
+        variables={
+            name: _variable(name, v, not plain) | extras.get(name, {}) for name, v in vocs.variables.items()
+        },
+        objectives={name: _direction(name, objective) for name, objective in vocs.objectives.items()},
+        constraints={name + _LIMIT * (name in doubled): _limits(c) for name, c in vocs.constraints.items()}
+        | comparisons,
+        outputs=list(dict.fromkeys([*keys.pop("outputs", ()), *observed])),
+        derived=derived,
+        **keys,
+    )
+
+
+def _fingerprints(x: Floats, y: Floats) -> list[bytes]:
+    rows = np.hstack([x, y]) + 0.0  # without -0
+    return [row.tobytes() for row in np.where(np.isfinite(rows), rows, np.nan)]
+
+
 class Generator(gest_api.Generator):  # type: ignore[misc]
     """Suggests a session's candidates, and records their results.
 
     `client` is a `Client` or a function that returns one; by default all is in memory. A function is called
     at first use, so the generator can still be sent to another process. `name` and `spec` are keys of a
-    spec, such as `algorithm`, `seed` and `options`. A session of the same name and spec is resumed.
+    spec, such as `seed` and `derived`; `constraints` and `variables` add to those of the VOCS. A session
+    of the same name and spec is resumed.
     """
 
     returns_id = True
@@ -80,26 +153,15 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
     ) -> None:
         self.vocs, self._client, self._keys = vocs, client, {"name": name, **spec}
         self._session: Session | None = None
-        self._suggested: dict[tuple[object, ...], int] = {}  # the ids of points that have no result yet
+        self._suggested: set[int] = set()  # the ids of points that have no result yet
         super().__init__(vocs)
 
     def _validate_vocs(self, vocs: gest.VOCS) -> None:
         for table in ("variables", "objectives", "constraints"):
-            if table in self._keys:
-                raise InvalidArgumentError(f"{table}: these come from the VOCS, and are no keyword")
             for name, field in getattr(vocs, table).items():
-                if isinstance(field.dtype, tuple) or (field.dtype and np.dtype(field.dtype).shape):
+                if _is_array(field):
                     raise InvalidArgumentError(f"{table}.{name}: arrays are not supported")
-        # In a VOCS a constraint may be on an objective or a variable. In a spec, every name differs.
-        taken = {*vocs.variables, *vocs.objectives}
-        limited = {f"{name} (limit)" if name in taken else name: name for name in vocs.constraints}
-        self._outputs = {name: name for name in vocs.objectives} | limited
-        self._spec = SessionSpec(
-            variables={name: _variable(name, variable) for name, variable in vocs.variables.items()},
-            objectives={name: _direction(name, objective) for name, objective in vocs.objectives.items()},
-            constraints={ours: _limits(vocs.constraints[theirs]) for ours, theirs in limited.items()},
-            **self._keys,
-        )
+        self._spec = _spec_of(vocs, self._keys)
         with_checked_options(self._spec)
 
     @property
@@ -107,15 +169,18 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         """The session behind the generator, with `front()`, `best()` and the rest."""
         if self._session is None:
             client = self._client if isinstance(self._client, Client) else self._client()
-            self._session = client.create_session(self._spec)
+            try:
+                self._session = client.create_session(self._spec)
+            except ConflictError as conflict:
+                try:
+                    self._session = client.create_session(_spec_of(self.vocs, self._keys, plain=True))
+                except (ConflictError, InvalidArgumentError):
+                    raise conflict from None
         return self._session
 
     def __deepcopy__(self, memo: object) -> Generator:
         """Xopt copies the generator that it is given, but there is only one session."""
         return self
-
-    def _key(self, point: Mapping[str, Any]) -> tuple[object, ...]:
-        return tuple(point.get(name) for name in self._spec.variables)
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Return exactly `num_points` points, or raise ValueError. Without a number, one; none if done."""
@@ -126,42 +191,66 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
                 f"num_points: the budget or the space has {len(batch)} left, and {num_points} were asked for"
             )
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        self._suggested.update((self._key(candidate.params), candidate.id) for candidate in batch)
+        self._suggested.update(batch.ids.tolist())
         return [{**candidate.params, **constants, "_id": candidate.id} for candidate in batch]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Record results. None or NaN as an output marks a failure. Points from elsewhere have no `_id`."""
-        ids, told, foreign = [], [], []
+        ids, told, unnamed = [], [], []
         for result in results:
-            row = {name: result[name] for name in self._spec.variables if name in result}
-            for ours, theirs in self._outputs.items():
-                if theirs in result or result.get("xopt_error") is True:  # Xopt's mark of an exception
-                    row[ours] = math.nan if result.get(theirs) is None else result[theirs]
             id_ = result.get("_id")
             if isinstance(id_, float):  # a data frame's column with gaps holds floats, and NaN in the gaps
                 id_ = None if math.isnan(id_) else int(id_) if id_.is_integer() else id_
-            id_ = self._suggested.get(self._key(row)) if id_ is None else id_
             if id_ is None:
-                foreign.append(row)
+                unnamed.append(self._row(result))
             else:
                 ids.append(checks.whole(id_, "_id"))
-                told.append(row)
+                told.append(self._row(result))
 
-        layout = self.session._layout
-        if foreign:  # checked first, so that a call that raises has recorded nothing
-            x = layout.space.checked(arguments.designs(layout, foreign)[0])
-            y, _ = arguments.outputs(layout, foreign, None, range(1, len(foreign) + 1), "row", complete=True)
+        layout, foreign = self.session._layout, []
+        if unnamed:  # checked first, so that a call that raises has recorded nothing
+            x = layout.space.checked(arguments.designs(layout, unnamed)[0])
+            y, _ = arguments.outputs(layout, unnamed, None, range(1, len(unnamed) + 1), "row", complete=True)
+            pending = {tuple(candidate.params.values()): candidate.id for candidate in self.session.pending()}
+            for row, params in enumerate(layout.space.all_params(x)):
+                if (id_ := pending.get(tuple(params.values()))) is None:
+                    foreign.append(row)
+                else:
+                    ids.append(id_)
+                    told.append(unnamed[row])
         if ids:
             self.session.tell(ids, told)
-            finished = set(ids)
-            self._suggested = {key: id_ for key, id_ in self._suggested.items() if id_ not in finished}
+            self._suggested.difference_update(ids)
         if foreign:
-            # A script that is run again ingests its starting points again.
-            digest = hashlib.sha256(np.hstack([x, y]).tobytes()).hexdigest()
-            self.session._add(x, y, request_id=f"ingest {digest}")
+            self._add_unknown(x[foreign], y[foreign])
+
+    def _row(self, result: Mapping[str, Any]) -> dict[str, Any]:
+        layout = self.session._layout
+        row = {name: result[name] for name in layout.variables if name in result}
+        for name, needed in zip(layout.columns.measured, layout.columns.needed, strict=True):
+            theirs = name if name in self.vocs.output_names else name.removesuffix(_LIMIT)
+            value = result.get(theirs)
+            if not needed:  # an observable may be anything
+                row[name] = value if isinstance(value, Real | np.bool_) else math.nan
+            elif theirs in result or result.get("xopt_error") is True:  # Xopt's mark of an exception
+                row[name] = math.nan if value is None else value
+        return row
+
+    def _add_unknown(self, x: Floats, y: Floats) -> None:
+        """Add the results that the session lacks: tools send earlier ones again. Replicates count."""
+        history, needed = self.session.history(), self.session._layout.columns.needed
+        known = Counter(_fingerprints(history.x, history._recorded[:, needed]))
+        new, fingerprints = [], _fingerprints(x, y[:, needed])
+        for row, fingerprint in enumerate(fingerprints):
+            known[fingerprint] -= 1
+            if known[fingerprint] < 0:
+                new.append(row)
+        if new:  # the request id is for two scripts that start at once
+            digest = hashlib.sha256(b"".join(fingerprints)).hexdigest()
+            self.session._add(x[new], y[new], request_id=f"ingest {digest}")
 
     def finalize(self) -> None:
         """Give back the points that have no result, so that the next run starts with them."""
         if self._suggested:
-            self.session.release(list(self._suggested.values()))
-            self._suggested = {}
+            self.session.release(sorted(self._suggested))
+            self._suggested = set()

@@ -119,3 +119,74 @@ def test_it_can_be_sent_to_a_process_as_libensemble_does_and_copied_as_xopt_does
     gen.ingest(evaluated(gen.suggest(1)))
     copy.deepcopy(gen).suggest(1)
     assert gen.session.status().pending == 1
+
+
+def test_a_result_counts_once_however_it_comes_again():
+    gen = generator()
+    [suggested] = evaluated(gen.suggest(1))
+    unnamed = {key: value for key, value in suggested.items() if key != "_id"}
+    first, second, failed = (
+        {"x": 0.25, "f": 1, "g": 1},
+        {"x": 0.5, "f": 2, "g": 2},
+        {"x": 1, "f": None, "g": 0},
+    )
+    for results in ([unnamed], [unnamed, suggested], [first, failed], [failed, second, first, unnamed]):
+        gen.ingest(results)
+    assert len(gen.session.history()) == 4
+    gen.ingest([first, first, first | {"f": 1.5}])  # replicates
+    assert gen.session.history().objectives[4:, 0].tolist() == [1, 1.5]
+
+
+def test_a_point_of_a_run_that_crashed_is_known_without_its_id():
+    client = r2service.local()
+    [result] = evaluated(generator(client).suggest(1))
+    gen = generator(client)
+    gen.ingest([result | {"_id": None}])
+    assert (gen.session.status().completed, gen.session.status().pending) == (1, 0)
+
+
+def test_formulas_conditions_constants_and_observables():
+    problem = VOCS(
+        variables={"a": [0, 1], "b": [0, 1], "size": {10, 12, 20}, "fin": [1, 2]},
+        objectives={"ratio": "MAXIMIZE", "size": "MINIMIZE"},
+        constraints={"a": ["LESS_THAN", 0.3]},
+        constants={"whole": 1, "solver": "fast"},
+        observables={"lift", "seconds", "log", "status"},
+    )
+    gen = Generator(
+        problem,
+        variables={"fin": {"when": "size > 10"}},
+        constraints={"mixture": "a + b == whole"},
+        derived={"ratio": "lift / size"},
+        baseline={"a": 0.25, "b": 0.75, "size": 10},
+        algorithm="imoacor",
+    )
+    points = gen.suggest(20)
+    assert points[0] == {"a": 0.25, "b": 0.75, "size": 10, "fin": 1, "whole": 1, "solver": "fast", "_id": 1}
+    assert all(p["a"] < 0.3 and p["a"] + p["b"] == pytest.approx(1) for p in points)
+    assert all((p["fin"] == 1) == (p["size"] == 10) for p in points)
+    gen.ingest([p | {"lift": 5, "seconds": 7, "log": "text", "status": "ok"} for p in points])
+    assert gen.session.spec.variables["size"].values == (10, 12, 20)
+    assert gen.session.best().outputs == pytest.approx(
+        {"ratio": 0.5, "lift": 5, "seconds": 7, "log": math.nan}, nan_ok=True
+    )
+
+
+def test_a_session_that_was_stored_with_choices_and_no_observables_is_resumed():
+    client = r2service.local()
+    stored = {
+        "name": "gest",
+        "algorithm": "mombi2",
+        "variables": {"x": {"choices": [1, 2, 10]}},
+        "objectives": {"f": "min", "g": "max"},
+        "constraints": {"x (limit)": {"min": 0, "max": 5}},
+        "seed": 1,
+    }
+    client.create_session(stored)
+    gen = generator(
+        client, variables={"x": {1, 2, 10}}, constraints={"x": ["BOUNDS", 0, 5]}, observables={"t"}
+    )
+    gen.ingest(evaluated(gen.suggest(3)))
+    assert {result.params["x"] for result in gen.session.front()} == {1, 2}
+    with pytest.raises(r2service.ConflictError):
+        generator(client).suggest(1)

@@ -84,10 +84,6 @@ class Space:
         """Return a 64-bit hash of each design, by which repeats are found. It is not for those outside."""
         return self._cube.keys(self.held(x))
 
-    def enumerate(self, start: int, stop: int) -> Floats:
-        """Return the points of a finite space that are numbered from `start` up to `stop`, allowed or not."""
-        return self.held(self._cube.enumerate(start, stop))
-
     def designs(self, start: int, n: int) -> tuple[Floats, int]:
         """Return at most `n` allowed designs of a finite space, from number `start`, and where to go on."""
         assert self.size is not None

@@ -16,7 +16,8 @@ from r2service._spec.linear import linear
 from r2service._spec.region.polytope import Polytope
 from r2service._spec.relations import Relations
 
-_LANDMARKS = 6  # at most, for one variable
+_LANDMARKS = 9  # at most, for one variable
+_BESIDE = 1e-12
 _TYPICAL = 64  # random designs from which the size of a violation is judged
 
 
@@ -117,9 +118,13 @@ class Rules:
             name for f in relations.conditions.values() for name in relations.uses(f)
         )
         landmarks = np.full((_LANDMARKS, len(compared)), np.nan)
-        for column, (name, numbers) in enumerate(compared.items()):
+        for column, name in enumerate(compared):
+            numbers = compared[name]
             if self.ordered[column] and (self.in_nonlinear[column] or name in switches):
                 low, high = cube.low[column], cube.high[column]
+                if self.continuous[column]:  # a little to either side, where rounding cannot cross the jump
+                    sides = [(v, _BESIDE * (abs(v) or high - low)) for v in numbers if low < v < high]
+                    numbers = [v + way * step for v, step in sides for way in (-1, 1, 0)]
                 inside = [v for v in dict.fromkeys((low, high, 0.0, *numbers)) if low <= v <= high]
                 landmarks[: len(inside), column] = inside[:_LANDMARKS]
         landmarks = np.where(np.isnan(landmarks), np.nan, cube.rounded(np.nan_to_num(landmarks)))
