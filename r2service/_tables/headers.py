@@ -25,7 +25,7 @@ _RESERVED = ("id", "status")  # no spec has these names, though it may have `Id`
 _SUCCESS_FLAG = re.compile(r"(is )?(converged|success|successful|valid|ok)\??")
 _FAILURE_FLAG = re.compile(r"(is )?(failed|crashed|diverged)\??|(exit|return) ?(code|status)")
 _COMMENT_MARK = re.compile(r"\s*(#+|%+|//)\s*")
-_PREFIX = re.compile(r"(params|values|user_attrs|metrics|config)[_./]")  # of Optuna, MLflow and Ray Tune
+_PREFIX = re.compile(r"(params|values|user_attrs|metrics|config)[_./ ]", re.IGNORECASE)  # Optuna, MLflow, Ray
 
 
 @dataclass
@@ -120,7 +120,7 @@ class Wanted:
             # Optuna may have one name as an objective and as an attribute.
             *(
                 self._names.closest(tidy(title)[prefix.end() :])
-                if prefix and (prefix[1] == "user_attrs") == last
+                if prefix and (prefix[1].lower() == "user_attrs") == last
                 else set()
                 for last in (False, True)
             ),
@@ -128,7 +128,7 @@ class Wanted:
 
     def _number_objectives(self, header: Header, found: dict[str, int]) -> None:
         """Optuna calls its objectives `value`, or `values_0` and so on, unless they have names."""
-        titles = [tidy(title) for title in header.titles]
+        titles = [loose(title).replace(" ", "_") for title in header.titles]
         numbered = {t: c for c, t in enumerate(titles) if re.fullmatch(r"value|values_\d+", t)}
         if len(numbered) != len(self.objectives) or not any(t.startswith("params_") for t in titles):
             return

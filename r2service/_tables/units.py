@@ -76,11 +76,11 @@ def may_be_minimum(name: str, text: str) -> bool:
 
 
 def _spelling(unit: str) -> str:
-    """Case matters: a mPa is no MPa."""
+    """Case matters only where it alone tells two sizes of one quantity apart: a mPa is no MPa."""
     text = _plain(unit).removeprefix("in ")
-    text = re.sub(r"\b[dD]eg(rees?)? ?(?=[CF]?$)", "°", text)
-    text = re.sub(r"\bu(?=[A-Za-zΩ])", "μ", text)
-    text = re.sub(r"\b([mμcd]?)l\b", r"\1L", text)
+    text = re.sub(r"\bM(?=(?i:pa|w|j|v|n|hz|ω|ohm|ev|a)(?i:h|m|s)?\b)", "mega", text).casefold()
+    text = re.sub(r"\bdeg(rees?)? ?(?=[cf]?$)", "°", text)
+    text = re.sub(r"\bu(?=[a-zω])", "μ", text)
     text = re.sub(r"\b(?:(s)ec(?:ond)?|(min)(?:ute)?|(h)(?:ou)?r)s?\b", lambda m: m[m.lastindex or 0], text)
     # `m s` is no `ms`, but `N m` is `Nm`.
     text = re.sub(r"(?<![^\W\d])m[\s*·⋅.]+(?=[^\W\d])", "m×", text)

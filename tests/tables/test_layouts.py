@@ -100,9 +100,20 @@ def test_units_are_known_by_their_parts():
 
 
 def test_only_spellings_of_one_unit_are_the_same():
-    for pair in ("N/mm²|N / mm^2", "°C|deg C", "ml|mL", "s|sec", "h|hours", "N m|Nm", "µs|us", "\udcb0C|°C"):
+    for pair in (
+        "N/mm²|N / mm^2",
+        "°C|deg C",
+        "ml|mL",
+        "KG|kg",
+        "MPA|MPa",
+        "s|sec",
+        "h|hours",
+        "N m|Nm",
+        "µs|us",
+        "\udcb0C|°C",
+    ):
         assert same_unit(*pair.split("|")), pair
-    for pair in ("mPa|MPa", "m s|ms", "m|mm", "°C|°F", "min|m", "s|S", "m2|m3", "m/s|m s"):
+    for pair in ("mPa|MPa", "m s|ms", "m|mm", "°C|°F", "min|m", "mW|MW", "m2|m3", "m/s|m s"):
         assert not same_unit(*pair.split("|")), pair
 
 
