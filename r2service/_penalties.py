@@ -6,10 +6,11 @@ from r2service._arrays import Bools, Floats
 
 _LEAST_GAP = 100.0
 _LEAST_TYPED = 9999.0
-_ALONE = 1e30
+_HUGE, _ENORMOUS, _ALONE = 1e9, 1e20, 1e30
+_CLEAR = 1e6
 
 
-def penalties(values: Floats, *, minimised: bool = False) -> Bools:
+def penalties(values: Floats, *, minimised: bool = False, any_gap: bool = False) -> Bools:
     """Say which entries of (results, outputs) are penalties. NaN is none.
 
     Size alone does not tell: a doping is 1e24 per cubic metre. Nor does a gap alone: copper conducts 1e17
@@ -21,13 +22,14 @@ def penalties(values: Floats, *, minimised: bool = False) -> Bools:
     - at least 1e30, with nothing but 0 beside it.
 
     A search loses little if it mistakes the worst values for penalties. So if the columns are `minimised`,
-    their highest values also count on weaker evidence, which is free of units.
+    their highest values also count on weaker evidence, which is free of units. With `any_gap`, the first
+    rule needs no typed value, the last holds from 1e20, and the others do not apply: `mombi2` is defined so.
     """
     found = np.zeros(values.shape, dtype=np.bool_)
     sizes = np.abs(values)
     for column in np.flatnonzero((sizes >= _LEAST_TYPED).any(axis=0)):
         size = sizes[:, column]
-        found[:, column] = size >= _lowest_evident(np.sort(size[size > 0]))
+        found[:, column] = size >= (_lowest_clear if any_gap else _lowest_evident)(np.sort(size[size > 0]))
     if minimised and len(values):
         ordered = np.sort(values, axis=0)  # NaN comes last
         scales = np.maximum(np.abs(ordered[:-1]), np.abs(ordered[0]))
@@ -38,12 +40,20 @@ def penalties(values: Floats, *, minimised: bool = False) -> Bools:
 
 
 def _distinct(ordered: Floats) -> Floats:
-    return ordered[np.append(True, ordered[1:] > ordered[:-1])]
+    return np.asarray(ordered[np.append(True, ordered[1:] > ordered[:-1])])
 
 
 def _typed(size: float) -> bool:
     digits = f"{size:.6e}".partition("e")[0].replace(".", "").rstrip("0")  # as far as single precision goes
     return digits == "1" or (len(digits) > 1 and set(digits) == {"9"})
+
+
+def _lowest_clear(ordered: Floats) -> float:
+    """Return the lowest of sorted, positive magnitudes that is huge and clear of the rest, or infinity."""
+    if ordered[0] == ordered[-1]:
+        return _ENORMOUS
+    clear = (ordered[1:] >= _HUGE) & (ordered[1:] / _CLEAR >= ordered[:-1])
+    return float(ordered[1:].min(where=clear, initial=np.inf))
 
 
 def _lowest_evident(ordered: Floats) -> float:
@@ -53,10 +63,10 @@ def _lowest_evident(ordered: Floats) -> float:
         return _ALONE
     for below in np.flatnonzero(sizes[1:] / _LEAST_GAP > sizes[:-1]) + 1:
         lowest, scale = float(sizes[below]), sizes[below - 1]
-        if lowest >= 1e20 and lowest / 1e18 >= scale:
+        if lowest >= _ENORMOUS and lowest / 1e18 >= scale:
             return lowest
         recurs = below >= 3 and np.count_nonzero(ordered == lowest) > 1
-        least, gap = (_LEAST_TYPED, 1e3) if recurs else (1e9, 1e6)
+        least, gap = (_LEAST_TYPED, 1e3) if recurs else (_HUGE, _CLEAR)
         if lowest >= least and lowest / gap >= scale and _typed(lowest):
             above = sizes[below:]
             if all(_typed(size) or size / 1e18 >= scale for size in above):

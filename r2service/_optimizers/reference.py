@@ -102,7 +102,7 @@ class Adaptive(ReferencePoints):
 
         lowest = pool.min(axis=0)
         self.z_min = np.minimum(self.z_min, lowest) if len(self.z_min) else lowest
-        ceiling = np.where(penalties(pool), lowest, pool).max(axis=0)
+        ceiling = np.where(penalties(pool, any_gap=True), lowest, pool).max(axis=0)
         scaled = _scaled(pool, self.z_min, ceiling)
         front = pool[moocore.is_nondominated(scaled + self._TRADE_OFF * scaled.mean(axis=1, keepdims=True))]
         nadir = np.minimum(front.max(axis=0), ceiling)

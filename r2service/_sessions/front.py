@@ -11,8 +11,8 @@ import numpy as np
 
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
+from r2service._optimizers.blas import one_thread
 from r2service._penalties import penalties
-from r2service._sessions.blas import one_thread
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows, objects
@@ -100,7 +100,6 @@ def _estimated(layout: Layout, through: int, read: Read) -> Front:
     rows = rows[np.asarray((f > floors).all(axis=1))]
     if not len(rows):
         return Front(through, rows, f[:0], floors)
-    one_thread.prepare("insight")
     with one_thread:
         y, errors = estimates(layout.spec, space, columns, rows.x, rows.y)
     inside = np.flatnonzero(~rows.detail("outside"))

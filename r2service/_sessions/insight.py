@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from r2service._arrays import Ints
-from r2service._sessions.blas import one_thread
+from r2service._optimizers.blas import one_thread
 from r2service._sessions.front import Front
 from r2service._sessions.rows import Rows
 
@@ -35,7 +35,6 @@ class ModelCache:
         from r2service._insight.evidence import Evidence
         from r2service._insight.models import Models
 
-        one_thread.prepare("insight")
         with self._lock, one_thread:
             if self._latest is None or self._latest[0] != front.through:
                 every, members = np.arange(1, front.through + 1), front.rows.detail("sequence")

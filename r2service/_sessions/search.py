@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from r2service._arrays import Floats
 from r2service._errors import StoreError
+from r2service._optimizers.blas import one_thread
 from r2service._sessions import log
-from r2service._sessions.blas import one_thread
 from r2service._sessions.catalogue import Catalogue
 from r2service._sessions.domain import for_optimizer, optimizer_for
 from r2service._sessions.ledger import Ledger
@@ -31,7 +31,6 @@ class Search:
     def __init__(self, catalogue: Catalogue, ledger: Ledger) -> None:
         self.catalogue, self._layout, self._ledger = catalogue, catalogue.layout, ledger
         self._optimizer = optimizer_for(self._layout)
-        one_thread.prepare(self._layout.spec.algorithm)
         self._rng = np.random.Generator(np.random.PCG64(self._layout.spec.seed))
         if ledger.generator:
             self._rng.bit_generator.state = ledger.generator

@@ -8,7 +8,6 @@ import numpy as np
 from r2service._analysis.history import History
 from r2service._arrays import Ints
 from r2service._penalties import penalties
-from r2service._sessions.blas import one_thread
 from r2service._sessions.front import compromise, spread
 from r2service._spec.model import SessionSpec
 from r2service._tables.writing import write_csv
@@ -90,7 +89,6 @@ def _thinned(history: History, front: Ints, most: int, marked: Ints) -> Ints:
         usable = np.setdiff1d(usable if len(usable) else front, marked)
         usable = usable[np.argsort(history.f[usable, 0])]
         if len(usable) >= most:
-            one_thread.prepare("dashboard")  # `spread` only holds back the libraries found by now
             usable = usable[spread(history.f[usable], most - 1)]
         front = np.union1d(usable, marked)
     return front[np.lexsort(history.f[front].T[::-1])]

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import r2service
-from r2service._sessions.blas import one_thread
+from r2service._optimizers.blas import one_thread
 from tests.support.servers import free_port
 from tests.support.specs import convex, drive, small_spec
 
@@ -96,7 +96,6 @@ def test_every_python_thread_computes_on_one_blas_thread():
         with one_thread:
             return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
-    one_thread.prepare(object())  # with whatever other tests have imported
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
         assert threads() == other.submit(threads).result() == threads() == {1}
 

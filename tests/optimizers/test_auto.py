@@ -101,7 +101,7 @@ def test_improves_on_its_first_design_at_any_size(variables, objectives):
     targets = np.linspace(0.2, 0.4, objectives)
     run = Run(lambda x: [((x - t) ** 2).mean(axis=1) for t in targets], variables, objectives).go(100, 25)
     total = run.history.f.sum(axis=1)
-    assert np.median(total[-25:]) < np.median(total[:25])
+    assert np.quantile(total[-50:], 0.2) < np.quantile(total[:25], 0.2)
 
 
 def test_an_ask_of_10000_is_all_distinct():

@@ -4,29 +4,20 @@ import moocore
 import numpy as np
 import pytest
 
-from r2service._optimizers.auto.credit import SURROGATE, Credit
-from r2service._optimizers.auto.hypervolume import Frame, gains, greedy
-from r2service._optimizers.auto.inputs import Inputs
-from r2service._optimizers.auto.process import Process
-from r2service._optimizers.base import Domain
+from r2service._optimizers.auto.acquisition import greedy
+from r2service._optimizers.auto.front import Front, improvements
+from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood, fit
+from r2service._optimizers.auto.kernel import Kernel
+from r2service._optimizers.auto.portfolio import MODEL, Portfolio
+from r2service._optimizers.auto.targets import Targets
+from r2service._optimizers.auto.warping import Outputs
+from r2service._optimizers.base import Domain, Results
 from r2service._optimizers.rays import Rays
 
 
-def inputs_of(levels):
+def kernel_of(levels, noisy=False):
     """Every discrete variable is a choice."""
-    levels = np.array(levels)
-    return Inputs(Domain(levels, levels > 0, 1, 0, lambda x: x))
-
-
-def fitted(inputs, x, y):
-    model = Process(inputs, inputs.encode(x), y, constraint=False)
-    model.fit(model.tuned(model.tuned(inputs.prior)))
-    return model
-
-
-def predicted(model, inputs, x):
-    encoded = inputs.encode(x)
-    return model.predict(encoded, inputs.terms(encoded))[0]
+    return Kernel(np.array(levels), np.array(levels) > 0, noisy)
 
 
 @pytest.mark.parametrize("objectives", [1, 2, 3, 5])
@@ -45,76 +36,96 @@ def test_greedy_choices_each_gain_nearly_the_most():
     chosen = greedy(u, best, np.ones(80), 20)
     assert len(chosen) == 20
     for i in chosen:
-        assert gains(u, best)[i] >= 0.89 * gains(u, best).max()
+        assert improvements(u, best)[i] >= 0.89 * improvements(u, best).max()
         best = np.maximum(best, u[i])
 
 
 def test_frame_ignores_points_that_give_up_much_for_nothing():
     line = np.linspace(0, 1, 50)
     front = np.vstack([np.column_stack([line, 1 - line]), [[-1e-6, 1e3], [-2e-6, 1e7]]])
-    assert Frame.around(front, front).width == pytest.approx([1, 1], abs=0.05)
+    assert Front.of(front, front, front).width == pytest.approx([1, 1], abs=0.05)
 
 
 def test_heights_keep_the_order_of_values_far_past_the_nadir():
-    heights = Frame(np.zeros(1), np.ones(1)).heights(np.array([[-1], [0], [1], [2], [1e3], [1e20]]))[:, 0]
+    heights = Front.of(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1))).heights(
+        np.array([[-1], [0], [1], [2], [1e3], [1e20]])
+    )[:, 0]
     assert (np.diff(heights) < 0).all()
     assert heights[-1] > 0
 
 
 def test_likelihood_gradient_matches_differences():
     rng = np.random.default_rng(0)
-    inputs, x = inputs_of([0, 3, 0]), rng.random((25, 3))
-    model = Process(inputs, inputs.encode(x), np.exp(x.sum(axis=1)), constraint=False)
-    settings = inputs.prior + rng.normal(0, 0.5, len(inputs.prior))
-    steps = 1e-5 * np.eye(len(settings))
-    differences = [(model._cost(settings + h)[0] - model._cost(settings - h)[0]) / 2e-5 for h in steps]
-    assert model._cost(settings)[1] == pytest.approx(differences, abs=1e-4)
+    kernel, x = kernel_of([0, 3, 0]), 1.4 * rng.random((25, 3)) - [0.2, 0, 0.2]
+    outputs = Outputs(np.c_[np.exp(x.sum(axis=1)), x[:, 0] ** 2], counts=1.0 + np.arange(25) % 3)
+    cost = MarginalLikelihood(kernel, kernel.inputs(x), outputs, 20).cost
+    at = kernel.prior + rng.normal(0, 0.5, len(kernel.prior))
+    differences = [(cost(at + h)[0] - cost(at - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(at))]
+    assert cost(at)[1] == pytest.approx(differences, abs=1e-4)
 
 
 def test_mean_gradient_matches_differences():
     rng = np.random.default_rng(0)
-    inputs, x = inputs_of([0, 0, 3]), rng.random((40, 3))
-    model = fitted(inputs, x, np.sin(9 * x[:, 0]) + x[:, 1] ** 2 * x[:, 0] + (x[:, 2] > 1 / 3))
+    kernel, x = kernel_of([0, 0, 3]), rng.random((40, 3))
+    model = fit(kernel, x, np.c_[np.sin(9 * x[:, 0]) + x[:, 1] ** 2 * x[:, 0] + (x[:, 2] > 1 / 3), x[:, 1]])
     at = 0.1 + 0.8 * rng.random((5, 3))
-    _, slopes = model.linearised(inputs.encode(at), inputs.terms(inputs.encode(at)))
+    slopes = model.linearised(kernel.inputs(at))[2]
     for i, h in enumerate(1e-3 * np.eye(3)[:2]):
-        difference = (predicted(model, inputs, at + h) - predicted(model, inputs, at - h)) / 2e-3
-        assert slopes[:, i] == pytest.approx(difference, abs=2e-3)
+        difference = (model.mean(kernel.inputs(at + h)) - model.mean(kernel.inputs(at - h))) / 2e-3
+        assert slopes[:, :, i] == pytest.approx(difference, abs=2e-3)
 
 
 def test_a_steep_power_law_is_learnt_from_40_points():
-    inputs, x = inputs_of([0, 0, 0]), np.random.default_rng(0).random((240, 3))
-    y = (0.2 + x[:, 0]) / (0.1 + x[:, 1]) ** 3 / (0.3 + x[:, 2])
-    model = fitted(inputs, x[:40], y[:40])
-    assert np.median(np.abs(model.unwarped(predicted(model, inputs, x[40:])) / y[40:] - 1)) < 0.05
+    x = np.random.default_rng(0).random((240, 3))
+    y = np.c_[(0.2 + x[:, 0]) / (0.1 + x[:, 1]) ** 3 / (0.3 + x[:, 2])]
+    predicted, _ = fit(kernel_of([0, 0, 0]), x[:40], y[:40]).predict(x[40:])
+    assert np.median(np.abs(predicted / y[40:] - 1)) < 0.05
 
 
 def test_a_floor_is_predicted_with_its_kink():
-    inputs, x = inputs_of([0, 0]), np.random.default_rng(0).random((230, 2))
-    y = np.maximum(x.sum(axis=1) - 1, 0)
-    model = fitted(inputs, x[:30], y[:30])
-    assert np.abs(model.unwarped(predicted(model, inputs, x[30:])) - y[30:]).max() < 0.01
+    x = np.random.default_rng(0).random((230, 2))
+    y = np.c_[np.maximum(x.sum(axis=1) - 1, 0)]
+    assert np.abs(fit(kernel_of([0, 0]), x[:30], y[:30]).predict(x[30:])[0] - y[30:]).max() < 0.01
+
+
+def test_noise_is_learnt_and_leaving_one_out_shows_it():
+    rng = np.random.default_rng(0)
+    x = rng.random((120, 2))
+    truth = np.c_[np.sin(5 * x[:, 0]) + x[:, 1]]
+    y = truth + rng.normal(0, 0.2, truth.shape)
+    model = fit(kernel_of([0, 0], noisy=True), x, y)
+    assert model.in_units(model.warped(truth), model.noise)[1].mean() == pytest.approx(0.2, rel=0.2)
+    assert np.std(model.predict(x)[0] - truth) < 0.08
+    assert np.std(model.unwarped(model.leave_one_out()[0]) - y) == pytest.approx(0.21, rel=0.15)
 
 
 def test_the_order_of_choices_does_not_change_a_model():
     rng = np.random.default_rng(0)
-    inputs, choice, size = inputs_of([0, 5]), rng.integers(5, size=40), rng.random(40)
-    y = (size * (1 + choice))[:25]
-    means = []
+    kernel, choice, size = kernel_of([0, 5]), rng.integers(5, size=40), rng.random(40)
+    outputs, means = Outputs(np.c_[size * (1 + choice)][:25]), []
     for listed in (choice, np.array([3, 0, 4, 1, 2])[choice]):
         x = np.column_stack([size, (listed + 0.5) / 5])
-        model = Process(inputs, inputs.encode(x[:25]), y, constraint=False)
-        model.fit(inputs.prior)
-        means.append(predicted(model, inputs, x[25:]))
+        means.append(GaussianProcess(kernel, kernel.inputs(x[:25]), outputs, kernel.prior).predict(x[25:])[0])
     assert means[0] == pytest.approx(means[1])
 
 
+def test_limits_on_one_column_share_its_model():
+    x = np.random.default_rng(0).random((20, 2))
+    f, stress = x[:, :1] * 1e-6, 1e9 * x[:, 1:]
+    g = np.hstack([f - 0.5e-6, 3e8 - stress, stress - 4e8, 2 * stress - 1e9])
+    domain = Domain(np.zeros(2, dtype=int), np.zeros(2, dtype=bool), 1, 4, lambda u: u)
+    targets = Targets(domain, Results(x, f, g, np.arange(20)))
+    assert targets.modelled.tolist() == [True, False, True, False, True]
+    assert targets.limits[:, 0] == pytest.approx([-np.inf, 0.5e-6])
+    assert targets.limits[:, 2] == pytest.approx([-1e8, 0])
+
+
 def test_effort_moves_to_the_source_that_gains_and_none_is_starved():
-    credit, sources = Credit.empty(), np.arange(SURROGATE + 1)
+    portfolio, sources = Portfolio.empty(), np.arange(MODEL + 1)
     for step in range(10):
         keys = 100 * step + sources
-        credit = credit.proposed(keys, sources).rewarded(keys, 1.0 * (sources == 2))
-    shares = credit.shares(1000)
+        portfolio = portfolio.proposed(keys, sources).rewarded(keys, 1.0 * (sources == 2))
+    shares = portfolio.shares(1000, thrifty=True)
     assert shares.sum() == pytest.approx(1)
     assert shares[2] > 0.6
     assert shares.min() > 0

@@ -1,25 +1,19 @@
-"""The bounded part of the history that `auto` keeps: the best results and the latest."""
+"""The bounded part of the history that `auto` keeps: the best results, the first and the latest."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-import moocore
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._keys import point_keys
-from r2service._optimizers.auto.hypervolume import Frame, closeness
-from r2service._optimizers.base import Results
+from r2service._optimizers.auto import tuning
+from r2service._optimizers.auto.front import Front, closeness, nondominated
+from r2service._optimizers.base import Domain, Results, State
 from r2service._optimizers.feasibility import violation
 from r2service._optimizers.rays import Rays
 from r2service._penalties import penalties
-
-_FRONT = 500  # the most non-dominated results kept
-_ELITE = 24  # a smaller front is filled up to this with the next best
-_FIRST = 24  # the first results span the whole space, so they are kept for good
-_LATEST = 300
 
 
 def first_rows(keys: Ints) -> Ints:
@@ -27,58 +21,98 @@ def first_rows(keys: Ints) -> Ints:
     return np.sort(np.unique(keys, return_index=True)[1])
 
 
-def unseen_rows(keys: Ints, taken: Ints) -> Ints:
-    """Return the rows whose keys are neither among `taken` nor in an earlier row."""
-    rows = first_rows(np.concatenate([taken, keys])) - len(taken)
-    return rows[rows >= 0]
-
-
-def crashed(results: Results) -> Bools:
-    """Find the failures, and the results that report one as a penalty such as 1e30 or 99999."""
-    return np.asarray(
-        results.failed | penalties(np.hstack([results.f, results.g]), minimised=True).any(axis=1)
-    )
+def _distinct(*parts: Results) -> Results:
+    results = Results.join(*parts)
+    return results[first_rows(results.ids)]
 
 
 @dataclass(frozen=True)
 class Archive:
+    domain: Domain
     elite: Results  # the front, in an order of which every prefix is well spread; then the next best
     front_size: int  # 0 while nothing is feasible
     latest: Results  # oldest first, failures included
+    informed: Results  # outside or incomplete; the nearest to the cube first
+
+    @classmethod
+    def empty(cls, domain: Domain) -> Archive:
+        nothing = Results.empty(domain)
+        return cls(domain, nothing, 0, nothing, nothing)
+
+    @classmethod
+    def load(cls, domain: Domain, state: State) -> Archive:
+        elite, latest = Results.load(state, "elite"), Results.load(state, "latest")
+        informed = Results.load(state, "informed") if "informed.x" in state else Results.empty(domain)
+        return cls(domain, elite, int(state["front_size"]), latest, informed)
+
+    def dump(self) -> State:
+        parts = self.elite.dump("elite") | self.latest.dump("latest") | self.informed.dump("informed")
+        return parts | {"front_size": self.front_size}
+
+    def _penalised(self, results: Results) -> Bools:
+        """Find the results that report a failure as a number such as 1e30. Exact values never do."""
+        outcomes = np.hstack([results.f, results.g])
+        measured = outcomes if self.domain.exact is None else outcomes[:, ~self.domain.exact]
+        found = np.hstack([penalties(measured, minimised=True), penalties(results.y)])
+        if found.any():  # with no ordinary value beside it, a huge one is taken as it is
+            values = np.hstack([measured, results.y])
+            found &= (~found & (np.abs(values) > 0)).any(axis=0)
+        return np.asarray(found.any(axis=1))
 
     @cached_property
     def known(self) -> Results:
-        """Every result kept, once, those that matter most to a model first."""
-        recent = self.latest[::-1]
-        rows = Results.join(self.elite[:80], self.latest[:_FIRST], recent, self.elite[80:])
-        return rows[first_rows(point_keys(rows.x))]
+        """Every told result that is kept, those that matter most to a model first."""
+        leaders = self.elite[: tuning.FRONT_MODELLED]
+        return _distinct(leaders, self.latest[: tuning.FIRST], self.latest[::-1], self.elite)
 
     @cached_property
     def crashed(self) -> Bools:
-        return crashed(self.known)
+        """Which of the known results failed, openly or by a penalty."""
+        return self.known.failed | self._penalised(self.known)
 
     @cached_property
-    def front(self) -> Results:
-        return self.elite[: self.front_size]
+    def sound(self) -> Results:
+        return self.known[~self.crashed]
 
     @cached_property
-    def frame(self) -> Frame | None:
-        if not self.front_size:
-            return None
-        return Frame.around(self.front.f, self.known.f[~self.crashed])
+    def front(self) -> Front | None:
+        best = self.elite[: self.front_size]
+        return Front.of(best.x, best.f, self.sound.f) if self.front_size else None
 
-    def updated(self, results: Results, rng: np.random.Generator) -> Archive:
+    @property
+    def stalled(self) -> int:
+        """How many of the latest results have come since one last joined the front."""
+        newest = np.flatnonzero(np.isin(self.latest.ids, self.elite.ids[: max(self.front_size, 1)]))
+        return len(self.latest) - 1 - int(newest.max(initial=-1))
+
+    def training(self, points: int) -> Results:
+        """Return the results to condition models on. Up to a third of the room is kept for informed ones."""
+        told = self.sound[: points - min(len(self.informed), points // 3)]
+        if not len(self.informed):
+            return told
+        both = Results.join(told, self.informed)
+        return both[~self._penalised(both) | (np.arange(len(both)) < len(told))][:points]
+
+    def with_informed(self, results: Results) -> Archive:
+        pool = Results.join(results[::-1], self.informed)
+        outside = np.abs(pool.x - pool.x.clip(0, 1)).max(axis=1)
+        useful = np.isfinite(np.hstack([pool.f, pool.g, pool.y])).any(axis=1)
+        rows = np.flatnonzero(useful & (outside <= tuning.FARTHEST_OUTSIDE))
+        return replace(self, informed=pool[rows[np.argsort(outside[rows], kind="stable")[: tuning.INFORMED]]])
+
+    def with_told(self, results: Results, memory: int, rng: np.random.Generator) -> Archive:
+        """`memory` is how many of the latest results to keep."""
         latest = Results.join(self.latest, results)
-        if len(latest) > _FIRST + _LATEST:
-            latest = Results.join(latest[:_FIRST], latest[-_LATEST:])
-        pool = Results.join(self.elite, results, self.latest)
-        pool = pool[first_rows(point_keys(pool.x))]
-        pool = pool[~crashed(pool)]
+        if len(latest) > tuning.FIRST + memory:
+            latest = Results.join(latest[: tuning.FIRST], latest[-memory:])
+        pool = _distinct(self.elite, results, self.latest)
+        pool = pool[~(pool.failed | self._penalised(pool))]
         feasible, infeasible = pool[pool.feasible], pool[~pool.feasible]
         ranked, front_size = _ranked(feasible, pool.f, rng) if len(feasible) else (feasible, 0)
-        if len(ranked) < _ELITE and len(infeasible):
+        if len(ranked) < tuning.ELITE and len(infeasible):
             ranked = Results.join(ranked, infeasible[np.argsort(violation(infeasible.g), kind="stable")])
-        return Archive(ranked[: max(front_size, _ELITE)], front_size, latest)
+        elite = ranked[: max(front_size, tuning.ELITE)]
+        return replace(self, elite=elite, front_size=front_size, latest=latest)
 
 
 def _ranked(feasible: Results, others: Floats, rng: np.random.Generator) -> tuple[Results, int]:
@@ -86,14 +120,13 @@ def _ranked(feasible: Results, others: Floats, rng: np.random.Generator) -> tupl
     f = feasible.f
     if f.shape[1] == 1:
         return feasible[np.argsort(f[:, 0], kind="stable")], 1
-    on_front = np.asarray(moocore.is_nondominated(f))
-    frame = Frame.around(f[on_front], others)
+    on_front = nondominated(f)
+    front = Front.of(feasible.x[on_front], f[on_front], others)
     rows = np.flatnonzero(on_front)
-    size = min(len(rows), _FRONT)
-    if size < _ELITE:
+    if len(front) < tuning.ELITE:
         rows = np.concatenate([rows, np.flatnonzero(~on_front)])
-    u = Rays(1024 if len(rows) > 100 else 256, f.shape[1], rng).utilities(frame.heights(f[rows]))
-    winners = u.argmax(axis=0)
+    rays = Rays(tuning.RAYS if len(rows) > 100 else tuning.RAYS // 4, f.shape[1], rng)
+    u = rays.utilities(front.heights(f[rows]))
     by_closeness = np.lexsort([-closeness(u, u.max(axis=0)), ~on_front[rows]])
-    order = np.concatenate([f[rows].argmin(axis=0), winners, by_closeness])
-    return feasible[rows[order[first_rows(order)]]], size
+    order = np.concatenate([f[rows].argmin(axis=0), u.argmax(axis=0), by_closeness])
+    return feasible[rows[order[first_rows(order)]]], min(len(front), tuning.FRONT)

@@ -146,6 +146,10 @@ class GaussianProcess:
         rows = np.argsort(self._order)
         return (self._targets - self._weights / precision)[rows], deviation[rows]
 
+    def errors(self) -> Floats:
+        """Return by how much each warped observation exceeds what the others predict."""
+        return np.asarray(self._targets[np.argsort(self._order)] - self.leave_one_out()[0])
+
     @property
     def noise(self) -> Floats:
         """(outputs,): the standard deviation of one warped observation."""

@@ -9,15 +9,11 @@ from scipy.linalg import blas
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._keys import point_keys
+from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.warping import warp, warp_slope
 
 ADDITIVE = slice(-4, -1)
 NOISE = -1
-
-# Gaussian priors on the logarithms of variances, relative to the Matérn term's: (mean, variance).
-_SLOPES, _PARABOLAS, _WAVES = (-2, 9), (-2, 9), (-6, 16)
-_JITTER, _NOISE = (-12, 36), (-4, 9)  # without and with `noisy`
-_LENGTH_PRECISION = 0.44  # how firmly log length scales are drawn toward their mean
 
 
 class Inputs(NamedTuple):
@@ -62,9 +58,9 @@ class Kernel:
         self._owner: Ints = np.concatenate(
             [self.ordered, *(np.full(min(count, self._code_length), i) for i, count in self._choices)]
         )
-        means, self._variances = np.array([_SLOPES, _PARABOLAS, _WAVES, _NOISE if noisy else _JITTER]).T
-        # Length scales grow with the root of the dimension, as distances do (Hvarfner et al., 2024).
-        self.prior = np.concatenate([np.full(d, 0.5 * np.log(d) - 0.5), np.zeros(d), means])
+        noise = tuning.NOISE if noisy else tuning.JITTER
+        means, self._variances = np.array([tuning.SLOPES, tuning.PARABOLAS, tuning.WAVES, noise]).T
+        self.prior = np.concatenate([np.full(d, np.log(tuning.length_scale(d))), np.zeros(d), means])
         self.bounds = np.array([(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + [(-25.0, 6.0)] * 3 + [(-21.0, 3.0)])
         self._orders = np.arange(3, 3 + min(6, 300 // d))
         widths = np.array([len(self._owner), len(self.ordered), len(self.ordered) * len(self._orders)])
@@ -74,7 +70,7 @@ class Kernel:
         """Return the negative log prior and its gradient."""
         d, offset = self.variables, hyperparameters - self.prior
         shared = offset[:d].mean()
-        lengths = (offset[:d] - shared) * _LENGTH_PRECISION + shared / d
+        lengths = (offset[:d] - shared) * tuning.LENGTH_PRECISION + shared / d
         gradient = np.concatenate([lengths, offset[d : 2 * d], offset[2 * d :] / self._variances])
         return float(gradient @ offset / 2), gradient
 

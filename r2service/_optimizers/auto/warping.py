@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from r2service._arrays import Bools, Floats
+from r2service._arrays import Bools, Floats, Ints
 
 _STRAIGHT = 1e-9
 _CURVATURES = np.array(
@@ -27,6 +27,16 @@ def warp(t: Floats, curvature: Floats | float) -> Floats:
 def warp_slope(t: Floats, curvature: Floats | float) -> Floats:
     growth = np.expm1(curvature)
     return np.asarray(growth / curvature / (1 + t * growth))
+
+
+def _between_levels(y: Floats, limits: Floats, distinct: Ints) -> Floats:
+    """Move a limit that a flag just meets, as when 0 passes and 1 does not, halfway to its next level."""
+    lowest, highest = limits
+    above = np.where(y > highest, y, np.inf).min(axis=0)
+    below = np.where(y < lowest, y, -np.inf).max(axis=0)
+    moved = np.array([lowest / 2 + below / 2, highest / 2 + above / 2])
+    met = np.array([y.max(axis=0) == lowest, y.min(axis=0) == highest])
+    return np.where(met & np.isfinite(moved) & (distinct <= _FEWEST_VALUES), moved, limits)
 
 
 class Outputs:
@@ -59,6 +69,7 @@ class Outputs:
         self.t[self.t < 1e-12] = 0
         ordered = np.sort(self.t, axis=0)
         distinct = 1 + np.count_nonzero(np.diff(ordered, axis=0), axis=0)
+        self.limits = _between_levels(y, np.array([lowest, highest]).reshape(2, -1), distinct)
         # An output such as a sum of violations stops at a floor. Below it, it is taken to go on unseen.
         floor = self.t[:, 0] == 0
         censor = censor and y.shape[1] == 1 and bool(floor.sum() >= 3 and distinct[0] > _FEWEST_VALUES)

@@ -2,8 +2,11 @@
 
 On matrices this small more threads are slower, and results would depend on the number of cores. The limit
 is the process's, so it is lifted afterwards: in-process, the user's own code shares it.
+
+scipy brings a BLAS of its own. Code that first imports it inside `with one_thread` enters once more.
 """
 
+import sys
 import threading
 
 from threadpoolctl import ThreadpoolController
@@ -21,19 +24,16 @@ class _OneThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._inside = 0
-        self._algorithms: set[str] = set()
+        self._modules = 0  # how many were imported when the libraries were last looked for
         self._libraries: list[ThreadpoolController] = []
         self._before: dict[str, tuple[ThreadpoolController, int]] = {}
-
-    def prepare(self, algorithm: str) -> None:
-        """Look for BLAS libraries once an algorithm's module, which may bring its own, is imported."""
-        if algorithm not in self._algorithms:
-            self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-            self._algorithms.add(algorithm)
 
     def __enter__(self) -> None:
         with self._lock:
             self._inside += 1
+            if self._modules != len(sys.modules):
+                self._modules = len(sys.modules)
+                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
             for library in self._libraries:
                 if (threads := library.get_num_threads() or 1) > 1:
                     self._before[library.filepath] = (library, threads)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from r2service._arrays import Floats
+from r2service._optimizers.auto.front import Front
 from r2service._optimizers.base import Domain
 from r2service._optimizers.variation import acor, mutate, sbx
 
@@ -16,6 +17,19 @@ Generator = Callable[[Floats, Floats, Domain, np.random.Generator], Floats]
 
 def drawn(pool: Floats, n: int, rng: np.random.Generator) -> Floats:
     return pool[rng.integers(len(pool), size=n)]
+
+
+def log_uniform(
+    between: tuple[float, float], shape: int | tuple[int, int], rng: np.random.Generator
+) -> Floats:
+    low, high = between
+    return np.asarray(high * (low / high) ** rng.random(shape))
+
+
+def parents_of(elite: Floats, front: Front | None, rng: np.random.Generator) -> Floats:
+    """Return points to breed from, each as often as it deserves: mostly by the rays that it wins."""
+    parents = elite[(len(elite) * rng.random(64) ** 2).astype(np.int64)]
+    return rng.permutation(parents if front is None else np.vstack([parents, front.drawn(192, rng)]))
 
 
 def crossover(parents: Floats, mates: Floats, domain: Domain, rng: np.random.Generator) -> Floats:

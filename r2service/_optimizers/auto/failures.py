@@ -1,0 +1,51 @@
+"""A model of where evaluations fail.
+
+A failure never corrects the objectives' models, so the gain that they promise there stays for good. Only a
+steep discount outweighs it, and that would be harmful where a simulator merely fails at random.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from r2service._arrays import Floats, Ints
+from r2service._optimizers.auto import tuning
+from r2service._optimizers.auto.archive import Archive
+from r2service._optimizers.auto.gaussian_process import GaussianProcess
+from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Inputs, Kernel
+
+
+def failure_rows(archive: Archive) -> Ints:
+    """Failures and successes take turns, so that the first rows, which decide hyperparameters, hold both."""
+    turns = np.where(archive.crashed, np.cumsum(archive.crashed), np.cumsum(~archive.crashed))
+    return np.argsort(turns, kind="stable")[: tuning.FAILURE_POINTS]
+
+
+def failure_kernel(archive: Archive) -> Kernel:
+    """A smooth curve that went exactly through both sides of an edge would swing wildly elsewhere."""
+    kernel = Kernel(archive.domain.levels, archive.domain.categorical)
+    kernel.bounds[ADDITIVE, 1], kernel.bounds[NOISE] = 0, (-4, 1)
+    return kernel
+
+
+class FailureModel:
+    """`process` models failure as 1 and success as 0, at the archive's `failure_rows`."""
+
+    def __init__(self, process: GaussianProcess, archive: Archive) -> None:
+        self._process = process
+        crashed = archive.crashed[failure_rows(archive)]
+        risk = process.leave_one_out()[0][:, 0]
+        self._regional = np.mean((risk - crashed) ** 2) < (1 - tuning.FAILURE_SKILL) * crashed.var()
+        self._usual = max(float(np.quantile(risk[~crashed], 0.1)), 0)
+        # The more of the latest candidates failed, the further the next ones keep from the edge.
+        lately = 1 - np.isin(archive.latest.ids[-tuning.FAILURE_MEMORY :], archive.sound.ids).mean()
+        self._tolerance = float(np.interp(lately - self._usual, *tuning.FAILURE_TOLERANCE))
+
+    def log_discount(self, inputs: Inputs) -> Floats:
+        """Return about 0 where the risk is no higher than in the safest places, and plunge as it rises."""
+        if not self._regional:
+            return np.zeros(len(inputs.encoded))
+        added = self._process.mean(inputs)[:, 0] - self._usual
+        power, deviations = tuning.FAILURE_STEEPNESS
+        return np.asarray(power * log_ndtr(deviations * (1 - added / self._tolerance)))

@@ -1,0 +1,90 @@
+"""Which columns to model, and how the objectives and constraints follow from them.
+
+Most are a measured column but for a sign and a constant. Limits on one column then share its model, be they
+the two sides of a band or a limit on an objective. The rest are exact, or composite: formulas of outputs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from r2service._arrays import Bools, Floats, Ints
+from r2service._optimizers.auto import tuning
+from r2service._optimizers.base import Domain, Results
+
+_COMPARED_ROWS = 64
+_PROBES = 2000
+_ROUNDING = 1e-15
+
+
+class Targets:
+    """`values` is (results, columns). Outcomes are numbered as the columns of [f, g]."""
+
+    def __init__(self, domain: Domain, results: Results) -> None:
+        m, outcomes = domain.objectives, np.hstack([results.f, results.g])
+        self.values = outcomes if domain.outcomes is None else results.y
+        complete = np.flatnonzero(~np.isnan(outcomes).any(axis=1))
+        rows = complete[:_COMPARED_ROWS]
+        # Outcome i is signs[i] * (values[:, sources[i]] - zeros[i]), unless its source is -1.
+        self.sources, self.signs, self.zeros = _matched(outcomes[rows], self.values[rows])
+        self.exact = np.zeros(outcomes.shape[1], dtype=np.bool_) if domain.exact is None else domain.exact
+        if domain.outcomes is None:
+            own = np.flatnonzero((self.sources < 0) | (np.arange(outcomes.shape[1]) < m))
+            self.sources[own], self.signs[own], self.zeros[own] = own, 1, 0
+        self.sources[self.exact] = -1
+        self.composite: Bools = (self.sources < 0) & ~self.exact
+
+        self.limits = np.repeat([[-np.inf], [np.inf]], self.values.shape[1], axis=1)  # lowest and highest
+        limited = m + np.flatnonzero(self.sources[m:] >= 0)
+        for side, tightest, sign in ((0, np.maximum, -1), (1, np.minimum, 1)):
+            these = limited[self.signs[limited] == sign]
+            tightest.at(self.limits[side], self.sources[these], self.zeros[these])
+
+        self.modelled = np.zeros(self.values.shape[1], dtype=np.bool_)
+        self.modelled[self.sources[:m][self.sources[:m] >= 0]] = True
+        self.modelled[self.sources[limited[_pressing(outcomes[complete][:, limited], domain)]]] = True
+        if self.composite.any():
+            self.modelled |= _ingredients(domain, results[rows], self.composite)
+        self.modelled &= np.isfinite(self.values).any(axis=0)
+        self.typical = np.nan_to_num(self.values[rows[0]])  # stands in for the columns without a model
+
+    def groups(self, objectives: int) -> dict[int, Ints]:
+        """Return the modelled columns by the row of hyperparameters that they use, which never changes."""
+        slots = np.arange(len(self.modelled))
+        if len(slots) > objectives + tuning.OWN_MODELS:
+            slots[objectives:] = objectives + slots[objectives:] % tuning.SHARED_MODELS
+        used = np.unique(slots[self.modelled]).tolist()
+        return {slot: np.flatnonzero(self.modelled & (slots == slot)) for slot in used}
+
+
+def _matched(outcomes: Floats, values: Floats) -> tuple[Ints, Floats, Floats]:
+    """Find for each outcome the first column of `values` from which it differs by a sign and a constant."""
+    count = outcomes.shape[1]
+    sources, signs, zeros = np.full(count, -1), np.ones(count), np.zeros(count)
+    values = values.clip(-1e300, 1e300)
+    spans = np.ptp(outcomes, axis=0)[:, None]
+    slack = _ROUNDING * (np.abs(outcomes).max(axis=0)[:, None] + np.abs(values).max(axis=0))
+    alike = (np.abs(spans - np.ptp(values, axis=0)) <= 2 * slack) & (1e3 * slack < spans)
+    for outcome, column in np.argwhere(alike).tolist():
+        for sign in (1, -1) if sources[outcome] < 0 else ():
+            offsets = values[:, column] - sign * outcomes[:, outcome]
+            if np.ptp(offsets) <= 2 * slack[outcome, column]:
+                zero = offsets[np.abs(outcomes[:, outcome]).argmin()]
+                sources[outcome], signs[outcome], zeros[outcome] = column, sign, zero
+    return sources, signs, zeros
+
+
+def _pressing(g: Floats, domain: Domain) -> Ints:
+    """Return the constraints that have been violated, or nearly; of very many, those violated most often."""
+    near = np.flatnonzero(g.max(axis=0) > -tuning.LIMIT_REACH / len(g) * np.ptp(g, axis=0))
+    most = tuning.MOST_LIMITED * 200 // max(domain.variables, 200)
+    return near[np.argsort(-np.count_nonzero(g[:, near] > 0, axis=0), kind="stable")[:most]]
+
+
+def _ingredients(domain: Domain, results: Results, composite: Bools) -> Bools:
+    """Say which outputs the composite outcomes depend on: without one of those, they are NaN."""
+    assert domain.outcomes is not None
+    results, count = results[: max(_PROBES // domain.outputs, 1)], domain.outputs
+    y = np.where(np.eye(count, dtype=np.bool_)[:, None], np.nan, results.y).reshape(-1, count)
+    outcomes = np.hstack(domain.outcomes(np.tile(results.x, (count, 1)), y))
+    return np.asarray(np.isnan(outcomes[:, composite]).reshape(count, -1).any(axis=1))

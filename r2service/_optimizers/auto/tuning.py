@@ -1,0 +1,163 @@
+"""The numbers that steer `auto`, with their reasons. They were set on the benchmark's tuning half.
+
+Distances are shares of each variable's range. A schedule is (lengths of the history, values at those), and
+is interpolated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+Level = Literal["low", "medium", "high"]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long to think."""
+
+    points: int  # results that a model is conditioned on
+    likelihood_points: int  # the first of those, which decide its hyperparameters
+    likelihood_evaluations: int  # in one fit of the hyperparameters
+    refit_growth: float  # the hyperparameters are fitted again when the history has grown by this share
+    rounds: int  # of evolution on the acquisition function; every other one also takes Newton steps
+    draws: int  # from the posterior, for each trial point
+    staleness: float  # candidates that are planned at once, as a share of the history
+    thrifty: bool = False  # in a long history, whether to leave most candidates to the generators
+
+    @classmethod
+    def at(cls, level: Level, variables: int, results: int) -> Effort:
+        """More variables need more results to model them, and more rounds to search them."""
+
+        def scaled(each: float, least: int, most: int) -> int:
+            return int(min(max(each * variables, least), most))
+
+        if level == "high":
+            return cls(scaled(40, 300, 600), scaled(15, 150, 300), 60, 0.15, scaled(0.6, 4, 10), 32, 1 / 100)
+        if level == "medium":
+            return cls(scaled(25, 250, 500), scaled(10, 128, 250), 40, 0.25, scaled(0.4, 4, 6), 32, 1 / 40)
+        growth, staleness = (1 / 3 if results < 250 else 1), max(1 / 16, (1 - 100 / max(results, 1)) / 8)
+        return cls(scaled(16, 200, 320), scaled(10, 128, 200), 25, growth, 4, 16, staleness, thrifty=True)
+
+    def shared(self, models: int, variables: int, candidates: int) -> Effort:
+        """Return what each of so many models may have, if no ask is to take more than a few seconds."""
+        share = min(1.0, FULL_EFFORT_MODELS / (models * (1 + variables / 200)))
+        return replace(
+            self,
+            points=max(int(self.points * share**0.5), min(self.points, 250)),
+            likelihood_points=max(int(self.likelihood_points * share**0.4), min(self.likelihood_points, 150)),
+            likelihood_evaluations=max(int(self.likelihood_evaluations * share**0.5), 25),
+            rounds=max(int(self.rounds * min(share**0.3, 100 / candidates)), 4),
+        )
+
+
+def default_level(budget: int | None, results: int, variables: int) -> Level:
+    """Thought pays while results are few for the variables. Whoever plans thousands has a quick simulator."""
+    if budget is not None and budget > 2000:
+        return "low"
+    if results < 100 + 20 * min(variables, 20):
+        return "high"
+    return "medium" if results < 200 + 30 * min(variables, 60) else "low"
+
+
+def design_size(variables: int, choices: int) -> int:
+    """Return the size of the initial design. A poor model already chooses better than chance does."""
+    return min(max(5, min(variables + 1, 5 + variables // 2), choices), 50)
+
+
+def length_scale(variables: int) -> float:
+    """Return the prior's length scale. It grows as distances do (Hvarfner, Hellsten and Nardi, 2024).
+
+    In few variables it is shorter still: there, doubt about the unvisited parts is cheap to settle.
+    """
+    return float(min(0.6 * variables**0.5, 0.1 * variables))
+
+
+FULL_EFFORT_MODELS = 8
+
+# Steps
+LARGEST_STEP = 100  # candidates planned at once, unless more are asked for
+LARGEST_TELL = 2000
+MOST_MODELLED = 300  # candidates of one ask that the acquisition function may choose
+MOST_PENDING = 300  # pending points that it takes into account
+FEWEST_MODELLED = 3  # sound results that a model needs
+LONGEST_REFIT = 4000  # results between two fits of the hyperparameters
+
+# The archive
+FRONT = 500  # the most non-dominated results kept
+ELITE = 24  # a smaller front is filled up to this with the next best
+FIRST = 24  # the first results span the whole space, so they are kept for good
+LATEST = 300  # at least; as many as a model takes, if that is more
+FRONT_MODELLED = 80  # results of the front that models take before the latest ones
+INFORMED = 300  # results that are outside or incomplete
+FARTHEST_OUTSIDE = 1.0  # a result farther from the cube says little about it
+
+# The front
+# From the nadir to the reference point, in widths, by the front's size: a small front understates its extent.
+REFERENCE_MARGIN = ([4, 12], [0.4, 0.2])
+TRADE_OFF = 0.01  # a point that buys less than this for each width it gives up does not set the nadir
+
+# The Gaussian process. Its priors on logarithms are (mean, variance), relative to the Matérn term's variance.
+SLOPES, PARABOLAS, WAVES = (1, 9), (-2, 9), (-6, 16)
+JITTER, NOISE = (-12, 36), (-4, 9)  # without and with `noisy`
+LENGTH_PRECISION = 0.44  # how firmly log length scales are drawn toward their mean
+
+# The model
+OWN_MODELS = 16  # besides the objectives, so many outputs each have hyperparameters of their own
+SHARED_MODELS = 8  # more outputs are dealt out among so many processes
+MOST_LIMITED = 256  # limited outputs that are modelled: those that are most often violated
+LIMIT_REACH = 10  # a limit is modelled if it is within this many ranges of the values, over their number
+GRAIN = 0.1  # in front widths: no warp magnifies an objective's differences that are much smaller
+
+# The model of failures
+FAILURE_POINTS = 256
+FAILURE_SKILL = 0.25  # the share of the variance that it must explain, leaving one out, to be believed
+FAILURE_MEMORY = 40  # the latest results, whose failures set the tolerance
+FAILURE_TOLERANCE = ([0.05, 0.2], [0.25, 0.1])  # of added risk, by the share that failed lately
+FAILURE_STEEPNESS = (15, 2.5)  # the power of the discount, and its deviations from no risk to the tolerance
+
+# The acquisition function
+RAYS = 1024
+DRAW_SHAPE = (0.6, 0.15)  # z (a + b z²): narrow in the middle, to exploit; wide in the tails, as errors are
+HOPELESS = -7  # a log probability of feasibility below which no gain counts
+
+# Its optimizer
+BROOD = 120  # children in a round, at least
+GLOBAL_TRIALS = 128  # points from all over the region in the first round
+SPARE_PARENTS = 6  # survivors of a round, beyond the candidates wanted
+BATCH_SPACING = 0.5  # between candidates, as a share of their distance to the nearest result
+EXTREME_STARTS = 12  # of Newton steps, from the ends of the front
+NEWTON_VALUES = 4000  # starts times variables, at most
+NEWTON_STEPS = 4
+NEWTON_PASSES = 3  # of the active set, in each step
+NEWTON_ROWS = 64  # the nearest limits that a step heeds
+NEWTON_RADIUS = (0.03, 0.3)  # of the trust region, drawn between these for each point
+NEWTON_AMBITION = (0.003, 0.3)  # how much better a goal is than its point, in front widths
+NEWTON_STRETCH = 0.4  # the share of goals that are for one objective alone
+NEWTON_DAMPING = (1e-2, 1e-6)  # of goals and of limits, which so come first
+
+# Repeats and exploration
+LATTICE = 2.0**-19  # candidates lie on it, so any two differ by more than a millionth
+CLOSE = 1.1e-4  # a candidate this near to an earlier one is nearly a repeat
+CLOSE_SHARE = 0.1  # of candidates that may be
+POLISH = 0.01  # a candidate this near to a result only refines it
+LEAST_POLISH = 0.1  # the share of those that is kept, however long they have gained nothing
+EXPLORATION_TRIALS = 400
+MIRROR = 1.5
+POWER = 1
+FOLLOW = 0.5
+
+# The portfolio
+REMEMBERED = 2048  # the latest candidates, whose results earn credit
+MEMORY = 0.85  # of the credit, after each step
+GENERATORS_FLOOR = ([100, 1000, 3000], [0.03, 0.12, 0.6])  # escapes from local fronts are too rare to earn it
+MODEL_FLOOR = ([100, 400, 2000], [0.7, 0.3, 0.03])
+MODEL_CEILING = ([1000, 3000, 10_000], [1, 0.3, 0.15])  # if thrifty
+GENERATOR_SHARES = {  # of their floor
+    "crossover": 0.15,
+    "difference": 0.05,
+    "kernel": 0.05,
+    "jump": 0.55,
+    "nudge": 0.1,
+    "scatter": 0.1,
+}
