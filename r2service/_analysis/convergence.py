@@ -1,7 +1,8 @@
 """Has it converged? The front's quality as results came in, and what its last stretch says.
 
 Quality is the hypervolume, in one box for the whole curve: from the present front's best values to a tenth
-of its range beyond its worst. With one objective it is the best value so far.
+of its range beyond its worst. With one objective it is the best value so far. Under noise, each design counts
+from its first result on, with its present estimates.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from r2service._analysis.history import History
 from r2service._arrays import Floats, Ints
 from r2service._client.session import Session
+from r2service._optimizers.rays import Rays
 
 _POINTS = 200  # on the curve
 _MARGIN = 0.1
@@ -20,7 +22,7 @@ _TOO_FEW = 30
 _TOO_FEW_TO_LEVEL = 100  # a handful of results without gain is common long before the end
 _LEVEL, _SLOW = 0.001, 0.01  # shares of the hypervolume
 _WORK = 300_000_000  # results times objectives times rays, which sets the number of rays
-_CACHED_VALUES = 2**16
+_RAYS = (256, 4096)
 
 
 @dataclass(frozen=True)
@@ -45,23 +47,28 @@ def convergence_line(session: Session) -> str:
 
 
 def convergence(history: History) -> Convergence:
-    total, sound = len(history), history.sound
-    if not len(sound):
+    if not len(history.sound):
         return Convergence("no front yet", _why_no_front(history))
+    standing = np.flatnonzero(~history.withdrawn)
+    total, sound = len(standing), np.searchsorted(standing, history.sound)
     recent = total - math.ceil(total / _RECENT)
     marks = np.union1d(np.linspace(0, total, _POINTS + 1).astype(np.int64), [recent])
     counts = np.searchsorted(sound, marks)
     stretch = f"the last {total - recent:,} of {total:,} results"
     if history.f.shape[1] == 1:
         marks, counts = marks[counts > 0], counts[counts > 0]
-        quality = np.minimum.accumulate(history.f[sound, 0])[counts - 1] * history.layout.columns.signs[0]
-        gain, detail = _best_value_gain(history, recent, stretch)
+        quality = (
+            np.minimum.accumulate(history.f[history.sound, 0])[counts - 1] * history.layout.columns.signs[0]
+        )
+        gain, detail = _best_value_gain(history, int((sound < recent).sum()), stretch)
     else:
         quality = _hypervolumes(_depths(history), counts)
         gain = 1 - quality[marks == recent][0]
         detail = f"{stretch} added {_percent(gain)} of the front's hypervolume"
 
-    usable = int((sound >= recent).sum())
+    # Under noise, the repeats of a known design are work on the front too.
+    useful = np.flatnonzero(history.table.feasible[standing]) if history.layout.spec.noisy else sound
+    usable = int((useful >= recent).sum())
     if total < _TOO_FEW:
         verdict, detail = "too early to tell", f"only {total} result{'' if total == 1 else 's'} so far"
     elif sound[0] >= recent:
@@ -83,7 +90,9 @@ def _why_no_front(history: History) -> str:
     if not len(history):
         return "there are no results"
     if not len(history.completed):
-        return "every evaluation has failed"
+        if (history.table.status == "failed").all():
+            return "every evaluation has failed"
+        return "every result has failed, or is withdrawn, outside the space or incomplete"
     if not len(history.feasible):
         return "no result meets every constraint"
     return "every feasible result has a huge value that looks like a penalty"
@@ -93,11 +102,11 @@ def _percent(share: float) -> str:
     return "under 0.01%" if share < 1e-4 else f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def _best_value_gain(history: History, recent: int, stretch: str) -> tuple[float, str]:
+def _best_value_gain(history: History, earlier: int, stretch: str) -> tuple[float, str]:
     """Return the recent gain, as a share of the way from a typical early result, and its words."""
     [name], [sign] = history.layout.objectives, history.layout.columns.signs
     f = history.f[history.sound, 0]
-    now, before = f.min(), f[history.sound < recent].min(initial=np.inf)
+    now, before = f.min(), f[:earlier].min(initial=np.inf)
     if now == before or math.isinf(before):
         return 0.0, f"{stretch} did not improve on {name} = {now * sign:.6g}"
     gain = float((before / 2 - now / 2) / (max(np.median(f[:_TOO_FEW] / 2), before / 2) - now / 2))
@@ -123,24 +132,14 @@ def _depths(history: History) -> Floats:
 def _hypervolumes(depths: Floats, counts: Ints) -> Floats:
     """Return the hypervolume of the first `count` points, for each count, as a share of that of all.
 
-    The volume is proportional to the mean of length^objectives over rays from the box's far corner to the
-    front (Deng and Zhang, 2019). One set of rays serves all counts, so the curve never falls, and each point
-    is looked at once.
+    One set of rays serves all counts, so the curve never falls, and each point is looked at once.
     """
     inside = np.flatnonzero(depths.all(axis=1))
-    points, counts = depths[inside].astype(np.float32), np.searchsorted(inside, counts)
-    objectives = depths.shape[1]
-    rays = np.abs(np.random.default_rng(0).normal(size=(4096, objectives)))
-    rays = rays[: max(256, _WORK // max(points.size, 1))]
-    inverse = np.ascontiguousarray((np.linalg.norm(rays, axis=1) / rays.T), dtype=np.float32)
-    reach = np.zeros(len(rays), dtype=np.float32)
-    volumes, step = [], _CACHED_VALUES // len(rays)
+    points, counts = depths[inside], np.searchsorted(inside, counts)
+    count = int(np.clip(_WORK // max(points.size, 1), *_RAYS))
+    rays = Rays(count, depths.shape[1], np.random.default_rng(0))
+    best, volumes = rays.best(points[:0]), []
     for start, stop in zip([0, *counts[:-1]], counts, strict=True):
-        for first in range(start, stop, step):
-            block = points[first : min(first + step, stop)]
-            lengths = block[:, :1] * inverse[0]
-            for column in range(1, objectives):
-                np.minimum(lengths, block[:, column, None] * inverse[column], out=lengths)
-            np.maximum(reach, lengths.max(axis=0), out=reach)
-        volumes.append((reach.astype(np.float64) ** objectives).sum())
+        best = np.maximum(best, rays.best(points[start:stop]))
+        volumes.append(rays.volume(best))
     return np.asarray(np.array(volumes) / (volumes[-1] or 1.0))

@@ -63,11 +63,12 @@ class Tally:
         self._group_of: dict[int, _Group] = {}
 
     def add(self, table: Table) -> None:
-        """Take in later results."""
-        for id_, reason in zip(table.ids.tolist(), table.reasons, strict=True):
-            if id_ in self._group_of:  # it was given up for lost, and its result came after all
+        """Take in later results. A withdrawn one is no failure."""
+        withdrawn = table._rows.given("withdrawn")
+        for row, (id_, reason) in enumerate(zip(table.ids.tolist(), table.reasons, strict=True)):
+            if id_ in self._group_of:  # its result came after all, or it was withdrawn
                 del self._group_of.pop(id_).reasons[id_]
-            if reason is not None:
+            if reason is not None and row not in withdrawn:
                 text, values = _split(reason)
                 if text not in self._groups:
                     self._groups[text] = _Group(text, values)

@@ -12,9 +12,9 @@ def throughput(table: Table) -> tuple[float | None, float | None, float]:
     """Return results a second, the time of the last result, and the longest recent pause between two.
 
     The rate is over the two minutes before the last result, or the last 50 tells if those took longer.
-    Results that were added from elsewhere do not count.
+    Results that were added from elsewhere or withdrawn do not count.
     """
-    times = table.times[~table.added]
+    times = table.times[~(table.added | table._rows.detail("withdrawn"))]
     if not len(times):
         return None, None, 0.0
     moments = np.unique(times)

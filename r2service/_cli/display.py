@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import io
+import math
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, TextIO
 
 import click
 
+from r2service._errors import Error
+
 if TYPE_CHECKING:
-    from r2service import Session, Table
+    from r2service import Session, SessionSpec, Table
     from r2service._spec.model import Value
 
 _ROWS = 20
@@ -62,6 +66,40 @@ def print_columns(columns: Sequence[Sequence[str]], left: Sequence[int] = ()) ->
         click.secho(_GAP.join(line).rstrip(), bold=number == 0 or None)
 
 
+def with_error(value: float, error: float | None) -> str:
+    """Return a value and its standard error, with the digits that the error leaves meaningful."""
+    if not error or not math.isfinite(value):
+        return short(value)
+    if not math.isfinite(error):
+        return f"{short(value)} ± ?"
+    digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
+    if digits > 6:
+        return f"{value:.6g} ± {error:.2g}"
+    return f"{short(float(f'{value:.{max(digits, 1)}g}'))} ± {short(float(f'{error:.2g}'))}"
+
+
+def gain(share: float) -> str:
+    """Return a gain over the baseline in words."""
+    if math.isnan(share) or not share:
+        return "the same" if share == 0 else ""
+    size = abs(100 * share)
+    return f"{f'{size:.1f}' if 0.1 <= size < 1e6 else f'{size:.2g}'}% {'better' if share > 0 else 'worse'}"
+
+
+def texts(table: Table, row: int) -> dict[str, str]:
+    """Return a result's values for reading, by name. Estimates have their errors."""
+    result = table[row]
+    shown = {name: short(value) for name, value in (result.params | result.outputs).items()}
+    if table.errors is not None:
+        values, errors = table.objectives[row].tolist(), table.errors[row].tolist()
+        shown.update(zip(table._layout.objectives, map(with_error, values, errors), strict=True))
+    return shown
+
+
+def stated(spec: SessionSpec, name: str, text: str) -> str:
+    return f"{name} = {text} {spec.units.get(name, '')}".rstrip()
+
+
 def print_table(table: Table, session: Session) -> None:
     """Print a front on stdout: as many rows as can be read, and as many columns as the terminal holds."""
     from r2service._sessions.front import spread
@@ -73,12 +111,13 @@ def print_table(table: Table, session: Session) -> None:
     rows = list(range(len(table)))
     if len(table) > _ROWS:
         rows = spread(table.objectives * layout.columns.signs, _ROWS).tolist()
-    results = [table[row] for row in rows]
-    columns = [["id", *(str(result.id) for result in results)]]
-    for name in layout.objectives + layout.constraints:
-        way = session.spec.objectives.get(name)
-        columns.append([f"{name} ({way[:3]})" if way else name, *(short(r.outputs[name]) for r in results)])
-    columns += [[name, *(short(r.params[name]) for r in results)] for name in layout.variables]
+    results = [texts(table, row) for row in rows]
+    columns = [["id", *map(str, table.ids[rows])]]
+    for name in dict.fromkeys(layout.objectives + layout.constraints + layout.variables):
+        labels = ", ".join(
+            filter(None, [layout.spec.units.get(name), layout.spec.objectives.get(name, "")[:3]])
+        )
+        columns.append([f"{name} ({labels})" if labels else name, *(result[name] for result in results)])
 
     fitting = len(columns)
     if sys.stdout.isatty():
@@ -96,6 +135,20 @@ def print_table(table: Table, session: Session) -> None:
         note(f"Showing {' and '.join(parts)}; `r2service export --front` has them all.")
 
 
+def print_hints(session: Session) -> None:
+    """Hints are an extra: a server that is too old to give them, or has just gone, is no reason to fail."""
+    with suppress(Error):
+        for hint in session.explain().hints:
+            note(f"hint: {hint}")
+
+
 def print_outcome(session: Session, *, hints: bool = True) -> None:
-    """Print how a run has ended."""
-    print_table(session.front(), session)
+    """Print how a run has ended: the front, its gain over the baseline, and what to do next."""
+    from r2service._cli.comparison import against_baseline
+
+    front = session.front()
+    print_table(front, session)
+    for label, text in against_baseline(session, front):
+        click.echo(f"{label:<13}{plain(text)}")
+    if hints:
+        print_hints(session)

@@ -61,10 +61,12 @@ def _at_stop(values: Floats) -> Bools:
 
 
 def _contenders(space: Space, columns: Columns, designs: Designs, favoured: Ints) -> Ints:
-    """Return all designs or, of too many, the favoured ones and those that look best in some direction."""
+    """Return all designs or, of too many, the favoured, the baseline, and the best in some directions."""
     if len(designs) <= _CONTENDERS:
         return np.arange(len(designs))
     chosen = [favoured[: _CONTENDERS // 2]]
+    if space.baseline is not None:
+        chosen.append(np.flatnonzero((designs.x == space.baseline).all(axis=1)))
     within_bounds = (np.abs(space.encode(designs.x, clip=False) - 0.5) <= 0.5).all(axis=1)
     rows = np.flatnonzero(within_bounds & columns.feasible(designs.x, designs.means))
     if len(rows):

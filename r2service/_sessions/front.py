@@ -48,7 +48,7 @@ def _pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Row
     return (read(start, min(start + step, through)) for start in range(after, through, step))
 
 
-def _floors(f: Floats) -> Floats:
+def floors_of(f: Floats) -> Floats:
     """Return the mildest penalty of the flattering sign in each column: one would dominate real designs."""
     found = penalties(f)
     beside_others = (~found & ~np.isnan(f)).any(axis=0)
@@ -57,7 +57,7 @@ def _floors(f: Floats) -> Floats:
 
 def front_of(layout: Layout, through: int, read: Read, earlier: Front | None = None) -> Front:
     if layout.spec.noisy:
-        return _estimated(layout, through, read)
+        return _estimated_front(layout, through, read)
     m = len(layout.objectives)
     empty = Front(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
     front = _extended(earlier or empty, through, read)
@@ -65,7 +65,7 @@ def front_of(layout: Layout, through: int, read: Read, earlier: Front | None = N
         best = minimised(front.rows).min(axis=0, initial=np.inf)
         unseen = np.vstack([best, front.floors])
         unseen[~np.isfinite(unseen) | (unseen[:, None] == front.first).any(axis=1)] = np.nan
-        if ((floors := _floors(np.vstack([front.first, unseen]))) == front.floors).all():
+        if ((floors := floors_of(np.vstack([front.first, unseen]))) == front.floors).all():
             break
         front = _extended(empty._replace(floors=floors), through, read)
     return front
@@ -89,30 +89,32 @@ def _extended(front: Front, through: int, read: Read) -> Front:
     return Front(through, sifted() if len(parts) > 1 else parts[0], first, front.floors)
 
 
-def _estimated(layout: Layout, through: int, read: Read) -> Front:
-    """Return the front of the designs' estimated outputs, each design under its first id."""
+def estimated(rows: Rows) -> Rows:
+    """Return each design inside the space once, as its first result, with estimated outputs and errors."""
     from r2service._insight.noise import estimates
 
-    space, columns = layout.space, layout.columns
-    rows = Rows.join([read(0, 0), *_pages(layout, 0, through, read)])
+    layout = rows.layout
     rows = rows[~(rows.failed | rows.incomplete | np.isnan(rows.x).any(axis=1))]
-    floors = _floors(f := minimised(rows))
-    rows = rows[np.asarray((f > floors).all(axis=1))]
-    if not len(rows):
-        return Front(through, rows, f[:0], floors)
+    f = minimised(rows)
+    rows = rows[np.asarray((f > floors_of(f)).all(axis=1))]
     with one_thread:
-        y, errors = estimates(layout.spec, space, columns, rows.x, rows.y)
-    inside = np.flatnonzero(~rows.detail("outside"))
-    by_id = inside[rows.ids[inside].argsort()]
-    keys, firsts = np.unique(space.keys(rows.x[by_id]), return_index=True)
-    chosen = by_id[firsts]
-    designs = Rows(layout, rows.ids, rows.x, y, rows.details)[chosen].having(
-        errors=objects(errors[chosen].tolist())
+        y, errors = estimates(layout.spec, layout.space, layout.columns, rows.x, rows.y)
+    penalised = penalties(rows.y)[:, layout.columns.needed].any(axis=1)  # a design's other results come first
+    rows = Rows(layout, rows.ids, rows.x, y, rows.details)
+    order = np.flatnonzero(rows.sound)
+    order = order[np.lexsort((rows.ids[order], penalised[order]))]
+    firsts = np.sort(order[np.unique(layout.space.keys(rows.x[order]), return_index=True)[1]])
+    return rows[firsts].having(errors=objects(errors[firsts].tolist()))
+
+
+def _estimated_front(layout: Layout, through: int, read: Read) -> Front:
+    space, designs = layout.space, estimated(Rows.join([read(0, 0), *_pages(layout, 0, through, read)]))
+    baseline = (
+        None if space.baseline is None else designs[space.keys(designs.x) == space.keys(space.baseline[None])]
     )
-    baseline = None if space.baseline is None else designs[keys == space.keys(space.baseline[None])]
-    designs = designs[designs.ids.argsort()]
     feasible = designs[designs.feasible]
-    return Front(through, feasible[nondominated(minimised(feasible))], f[:0], floors, baseline)
+    f = minimised(feasible)
+    return Front(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), baseline)
 
 
 class FrontCache:

@@ -1,10 +1,19 @@
+from __future__ import annotations
+
 import json
+import math
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from r2service._cli.display import note, print_columns
+from r2service._cli.display import gain, note, print_columns, print_hints, texts
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
+
+if TYPE_CHECKING:
+    from r2service import Table
+    from r2service._analysis.baseline import Baseline
+    from r2service._arrays import Floats
 
 
 def _by_name(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
@@ -47,27 +56,79 @@ def command(
     """Suggest one compromise on the front.
 
     It is the result whose worst weighted shortfall from the aspiration levels is smallest, in shares of the
-    front's range.
+    front's range. Its gain over the baseline and any hints are printed too.
     """
-    from r2service._tables.writing import result_json
+    from r2service import Table
+    from r2service._analysis.baseline import Baseline
 
     with open_session(target, name) as session:
-        result = session.best(weights, aspiration)
-        spec = session.spec
-    if result is None:
-        raise click.ClickException(f"the session {name!r} has no feasible result yet; see `r2service status`")
-    if as_json:
-        click.echo(json.dumps(result_json(result), indent=2))
-        return
-    values = {"id": result.id} | result.params | result.outputs
+        best = Table(session._call(lambda api, ref: api.best(ref, weights, aspiration)).compromise)
+        if not len(best):
+            if not as_json:
+                print_hints(session)
+            raise click.ClickException(
+                f"the session {name!r} has no feasible result yet; see `r2service status`"
+            )
+        baseline = Baseline.of(session)
+        if as_json:
+            click.echo(json.dumps(_as_json(best, baseline), indent=2))
+            return
+        _print(best, baseline)
+        _print_notes(best, baseline, aspiration)
+        print_hints(session)
+
+
+def _by_objective(best: Table, values: Floats) -> dict[str, float | None]:
+    pairs = zip(best._layout.objectives, values[0].tolist(), strict=True)
+    return {name: value if math.isfinite(value) else None for name, value in pairs}
+
+
+def _as_json(best: Table, baseline: Baseline | None) -> dict[str, Any]:
+    from r2service._tables.writing import result_json
+
+    answer = result_json(best[0])
+    if best.errors is not None:
+        answer |= {"status": "estimated", "errors": _by_objective(best, best.errors)}
+    if baseline is not None:
+        answer["baseline"] = _as_json(baseline.table, None)
+        answer["gain"] = _by_objective(best, baseline.gains(best.objectives))
+    return answer
+
+
+def _print(best: Table, baseline: Baseline | None) -> None:
+    layout, result = best._layout, best[0]
+    spec, values = layout.spec, result.params | result.outputs
+    # What was set or measured is given in full, to be copied. An estimate has few meaningful digits.
+    shown = {name: value if isinstance(value, str) else json.dumps(value) for name, value in values.items()}
+    if best.errors is not None:
+        shown |= {name: text for name, text in texts(best, 0).items() if name in result.outputs}
     roles = (
-        dict.fromkeys(spec.variables, "variable")
+        dict.fromkeys(values, "output")
+        | dict.fromkeys(spec.derived, "derived")
+        | dict.fromkeys(layout.constraints, "constraint")
+        | dict.fromkeys(spec.variables, "variable")
         | spec.objectives
-        | dict.fromkeys(spec.constraints, "constraint")
     )
-    texts = [value if isinstance(value, str) else json.dumps(value) for value in values.values()]
-    print_columns([["name", *values], ["value", *texts], ["role", "", *roles.values()]], left=(0, 1, 2))
-    for objective, level in aspiration.items():
-        value = result.outputs[objective]
-        if value > level if spec.objectives[objective] == "minimize" else value < level:
+    columns = {"value": (str(result.id), shown), "unit": ("", spec.units), "role": ("", roles)}
+    if baseline is not None:
+        gains = map(gain, baseline.gains(best.objectives)[0].tolist())
+        columns["baseline"] = (str(baseline.table.ids[0]), texts(baseline.table, 0))
+        columns["gain"] = ("", dict(zip(layout.objectives, gains, strict=True)))
+    cells = [
+        [title, id_, *(own.get(name, "") for name in values)] for title, (id_, own) in columns.items() if own
+    ]
+    print_columns([["name", "id", *values], *cells], left=range(len(cells) + 1))
+
+
+def _print_notes(best: Table, baseline: Baseline | None, aspiration: dict[str, float]) -> None:
+    spec = best._layout.spec
+    if best.errors is not None:
+        note("The outputs are estimates, and ± is one standard error.")
+    if spec.baseline is not None and baseline is None:
+        note("The baseline has no result to compare with.")
+    if baseline is not None and not baseline.table.feasible[0]:
+        note("The baseline is not feasible.")
+    for (objective, way), value in zip(spec.objectives.items(), best.objectives[0], strict=True):
+        level = aspiration.get(objective, value)
+        if value > level if way == "minimize" else value < level:
             note(f"{objective} falls short of the aspiration {level:g}")

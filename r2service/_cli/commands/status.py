@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import counted, plain, short
+from r2service._cli.display import counted, plain, short, stated
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 
 if TYPE_CHECKING:
-    from r2service import Result, Session, SessionSpec, Status, Table
+    from r2service import Session, Status, Table
+    from r2service._analysis.history import History
 
 _GROUPS = 10
 _REASON_LENGTH = 300
@@ -36,35 +37,76 @@ def command(name: str, as_json: bool, target: Target) -> None:
 def _lines(session: Session, status: Status) -> Iterator[tuple[str, str]]:
     from r2service._analysis.convergence import convergence
     from r2service._analysis.history import History
+    from r2service._cli.comparison import against_baseline, suggestion
 
+    history = History(session.history())
+    spec, revision = history.layout.spec, history.layout.revision
     used = status.completed + status.failed + status.pending
-    yield "session", f"{status.name} ({session.spec.algorithm}, {'done' if status.done else 'open'})"
+    revised = f", revision {revision}" if revision > 1 else ""
+    yield "session", f"{status.name} ({spec.algorithm}, {'done' if status.done else 'open'}{revised})"
     yield "budget", "none" if status.budget is None else f"{used:,} of {status.budget:,} used"
     counts = f"{status.completed:,} completed, {status.failed:,} failed, {status.pending:,} pending"
     yield "candidates", counts
+    if status.queued:
+        yield "queued", f"{counted(status.queued, 'design')} next in line"
     if status.added:
         yield "added", f"{counted(status.added, 'result')} from elsewhere"
-    if session.spec.constraints:
+    yield from _set_aside(history)
+    if spec.constraints:
         yield "feasible", f"{status.feasible:,}"
-    results = session.history()
-    if status.feasible:
-        history = History(results)
-        yield "front", counted(len(history.front), "result")
+    front = history.subset(history.front)
+    if status.feasible or len(front):
+        size = (
+            f"{counted(len(front), 'design')}, by estimates" if spec.noisy else counted(len(front), "result")
+        )
+        yield "front", size
         yield "convergence", convergence(history).line
-    if status.least_violating is not None:
-        yield from _closest(results[results.ids.tolist().index(status.least_violating)], session.spec)
-    yield from _failures(results)
+    yield from suggestion(front, None) if spec.baseline is None else against_baseline(session, front)
+    if status.least_violating is not None and not len(front):
+        yield from _closest(history.table._take(history.table.ids == status.least_violating))
+    yield from _penalties(history)
+    yield from _failures(history.table)
 
 
-def _closest(result: Result, spec: SessionSpec) -> Iterator[tuple[str, str]]:
-    design = ", ".join(f"{name} = {short(value)}" for name, value in result.params.items())
-    yield "closest", f"candidate {result.id} violates least: {design}"
-    for name, limits in spec.constraints.items():
-        value = result.outputs[name]
-        if limits.min is not None and value < limits.min:
-            yield "", f"{name} = {short(value)} is under its min of {short(limits.min)}"
-        if limits.max is not None and value > limits.max:
-            yield "", f"{name} = {short(value)} is over its max of {short(limits.max)}"
+def _set_aside(history: History) -> Iterator[tuple[str, str]]:
+    kinds = {
+        "withdrawn": history.withdrawn,
+        "outside the space": history.table.outside & ~history.withdrawn,
+        "incomplete": history.table.incomplete,
+    }
+    if parts := [f"{which.sum():,} {kind}" for kind, which in kinds.items() if which.any()]:
+        yield "set aside", ", ".join(parts)
+
+
+def _closest(table: Table) -> Iterator[tuple[str, str]]:
+    from r2service._cli.comparison import past_limits
+
+    spec, columns = table._layout.spec, table._layout.columns
+    for result, values, excess in zip(
+        table, table.constraints, columns.excess(table.x, table._y), strict=True
+    ):
+        design = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
+        yield "closest", f"candidate {result.id} violates least: {design}"
+        for line in past_limits(spec, dict(zip(columns.constraints, values.tolist(), strict=True))):
+            yield "", line
+        for (name, constraint), by in zip(spec.constraints.items(), excess, strict=True):
+            if isinstance(constraint, str) and by > 0:
+                yield "", f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
+
+
+def _penalties(history: History) -> Iterator[tuple[str, str]]:
+    from r2service._penalties import penalties
+
+    table, names = history.table, history.layout.columns.measured
+    rows, outputs = (penalties(table._y) & history.layout.columns.needed).nonzero()
+    if len(rows):
+        row, output = rows[-1], outputs[-1]
+        latest = f"{names[output]} = {short(float(table._y[row, output]))} in result {table.ids[row]}"
+        count = counted(len(set(rows.tolist())), "result")
+        yield (
+            "penalties",
+            f"{count} with a value that looks like a penalty (latest: {latest})",
+        )
 
 
 def _failures(history: Table) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,123 @@
+from __future__ import annotations
+
+import json
+import math
+from typing import TYPE_CHECKING
+
+import click
+
+from r2service._cli.display import note, print_columns, short, texts, with_error
+from r2service._cli.opening import open_session
+from r2service._cli.target import Target, with_target
+from r2service._errors import suggest
+
+if TYPE_CHECKING:
+    from r2service import SessionSpec
+    from r2service._spec.model import Value, Variable
+
+
+def _value(variable: Variable, text: str) -> Value:
+    from r2service._tables.choices import Choices
+    from r2service._tables.numbers import Numbers
+
+    if variable.choices:
+        choices = Choices(variable.choices)
+        if (index := choices.index(text, Numbers([], None, "."))) is None:
+            raise ValueError(choices.refusal(text))
+        return variable.choices[index]
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise ValueError(f"expected a number such as 2.5, with no unit; got {text!r}")
+
+
+def _given(spec: SessionSpec, pairs: tuple[str, ...]) -> dict[str, Value]:
+    from r2service._tables.names import Names
+
+    given: dict[str, Value] = {}
+    names = Names(spec.variables)
+    for pair in pairs:
+        # A name and a choice may both hold an equals sign.
+        splits = [
+            (name, pair[at + 1 :])
+            for at, c in enumerate(pair)
+            if c == "="
+            for name in names.closest(pair[:at])
+        ]
+        if not splits:
+            word, equals, _ = pair.partition("=")
+            problem = f"no variable is named {word!r}{suggest(word, spec.variables)}"
+            raise click.UsageError(problem if equals else f"expected VARIABLE=VALUE, got {pair!r}")
+        readings, faults = {}, []
+        for name, text in splits:
+            try:
+                readings[name] = _value(spec.variables[name], text)
+            except ValueError as error:
+                faults.append(f"{name}: {error}")
+        if len(readings) != 1:
+            raise click.UsageError(
+                f"{pair!r} could set {' or '.join(sorted(readings))}" if readings else faults[-1]
+            )
+        if twice := given.keys() & readings.keys():
+            raise click.UsageError(f"{twice.pop()!r} is given twice")
+        given |= readings
+    return given
+
+
+@click.command("predict")
+@click.argument("name")
+@click.argument("pairs", metavar="[VARIABLE=VALUE]...", nargs=-1)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@with_target
+def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) -> None:
+    """Predict a design's outputs without evaluating it.
+
+    Variables that are not given are those of the design that `best` suggests. The ± is one standard
+    deviation, without noise: about 9 values in 10 lie within two.
+    """
+    import numpy as np
+
+    from r2service import Table
+    from r2service._cli.comparison import past_limits
+
+    with open_session(target, name) as session:
+        best = Table(session._call(lambda api, ref: api.best(ref, {}, {})).compromise)
+        spec, space = session.spec, session._layout.space
+        given = _given(spec, pairs)
+        design = (best[0].params if len(best) else {}) | given
+        if lacking := [name for name in spec.variables if name not in design]:
+            raise click.ClickException(
+                f"no result is feasible yet, so there is no best design; give {', '.join(lacking)}"
+            )
+        x = np.array([space.point(design)], dtype=np.float64)
+        held = space.held(x)
+        prediction = session.predict(held)
+
+    params = space.params(held[0].tolist())
+    design = {name: params[name] for name in spec.variables}
+    mean, std = (
+        {name: float(one) for name, [one] in part.items()} for part in (prediction.mean, prediction.std)
+    )
+    warnings = [
+        f"{name} is held at {short(design[name])}, because {spec.variables[name].when} does not hold."
+        for name, asked, used in zip(spec.variables, x[0], held[0], strict=True)
+        if name in given and asked != used
+    ] + prediction.warnings
+    if as_json:
+        finite = ({name: v if math.isfinite(v) else None for name, v in part.items()} for part in (mean, std))
+        answer = {"params": design, **dict(zip(("mean", "std"), finite, strict=True)), "warnings": warnings}
+        click.echo(json.dumps(answer, indent=2))
+        return
+    shown = {name: short(value) for name, value in design.items()}
+    shown |= {
+        name: "unknown" if math.isnan(mean[name]) else with_error(mean[name], std[name]) for name in mean
+    }
+    columns = {"predicted": shown, "unit": spec.units}
+    if len(best):
+        columns[f"best (result {best.ids[0]})"] = texts(best, 0)
+    cells = [[title, *(own.get(name, "") for name in shown)] for title, own in columns.items() if own]
+    print_columns([["name", *shown], *cells], left=range(len(cells) + 1))
+    for line in [*past_limits(spec, mean), *warnings]:
+        note(f"warning: {line}")
