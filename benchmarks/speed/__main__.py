@@ -4,12 +4,15 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import scale, throughput
+from benchmarks.speed import release, scale, throughput
 
 PARTS = {
     "memory": throughput.in_memory,
     "durable": throughput.durable,
     "floor": throughput.beside_the_floor,
+    "release": release.beside_the_release,
+    "update": scale.updates,
+    "constraints": scale.constrained_asks,
     "auto": scale.auto_time,
     "history": scale.long_history,
     "front": scale.large_front,

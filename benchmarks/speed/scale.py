@@ -6,22 +6,17 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
 import r2service
 from benchmarks.speed import peers
-from benchmarks.speed.timing import side_by_side, stepper, timed, verdict
+from benchmarks.speed.timing import mebibytes, side_by_side, stepper, timed, verdict
 from r2service import problems
 from tests.support.servers import Postgres, Server, postgres_programs
 
 _COMMAND = [sys.executable, "-m", "r2service"]
-
-
-def _mebibytes(server, field="VmRSS"):
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
 
 
 def _growth(what, small, large, unit, most):
@@ -65,7 +60,7 @@ def long_history(folder):
             client = stack.enter_context(r2service.connect(servers[-1].address))
             steps.append(stepper(client, "mombi2", 3, 1))
             _repeat(steps[-1], results, 500)
-            memory.append(_mebibytes(servers[-1]))
+            memory.append(mebibytes(servers[-1]))
         yield _growth("the server's memory, 10,000 to 1,000,000 results", *memory, "MiB", 1.5)
         for batch, seconds in ((1, 0.2), (92, 0.1)):
             sized = {i: lambda step=step, n=batch: step(n) for i, step in enumerate(steps)}
@@ -103,7 +98,7 @@ def large_population(folder):
         with Server(folder / algorithm) as server, r2service.connect(server.address) as client:
             step = stepper(client, algorithm, 10, 5000, options={"population_size": 5000})
             seconds = [timed(step)[0] for _ in range(5)][-1]
-            peak = _mebibytes(server, "VmHWM")
+            peak = mebibytes(server, "VmHWM")
         measured = f"{peak:.0f} MiB at most, {seconds:.1f} s a generation"
         yield f"{algorithm}, population 5,000, 10 objectives", measured, verdict("under 1 GiB", peak < 1024)
 
@@ -143,7 +138,7 @@ def _crowd(store, label):
             times = np.concatenate([turn[2] for turn in turns])
             measured = (
                 f"{rate:,.0f}/s against one worker's {alone:,.0f}/s; no errors; "
-                f"p99 {1e3 * np.percentile(times, 99):.0f} ms a call; {_mebibytes(server):.0f} MiB"
+                f"p99 {1e3 * np.percentile(times, 99):.0f} ms a call; {mebibytes(server):.0f} MiB"
             )
             yield f"{label}, 256 workers, {where}", measured, verdict("at least one worker's", rate >= alone)
 
@@ -155,8 +150,59 @@ def many_workers(folder):
             yield from _crowd(postgres.new_database(), "PostgreSQL")
 
 
-def start_up(_folder):
+def updates(folder):
+    problem = problems.get("dtlz2", objectives=3)
+    with r2service.local(folder) as client:
+        for algorithm in ("mombi2", "imoacor", "auto"):
+            _repeat(stepper(client, "mombi2", 3, 1, algorithm), 100_000, 500)
+            spec = problem.spec(name=algorithm, algorithm=algorithm, seed=1)
+            first = next(iter(spec["variables"]))
+            spec["variables"][first]["high"] = 0.9
+            session = client.session(algorithm)
+            calls = {
+                "update": partial(session.update, spec),
+                "withdraw": partial(session.withdraw, 7, "wrong"),
+            }
+            for name, call in calls.items():
+                seconds = timed(call)[0]
+                yield (
+                    f"{name} of 100,000 results, {algorithm}",
+                    f"{seconds:.2f} s",
+                    verdict("under 5 s", seconds < 5),
+                )
+
+
+def constrained_asks(_folder):
+    rng, names = np.random.default_rng(0), [f"x{i}" for i in range(50)]
+    rows = rng.normal(size=(100, 50))
+    constraints = {
+        f"c{i}": " + ".join(f"{a:.4f} * {name}" for a, name in zip(row, names, strict=True))
+        + f" <= {row.sum() / 2 + 0.5}"
+        for i, row in enumerate(rows)
+    }
+    for algorithm in ("mombi2", "imoacor", "auto"):
+        spec = {"name": "s", "algorithm": algorithm, "seed": 1, "budget": 300, "constraints": constraints}
+        spec |= {
+            "variables": {name: {"low": 0, "high": 1} for name in names},
+            "objectives": {"f": "min", "g": "min"},
+        }
+        session, times = r2service.local().create_session(spec), []
+        for _ in range(80 if algorithm == "auto" else 300):
+            seconds, batch = timed(session.ask)
+            session.tell(batch.ids, [[(batch.x**2).sum(), ((batch.x - 1) ** 2).sum()]])
+            times.append(seconds)
+        what = f"the slowest of {len(times)} asks with 50 variables and 100 linear constraints, {algorithm}"
+        yield what, f"{max(times):.2f} s", verdict("under 1 s", max(times) < 1)
+
+
+def start_up(folder):
+    with r2service.local(folder) as client:
+        stepper(client, "mombi2", 3, 1)
+        _repeat(stepper(client, "auto", 3, 1), 30, 10)
     commands = {
+        f"r2service ask, {algorithm}": [*_COMMAND, "ask", algorithm, "--store", folder]
+        for algorithm in ("mombi2", "auto")
+    } | {
         "python alone": [sys.executable, "-c", ""],
         "import r2service": [sys.executable, "-c", "import r2service"],
         "r2service --help": [*_COMMAND, "--help"],

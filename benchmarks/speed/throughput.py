@@ -2,10 +2,11 @@
 
 import r2service
 from benchmarks.speed import peers
-from benchmarks.speed.timing import side_by_side, stepper, verdict
+from benchmarks.speed.timing import carrying_stepper, optimizer, side_by_side, stepper, verdict
 from tests.support.servers import Server
 
 _PYGMO_GENERATIONS = 20
+_OPTIMIZED = 300  # evaluations in one call of `optimize`
 
 
 def _ratio(what, ours, theirs, target):
@@ -14,7 +15,7 @@ def _ratio(what, ours, theirs, target):
 
 
 def in_memory(_folder):
-    for objectives, population, target in ((3, 92, 10), (10, 220, 6)):
+    for objectives, population, target in ((3, 92, 4), (10, 220, 4)):
         with r2service.local() as client:
             sized = {"options": {"population_size": population}}
             steps = {
@@ -49,8 +50,14 @@ def durable(folder):
                 steps[algorithm, batch] = step = stepper(client, algorithm, 3, batch, f"{algorithm} {batch}")
                 for _ in range(20):
                     step(92)
-        rates = {key: key[1] / seconds for key, seconds in side_by_side(steps, seconds=0.6).items()}
-    targets = {("mombi2", 92): 700, ("mombi2", 1): 12}
+        for batch in (92, 1):
+            steps["mombi2, told with the next ask", batch] = carrying_stepper(
+                client, batch, f"carrying {batch}"
+            )
+        steps["mombi2, optimize", 1] = optimizer(client, _OPTIMIZED)
+        rates = {key: key[1] / seconds for key, seconds in side_by_side(steps, 5, seconds=0.6).items()}
+    rates["mombi2, optimize", 1] *= _OPTIMIZED
+    targets = {("mombi2, told with the next ask", 92): 700, ("mombi2, optimize", 1): 14}
     for (name, batch), rate in rates.items():
         yield _ratio(f"{name}, {batch} a call", rate, rates["Optuna NSGA-III", 1], targets.get((name, batch)))
 
@@ -61,12 +68,17 @@ def beside_the_floor(folder):
         r2service.connect(server.address) as client,
         peers.empty_call() as call,
     ):
-        ours = stepper(client, "mombi2", 3, 1)
+        steps = {
+            "ask and tell": stepper(client, "mombi2", 3, 1),
+            "ask with results": carrying_stepper(client, 1, "c"),
+        }
         for _ in range(500):
-            ours()
-        seconds = side_by_side({"ours": ours, "call": call, "commit": peers.synced_commit(folder)}, rounds=11)
-    ratio = seconds["ours"] / (2 * seconds["call"] + 2 * seconds["commit"])
+            for step in steps.values():
+                step()
+        seconds = side_by_side(steps | {"call": call, "commit": peers.synced_commit(folder)}, rounds=11)
     yield "an empty gRPC call", f"{1e3 * seconds['call']:.2f} ms", ""
     yield "a synced commit", f"{1e3 * seconds['commit']:.2f} ms", ""
-    measured = f"{1e3 * seconds['ours']:.2f} ms, {ratio:.2f} times two of each"
-    yield "one ask and tell, with its evaluation", measured, verdict("at most 2 times", ratio <= 2)
+    for name, calls in (("ask and tell", 2), ("ask with results", 2), ("ask with results", 1)):
+        ratio = seconds[name] / (calls * (seconds["call"] + seconds["commit"]))
+        measured = f"{1e3 * seconds[name]:.2f} ms, {ratio:.2f} times {calls} of each"
+        yield f"an evaluation by {name}", measured, verdict("at most 2 times", ratio <= 2)

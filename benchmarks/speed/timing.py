@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from pathlib import Path
 
 from r2service import problems
 
@@ -37,6 +38,39 @@ def stepper(client, algorithm, objectives, batch, name=None, **fields):
         session.tell(asked.ids, problem.evaluate(asked.x))
 
     return step
+
+
+def carrying_stepper(client, batch, name):
+    """Return a like function for `mombi2`, whose results travel with the next ask."""
+    problem = problems.get("dtlz2", objectives=3)
+    session = client.create_session(problem.spec(name=name, algorithm="mombi2", seed=1))
+    held = [session.ask(batch)]
+
+    def step(n=batch):
+        held[0] = session.ask(n, results=(held[0].ids, problem.evaluate(held[0].x)))
+
+    return step
+
+
+def optimizer(client, evaluations):
+    """Return a function that has `optimize` make so many more evaluations of DTLZ2, one at a time."""
+    problem = problems.get("dtlz2", objectives=3)
+    session = client.create_session(problem.spec(name="optimize", algorithm="mombi2", seed=1))
+    names = list(session.spec.objectives)
+
+    def simulate(params):
+        return dict(zip(names, problem.evaluate([list(params.values())])[0].tolist(), strict=True))
+
+    def step():
+        session.set_budget(session.status().completed + evaluations)
+        session.optimize(simulate, progress=False)
+
+    return step
+
+
+def mebibytes(server, field="VmRSS"):
+    status = Path(f"/proc/{server.process.pid}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
 
 
 def verdict(text, met):

@@ -76,7 +76,7 @@ def _in_order(rows: Any, names: Sequence[str], owners: Sequence[int], owner: str
                 raise intake.lacking(f"{owner} {who}", name, (key for key in row if key not in names))
         return [row[name] for name in names]
 
-    if len(rows) != len(owners) or not isinstance(rows, list):
+    if not isinstance(rows, list) or len(rows) != len(owners):
         return rows
     return [
         values(row, who) if isinstance(row, Mapping) else row for who, row in zip(owners, rows, strict=True)
@@ -100,8 +100,6 @@ def outputs(
             for f, c in zip(objectives, constraints, strict=True)
         ]
         return intake.by_name(layout, both, owners, owner, complete)
-    if constraints is None:
-        constraints = np.empty((len(owners), 0))
     f = _in_order(objectives, layout.objectives, owners, owner)
     return intake.by_position(
         layout, f, _in_order(constraints, layout.constraints, owners, owner), owners, owner

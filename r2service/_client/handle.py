@@ -14,7 +14,7 @@ from r2service._client.link import Link, new_request_id
 from r2service._client.tables import Batch, Result, Table
 from r2service._errors import InvalidArgumentError, StoreError
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Api, Asked, Asking, Page, Receipt, Ref, Telling
+from r2service._sessions.api import Api, Asking, Page, Receipt, Ref, Telling
 from r2service._sessions.differences import changes
 from r2service._sessions.layout import Layout
 from r2service._sessions.revisions import require_session
@@ -95,7 +95,15 @@ class Handle:
             groups.items()
         )  # an unknown id is in the first group, and so is refused before any change
 
-    def _batch(self, asked: Asked) -> Batch:
+    def _ask(self, asking: Asking, told: Rows | None) -> Batch:
+        layout = self._layout
+        if told is None or (len(told) and told.layout.uid == layout.uid):
+            asked = self._call(lambda api, ref: api.ask(ref, asking, told), layout)
+        else:  # one call has the positions of one revision
+            receipt = self._send(told, Telling())
+            asked = self._call(lambda api, ref: api.ask(ref, asking), layout)._replace(receipt=receipt)
+        for id_ in () if told is None else told.ids.tolist():
+            self._leases.pop(id_, None)
         self._adopt(asked.layout)
         self._leases.update(dict.fromkeys(asked.ids, asked.lease_id))
         while len(self._leases) > _limits.PENDING:  # others may be telling what this object asks for
@@ -209,7 +217,7 @@ class Handle:
             note = [notes.get(id_) for id_ in results] if notes and self._keeps_notes else None
             told = self._results(list(results), list(results.values()), None, note, Telling())
         try:
-            asked = self._call(lambda api, ref: api.ask(ref, asking, told))
+            batch = self._ask(asking, told)
         except StoreError:
             present = self._present()
             if present.uid == layout.uid or not _serves(layout, present):
@@ -221,9 +229,7 @@ class Handle:
                 {}, n, lease_seconds=lease_seconds, request_id=request_id, worker=worker
             )
             return Receipt([], receipt.failed), batch
-        for id_ in results:
-            self._leases.pop(id_, None)
-        return asked.receipt or Receipt([], {}), self._batch(asked)
+        return batch.receipt or Receipt([], {}), batch
 
     def _pages(self, call: Callable[[Api, Ref, str], Page]) -> Iterator[Page]:
         token = ""

@@ -15,10 +15,12 @@ from r2service._client.tables import Batch, PendingCandidate, Result, Table
 from r2service._errors import InvalidArgumentError
 from r2service._insight.answers import Explanation, Prediction
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Asking, Holder, Receipt, Status, UpdateReport
+from r2service._sessions.api import Asking, Holder, Receipt, Status, Telling, UpdateReport
 from r2service._sessions.layout import Layout
+from r2service._sessions.rows import Rows
 from r2service._spec.files import SpecSource, load_spec
 from r2service._spec.model import SessionSpec
+from r2service._spec.validation import shown
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -55,28 +57,41 @@ class Session(Handle):
         """The spec as of this object's latest call, with its seed. `status()` has the present budget."""
         layout = self._layout
         if self._spec is None or self._spec[0] is not layout:
-            self._spec = (
-                layout,
-                layout.spec.model_copy(deep=True),
-            )  # in-process, the original is the service's
+            self._spec = layout, layout.spec.model_copy(deep=True)  # in-process, the service shares it
         return self._spec[1]
 
     def _for_worker(self) -> Session:
         """Return an object that does not take up this one's updates, which its worker may not serve."""
         return Session(self._link, self._ref, self._layout)
 
-    def ask(self, n: int = 1, *, lease_seconds: float | None = None, request_id: str | None = None) -> Batch:
+    def ask(
+        self,
+        n: int = 1,
+        *,
+        lease_seconds: float | None = None,
+        request_id: str | None = None,
+        results: Mapping[int, Mapping[str, Any]] | tuple[Any, ...] | None = None,
+    ) -> Batch:
         """Return up to `n` candidates, without waiting for any result.
 
         There are fewer only when the budget or a finite space has no more. A candidate that is neither told
         nor renewed within `lease_seconds` (by default the spec's) is offered again. Asking again with a
         `request_id` returns those of the first call's candidates that are still the caller's, so workers
         must never share one.
+
+        `results` are told first, in the same call and commit, and the batch has their `receipt`. Give outputs
+        by id, or a tuple of `tell`'s first arguments.
         """
         asking = Asking(
             checks.whole(n, "n"), checks.lease(lease_seconds), self._link.worker, self._request(request_id)
         )
-        return self._batch(self._call(lambda api, ref: api.ask(ref, asking)))
+        if isinstance(results, Mapping):
+            results = list(results), list(results.values())
+        if results is not None and not (isinstance(results, tuple) and len(results) in (2, 3)):
+            raise InvalidArgumentError(
+                f"results: expected outputs by id, or (ids, outputs), got {shown(results)}"
+            )
+        return self._ask(asking, None if results is None else self._told(Telling(), None, *results))
 
     def tell(
         self,
@@ -97,26 +112,33 @@ class Session(Handle):
         An id's first result stands, unless `replace` corrects the outputs that are given. With `partial`,
         a candidate stays pending until all its needed outputs have come. `note` is a text to keep with each.
         """
+        telling = self._telling(replace, partial)
+        return self._send(self._told(telling, note, ids, objectives, constraints), telling)
+
+    def _told(
+        self, telling: Telling, note: _Notes, ids: Any, objectives: Any, constraints: Any = None
+    ) -> Rows:
         told, names = checks.ids(ids), self._layout.columns.measured
         one = not isinstance(ids, Iterable) or getattr(ids, "ndim", 1) == 0
-        f = arguments.rows_of([objectives] if one else objectives, "objectives", names)
-        c = (
-            None
-            if constraints is None
-            else arguments.rows_of([constraints] if one else constraints, "constraints", names)
+
+        def rows_of(given: Any, field: str) -> Any:
+            rows = arguments.rows_of([given] if one else given, field, names)
+            if rows is not given:
+                self._require_own_ids(arguments.other_ids(None if one else given, rows, told))
+            return rows
+
+        f = rows_of(objectives, "objectives")
+        return self._results(
+            told, f, None if constraints is None else rows_of(constraints, "constraints"), note, telling
         )
-        for given, rows in ((objectives, f), (constraints, c)):
-            self._require_own_ids(arguments.other_ids(None if one else given, rows, told))
-        telling = self._telling(replace, partial)
-        return self._send(self._results(told, f, c, note, telling), telling)
 
     def _require_own_ids(self, pairs: list[tuple[int, int]]) -> None:
         """Refuse a row that names another candidate. Any other `id`, such as a job's, is ignored."""
-        status = self.status() if pairs else None
-        for told, own in pairs if status else ():
-            if status and 1 <= own <= max(
-                told, status.completed + status.failed + status.pending + status.added
-            ):
+        if not pairs:
+            return
+        status = self.status()
+        for told, own in pairs:
+            if 1 <= own <= max(told, status.completed + status.failed + status.pending + status.added):
                 raise InvalidArgumentError(
                     f"ids: the row that is told as candidate {told} carries the id {own}; pass the rows' own "
                     "ids, in their order, or take the ids out of the rows"

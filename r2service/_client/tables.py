@@ -11,7 +11,7 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import Error
-from r2service._sessions.api import Asked
+from r2service._sessions.api import Asked, Receipt
 from r2service._sessions.rows import Rows
 from r2service._spec.model import Value
 
@@ -68,6 +68,9 @@ class Batch:
         self.retry_after: float | None = asked.retry_after
         """If there were too few candidates and the session is not done: seconds until it is worth asking."""
         self.lease_seconds: float | None = asked.lease_seconds
+        """How long the candidates may be kept without renewing; None if for ever."""
+        self.receipt: Receipt | None = asked.receipt
+        """For the `results` that came with the ask."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -126,8 +126,8 @@ def _outputs_from(
             raise InvalidArgumentError(
                 "results: give either outputs, or objectives and constraints, not both"
             )
-        f, c = ([getattr(m, field)[:] for m in messages] for field in ("objectives", "constraints"))
-        return intake.by_position(layout, f, c, owners, owner)
+        f, c = [m.objectives[:] for m in messages], [m.constraints[:] for m in messages]
+        return intake.by_position(layout, f, c if any(c) else None, owners, owner)
     return intake.by_name(layout, [dict(message.outputs) for message in messages], owners, owner, False)
 
 

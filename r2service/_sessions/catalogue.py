@@ -29,7 +29,7 @@ def identity(value: Value) -> tuple[bool, Value]:
 def widened(stored: Floats, width: int) -> Floats:
     """Return rows with so many columns, of which those that they lack are missing."""
     if stored.shape[1] >= width:
-        return stored[:, :width]
+        return stored if stored.shape[1] == width else stored[:, :width]
     return np.concatenate([stored, np.full((len(stored), width - stored.shape[1]), MISSING)], axis=1)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._sessions import checks
+from r2service._sessions.catalogue import widened
 from r2service._sessions.checks import Matrix
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING, objects
@@ -28,23 +29,23 @@ def lacking(who: str, name: str, unknown: Iterable[object] = ()) -> InvalidArgum
 
 
 def by_position(
-    layout: Layout, objectives: Matrix, constraints: Matrix, owners: Sequence[int], owner: str
+    layout: Layout, objectives: Matrix, constraints: Matrix | None, owners: Sequence[int], owner: str
 ) -> Checked:
-    others = layout.columns.needed[len(layout.objectives) + len(layout.constraints) :]
-    if owners and (not layout.columns.positional or others.any()):
+    roles = len(layout.objectives) + len(layout.constraints)
+    if owners and not (layout.columns.positional and len(layout.needed) == roles):
         raise InvalidArgumentError(
             "this spec's objectives and constraints are not simply its outputs, so give those by name: "
             + (", ".join(layout.needed) or "it needs none")
         )
     if not owners and not len(objectives):
         return np.empty((0, len(layout.columns.measured))), {}
-    parts = [
-        checks.matrix(objectives, "objectives", layout.objectives, owners, owner),
-        checks.matrix(constraints, "constraints", layout.constraints, owners, owner),
-    ]
-    if len(others):
-        parts.append(np.full((len(owners), len(others)), MISSING))
-    return np.concatenate(parts, axis=1), {}
+    y = checks.matrix(objectives, "objectives", layout.objectives, owners, owner)
+    if layout.constraints or constraints is not None:
+        limited = np.empty((len(owners), 0)) if constraints is None else constraints
+        y = np.concatenate(
+            [y, checks.matrix(limited, "constraints", layout.constraints, owners, owner)], axis=1
+        )
+    return widened(y, len(layout.columns.measured)), {}
 
 
 def by_name(

@@ -122,7 +122,7 @@ class LiveSession:
             rows = rows.having(added=np.ones(len(rows), dtype=np.bool_))
         self.ledger.count(rows)
         self.ledger.abandoned += len(rows) * (origin == Origin.ABANDONED)
-        return {int(rows.ids[row]): reason for row, reason in rows.given("reason").items()}
+        return rows.reasons_by_id()
 
     def rows_of(self, group: Group) -> tuple[Rows, Floats]:
         return log.candidates(self.catalogue, [group])

@@ -22,14 +22,13 @@ from r2service._storage.records import BLOCK_ROWS, FLOAT, Block, Details, Group,
 def blocks_of(rows: Rows, stored: Floats, first: int, origin: int, time: float) -> Iterator[Block]:
     """Yield results as blocks to append, from the sequence number `first` on."""
     matrix = np.concatenate([rows.ids[:, None], stored], axis=1, dtype=FLOAT)
-    names = GIVEN.keys() & rows.details.keys()
+    names = sorted(GIVEN.keys() & rows.details.keys())
     for start in range(0, len(matrix), BLOCK_ROWS):
         part = slice(start, start + BLOCK_ROWS)
-        details = {
-            name: {first + start + row: value for row, value in given.items()}
-            for name in sorted(names)
-            if (given := rows[part].given(name))
-        }
+        details = {}
+        for name in names:
+            if given := rows[part].given(name):
+                details[name] = {first + start + row: value for row, value in given.items()}
         size = len(matrix[part])
         yield Block(first + start + size - 1, size, origin, time, matrix[part].tobytes(), details)
 

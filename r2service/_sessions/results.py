@@ -73,7 +73,7 @@ def _unfinished(live: LiveSession, rows: Rows, stored: Floats, partial: bool) ->
 
     The outputs of the revision under which a candidate was made, or of a later one, are always enough.
     """
-    if not missing(rows.y).any():
+    if not np.count_nonzero(missing(rows.y)):
         return []
     waiting = np.flatnonzero(log.judged(rows).incomplete).tolist()
     for row in () if partial else waiting:
@@ -218,8 +218,7 @@ def _replace(live: LiveSession, told: Rows, receipt: Receipt) -> bool:
     changed &= ~old.detail("withdrawn")
     receipt.repeated.extend(told.ids[~changed].tolist())
     receipt.replaced.extend(told.ids[changed].tolist())
-    new = log.judged(rows[changed])
-    receipt.failed.update({int(new.ids[row]): reason for row, reason in new.given("reason").items()})
+    receipt.failed.update(log.judged(rows[changed]).reasons_by_id())
     _correct(live, old[changed], rows[changed], stored[changed])
     return bool(changed.any())
 

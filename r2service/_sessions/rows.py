@@ -83,6 +83,11 @@ class Rows:
         column = self.details[name].tolist() if name in self.details else []
         return {row: value for row, value in enumerate(column) if value}
 
+    def reasons_by_id(self) -> dict[int, str]:
+        if "reason" not in self.details:
+            return {}
+        return {int(self.ids[row]): reason for row, reason in self.given("reason").items()}
+
     def having(self, **details: NDArray[Any]) -> Rows:
         return Rows(self.layout, self.ids, self.x, self.y, self.details | details)
 

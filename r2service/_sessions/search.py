@@ -35,7 +35,7 @@ class Search:
         if ledger.generator:
             self._rng.bit_generator.state = ledger.generator
         self._stored: dict[str, NDArray[Any]] = {}
-        self._generation_stored = False
+        self._saved = self._generation_stored = False
         self._blocks: list[Block] = []  # their last rows are the results that wait for the optimizer
         self._waiting = 0
         self.superseded: Collection[int] = ()  # among those
@@ -50,7 +50,7 @@ class Search:
             self._optimizer.load({**ledger.optimizer, **self._stored})
         except KeyError as error:
             raise damaged(f"the optimizer's {error} is missing") from None
-        self._generation_stored = ledger.state_version == self._optimizer.state_version
+        self._saved = self._generation_stored = ledger.state_version == self._optimizer.state_version
         if ledger.epoch:
             self.superseded = reader.superseded(ledger.learnt, ledger.last_sequence)
         for block in reader.blocks(ledger.learnt, ledger.last_sequence):
@@ -63,7 +63,9 @@ class Search:
 
     def save(self, changes: Changes) -> None:
         """Put what has changed into the ledger and into `changes`."""
-        ledger, optimizer = self._ledger, self._optimizer
+        if self._saved:
+            return
+        ledger, optimizer, self._saved = self._ledger, self._optimizer, True
         ledger.generator = self._rng.bit_generator.state
         for name, value in optimizer.dump().items():
             if not isinstance(value, np.ndarray):
@@ -95,7 +97,7 @@ class Search:
             del self._blocks[: bisect_right(ends, start + count)]
             self._waiting -= count
             self._ledger.learnt = int(rows.details["sequence"][-1])
-            self._generation_stored = False
+            self._saved = self._generation_stored = False
 
     def _teach(self, rows: Rows) -> None:
         if self.superseded or "withdrawn" in rows.details:
@@ -127,6 +129,7 @@ class Search:
         Unless the results are noisy, none was issued or added before. `issued()` gives the pending ones.
         """
         self.learn(asking=count)
+        self._saved = False
         catalogue, space = self.catalogue, self._layout.space
         found: list[Floats] = []
 

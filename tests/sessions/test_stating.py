@@ -177,3 +177,16 @@ def test_predictions_and_explanations_are_the_same_on_every_transport(client, na
     assert {n: v.tolist() for n, v in found.std.items()} == {n: v.tolist() for n, v in expected.std.items()}
     assert session.explain().importance == twin.explain().importance != {}
     assert session.ask(3).x.tolist() == twin.ask(3).x.tolist()
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_results_that_come_with_an_ask_count_as_if_told_before_it(client, name, algorithm):
+    session = client.create_session(small_spec(name, algorithm))
+    batch, asked = session.ask(6, results={}), []
+    for _ in range(3):
+        asked.append(batch.x)
+        batch = session.ask(6, results=(batch.ids, convex(batch.x)))
+    twin = r2service.local().create_session(small_spec(name, algorithm))
+    assert np.vstack([*asked, batch.x]).tolist() == drive(twin, convex, 24, batch=6).tolist()
+    told = {1: {"mass": 1, "cost": 1}, 19: {"mass": math.nan, "cost": 1}}
+    assert session.ask(0, results=told).receipt == r2service.Receipt([1], {19: "mass is nan"})
