@@ -10,7 +10,7 @@ from r2service._client.tables import Candidate
 
 
 class Report(NamedTuple):
-    """ "lost": not the design's fault, as far as is known. "released": it was not evaluated."""
+    """How an evaluation went. A "lost" one is tried again, up to a limit; a "released" one does not count."""
 
     id: int
     verdict: Literal["completed", "failed", "lost", "released"]

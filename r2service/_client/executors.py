@@ -1,4 +1,4 @@
-"""The executors that `optimize` makes for itself, and how it outlives a broken process pool."""
+"""The threads that `optimize` makes for itself, and how it outlives a broken process pool."""
 
 import threading
 from collections.abc import Callable
@@ -9,18 +9,6 @@ from typing import Any
 from r2service._client.evaluator import Halt, Report
 from r2service._client.functions import Function, FunctionEvaluator, Judge
 from r2service._client.tables import Candidate
-
-
-class Inline(Executor):
-    """Calls the function at once, in the caller's thread."""
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        try:
-            future.set_result(fn(*args, **kwargs))
-        except Exception as error:
-            future.set_exception(error)
-        return future
 
 
 class Threads(Executor):

@@ -1,7 +1,8 @@
-"""Evaluates candidates with a user's function, on an executor."""
+"""Evaluates candidates with a user's function."""
 
 import logging
 import pickle
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
@@ -28,10 +29,6 @@ _MISTAKES = (
 _HOPELESS = 20  # exceptions, in a session with no result, after which the loop gives up
 
 
-def described(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
 class Judge:
     """Says what the function's return value or exception means for its candidate."""
 
@@ -46,7 +43,8 @@ class Judge:
 
     def returned(self, id_: int, value: object) -> Report:
         try:
-            [outputs] = arguments.rows_of([value], "fn", self._layout.columns.measured)
+            names = self._layout.columns.measured
+            [outputs] = [value] if type(value) is dict else arguments.rows_of([value], "fn", names)
             if not isinstance(outputs, Mapping):
                 raise InvalidArgumentError(
                     f"fn: expected it to return a dict of outputs by name, got {shown(value)}"
@@ -64,7 +62,7 @@ class Judge:
         if self.interrupted or (not self._works and isinstance(error, _MISTAKES)):
             self._halt.give_up(error)
             return Report(id_, "released")
-        reason = described(error)
+        reason = f"{type(error).__name__}: {error}"
         self._exceptions += 1
         if self._exceptions == 1:
             _log.warning(
@@ -75,6 +73,38 @@ class Judge:
             hopeless.__cause__ = error
             self._halt.give_up(hopeless)
         return Report(id_, "lost" if retry else "failed", reason=reason)
+
+
+class InlineEvaluator(Evaluator):
+    """Calls the function at once, in the loop's own thread."""
+
+    def __init__(self, fn: Function, judge: Judge) -> None:
+        self._fn, self._judge = fn, judge
+        self._reports: list[Report] = []
+
+    @property
+    def busy(self) -> int:
+        return len(self._reports)
+
+    def wanted(self, ask_seconds: float) -> int:
+        return 0 if self._reports else 1
+
+    def start(self, candidate: Candidate) -> None:
+        try:
+            value = self._fn(candidate.params)
+        except Exception as error:
+            self._reports.append(self._judge.raised(candidate.id, error))
+        else:
+            self._reports.append(self._judge.returned(candidate.id, value))
+
+    def collect(self, seconds: float) -> list[Report]:
+        if seconds and not self._reports:
+            time.sleep(seconds)
+        reports, self._reports = self._reports, []
+        return reports
+
+    def close(self) -> list[Report]:
+        return self.collect(0)
 
 
 class FunctionEvaluator(Evaluator):

@@ -9,8 +9,8 @@ from typing import Any
 from r2service._client.calls import SessionCalls
 from r2service._client.dask import DaskEvaluator, is_dask
 from r2service._client.evaluator import Evaluator, Halt
-from r2service._client.executors import Inline, ProcessPoolEvaluator, Threads
-from r2service._client.functions import Function, FunctionEvaluator, Judge
+from r2service._client.executors import ProcessPoolEvaluator, Threads
+from r2service._client.functions import Function, FunctionEvaluator, InlineEvaluator, Judge
 from r2service._client.leases import LeaseKeeper
 from r2service._client.worker import Worker
 from r2service._errors import InvalidArgumentError
@@ -20,6 +20,8 @@ _log = logging.getLogger("r2service")
 
 
 def _evaluator(fn: Function, executor: Any, jobs: int | None, judge: Judge, halt: Halt) -> Evaluator:
+    if executor is None:
+        return InlineEvaluator(fn, judge)
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()
     if not hasattr(executor, "submit"):
@@ -36,9 +38,8 @@ def optimize(
 ) -> None:
     jobs = None if jobs is None else checks.whole(jobs, "jobs", low=1)
     with ExitStack() as stack:
-        if executor is None:
-            jobs = jobs or 1
-            executor = stack.enter_context(Threads(jobs) if jobs > 1 else Inline())
+        if executor is None and jobs and jobs > 1:
+            executor = stack.enter_context(Threads(jobs))
         halt = Halt()
         evaluator = _evaluator(fn, executor, jobs, Judge(session, halt), halt)
         leases = stack.enter_context(LeaseKeeper(session, standby=True))

@@ -41,7 +41,7 @@ class Standby:
             return
         with suppress(OSError):
             self._process = subprocess.Popen(
-                [sys.executable, "-I", __file__],
+                [sys.executable, __file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,

@@ -61,8 +61,8 @@ class Worker:
         self._session, self._evaluator, self._halt, self._say = session, evaluator, halt, say
         self._outbox = Outbox(session, leases, evaluator.recorded)
         self._outage = _Outage(session, leases, say)
-        self._recovered = self._done = False
-        self._patient = True  # whether to wait until the outbox is empty
+        self._recovered = self._done = self._interrupted = False
+        self._refused = False  # the session has just declined what the outbox holds
 
     @property
     def undelivered(self) -> int:
@@ -75,7 +75,7 @@ class Worker:
                 self._work(bar)
             except KeyboardInterrupt as interrupt:  # a second one leaves at once
                 self._halt.give_up(interrupt)
-                self._patient = False
+                self._interrupted = True
                 self._evaluator.interrupt()
                 self._work(bar)
             finally:
@@ -91,7 +91,7 @@ class Worker:
         while not halt.stopping:
             pause = self._talk(bar)
             if not evaluator.busy:
-                if (self._done or halt.draining) and not (self._outbox and self._patient):
+                if (self._done or halt.draining) and (not self._outbox or self._interrupted or self._refused):
                     return
             elif halt.error and not explained:
                 explained = True
@@ -107,7 +107,7 @@ class Worker:
 
     def _talk(self, bar: ProgressBar) -> float:
         """Do all that needs the session, and return how long that can now wait."""
-        started, pause = time.monotonic(), _PAUSE_SECONDS
+        started, pause, self._refused = time.monotonic(), _PAUSE_SECONDS, False
         try:
             self._outage.reconnect()
             if not self._recovered:
@@ -125,8 +125,8 @@ class Worker:
         except NotFoundError:  # the session was deleted, so no result has a use
             raise
         except Error as error:
+            self._refused = self._halt.draining
             self._halt.give_up(error)
-            self._patient = False
         return pause
 
     def _refill(self) -> float:

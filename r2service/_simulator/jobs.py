@@ -42,9 +42,9 @@ class Job:
         cls, candidate: Candidate, folder: Path, worker: str, steps: Sequence[Step], seconds: float | None
     ) -> Job:
         write_whole(folder / _STEPS, {"steps": list(map(asdict, steps)), "timeout_seconds": seconds})
-        # -I, so that no file of the candidate is taken for a module.
+        # With this process's path, no file of the candidate is taken for a module.
         start = f"import sys; sys.path[:] = {_python_path()!r}; from {__name__} import main; main()"
-        command = shlex.join([sys.executable, "-I", "-c", start, str(folder)])
+        command = shlex.join([sys.executable, "-c", start, str(folder)])
         (folder / SCRIPT).write_bytes(os.fsencode(f"#!/bin/sh\nexec {command}\n"))
         job = cls(candidate, folder, f"r2service-{candidate.id}-{uuid.uuid4().hex[:12]}", worker, os.getuid())
         job.save()

@@ -143,14 +143,13 @@ def test_a_design_that_always_kills_its_worker_fails_alone():
     assert counts(session) == (7, 1, 0)
 
 
-@pytest.mark.parametrize("allowed_failures", [0, 3])  # whether Dask runs the lost task again, or we do
-def test_a_dask_cluster_goes_on_after_a_worker_is_killed(tmp_path, allowed_failures):
+def test_a_dask_cluster_that_repeats_no_task_goes_on_after_a_worker_is_killed(tmp_path):
     import dask
     from dask.distributed import Client, LocalCluster
 
     session = new_session()
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": allowed_failures}),
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,

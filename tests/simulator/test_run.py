@@ -1,5 +1,9 @@
 import json
+import os
 import signal
+import subprocess
+import sys
+import time
 
 import pytest
 
@@ -235,3 +239,52 @@ def test_dakota_driver_works_unchanged(study, tmp_path):
     first, second, _ = s.read("history")
     assert first.outputs == pytest.approx({"mass": first.params["x"], "cost": -first.params["x"]}, rel=1e-15)
     assert second.reason == "the driver wrote 'FAIL'"
+
+
+CATCHER = "trap 'exit 0' TERM; echo 'mass = 7, cost = 7'; sleep 600 & echo $! > \"$3/child\"; wait"
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_program_that_is_signalled_just_before_the_worker_is_never_read(study, wrapped):
+    s = study(CATCHER, budget=1)
+    if wrapped:  # only the solver gets the signal, and its script ends as usual
+        (s.folder / "solver.sh").write_text(
+            f'echo $$ > "$3/solver"; {CATCHER.replace("exit", "kill $!; exit")}'
+        )
+        s.script('sh "$3/solver.sh" "$@"; true')
+    worker = s.start()
+    until(lambda: s.lines("child"))
+    time.sleep(1)
+    os.kill(int(s.lines("solver")[0]) if wrapped else -s.pids[0], signal.SIGTERM)
+    time.sleep(0.3)
+    worker.terminate()
+    assert (worker.wait(), counts(s), s.files("*/r2service-outcome.json")) == (143, (0, 0), [])
+    assert s.read("pending")[0].released
+
+
+def test_slots_do_not_wait_while_a_result_is_in_doubt(study):
+    script = f"trap : TERM; [ $1 = 2 ] && sleep 1; ls ../*/r2service-outcome.json > seen; {REPORT}"
+    s = study(script, budget=3)
+    assert (s.run().returncode, counts(s)) == (0, (3, 0))
+    assert s.files("000003/seen")[0].read_text().split() == ["../000001/r2service-outcome.json"]
+
+
+def test_workers_with_one_host_name_and_process_id_leave_each_others_candidates_alone(study, server, name):
+    s = study(GATE + REPORT, server, name=name, lease_seconds=86400)
+    namesake = "import socket, os; socket.gethostname = lambda: 'box'; os.getpid = lambda: 1\n"
+    namesake += "from r2service._cli.main import main; main()"
+
+    def start():
+        before = len(s.ids)
+        command = [sys.executable, "-c", namesake, "run", "spec.json", "--server", server.address]
+        s._started.append(subprocess.Popen(command, cwd=s.folder, stderr=subprocess.DEVNULL))
+        until(lambda: len(s.ids) > before)
+        return s._started[-1]
+
+    start()
+    crashing = start()
+    crashing.kill()
+    crashing.wait()
+    start()
+    assert s.ids == [1, 2, 2]
+    assert all(candidate.worker.startswith("box:1") for candidate in s.read("pending"))
