@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from weakref import WeakSet
 
 from r2service import _limits
 from r2service._client.calls import SessionCalls
@@ -16,8 +15,7 @@ from r2service._errors import Error, StoreError
 
 _DEFAULT_SECONDS = 60.0  # a worker that renews can afford a lease even if the spec has none
 
-_keepers: "WeakSet[LeaseKeeper]" = WeakSet()
-_keepers_lock = threading.Lock()
+_keepers: "set[LeaseKeeper]" = set()
 
 
 def never_expires(candidate: PendingCandidate) -> bool:
@@ -46,8 +44,7 @@ class LeaseKeeper:
 
     def ask(self, n: int, request_id: str | None = None, results: Sequence[Report] = ()) -> Batch:
         """Tell the results and ask, in one call."""
-        if time.monotonic() > self._renewed + self.seconds / 2:
-            self._catch_up()
+        self._catch_up()
         self._asking = True
         _, batch = self._session._exchange(
             {report.id: report.outputs for report in results},
@@ -62,12 +59,12 @@ class LeaseKeeper:
         return batch
 
     def _catch_up(self) -> None:
-        """This whole process has been held up, and the ask must not take its own expired candidates."""
-        with _keepers_lock:
-            keepers = [keeper for keeper in _keepers if keeper._session._identity == self._session._identity]
-        for keeper in keepers:
-            with suppress(Error):
-                keeper.renew()
+        """If this whole process has been held up, an ask must not take its workers' expired candidates."""
+        for keeper in _keepers.copy():
+            overdue = time.monotonic() > keeper._renewed + keeper.seconds / 2
+            if overdue and keeper._session._identity == self._session._identity:
+                with suppress(Error):
+                    keeper.renew()
 
     def drop(self, id_: int) -> None:
         self.held.discard(id_)
@@ -100,16 +97,14 @@ class LeaseKeeper:
             self._standby.start()
         self._renewed = time.monotonic()
         self._thread.start()
-        with _keepers_lock:
-            _keepers.add(self)
+        _keepers.add(self)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         if self._standby:
             self._standby.close()
-        with _keepers_lock:
-            _keepers.discard(self)
+        _keepers.discard(self)
         with suppress(Error):  # then their leases run out
             if self.held or self._asking:
                 self._release()

@@ -68,11 +68,11 @@ def test_a_function_that_holds_the_gil_keeps_its_lease_until_its_process_dies(re
 
 
 def test_a_worker_that_was_held_up_does_not_lose_its_candidates_to_its_own_ask():
-    session = r2service.local().create_session(ONE | {"lease_seconds": 0.05})
+    session = r2service.local().create_session(ONE | {"lease_seconds": 0.8})
     one, other = LeaseKeeper(session), LeaseKeeper(session)
     with one, other:
         assert one.ask(1).ids.tolist() == [1]
-        ctypes.PyDLL(None).usleep(200_000)
+        ctypes.PyDLL(None).sleep(1)
         assert other.ask(1).ids.tolist() == [2]
     assert one.worker != other.worker
 
