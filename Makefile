@@ -9,13 +9,22 @@ GENERATOR := grpcio-tools==1.68.1 mypy-protobuf==3.6.0
 PROTOC = PATH="$(abspath build/generator/bin):$$PATH" build/generator/bin/python -m grpc_tools.protoc -Iproto \
 	--python_out=$(1) --mypy_out=quiet:$(1) --grpc_python_out=$(1) proto/r2service/v1/optimizer.proto
 
-.PHONY: demo test lint stubs check-stubs check-install bench-tools test-oldest test-newest image
+.PHONY: demo test test-quick docs lint stubs check-stubs check-install bench-tools test-oldest test-newest image
 
 demo: $(VENV)/.base
 	$(BIN)/r2service demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-quick: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal tests/sessions tests/spec tests/tables tests/problems -k 'not postgres and not sqlite and not auto and not crashes and not stateful'
+
+# The pages link to files all over the repository, so the site is built from a copy with the same layout.
+docs: $(VENV)/.docs
+	rm -rf build/pages && mkdir -p build/pages
+	git ls-files -z --cached --others --exclude-standard | grep -zvE '^(tests|r2service)/' | xargs -0 cp --parents -t build/pages
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -116,10 +116,15 @@ def texts(count: int, **columns: Any) -> dict[str, NDArray[Any]]:
         values = list(given) if several else [given] * count
         if len(values) != count:
             raise InvalidArgumentError(f"{name}: expected a text, or {count} of them, got {len(values)}")
-        cleaned = [None if v is None or v != v else checks.note(v) or None for v in values]
+        cleaned = [None if _is_gap(v) else checks.note(v) or None for v in values]
         if any(cleaned):
             found[name] = objects(cleaned)
     return found
+
+
+def _is_gap(value: object) -> bool:
+    """None, or what a data frame has in an empty cell."""
+    return not isinstance(value, str) and str(value) in ("None", "nan", "<NA>")
 
 
 def merged(*parts: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

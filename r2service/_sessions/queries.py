@@ -12,6 +12,7 @@ from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks, log
 from r2service._sessions.api import Best, Lease, Page, Ref, Status
 from r2service._sessions.cache import Cache, Derived, Loaded
+from r2service._sessions.catalogue import Catalogue
 from r2service._sessions.front import Front, Read, compromise, minimised
 from r2service._sessions.layout import Layout
 from r2service._sessions.ledger import Ledger
@@ -79,24 +80,26 @@ class Queries:
             ledger.z_min = ledger.z_max = None  # the caller would take them for other objectives
         return ledger.status(ref.name)
 
+    def _changing(self, ref: Ref, reading: Callable[[Reader], _T]) -> tuple[_T, Catalogue]:
+        """Read records that change, and only then the catalogue, which thus has all of their columns."""
+        uid, found = self._read(
+            ref, lambda reader, loaded, _: (loaded.revisions.present.uid, reading(reader))
+        )
+        return found, self._read(Ref(ref.name, uid), lambda _, loaded, __: loaded.revisions.catalogue)
+
     def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         [after] = _numbers(token, 1) or [0]
-
-        def read(reader: Reader, loaded: Loaded, _: Ledger) -> Page:
-            groups = reader.groups(after)
-            leases = {
-                id_: Lease(g.worker, g.asked_at, g.expires_at, not g.lease_id)
-                for g in groups
-                for id_ in g.ids
-            }
-            rows = log.candidates(loaded.revisions.catalogue, groups)[0]
-            rows = rows[rows.ids > after]
-            size = page_size_of(page_size, rows_a_page(rows.layout, True, 4 * _limits.NAME_LENGTH))
-            page = _fitting(rows[:size])
-            last = str(page.ids[-1]) if len(page) < len(rows) else ""
-            return Page(page, last, [leases[id_] for id_ in page.ids.tolist()])
-
-        return self._read(ref, read)
+        groups, catalogue = self._changing(ref, lambda reader: reader.groups(after))
+        leases = {
+            id_: Lease(g.worker, g.asked_at, g.expires_at, not g.lease_id) for g in groups for id_ in g.ids
+        }
+        rows = log.candidates(catalogue, groups)[0]
+        rows = rows[rows.ids > after]
+        page = _fitting(
+            rows[: page_size_of(page_size, rows_a_page(rows.layout, True, 4 * _limits.NAME_LENGTH))]
+        )
+        last = str(page.ids[-1]) if len(page) < len(rows) else ""
+        return Page(page, last, [leases[id_] for id_ in page.ids.tolist()])
 
     def history(
         self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
@@ -114,17 +117,17 @@ class Queries:
         return self._read(ref, read)
 
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
-        def read(reader: Reader, loaded: Loaded, _: Ledger) -> Page:
-            members, catalogue = reader.arrays(POPULATION)[POPULATION], loaded.revisions.catalogue
-            version = int(members.sum())
-            expected, start = _numbers(token, 2) or (version, 0)
-            if expected != version:
-                raise InvalidArgumentError("page_token: the population has changed since; list it again")
-            sequences = members[start : start + page_size_of(page_size, rows_a_page(catalogue.layout))]
-            rows = log.results(catalogue, reader.blocks_with(sequences.tolist()))
-            return _page(rows[rows.details["sequence"].searchsorted(sequences)], start, len(members), version)
-
-        return self._read(ref, read)
+        members, catalogue = self._changing(ref, lambda reader: reader.arrays(POPULATION)[POPULATION])
+        version = int(members.sum())
+        expected, start = _numbers(token, 2) or (version, 0)
+        if expected != version:
+            raise InvalidArgumentError("page_token: the population has changed since; list it again")
+        sequences = members[start : start + page_size_of(page_size, rows_a_page(catalogue.layout))]
+        session = Ref(ref.name, catalogue.layout.uid)
+        rows = log.results(
+            catalogue, self._stored(session, lambda reader: reader.blocks_with(sequences.tolist()))
+        )
+        return _page(rows[rows.details["sequence"].searchsorted(sequences)], start, len(members), version)
 
     def _moment(self, ref: Ref, any_layout: bool = False) -> _Moment:
         def read(reader: Reader, loaded: Loaded, ledger: Ledger) -> _Moment:
@@ -133,17 +136,19 @@ class Queries:
 
         return self._read(ref, read, any_layout)
 
-    def _stored(self, moment: _Moment, reading: Callable[[Reader], _T]) -> _T:
+    def _stored(self, ref: Ref, reading: Callable[[Reader], _T]) -> _T:
         def read(reader: Reader) -> _T:
-            require_session(moment.ref, reader.head.uid)
+            require_session(ref, reader.head.uid)
             return reading(reader)
 
-        return self._store.read(moment.ref.name, read)
+        return self._store.read(ref.name, read)
 
     def _results(self, moment: _Moment) -> Read:
         def read(after: int, through: int) -> Rows:
             last = moment.ledger.last_sequence
-            blocks, corrected = self._stored(moment, lambda reader: log.read(reader, after, through, last))
+            blocks, corrected = self._stored(
+                moment.ref, lambda reader: log.read(reader, after, through, last)
+            )
             return log.between(
                 log.results(moment.loaded.revisions.catalogue, blocks, corrected), after, through
             )
@@ -185,7 +190,8 @@ class Queries:
 
         def read(sequences: Ints) -> Rows:
             blocks, corrections = self._stored(
-                moment, lambda r: (r.blocks_with(sequences.tolist()), r.superseded(0, ledger.last_sequence))
+                moment.ref,
+                lambda r: (r.blocks_with(sequences.tolist()), r.superseded(0, ledger.last_sequence)),
             )
             corrected = [row for row, by in corrections.items() if by <= ledger.last_sequence]
             rows = log.results(moment.loaded.revisions.catalogue, blocks, corrected)
