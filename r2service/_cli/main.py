@@ -1,5 +1,7 @@
 """Finds the command, runs it, and turns a user's mistake into one line."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -42,7 +44,20 @@ def _fail(message: str, code: int) -> NoReturn:
     sys.exit(code)
 
 
+def _start_quickly() -> None:
+    """Spare `ask` and `tell` what only a long life repays: a script runs them once for each evaluation.
+
+    They start no other program, so none inherits these variables.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # optimizers use one thread anyway
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search reads every package's metadata
+    gc.set_threshold(1_000_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)
+
+
 def main() -> NoReturn:
+    if sys.argv[1:2] in (["ask"], ["tell"]):
+        _start_quickly()
     try:
         code = cli.main(prog_name="r2service", standalone_mode=False)
     except click.UsageError as error:

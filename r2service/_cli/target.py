@@ -47,6 +47,10 @@ class Target:
     tls_cert: Path | None
     tls_key: Path | None
 
+    def __post_init__(self) -> None:
+        if self.server:  # or gRPC's core logs each failure beside our one line
+            os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
     def arguments(self) -> list[str]:
         """Return the options as they were typed, for a command that the user may run next."""
         source = click.get_current_context().get_parameter_source
@@ -61,7 +65,6 @@ class Target:
 
         if self.server is None:
             return r2service.local(self.store or DEFAULT_STORE, read_only=read_only)
-        os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # or its core logs each failure beside our one line
         return r2service.connect(
             self.server,
             token=read_token(self.token_file),

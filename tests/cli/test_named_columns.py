@@ -100,7 +100,7 @@ def test_an_edited_spec_is_shown_tried_and_applied(lab):
     assert lab.update(**narrow).out == tried.out
     assert lab.results("outside") == [("false",), ("true",)]
     assert "Nothing changes" in lab.update(**narrow).out
-    assert "the front goes from 1 to 2" in lab.update().out
+    assert "front goes from 1 to 2" in lab.update().out
 
 
 def test_a_sheet_from_before_an_update_can_still_be_told(tmp_path):

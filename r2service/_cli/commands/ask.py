@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import io
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -54,43 +55,59 @@ def command(
     """
     if pending and (count or lease_seconds is not None):
         raise click.UsageError("--pending takes neither -n nor --lease-seconds")
-    wanted = None if pending else count or 1
-    with open_session(target, name, write=not pending) as session:
-        if output is None or str(output) == "-":
-            form = _form(session, wanted, lease_seconds)
-            (form.write_json if as_json else form.write_csv)(data_stream())
-            return
-        # The file comes first, so that a bad path uses no budget.
-        with _new_file(output, as_json) as file:
-            try:
-                form = _form(session, wanted, lease_seconds)
-            except BaseException:
-                file.close()
-                output.unlink()
-                raise
-            _save(form, file, ".json" if as_json else output.suffix.lower())
+
+    def ask() -> Form:
+        return _pending(target, name) if pending else _new(target, name, count or 1, lease_seconds)
+
+    if output is None or str(output) == "-":
+        form = ask()
+        (form.write_json if as_json else form.write_csv)(data_stream())
+        return
+    # The file comes first, so that a bad path uses no budget.
+    with _new_file(output, as_json) as file:
+        try:
+            form = ask()
+        except BaseException:
+            file.close()
+            output.unlink()
+            raise
+        _save(form, file, ".json" if as_json else output.suffix.lower())
     note(f"wrote {counted(len(form.candidates), 'candidate')} to {output}")
 
 
-def _form(session: Session, count: int | None, lease_seconds: float | None) -> Form:
-    if count is None:
+def _pending(target: Target, name: str) -> Form:
+    with open_session(target, name) as session:
         entries = [(c.id, c.params, c.outputs) for c in session.pending()]
-        done, retry_after = session.status().done, None
         if not entries:
             note("no candidate is pending")
-    else:
-        if lease_seconds is None and session.spec.lease_seconds:
-            # The spec's lease is for workers, which renew it. A sheet on someone's desk cannot.
-            lease_seconds = _limits.LEASE_SECONDS
-        batch = session.ask(count, lease_seconds=lease_seconds)
-        entries, done, retry_after = [(c.id, c.params, {}) for c in batch], batch.done, batch.retry_after
+        return Form(*_columns(session), entries, session.status().done, None)
+
+
+def _new(target: Target, name: str, count: int, lease_seconds: float | None) -> Form:
+    def lease(in_spec: bool) -> float | None:
+        # The spec's lease is for workers, which renew it. A sheet on someone's desk cannot.
+        return _limits.LEASE_SECONDS if in_spec and lease_seconds is None else lease_seconds
+
+    request_id = None
+    if target.server:
+        from r2service._cli.shortcut import ask_server
+
+        request_id = os.urandom(16).hex()
+        if form := ask_server(target, name, count, lease, request_id):
+            return form
+    with open_session(target, name, write=True) as session:
+        batch = session.ask(
+            count, lease_seconds=lease(bool(session.spec.lease_seconds)), request_id=request_id
+        )
         if len(batch) < count:
-            note(
-                f"{len(batch):,} of {counted(count, 'candidate')}: {_why_fewer(session.status(), len(batch))}"
-            )
+            why = _why_fewer(session.status(), len(batch))
+            note(f"{len(batch):,} of {counted(count, 'candidate')}: {why}")
+        return Form(*_columns(session), [(c.id, c.params, {}) for c in batch], batch.done, batch.retry_after)
+
+
+def _columns(session: Session) -> tuple[list[str], list[str], dict[str, str]]:
     columns = session._layout.columns
-    params = [*columns.variables, *columns.derived_params]
-    return Form(params, columns.measured, session.spec.units, entries, done, retry_after)
+    return [*columns.variables, *columns.derived_params], columns.measured, session.spec.units
 
 
 def _why_fewer(status: Status, given: int) -> str:
