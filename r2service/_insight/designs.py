@@ -81,6 +81,14 @@ class Axes:
             squares += a[:, axis, None] != b[:, axis]
         return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
+    def apart(self, u: Floats, count: int) -> Ints:
+        """Return rows of `u`, each the farthest from those before it."""
+        gaps, rows = np.full(len(u), np.inf), []
+        for _ in range(min(count, len(u))):
+            rows.append(int(gaps.argmax()))
+            np.minimum(gaps, self.distances(u, u[rows[-1:]])[:, 0], out=gaps)
+        return np.array(rows, dtype=np.int64)
+
 
 def _chunks(x: Floats) -> list[slice]:
     step = max(_CHUNK // x.shape[1], 1)

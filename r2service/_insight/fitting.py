@@ -55,15 +55,15 @@ def _folds(count: int, tuning: int) -> Bools:
 
 
 def cross_validated(
-    kernel: Kernel, u: Floats, y: Floats, counts: Floats, effort: Effort, noisy: bool
+    kernel: Kernel, u: Floats, y: Floats, counts: Floats, grain: float, effort: Effort, noisy: bool
 ) -> tuple[list[GaussianProcess], Bools]:
     """Return processes on all the rows, and (processes, rows): which rows each was not tuned on."""
-    inputs, outputs = kernel.inputs(u), Outputs(y, counts=counts, censor=False)
+    inputs, outputs = kernel.inputs(u), Outputs(y, grain=grain, counts=counts, censor=False)
     folds = _folds(len(u), effort.tuning)
     first, second = (_SMOOTH, _ROUGH) if noisy else (_ROUGH, _SMOOTH)
 
     def tuned(seen: Ints, start: tuple[float, tuple[float, ...], float]) -> tuple[float, Floats]:
-        own = Outputs(y[seen], counts=counts[seen], censor=False)
+        own = Outputs(y[seen], grain=grain, counts=counts[seen], censor=False)
         hyperparameters = kernel.prior.copy()
         hyperparameters[: kernel.variables] += start[0]
         hyperparameters[ADDITIVE], hyperparameters[NOISE] = start[1:]

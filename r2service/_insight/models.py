@@ -1,5 +1,6 @@
 """Answers `predict` and `explain` from one set of results. The same results always give the same answers."""
 
+from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +35,7 @@ class Models:
         y, std = np.full((2, len(x), len(evidence.columns.measured)), np.nan)
         u = designs.axes.encode(x)
         rows = np.flatnonzero(~np.isnan(u).any(axis=1))
-        known = designs.find(u[rows]) if evidence.spec.noisy else np.full(len(rows), -1)
+        known = designs.find(u[rows])
         for output in self._outputs.modelled if len(rows) else ():
             y[rows, output], std[rows, output] = self._outputs[output].predict(u[rows])
             own = np.flatnonzero(known >= 0)
@@ -57,35 +58,39 @@ class Models:
         return Trust(self._evidence, self._outputs)
 
     def explain(self) -> Explanation:
-        return self._explanation
+        return deepcopy(self._explanation)
 
     @cached_property
     def _explanation(self) -> Explanation:
         evidence, trust = self._evidence, self._trust
-        importance, caveats = self._importance()
+        effects, unsure, caveats = self._importance()
+        importance = {name: shares for name, shares in effects.items() if name not in unsure}
         held_out = {}
         for name, (rows, observed, predicted) in trust.held_out.items():
             shown = np.linspace(0, len(rows) - 1, min(len(rows), _PLOTTED)).astype(np.int64)
             ids = evidence.ids[evidence.designs.first[rows[shown]]]
             held_out[name] = HeldOut(ids.tolist(), observed[shown].tolist(), predicted[shown].tolist())
-        return Explanation(
-            importance, trust.accuracy, hints(evidence, importance, trust) + trust.caveats + caveats, held_out
-        )
+        sentences = hints(evidence, effects, trust, sure=not unsure) + trust.caveats + caveats
+        return Explanation(importance, trust.accuracy, sentences, held_out)
 
-    def _importance(self) -> tuple[dict[str, dict[str, float]], list[str]]:
-        """Return the importances that can be trusted, and why a good model has none."""
+    def _importance(self) -> tuple[dict[str, dict[str, float]], list[str], list[str]]:
+        """Return the importances by each good model, the columns for which they are unsure, and why."""
         evidence, columns, names = self._evidence, self._evidence.columns, self._trust.good
         free = len(evidence.space.levels)
         if not names:
-            return {}, []
+            return {}, [], []
         if free > _VARIABLES:
-            return {}, [f"Importances are measured for up to {_VARIABLES} variables, and there are {free:,}."]
+            return (
+                {},
+                [],
+                [f"Importances are measured for up to {_VARIABLES} variables, and there are {free:,}."],
+            )
         outputs = sorted({output for name in names for output in evidence.sources(name)})
         points = min(5 * len(evidence.designs), self._outputs.effort.points)  # in up to five processes
         values = free * (len(outputs) * (points + 4 * free) + 100 * len(columns.derived)) + 1
         sensitivity = Sensitivity(evidence, int(np.clip(_KERNEL_VALUES / values, *_SAMPLES)))
         if len(sensitivity.x) < _SAMPLES[0] / 2:
-            return {}, ["Too few allowed designs were found to measure importances."]
+            return {}, [], ["Too few allowed designs were found to measure importances."]
 
         def medians(x: Floats) -> Floats:
             y, u = np.full((len(x), len(columns.measured)), np.nan), evidence.designs.axes.encode(x)
@@ -93,12 +98,12 @@ class Models:
                 y[:, output] = self._outputs[output].median(u)
             return stacked(columns, names, x, y)
 
-        unknown, caveats = self._unexplored(names, sensitivity.x)
-        return {
+        effects = {
             name: dict(zip(columns.variables, shares.tolist(), strict=True))
             for name, shares in zip(names, sensitivity.total_effects(medians), strict=True)
-            if name not in unknown and not np.isnan(shares).any()
-        }, caveats
+            if not np.isnan(shares).any()
+        }
+        return effects, *self._unexplored(names, sensitivity.x)
 
     def _unexplored(self, names: list[str], sample: Floats) -> tuple[list[str], list[str]]:
         """Return the columns whose models are good only where the results are, and a sentence on that."""

@@ -74,6 +74,9 @@ class OutputModels:
 
     def estimate(self, output: int, rows: Ints) -> tuple[Floats, Floats]:
         """Return an output at designs that have results, and its standard error."""
+        if not self._noisy:
+            mean, count, squares, unit = self._designs.replicates(output)
+            return mean[rows] * unit, np.sqrt(squares / np.maximum(count * (count - 1), 1))[rows] * unit
         model = self[output]
         if isinstance(model, Regression) and not model.informative:
             model = Average(self._designs.replicates(output))
@@ -87,9 +90,6 @@ class OutputModels:
             return by_lot
         axes = self._designs.axes
         pool = by_lot[: max(_SPREAD_POOL // len(axes.levels), points)]
-        u, gaps, apart = axes.encode(self._designs.x[pool]), np.full(len(pool), np.inf), []
-        for _ in range(points // 3):
-            apart.append(int(gaps.argmax()))
-            np.minimum(gaps, axes.distances(u, u[apart[-1:]])[:, 0], out=gaps)
+        apart = axes.apart(axes.encode(self._designs.x[pool]), points // 3)
         first = np.array(list(dict.fromkeys([*self._favoured[: points // 3], *pool[apart]])))
         return np.concatenate([first, by_lot[~np.isin(by_lot, first)]])

@@ -1,7 +1,6 @@
 """A model of one measured output: the mean of Gaussian processes, calibrated on held-out results."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,11 @@ from r2service._optimizers.auto.gaussian_process import GaussianProcess
 from r2service._optimizers.auto.kernel import Inputs, Kernel
 
 # The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
-_COVERAGE = np.linspace(0.87, 0.97, 11)
+_COVERAGE = np.linspace(0.86, 0.96, 11)
 _LUCK = 6  # an R² of less than this over the number of results may be luck
+_REMOTE = 4  # the most uncertain held-out results, which stand for remote designs
+_SCATTERED = 20  # designs that stand for the whole space
+_GRAIN = 0.25  # of their typical distance from the lowest value: finer differences are not magnified
 _CAUTION = 1.25  # on an estimate's error, which leaves out that of the hyperparameters
 _FEWEST_REPEATS = 3  # degrees of freedom from which replicates measure the noise
 _CACHED_VALUES = 2**16
@@ -48,7 +50,9 @@ class Regression:
         self._designs, self._values, self._rows, self._noisy = designs, values, rows, noisy
         self._kernel = Kernel(designs.axes.levels, designs.axes.categorical, noisy)
         u, y = designs.axes.encode(designs.x[rows]), values.mean[rows, None]
-        self._processes, folds = cross_validated(self._kernel, u, y, values.count[rows], effort, noisy)
+        # A search crowds its results near the best value. The output's warp must suit the whole space.
+        grain = _GRAIN * float(np.median(y[designs.axes.apart(u, _SCATTERED)]) - y.min())
+        self._processes, folds = cross_validated(self._kernel, u, y, values.count[rows], grain, effort, noisy)
         left_out = np.array([_forecast(process, *process.leave_one_out()) for process in self._processes])
         self._left_out = _Forecast(*left_out.mean(axis=0))
         fold, row = np.nonzero(folds)
@@ -67,13 +71,20 @@ class Regression:
         predicted[self._held_rows] = self._held_out.median
         return self._in_units(predicted)
 
-    @cached_property
-    def _calibration(self) -> float:
-        """The factor by which the processes' standard deviations are too small."""
-        rows, forecast = self._held_rows, self._held_out
-        expected = np.hypot(forecast.deviation, forecast.nugget / np.sqrt(self._values.count[rows]))
-        errors = np.abs(self._values.mean[rows] - forecast.median) / expected
-        return float(np.quantile(errors, _COVERAGE, method="weibull").mean()) / 2
+    def _calibration(self, deviation: Floats) -> Floats:
+        """Return the factors by which the processes' standard deviations are too small.
+
+        Held-out results measure that for designs like themselves. A design that is far more uncertain, such
+        as one away from a search's path, goes by the most uncertain of them, and never gets less than 1.
+        """
+        rows, (median, own, nugget) = self._held_rows, self._held_out
+        errors = np.abs(self._values.mean[rows] - median) / np.hypot(
+            own, nugget / self._values.count[rows] ** 0.5
+        )
+        usual = np.quantile(errors, _COVERAGE, method="weibull").mean() / 2
+        remote = max(usual, errors[own.argsort()[-_REMOTE:]].max() / 2, 1.0)
+        reach = np.quantile(own, 0.9)
+        return np.interp(deviation, [reach, 3 * reach], [usual, remote])
 
     def _split_nugget(self) -> tuple[float, float]:
         """Return the variances of the noise and of the roughness, as multiples of the nugget's."""
@@ -118,8 +129,8 @@ class Regression:
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the likeliest value at new designs, and its standard deviation without the noise."""
         median, deviation, nugget = self._at(u)
-        deviation = np.hypot(deviation, nugget * self._roughness**0.5)
-        return self._in_units(median), self._in_units(self._calibration * deviation)
+        std = np.hypot(deviation, nugget * self._roughness**0.5) * self._calibration(deviation)
+        return self._in_units(median), self._in_units(std)
 
     def estimate(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the value at designs that have results, and its standard error.
@@ -136,5 +147,7 @@ class Regression:
         prior = deviation**2 + self._roughness * nugget**2
         pull = own / (own + prior)
         # Few results make a process underrate the noise, unless replicates have corrected that.
-        error = np.sqrt(pull * prior) * (1.0 if self._roughness else max(_CAUTION * self._calibration, 1.0))
+        error = np.sqrt(pull * prior) * (
+            1.0 if self._roughness else np.maximum(_CAUTION * self._calibration(deviation), 1.0)
+        )
         return self._in_units(mean + pull * (median - mean)), self._in_units(error)

@@ -17,7 +17,17 @@ _FEW = 12  # designs below which an R² may be luck; at least 2 a variable
 _SCORED = 1000
 
 
+def _typically_blind(observed: Floats, predicted: Floats) -> bool:
+    """A few wild errors also ruin R², in a model that knows a lot."""
+    observed, predicted = observed / 4, predicted / 4
+    return bool(
+        np.median(np.abs(observed - predicted)) >= np.median(np.abs(observed - np.median(observed))) / 2
+    )
+
+
 class Trust:
+    """Judges each column. `caveats` are sentences on those that are not `good`."""
+
     def __init__(self, evidence: Evidence, models: OutputModels) -> None:
         self.accuracy: dict[str, float] = {}
         self.held_out: dict[str, tuple[Ints, Floats, Floats]] = {}  # designs, observed, predicted
@@ -52,9 +62,8 @@ class Trust:
             elif score is None:
                 self.constant.append(name)
             elif score < good:
-                faults["unpredictable" if score < _UNPREDICTABLE else "poor"].append(
-                    f"{name} (R² {score:.2f})"
-                )
+                blind = score < _UNPREDICTABLE and _typically_blind(observed[both], guessed[both])
+                faults["unpredictable" if blind else "poor"].append(f"{name} (R² {round(score, 2) + 0:.2g})")
             else:
                 self.good.append(name)
 

@@ -8,7 +8,8 @@ from r2service._insight.hints.variables import at_bounds, changing_nothing, idle
 from r2service._insight.trust import Trust
 
 
-def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Trust) -> list[str]:
+def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Trust, sure: bool) -> list[str]:
+    """Importances that are not `sure` may keep a hint away, but make none."""
     failures = gathering(evidence)
     idle = idle_variables(evidence, importance, trust)
     return [
@@ -17,5 +18,5 @@ def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Tr
         *(sentence for _, sentence in failures),
         *at_bounds(evidence, idle),
         *holding_back(evidence),
-        *changing_nothing({name: idle[name] for name in idle if name not in dict(failures)}),
+        *changing_nothing({name: idle[name] for name in idle if sure and name not in dict(failures)}),
     ]
