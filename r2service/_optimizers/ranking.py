@@ -103,14 +103,8 @@ def r2_rank(
 def _take_places(u: Floats, rank: Ints, best: Floats, needed: int) -> None:
     """Improve `rank` and `best` with the places that the rows of `u` give. Destroys `u`."""
     rows = np.arange(len(u))
-    rest = None
-    for place in range(1, u.shape[1] + 1):
-        if place <= _PEELS:
-            holders = u.argmin(axis=1)
-        else:
-            if rest is None:
-                rest = np.argsort(u, axis=1, kind="stable")
-            holders = rest[:, place - _PEELS - 1]
+    for place in range(1, min(u.shape[1], _PEELS) + 1):
+        holders = u.argmin(axis=1)
         values = u[rows, holders]
         u[rows, holders] = np.inf
         improved = holders[rank[holders] > place]
@@ -120,3 +114,22 @@ def _take_places(u: Floats, rank: Ints, best: Floats, needed: int) -> None:
         np.minimum.at(best, holders[here], values[here])
         if np.count_nonzero(rank <= place) >= needed:
             return
+    _take_later_places(u, rank, best, needed)
+
+
+def _take_later_places(u: Floats, rank: Ints, best: Floats, needed: int) -> None:
+    """Go on after the first `_PEELS` places, whose holders are infinite in `u`."""
+    last = min(np.partition(rank, needed - 1)[needed - 1], u.shape[1])  # no later place can matter
+    holders = np.argsort(u, axis=1)[:, : last - _PEELS + 1]
+    values = np.take_along_axis(u, holders, axis=1)
+    # A stable sort is several times slower, so only rows with ties get one.
+    tied = ((values[:, 1:] == values[:, :-1]) & (values[:, 1:] < np.inf)).any(axis=1)
+    holders[tied] = np.argsort(u[tied], axis=1, kind="stable")[:, : holders.shape[1]]
+    holders, values = holders[:, :-1], values[:, :-1]
+    places = np.broadcast_to(np.arange(_PEELS + 1, last + 1), holders.shape)
+    better = places <= rank[holders]
+    holders, values, places, before = holders[better], values[better], places[better], rank.copy()
+    np.minimum.at(rank, holders, places)
+    best[rank < before] = np.inf
+    here = rank[holders] == places
+    np.minimum.at(best, holders[here], values[here])

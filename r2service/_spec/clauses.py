@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -89,8 +89,29 @@ def _check_equalities(text: str, node: Node, relations: Relations) -> None:
             raise mistake(text, node.at, "an equality that is not linear in the variables", advice)
 
 
-def clauses_of(spec: SessionSpec, relations: Relations) -> list[Clause]:
-    """Return the clauses in the order of the constraints, a `min` before its `max`. May raise ValueError."""
+class _Content(str):
+    """A spec as a key of a cache."""
+
+    spec: SessionSpec
+
+
+def analysed(spec: SessionSpec) -> tuple[Relations, list[Clause]]:
+    """Return how the spec's columns relate, and its clauses; or raise ValueError. Both are shared."""
+    content = _Content(
+        spec.model_dump_json(include={"variables", "objectives", "constraints", "outputs", "derived"})
+    )
+    content.spec = spec
+    return _analysed(content)
+
+
+@lru_cache(maxsize=8)  # one spec is validated, stored, loaded and sent to its client
+def _analysed(content: _Content) -> tuple[Relations, list[Clause]]:
+    relations = Relations(content.spec)
+    return relations, _clauses(content.spec, relations)
+
+
+def _clauses(spec: SessionSpec, relations: Relations) -> list[Clause]:
+    """Return the clauses in the order of the constraints, a `min` before its `max`."""
     clauses = []
     for name, constraint in spec.constraints.items():
         if isinstance(constraint, str):

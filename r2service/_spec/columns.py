@@ -8,16 +8,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._spec.clauses import Violations, clauses_of
+from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec
-from r2service._spec.relations import Relations
 
 _LARGEST = 1e150  # squares of larger values would overflow inside the optimizers
 
 
 class Columns:
     def __init__(self, spec: SessionSpec) -> None:
-        relations = self._relations = Relations(spec)
+        relations, clauses = analysed(spec)
+        self._relations = relations
         self.variables = list(spec.variables)
         self.objectives = list(spec.objectives)
         self.constraints = [name for name in spec.constraints if name not in relations.comparisons]
@@ -37,7 +37,6 @@ class Columns:
             [1.0 if way == "minimize" else -1.0 for way in spec.objectives.values()]
         )
 
-        clauses = clauses_of(spec, relations)
         self._violations = Violations(clauses, relations)
         self.limits = len(clauses)  # columns of g: a constraint with both min and max has two
         self.exact: Bools = np.array(

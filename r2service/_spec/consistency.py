@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from r2service import _limits
 from r2service._errors import suggest
-from r2service._spec.clauses import clauses_of
-from r2service._spec.relations import Relations, formula_texts
+from r2service._spec.clauses import analysed
+from r2service._spec.relations import formula_texts
 from r2service._spec.space import Space
 from r2service._spec.validation import misplaced
 
@@ -30,9 +30,7 @@ def check_consistency(spec: SessionSpec) -> None:
             f"{max(texts, key=lambda key: len(texts[key]))}: expected at most {_limits.FORMULAS_LENGTH:,} "
             f"characters of formulas in one spec, got {length:,}"
         )
-    relations = Relations(spec)
-    if relations.comparisons:
-        clauses_of(spec, relations)
+    relations, _ = analysed(spec)
     for name in spec.units:
         if name not in relations.columns:
             hint = misplaced(name) or suggest(name, relations.columns)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
@@ -39,15 +39,6 @@ def formula_texts(spec: SessionSpec) -> dict[str, str]:
     )
 
 
-@lru_cache(maxsize=8)  # one spec is validated, stored, loaded and sent to its client
-def _parsed(texts: tuple[tuple[str, str], ...]) -> dict[str, Formula]:
-    formulas = {}
-    for key, text in texts:
-        with under(key):
-            formulas[text] = Formula(text)
-    return formulas
-
-
 def _is_whole(node: Node, whole: set[str]) -> bool:
     if node.kind == "number":
         return node.word.replace("_", "").isdigit()
@@ -66,7 +57,7 @@ class Relations:
     """Raises ValueError for an unknown name, a circle, or text where a number belongs."""
 
     def __init__(self, spec: SessionSpec) -> None:
-        self.variables = spec.variables
+        self.variables = dict(spec.variables)
         limited = [name for name, c in spec.constraints.items() if not isinstance(c, str)]
         named = dict.fromkeys((*spec.objectives, *limited, *spec.outputs))
         self.measured = [name for name in named if name not in spec.variables and name not in spec.derived]
@@ -75,10 +66,10 @@ class Relations:
         self.choices = {name: c for name, c in listed.items() if any(isinstance(v, str) for v in c)}
         self.numbers = {name: np.array(c, float) for name, c in listed.items() if name not in self.choices}
 
-        texts = formula_texts(spec)
-        parsed = _parsed(tuple(texts.items())) if texts else {}
-        for key, text in texts.items():
+        parsed = {}
+        for key, text in formula_texts(spec).items():
             with under(key):
+                parsed[text] = Formula(text)
                 self._check_names(parsed[text])
         self.derived = {name: parsed[text] for name, text in spec.derived.items()}
         self.conditions = {name: parsed[v.when] for name, v in spec.variables.items() if v.when is not None}

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError, suggest
-from r2service._spec.clauses import clauses_of
+from r2service._spec.clauses import analysed
 from r2service._spec.cube import Cube, range_of
-from r2service._spec.region.clashes import clash
-from r2service._spec.region.enumeration import designs
-from r2service._spec.region.region import Region
-from r2service._spec.region.rules import Rules
-from r2service._spec.relations import Relations
 from r2service._spec.validation import misplaced, shown
 
 if TYPE_CHECKING:
     from r2service._spec.model import SessionSpec, Value, Variable
+    from r2service._spec.region.region import Region
 
 
 class Space:
@@ -29,15 +26,20 @@ class Space:
     def __init__(self, spec: SessionSpec) -> None:
         self._variables = spec.variables
         self._cube = cube = Cube(spec.variables)
-        self._relations = relations = Relations(spec)
+        relations, clauses = analysed(spec)
+        self._relations = relations
         self.levels, self.categorical, self.size = cube.levels, cube.categorical, cube.size
         self._choices = np.array([variable.choices is not None for variable in spec.variables.values()])
         self._derived = [name for name in spec.derived if name not in relations.simulated]
-        known = [clause for clause in clauses_of(spec, relations) if clause.exact]
-        self._rules = Rules(cube, relations, known)
-        self._region = Region(self._rules)
-        self.constrained = bool(known)
+        self._known = [clause for clause in clauses if clause.exact]
+        self.constrained = bool(self._known)
         self.baseline = None if spec.baseline is None else self._baseline(spec.baseline)
+
+    @cached_property
+    def _region(self) -> Region:
+        from r2service._spec.region.region import Region  # a plain box starts sooner without it
+
+        return Region(self._cube, self._relations, self._known)
 
     def held(self, x: Floats) -> Floats:
         """Return `x` with each inactive variable at its `low` or first value."""
@@ -45,7 +47,7 @@ class Space:
 
     def allowed(self, x: Floats) -> Bools:
         """Say which designs meet every constraint that is known before simulating."""
-        return self._rules.allowed(x) if self.constrained else np.ones(len(x), dtype=np.bool_)
+        return self._region.rules.allowed(x) if self.constrained else np.ones(len(x), dtype=np.bool_)
 
     def outside(self, x: Floats) -> Bools:
         """Say which designs are out of bounds, off their steps, or have a choice that is gone."""
@@ -54,7 +56,7 @@ class Space:
     def require_allowed(self) -> None:
         """Raise InvalidArgumentError, with the constraints that clash, if no allowed design is found."""
         if self.constrained and not len(self._region.anchors):
-            raise InvalidArgumentError(clash(self._rules))
+            raise InvalidArgumentError(self._region.clash())
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Return `n` points of the cube, spread evenly over the allowed designs."""
@@ -88,7 +90,7 @@ class Space:
         """Return at most `n` allowed designs of a finite space, from number `start`, and where to go on."""
         assert self.size is not None
         if self.constrained or self._relations.conditions:
-            return designs(self._rules, start, n)
+            return self._region.designs(start, n)
         stop = min(start + n, self.size)
         return self._cube.enumerate(start, stop), stop
 

@@ -1,15 +1,14 @@
 """What is legal in a spec, but seldom meant."""
 
 from r2service._errors import suggest
-from r2service._spec.clauses import Violations, clauses_of
+from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec
-from r2service._spec.relations import Relations
 from r2service._spec.space import Space
 from r2service._spec.validation import misplaced
 
 
 def warnings(spec: SessionSpec) -> list[str]:
-    relations = Relations(spec)
+    relations, clauses = analysed(spec)
     found = []
     for name, limits in spec.constraints.items():
         if not isinstance(limits, str) and limits.min == limits.max and relations.forms[name] is None:
@@ -25,7 +24,7 @@ def warnings(spec: SessionSpec) -> list[str]:
         if name not in spec.outputs and (hint := suggest(name, unused)):
             found.append(f"{name} is neither a variable nor derived, so the simulator must report it{hint}")
     if spec.baseline is not None and (x := Space(spec).baseline) is not None:
-        known = [clause for clause in clauses_of(spec, relations) if clause.exact]
+        known = [clause for clause in clauses if clause.exact]
         met = Violations(known, relations)(relations.evaluate(x[None]))[0] <= 0
         if broken := dict.fromkeys(c.constraint for c, holds in zip(known, met, strict=True) if not holds):
             found.append(f"baseline: it breaks {', '.join(broken)}; it is evaluated, but is infeasible")

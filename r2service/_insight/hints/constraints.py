@@ -8,7 +8,7 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.chance import log_chance
 from r2service._insight.evidence import Evidence
 from r2service._insight.wording import UPDATE, amount, apart, command, key, listed
-from r2service._spec.clauses import Clause, clauses_of
+from r2service._spec.clauses import Clause, analysed
 
 _FEWEST = 8  # results
 _EARLY = 30  # results that show how far designs typically are from a limit
@@ -25,7 +25,7 @@ def _results(evidence: Evidence) -> tuple[Ints, Floats, Floats, list[Clause]]:
     rows = rows[~np.isnan(evidence.real[rows][:, evidence.columns.needed]).any(axis=1)]
     f, g = evidence.columns.outcomes(evidence.x[rows], evidence.real[rows])
     whole = ~(np.isnan(f).any(axis=1) | np.isnan(g).any(axis=1))
-    return rows[whole], f[whole], g[whole], clauses_of(evidence.spec, evidence.relations)
+    return rows[whole], f[whole], g[whole], analysed(evidence.spec)[1]
 
 
 def _stated(evidence: Evidence, name: str) -> str:

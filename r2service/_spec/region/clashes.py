@@ -3,14 +3,13 @@
 import time
 from collections.abc import Callable
 
-from r2service._spec.region.region import Region
 from r2service._spec.region.rules import Rules
 
 _SECONDS = 2.0  # of this thread's work, after which the set stays larger than it need be
 _SHOWN = 20
 
 
-def clash(rules: Rules) -> str:
+def clash(rules: Rules, has_designs: Callable[[Rules], bool]) -> str:
     """Return the message for rules under which no allowed design was found."""
 
     def of(names: list[str]) -> Rules:
@@ -24,7 +23,7 @@ def clash(rules: Rules) -> str:
     if proven:
         names = _smallest(names, lambda some: of(some).polytope.centre(bounded=bounded) is None)
     else:
-        names = _smallest(names, lambda some: not len(Region(of(some)).found(persistent=False)))
+        names = _smallest(names, lambda some: not has_designs(of(some)))
 
     names = [name for name in dict.fromkeys(clause.constraint for clause in rules.clauses) if name in names]
     if len(names) > _SHOWN:

@@ -1,15 +1,20 @@
 """Finds allowed designs: any, the nearest to given ones, or an even sample."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from r2service._arrays import Floats
+from r2service._spec.clauses import Clause
+from r2service._spec.cube import Cube
+from r2service._spec.region.clashes import clash
 from r2service._spec.region.enumeration import designs
 from r2service._spec.region.jumps import Jumps
 from r2service._spec.region.projection import projected
 from r2service._spec.region.rules import Rules
 from r2service._spec.region.walk import spread
+from r2service._spec.relations import Relations
 
 _NEWTON_STEPS = 12
 _EXACT = 64  # linear constraints up to which a repair looks at all of them. With more, it is quick and rough:
@@ -27,12 +32,21 @@ _ENTRIES = 1_000_000  # in one array of random designs
 class Region:
     """Every answer depends only on the spec and the arguments, so a restart changes nothing."""
 
-    def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+    def __init__(self, cube: Cube, relations: Relations, clauses: Sequence[Clause]) -> None:
+        self.rules = Rules(cube, relations, clauses)
+
+    def designs(self, start: int, n: int) -> tuple[Floats, int]:
+        return designs(self.rules, start, n)
+
+    def clash(self) -> str:
+        """Say which constraints are why there are no anchors."""
+        return clash(
+            self.rules, lambda r: len(Region(r.cube, r.relations, r.clauses)._found(persistent=False)) > 0
+        )
 
     def repaired(self, x: Floats) -> Floats:
         """Return the designs, with each one that is not allowed moved to a near one that is."""
-        rules = self._rules
+        rules = self.rules
         rows = np.flatnonzero(~rules.allowed(x))
         if len(rows):
             x = x.copy()
@@ -44,7 +58,7 @@ class Region:
 
     def _mended(self, x: Floats, thorough: bool) -> Floats:
         """Project as if there were no steps, round, and then mend what is left by projecting and jumping."""
-        rules = self._rules
+        rules = self.rules
         quick = len(rules.polytope.matrix) > _EXACT and not thorough
         steps = _QUICK_STEPS * (1 + bool(rules.nonlinear)) if quick else _NEWTON_STEPS * (1 + thorough)
         nearest = _QUICK_NEAREST if quick else _EXACT * (1 + thorough)
@@ -68,7 +82,7 @@ class Region:
 
     def _retracted(self, x: Floats) -> Floats:
         """Return where the line from the nearest anchor to each design leaves the region, by bisection."""
-        rules = self._rules
+        rules = self.rules
         u, v = rules.cube.encode(x), rules.cube.encode(self.anchors)
         anchors = self.anchors[((v**2).sum(axis=1) - 2 * u @ v.T).argmin(axis=1)]
         way = x - anchors
@@ -85,14 +99,14 @@ class Region:
     @cached_property
     def anchors(self) -> Floats:
         """Some allowed designs, away from the edge where that is possible; none if none was found."""
-        x, rng = self.found(), np.random.default_rng(0)
+        x, rng = self._found(), np.random.default_rng(0)
         if 0 < len(x) < _ANCHORS:
-            x = spread(self._rules, self._inward(x[np.arange(_ANCHORS) % len(x)], rng), x, rng, long=False)
+            x = spread(self.rules, self._inward(x[np.arange(_ANCHORS) % len(x)], rng), x, rng, long=False)
         return self._inward(x[:_ANCHORS], rng) if len(x) else x
 
-    def found(self, persistent: bool = True) -> Floats:
+    def _found(self, persistent: bool = True) -> Floats:
         """Return allowed designs from the cheapest method that finds any."""
-        rules, rng = self._rules, np.random.default_rng(0)
+        rules, rng = self.rules, np.random.default_rng(0)
         x = self._drawn(_ANCHORS, rng)
         if len(x) < _ANCHORS:
             x = np.concatenate([x, self._allowed_near(rules.random(_ANCHORS, rng))])
@@ -111,19 +125,19 @@ class Region:
         return x
 
     def _allowed_near(self, x: Floats) -> Floats:
-        x = np.where(self._rules.allowed(x)[:, None], x, self._mended(x, thorough=True))
-        return x[self._rules.allowed(x)]
+        x = np.where(self.rules.allowed(x)[:, None], x, self._mended(x, thorough=True))
+        return x[self.rules.allowed(x)]
 
     def _inward(self, x: Floats, rng: np.random.Generator) -> Floats:
         """Move designs toward their mean, where that is allowed, because a corner traps a walk."""
-        rules = self._rules
+        rules = self.rules
         way = (x.mean(axis=0) - x) * (rules.ordered & rules.involved)
         trials = rules.settled(x + way * rng.uniform(0.2, 0.6, (len(x), 1)))
         return np.where(rules.allowed(trials)[:, None], trials, x)
 
     def _drawn(self, n: int, rng: np.random.Generator) -> Floats:
         """Return at most `n` allowed designs, by rejection. It stops as soon as it is seen to be too slow."""
-        rules = self._rules
+        rules = self.rules
         size = min(max(2 * n, 1_000), max(_ENTRIES // rules.cost, 1))
         found, count, draws = [], 0, 0
         while count < n and (draws <= _DRAWS * count or draws < _DRAWS * min(n, _ANCHORS**2) // 2):
@@ -137,7 +151,7 @@ class Region:
     @cached_property
     def _listed(self) -> Floats | None:
         """Every allowed design, if they are few."""
-        rules = self._rules
+        rules = self.rules
         if not rules.cube.size or rules.cube.size > _LISTED**2 or rules.relations.conditions:
             return None
         x, stop = designs(rules, 0, _LISTED)
@@ -145,7 +159,7 @@ class Region:
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Return `n` designs, spread evenly over those that are allowed."""
-        rules = self._rules
+        rules = self.rules
         x = self._drawn(n, rng) if n else rules.random(0, rng)
         if not (missing := n - len(x)):
             return x
@@ -159,6 +173,6 @@ class Region:
     @cached_property
     def _pool(self) -> Floats:
         """An even sample, made once by a long walk, from which short walks give others."""
-        rules, rng = self._rules, np.random.default_rng(0)
+        rules, rng = self.rules, np.random.default_rng(0)
         starts = self._inward(self.repaired(rules.random(_POOL, rng)), rng)
         return spread(rules, starts, starts, rng, long=True)
