@@ -8,7 +8,7 @@ from r2service import _limits
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
-from r2service._sessions.api import Asked, Asking, Holder
+from r2service._sessions.api import Asked, Asking, Holder, Ref
 from r2service._sessions.catalogue import widened
 from r2service._sessions.live import LiveSession
 from r2service._sessions.pool import flattened
@@ -64,6 +64,13 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
         live.remember("ask", asking.request_id, [live.revision])
     ledger.pending = len(pool.keys)
     return _asked(live, handed, count, seconds)
+
+
+def undo_ask(live: LiveSession, request_id: str) -> None:
+    """Give back what an ask handed out, if its reply was lost and cannot be given again."""
+    if (earlier := live.earlier("ask", request_id)) is not None:
+        held = [id_ for group in live.pool.all() if group.lease_id == earlier[0] for id_ in group.ids]
+        _give_back(live, held, losses=0)
 
 
 def _room(live: LiveSession, wanted: int) -> int:
@@ -181,12 +188,12 @@ def queued_keys(live: LiveSession) -> Ints:
     return live.layout.space.keys(live.catalogue.designs(live.queue.rows(live.catalogue.width)))
 
 
-def enqueue(live: LiveSession, x: Floats, request_id: str) -> int:
+def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
     """Return how many of the designs were put in line."""
-    x = live.layout.space.checked(x)
     if (earlier := live.earlier("enqueue", request_id)) is not None:
         return int(earlier)
-    stored = live.catalogue.stored(x, live.layout)
+    live.revisions.require_present(ref)
+    stored = live.catalogue.stored(live.layout.space.checked(x), live.layout)
     count = put_in_line(live, stored if live.layout.spec.noisy else stored[unknown(live, stored)])
     live.remember("enqueue", request_id, count)
     return count

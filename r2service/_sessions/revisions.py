@@ -16,7 +16,7 @@ from r2service._spec.model import SessionSpec, Value
 
 def require_session(ref: Ref, uid: str) -> None:
     """Refuse a call that is meant for an earlier session of this name."""
-    if ref.identity.uid not in ("", uid):
+    if ref.uid not in ("", FIRST_LAYOUT, uid) and ref.identity.uid != uid:
         raise NotFoundError(f"the session {ref.name!r} was deleted, and another now has its name")
 
 

@@ -154,12 +154,7 @@ class Service(Queries):
 
     def enqueue(self, ref: Ref, x: Floats, request_id: str) -> int:
         checks.label(request_id, "request_id", optional=True)
-
-        def enqueue(live: LiveSession) -> int:
-            live.revisions.require_present(ref)
-            return candidates.enqueue(live, x, request_id)
-
-        return self._change(ref, enqueue)
+        return self._change(ref, lambda live: candidates.enqueue(live, ref, x, request_id))
 
     def withdraw(self, ref: Ref, ids: Sequence[int], reason: str, retry: bool) -> None:
         checks.batch_size(len(ids), 1, "ids")
@@ -175,6 +170,7 @@ def _ask(live: LiveSession, ref: Ref, asking: Asking, told: Rows | None) -> Aske
     """Return None if the caller would misread the candidates."""
     receipt = None if told is None else results.tell(live, told, Telling())
     if live.revisions.known_to(ref) is not live.layout:
+        candidates.undo_ask(live, asking.request_id)
         return None
     asked = candidates.ask(live, asking)
     return asked if receipt is None else asked._replace(receipt=receipt)

@@ -232,3 +232,13 @@ def test_lists_stay_whole_across_a_correction_between_their_pages(client, sessio
     assert call("history", 0, 2, history.next_token).rows.y[:, 0].tolist() == [6, 8]
     with pytest.raises(r2service.InvalidArgumentError, match="list again"):
         call("front", None, 2, best.next_token)
+
+
+def test_candidates_whose_reply_was_lost_before_an_update_are_given_back(client, spec):
+    worker = client.create_session(spec)
+    worker.ask(2, request_id="lost")
+    session = client.session(spec["name"])
+    session.update(spec | {"objectives": {"cost": "min"}})
+    with pytest.raises(r2service.StoreError, match="was updated"):
+        worker.ask(2, request_id="lost")
+    assert session.ask(2).ids.tolist() == [1, 2]
