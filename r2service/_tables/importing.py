@@ -3,7 +3,6 @@
 import hashlib
 import math
 from array import array
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,12 +15,12 @@ from r2service._sessions.rows import MISSING, missing
 from r2service._spec.space import Space
 from r2service._tables.cells import Cell
 from r2service._tables.reading import HOW_TO_FAIL, NO_OUTPUTS, Results
-from r2service._tables.recording import UNEXPLAINED, Summary, calls, with_numbers
+from r2service._tables.recording import UNEXPLAINED, Summary, calls, chunks, with_numbers
 from r2service._tables.repeats import compare
 from r2service._tables.sheets import Record
+from r2service._tables.statuses import note
 from r2service._tables.summaries import Labels
 
-_CHUNK = 50_000
 _KEEP = "To keep such rows, off the front, give --keep-outside"
 
 
@@ -54,7 +53,7 @@ class _Import:
             numbers.append(record.number)
             ids.append(id_)
             finished.append(outcome is not None)
-            self._notes.append(results.note(record, with_id=True) or None if outcome else None)
+            self._notes.append((note(record, with_id=True) or None) if outcome else None)
         table = np.frombuffer(values).reshape(-1, width + outputs)
         self._x, self._y = table[:, :width], table[:, width:]
         self._numbers, self._ids = np.array(numbers), np.array(ids)
@@ -82,15 +81,11 @@ class _Import:
     def _fault(self, row: int, problem: str) -> InvalidArgumentError:
         return self._results.fault(int(self._numbers[row]), problem)
 
-    def _chunks(self) -> Iterator[Ints]:
-        rows = np.flatnonzero(self._finished)
-        return (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK))
-
     def _clean_designs(self) -> Bools:
         """Remove rounding errors, and refuse empty cells. Return which rows lie outside."""
         space, names = self._layout.space, self._layout.variables
         outside = np.zeros(len(self._x), dtype=np.bool_)
-        for rows in self._chunks():
+        for rows in chunks(np.flatnonzero(self._finished)):
             x = space.held(self._x[rows])
             for place, column in np.argwhere(~np.isfinite(x)).tolist():
                 row, name = int(rows[place]), names[column]
@@ -107,30 +102,24 @@ class _Import:
             outside[rows[kept]] = space.outside(x)
         return outside
 
-    def _settle_failures(self) -> tuple[Bools, Bools]:
-        """Return which rows fail through a value that is not finite, and which lack a needed output."""
+    def _settle_failures(self, marked: Bools) -> tuple[Bools, Bools]:
+        """Of the rows not `marked` as failed, return which fail all the same, and which lack an output."""
         columns = self._layout.columns
-        faulty, lacking = np.zeros((2, len(self._x)), dtype=np.bool_)
-        for rows in self._chunks():
+        faulty, told_nan, lacking = np.zeros((3, len(self._x)), dtype=np.bool_)
+        for rows in chunks(np.flatnonzero(self._finished)):
             y = self._y[rows]
             gaps = missing(y) & columns.needed
-            told = ~np.isfinite(y) & ~gaps & columns.needed
-            lacking[rows] = gaps.any(axis=1) & ~told.any(axis=1)
+            told_nan[rows] = (~np.isfinite(y) & ~gaps & columns.needed).any(axis=1)
             faulty[rows[list(columns.faults(self._x[rows], y))]] = True
-            for place in np.flatnonzero(told.any(axis=1) & gaps.any(axis=1)):  # NaN beside an empty cell
-                self._y[rows[place], gaps[place]] = math.nan
-        for row in self._reasons:
-            if not faulty[row]:
-                self._notes[row] = with_numbers(self._notes[row], columns.measured, self._y[row].tolist())
-                self._y[row] = math.nan
-        marked = list(self._reasons)
-        faulty[marked] = lacking[marked] = False
-        for (
-            row
-        ) in self._strangers:  # a formula of an unknown choice has no value, through no fault of the run
-            y = self._y[row, columns.needed]
-            faulty[row] &= bool((~np.isfinite(y) & ~missing(y)).any())
-        return faulty & ~lacking, lacking
+            failed = (told_nan[rows] | marked[rows])[:, None]
+            lacking[rows] = (gaps & ~failed).any(axis=1)
+            self._y[rows] = np.where(gaps & failed, math.nan, y)
+        for row in np.flatnonzero(marked & ~faulty & self._finished).tolist():
+            self._notes[row] = with_numbers(self._notes[row], columns.measured, self._y[row].tolist())
+            self._y[row] = math.nan
+        # A formula of a gap, or of an unknown choice, has no value through no fault of the run.
+        excused = lacking | np.isnan(self._x).any(axis=1)
+        return (told_nan | (faulty & ~excused)) & ~marked, lacking
 
     def _refuse(self, outside: Ints, lacking: Ints) -> None:
         for row in outside[:1].tolist():
@@ -176,22 +165,30 @@ class _Import:
                 "these are the session's own pending candidates; use `r2service tell`",
             )
         outside = self._clean_designs()
-        not_finite, lacking = self._settle_failures()
-        failed = not_finite.copy()
-        failed[list(self._reasons)] = True
+        if not self._finished.any():
+            return summary
+        marked = np.isin(np.arange(len(self._x)), list(self._reasons))
+        not_finite, lacking = self._settle_failures(marked)
+        failed = marked | not_finite
 
         rows = np.flatnonzero(self._finished)
         which = slice(None) if len(rows) == len(self._x) else rows  # a slice spares a copy
         seen = compare(self._session, self._x[which], self._y[which], failed[which], self._ids[which])
         if seen.retracted.any():
-            results.skipped["withdrawn or replaced in this session"] = self._numbers[
-                rows[seen.retracted]
-            ].tolist()
+            numbers = self._numbers[rows[seen.retracted]]
+            results.skipped["withdrawn or replaced in this session"] = numbers.tolist()
         new = ~seen.known & ~seen.retracted
         rows, ranks = rows[new], seen.ranks[new]
         if not keep_outside:
             self._refuse(rows[outside[rows]], rows[lacking[rows]])
 
+        self._send(rows, ranks, keep_outside, summary)
+        summary.failed, summary.not_finite = int(failed[rows].sum()), int(not_finite[rows].sum())
+        summary.outside, summary.incomplete = int(outside[rows].sum()), int(lacking[rows].sum())
+        summary.completed, summary.repeated = len(rows) - summary.failed, int(seen.known.sum())
+        return summary
+
+    def _send(self, rows: Ints, ranks: Ints, keep_outside: bool, summary: Summary) -> None:
         notes, reasons = [self._notes[row] for row in rows], list(map(self._reasons.get, rows.tolist()))
         if not self._session._keeps_notes:
             summary.texts_lost = any(notes) or any(reasons)
@@ -210,11 +207,7 @@ class _Import:
                 request_id=f"import {digest.hexdigest()}",
             )
             if len(parts) > 1:
-                results.progress(f"recorded {part.stop:,} of {len(rows):,} rows")
-        summary.failed, summary.not_finite = int(failed[rows].sum()), int(not_finite[rows].sum())
-        summary.outside, summary.incomplete = int(outside[rows].sum()), int(lacking[rows].sum())
-        summary.completed, summary.repeated = len(rows) - summary.failed, int(seen.known.sum())
-        return summary
+                self._results.progress(f"recorded {part.stop:,} of {len(rows):,} rows")
 
 
 def _complaint(space: Space, point: Floats) -> str:

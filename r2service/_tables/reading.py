@@ -19,9 +19,8 @@ from r2service._tables.grids import read_grids
 from r2service._tables.headers import ROLES, Wanted
 from r2service._tables.numbers import FLOAT32_ERROR, Numbers, interpretations, is_rounding_of
 from r2service._tables.sheets import Record, Sheet
-from r2service._tables.statuses import State, Verdict, is_absent, truth, verdict
+from r2service._tables.statuses import State, is_absent, reason, stray_failure, truth, verdict, verdicts
 from r2service._tables.writing import unprotected
-from r2service._text import legible
 
 _NUMERIC = re.compile(r"\W*\d(?!/)")  # 12 kg and <0.1 are attempts at a number; m2 and 1/s are units
 _SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
@@ -108,9 +107,8 @@ class Results:
                 self.skipped["words, but no value"].append(record.number)
             else:
                 label = text_of(next(cell for cell in record.row if not is_empty(cell)))
-                if _SUMMARY.fullmatch(label) and not any(
-                    c.names.closest(label) for c in self._choices.values()
-                ):
+                choices = self._choices.values()
+                if _SUMMARY.fullmatch(label) and not any(c.names.closest(label) for c in choices):
                     raise self.fault(record, f"{shown(label)} marks a summary, not a result; delete the row")
                 yield record
 
@@ -150,18 +148,10 @@ class Results:
             raise self.fault(record, f"id: expected a whole number, got {shown(cell)}")
         return int(value)
 
-    def note(self, record: Record, with_id: bool = False) -> str:
-        """Return a row's comments; `with_id`, after its own id, as in `eval_id 17`."""
-        texts = [unprotected(text.strip()) for text in record.texts("note") if not is_absent(text)]
-        for own in record.texts("id") if with_id else ():
-            title = record.header.titles[record.header.roles["id"][0]]
-            texts.insert(0, f"{title.strip() or 'id'} {own.strip()}")
-        return legible("; ".join(texts))[: _limits.REASON_LENGTH]
-
     def outcome(self, record: Record, unfinished: bool = False) -> Outcome | None:
         """Return what a row reports, or None if that is nothing. An `unfinished` run's numbers may count."""
         outputs, empty, problem = [], 0, None
-        said = self._statuses(record)
+        said = verdicts(record)
         for name in self._outputs:
             cell = record.cells.get(name)
             try:
@@ -186,7 +176,7 @@ class Results:
                 self.skipped[state.value].append(record.number)
                 return None
         if State.FAILED in states:
-            return Outcome(outputs, self._reason(record, said))
+            return Outcome(outputs, reason(record, said))
         if problem:
             raise self.fault(record, problem)
         if self.needed and empty == len(outputs):
@@ -201,48 +191,18 @@ class Results:
                 f"does the status {shown(states[State.UNKNOWN])} mean success? Write `ok` or `failed`. "
                 "If that column is not about the run, give --column status=",
             )
+        self._refuse_stray_failure(record)
         return Outcome(outputs, None)
-
-    def _statuses(self, record: Record) -> list[tuple[str, Verdict]]:
-        """Return what a row says of its run, apart from its outputs."""
-        header = record.header
-        said = [(text, verdict(text)) for text in record.texts("status") if not is_absent(text)]
-        for column, good in header.flags.items():
-            text, title = tidy(text_of(record.row[column])), header.titles[column]
-            flag = True if re.fullmatch(r"-?[1-9]\d*", text) and not good else truth(text)
-            if flag is (not good):
-                said.append((text, Verdict(State.FAILED, f"{title} is {text}")))
-            elif flag is None and verdict(text).state is State.FAILED:
-                said.append((text, verdict(text)))
-        if not header.roles["status"] and "status" not in self.wanted.given:
-            self._refuse_stray_failure(record)
-        return said
 
     def _refuse_stray_failure(self, record: Record) -> None:
         """A column of any name may be the status. That matters where the row would count as a success."""
-        header = record.header
-        for column in header.spare:
-            cell = record.row[column]
-            if not (isinstance(cell, str) and cell.lstrip()[:1].isalpha()) or column in header.flags:
-                continue
-            found = verdict(cell)
-            terse = found.state is State.FAILED and (not found.reason or len(cell.split()) <= 2)
-            if terse and all(_NUMERIC.match(text_of(record.cells.get(name, ""))) for name in self.needed):
-                option = shown(f"status={tidy(header.titles[column])}")
-                raise self.fault(
-                    record,
-                    f"does {shown(cell)} mean that the run failed? If so give --column {option}, "
-                    "and if not, --column status=",
-                )
-
-    def _reason(self, record: Record, said: list[tuple[str, Verdict]]) -> str:
-        own = [found.reason for _, found in said if found.state is State.FAILED and found.reason]
-        apart = [
-            text.strip() for text in record.texts("reason") if not (is_absent(text) or interpretations(text))
-        ]
-        return legible(unprotected("; ".join(dict.fromkeys(own + apart))))[
-            : _limits.REASON_LENGTH
-        ] or self.note(record)
+        if "status" not in self.wanted.given and (stray := stray_failure(record)):
+            title, text = stray
+            raise self.fault(
+                record,
+                f"does {shown(text)} mean that the run failed? If so give --column "
+                f"{shown(f'status={title}')}, and if not, --column status=",
+            )
 
     def point(self, record: Record, strangers: dict[str, Cell] | None = None) -> list[float]:
         """Return a row's variables, with a choice as its index, and NaN for an empty cell.
@@ -292,7 +252,8 @@ class Results:
         """Refuse a row whose variables, as far as it has any, are not its candidate's."""
         for name, variable in self._variables.items():
             cell, value = record.cells.get(name), params[name]
-            if cell is None or value is None:
+            resting = variable.when and value == (variable.choices or variable.values or [variable.low])[0]
+            if cell is None or value is None or resting:  # if it is inactive, its cell means nothing
                 continue
             if isinstance(cell, Unreadable):
                 raise self.fault(record, f"{name}: {cell.problem}")

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from r2service import _limits
+from r2service._arrays import Ints
 
 UNEXPLAINED = "marked as failed"
+_CHUNK = 20_000
 _ROW_BYTES = 32  # on the wire, beside a row's numbers and texts
 
 
@@ -28,6 +30,11 @@ class Summary:
     incomplete: int = 0
     texts_lost: bool = False
     """The server is of a release that cannot keep them."""
+
+
+def chunks(rows: Ints) -> Iterator[Ints]:
+    """Cut row numbers into parts that are small enough to copy."""
+    return (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK))
 
 
 def calls(count: int, width: int, *texts: Sequence[str | None]) -> Iterator[slice]:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r2service import Session
+from r2service import Session, Table
 from r2service._arrays import Bools, Floats, Ints
+from r2service._tables.recording import chunks
 
 _SIX_DIGITS = 5e-6  # a file that a spreadsheet has saved again may keep no more
-_CHUNK = 50_000
 
 
 class Verdicts(NamedTuple):
@@ -21,8 +21,7 @@ class Verdicts(NamedTuple):
 
 def _keys(values: Floats) -> Ints:
     """Return equal keys for equal rows. Files do not keep the sign of a zero, or what kind a failure was."""
-    chunks = (values[start : start + _CHUNK] for start in range(0, len(values), _CHUNK))
-    rows = (row for chunk in chunks for row in np.where(np.isfinite(chunk), chunk + 0.0, np.nan))
+    rows = np.where(np.isfinite(values), values + 0.0, np.nan)
     return np.fromiter((hash(row.tobytes()) for row in rows), np.int64, len(values))
 
 
@@ -45,41 +44,50 @@ def compare(session: Session, x: Floats, y: Floats, failed: Bools, ids: Floats) 
 
     Equal rows are replicates: of three, one is new if the session has two.
     """
-    layout = session._layout
-    needed, width = layout.columns.needed, x.shape[1]
-    pages = [
-        (
-            page.ids,
-            np.hstack([layout.space.held(page.x), page._recorded[:, needed]]),
-            page.status == "failed",
-            page.status == "withdrawn",
-        )
-        for page in session._log()
-    ]
-    log_ids, log, log_failed, withdrawn = (np.concatenate(column) for column in zip(*pages, strict=True))
-    del pages
-    values, log_keys = np.hstack([x, y[:, needed]]), _keys(log)
-    keys = _keys(values)
+    space, needed = session._layout.space, session._layout.columns.needed
+
+    def in_file(rows: Ints) -> Floats:
+        return np.hstack([x[rows], y[rows][:, needed]])
+
+    def in_log(page: Table) -> Floats:
+        return np.hstack([space.held(page.x), page._recorded[:, needed]])
+
+    keys = np.concatenate([_keys(in_file(rows)) for rows in chunks(np.arange(len(x)))])
+    by_id = np.argsort(ids)
+    sorted_ids, pages = ids[by_id], []
+    for page in session._log():
+        values = in_log(page)
+        pages.append((page.ids, page_keys := _keys(values), page.status == "withdrawn"))
+        # A row under the session's own id is that result, even if its digits were cut.
+        rows = by_id[np.searchsorted(sorted_ids, page.ids).clip(max=len(ids) - 1)]
+        own = (ids[rows] == page.ids) & _close(in_file(rows), values).all(axis=1)
+        keys[rows[own]] = page_keys[own]
+    log_ids, log_keys, withdrawn = (np.concatenate(column) for column in zip(*pages, strict=True))
 
     # An id's last row is its present result.
-    distinct, from_end, inverse = np.unique(log_ids[::-1], return_index=True, return_inverse=True)
-    latest = len(log) - 1 - from_end
-    its_latest = latest[inverse[::-1]]
-    gone = np.flatnonzero(withdrawn[its_latest] | (log_keys != log_keys[its_latest]))
-
-    # A row under the session's own id is that result, even if its digits were cut.
-    own = np.flatnonzero(np.isin(ids, distinct))
-    for rows in np.array_split(own, len(own) // _CHUNK + 1):
-        theirs = latest[np.searchsorted(distinct, ids[rows])]
-        same = _close(values[rows], log[theirs]).all(axis=1)
-        keys[rows[same]] = log_keys[theirs[same]]
-
+    _, from_end, inverse = np.unique(log_ids[::-1], return_index=True, return_inverse=True)
+    latest = len(log_ids) - 1 - from_end
     standing, ranks = np.sort(log_keys[latest[~withdrawn[latest]]]), _ranks(keys)
     known = ranks < np.searchsorted(standing, keys, "right") - np.searchsorted(standing, keys)
+
+    its_latest = latest[inverse[::-1]]
+    gone = np.flatnonzero(withdrawn[its_latest] | (log_keys != log_keys[its_latest]))
     retracted = np.zeros(len(keys), dtype=np.bool_)
-    if len(gone) and len(new := np.flatnonzero(~known)):
-        retracted[new] = _like_any(values[new], failed[new], log[gone], log_failed[gone], width)
+    if len(gone) and not known.all():
+        former = _logged(session, gone)
+        values, had_failed = in_log(former), former.status == "failed"
+        for rows in chunks(np.flatnonzero(~known)):
+            retracted[rows] = _like_any(in_file(rows), failed[rows], values, had_failed, x.shape[1])
     return Verdicts(known, retracted, ranks)
+
+
+def _logged(session: Session, positions: Ints) -> Table:
+    """Return some rows of the log. It only grows, so they are where an earlier pass found them."""
+    parts, start = [], 0
+    for page in session._log():
+        parts.append(page._take(positions[(positions >= start) & (positions < start + len(page))] - start))
+        start += len(page)
+    return Table._join(parts)
 
 
 def _like_any(rows: Floats, failed: Bools, others: Floats, others_failed: Bools, width: int) -> Bools:

@@ -1,11 +1,16 @@
-"""What words in a cell say of a run. Only a word that plainly means success counts as one."""
+"""What a row says of its run, besides numbers. Only a word that plainly means success counts as one."""
 
 import re
+from collections.abc import Iterable
 from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
-from r2service._tables.cells import tidy
+from r2service import _limits
+from r2service._tables.cells import text_of, tidy
+from r2service._tables.sheets import Record, is_number
+from r2service._tables.writing import unprotected
+from r2service._text import legible
 
 
 class State(Enum):
@@ -64,3 +69,49 @@ def is_absent(text: str) -> bool:
 def truth(text: str) -> bool | None:
     """Return what a cell says as a flag, or None if it is no flag."""
     return _TRUTHS.get(re.sub(r"(?<=^[01])[.,]0{0,2}$", "", tidy(text).casefold()))
+
+
+def verdicts(record: Record) -> list[tuple[str, Verdict]]:
+    """Return what a row's status and flags say, each with its text."""
+    header = record.header
+    said = [(text, verdict(text)) for text in record.texts("status") if not is_absent(text)]
+    for column, good in header.flags.items():
+        text = tidy(text_of(record.row[column]))
+        flag = True if not good and re.fullmatch(r"-?[1-9]\d*(\.0)?", text) else truth(text)  # an exit code
+        if flag is (not good):
+            said.append((text, Verdict(State.FAILED, f"{tidy(header.titles[column])} is {text}")))
+        elif flag is None and text and not is_absent(text) and not is_number(text):
+            said.append((text, verdict(text)))
+    return said
+
+
+def stray_failure(record: Record) -> tuple[str, str] | None:
+    """In a table without a status, return the header and text of a cell that only says that a run failed."""
+    header = record.header
+    for column in () if header.roles["status"] else header.spare:
+        cell = record.row[column]
+        if isinstance(cell, str) and cell.lstrip()[:1].isalpha() and len(cell.split()) <= 3:
+            found = verdict(cell)
+            if found.state is State.FAILED and found.reason in ("", tidy(cell)):
+                return tidy(header.titles[column]), cell
+    return None
+
+
+def _kept(texts: Iterable[str]) -> str:
+    return legible("; ".join(unprotected(text.strip()) for text in texts))[: _limits.REASON_LENGTH]
+
+
+def note(record: Record, with_id: bool = False) -> str:
+    """Return a row's comments; `with_id`, after its own id, as in `eval_id 17`."""
+    texts = [text for text in record.texts("note") if not is_absent(text)]
+    for own in record.texts("id") if with_id else ():
+        title = record.header.titles[record.header.roles["id"][0]]
+        texts.insert(0, f"{title.strip() or 'id'} {own.strip()}")
+    return _kept(texts)
+
+
+def reason(record: Record, said: list[tuple[str, Verdict]]) -> str:
+    """Return why a row's run failed, as far as it says."""
+    own = [found.reason for _, found in said if found.state is State.FAILED and found.reason]
+    apart = [text for text in record.texts("reason") if not is_absent(text) and not is_number(text)]
+    return _kept(dict.fromkeys(own + apart)) or note(record)

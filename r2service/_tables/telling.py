@@ -14,7 +14,7 @@ from r2service._spec.model import Value
 from r2service._tables.reading import HOW_TO_FAIL, Results
 from r2service._tables.recording import UNEXPLAINED, Summary, calls, with_numbers
 from r2service._tables.sheets import Record
-from r2service._tables.statuses import State
+from r2service._tables.statuses import State, note
 
 
 class _Row(NamedTuple):
@@ -109,7 +109,7 @@ class Teller:
                     unfilled[results.id(record)] = record
                 continue
             id_ = results.id(record)
-            row = _Row(record, np.array(outcome.outputs), outcome.reason, results.note(record) or None)
+            row = _Row(record, np.array(outcome.outputs), outcome.reason, note(record) or None)
             if (earlier := rows.setdefault(id_, row)) is row:
                 continue
             clash = (_differences(row.y, earlier.y) & ~missing(earlier.y)).any()
@@ -145,6 +145,9 @@ class Teller:
             # The session knows best whether an update has dropped this candidate. It still takes its result.
             if self._revised and row.reason is None and id_ > 0:
                 return self._whole(results, row, np.full_like(row.y, MISSING))
+            if self._revised and id_ > 0:
+                results.skipped["failed, and no longer a candidate"].append(row.record.number)
+                return None
             raise results.fault(
                 row.record,
                 f"the session {self._session.name!r} has no candidate {id_}. "
@@ -171,9 +174,7 @@ class Teller:
         if known.state is State.FAILED and changed.any() and not fails and not self._lacking(row.y, known.y):
             return row  # it may have failed only because its lease ran out
         summary.repeated += 1
-        if (fails != (known.state is State.FAILED) and (fails or changed.any())) or (
-            changed.any() and not fails
-        ):
+        if known.state is State.COMPLETED if fails else changed.any():
             summary.differing.append(id_)
         return None
 

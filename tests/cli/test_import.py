@@ -72,7 +72,14 @@ def test_a_run_that_went_wrong_is_a_failure_whatever_its_numbers(lab, column, go
 
 
 @pytest.mark.parametrize(
-    ("column", "word"), [("status", "abgebrochen"), ("state", "ok, I think"), ("status", "0"), ("QC", "FAIL")]
+    ("column", "word"),
+    [
+        ("status", "abgebrochen"),
+        ("state", "ok, I think"),
+        ("status", "0"),
+        ("QC", "FAIL"),
+        ("converged", "nein"),
+    ],
 )
 def test_a_status_in_doubt_is_never_a_success_unless_the_user_says_so(lab, column, word):
     text = f'span,mass,drag,{column}\n3,0.1,0.01,"{word}"\n'
@@ -214,3 +221,29 @@ def test_a_noisy_front_is_exported_with_errors_and_is_not_taken_for_results(tmp_
     assert entry["errors"] == {"mass": front.errors[0, 0]}
     assert "an estimate, not a result" in lab.give("import", exported.out)
     assert len(lab.results("id")) == 27
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_growing_file_and_corrections_in_any_order_leave_each_result_once(tmp_path, seed):
+    lab, rng = Lab(tmp_path), random.Random(seed)
+    lines, masses, taken_back = [], {}, set()  # `masses` has what each id should hold
+    for step in range(12):
+        fresh = [(rng.choice([2, 3]), rng.choice([1, 2, 3, 4])) for _ in range(rng.randrange(4))]
+        lines += fresh
+        before = len(masses)
+        lab.give("import", HEADER + "".join(f"{s},{m},1\n" for s, m in rng.sample(lines, len(lines))))
+        added = [
+            (int(i), float(s), float(m)) for i, s, m in lab.results("id", "span", "mass") if int(i) > before
+        ]
+        assert sorted(row[1:] for row in added) == sorted(row for row in fresh if row not in taken_back)
+        masses |= {id_: (span, mass) for id_, span, mass in added}
+        if standing := [id_ for id_, row in masses.items() if row]:
+            taken_back.add(masses[id_ := rng.choice(standing)])
+            if rng.random() < 0.5:
+                lab("withdraw", "wing", id_, "--reason", "wrong")
+                masses[id_] = None
+            else:
+                lab.give("tell", f"id,mass\n{id_},{100 + step}\n", "--replace")
+                masses[id_] = (masses[id_][0], 100 + step)
+    found = {int(id_): float(mass) if mass else None for id_, mass in lab.results("id", "mass")}
+    assert found == {id_: row and row[1] for id_, row in masses.items()}
