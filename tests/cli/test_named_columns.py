@@ -1,11 +1,14 @@
 """Sheets of a spec with formulas, conditions and units; and changing one's mind on the command line."""
 
 import json
+import subprocess
+import sys
 import time
 from datetime import datetime
 
 import pytest
 
+from tests.support.released import released
 from tests.support.sheets import Lab
 
 RICH = {
@@ -189,3 +192,31 @@ def test_a_mind_can_be_changed_through_a_server(server, name, tmp_path):
         ("2", "4.0", "", "true"),
         ("3", "", "diverged", "false"),
     ]
+
+
+def test_sheets_still_work_with_a_released_server(tmp_path):
+    serve = [
+        sys.executable,
+        "-m",
+        "r2service",
+        "serve",
+        "--listen",
+        "127.0.0.1:0",
+        "--store",
+        tmp_path / "old",
+    ]
+    with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True, **released()) as server:
+        try:
+            lab = Lab(tmp_path, "--server", server.stdout.readline().split()[-1])
+            assert len(lab("ask", "wing", "-n", 2).rows) == 2
+            assert "too old to keep notes" in lab.give("tell", "id,mass,drag,note\n1,1,2,hi\n2,nan,,\n")
+            for _ in range(2):
+                lab.give("import", "run,span,mass,drag\nA,2,3,4\nB,3,timeout,\n")
+            assert lab.results("mass", "status") == [
+                ("1.0", "completed"),
+                ("", "failed"),
+                ("3.0", "completed"),
+                ("", "failed"),
+            ]
+        finally:
+            server.terminate()
