@@ -11,10 +11,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._insight.designs import Axes
 from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
 from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Kernel
 from r2service._optimizers.auto.warping import Outputs
 
+_LENGTH, _LENGTH_UNDER_NOISE = -0.5, 0.0  # the prior's log length scale in one variable
 # Where the likelihood's optimizer starts, in logarithms: length scales against the prior's, the additive
 # terms, the noise. It finds no use for a term that starts too weak. From the rough start it finds more
 # interactions, but may take noise for short wiggles.
@@ -43,6 +45,15 @@ def r_squared(observed: Floats, predicted: Floats) -> float | None:
     if not len(observed) or np.ptp(observed) < 1e-14:
         return None
     return float(1 - np.mean((observed - predicted) ** 2) / observed.var())
+
+
+def kernel_for(axes: Axes, noisy: bool) -> Kernel:
+    """A search expects wiggles, so as to explore. Here they would pass noise off as signal."""
+    kernel = Kernel(axes.levels, axes.categorical, noisy)
+    kernel.prior[: kernel.variables] = np.log(kernel.variables) / 2 + (
+        _LENGTH_UNDER_NOISE if noisy else _LENGTH
+    )
+    return kernel
 
 
 def _folds(count: int, tuning: int) -> Bools:

@@ -8,9 +8,9 @@ from scipy.special import chdtri
 
 from r2service._arrays import Floats, Ints
 from r2service._insight.designs import Designs, Replicates
-from r2service._insight.fitting import Effort, cross_validated, r_squared
+from r2service._insight.fitting import Effort, cross_validated, kernel_for, r_squared
 from r2service._optimizers.auto.gaussian_process import GaussianProcess
-from r2service._optimizers.auto.kernel import Inputs, Kernel
+from r2service._optimizers.auto.kernel import Inputs
 
 # The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
 _COVERAGE = np.linspace(0.86, 0.96, 11)
@@ -48,7 +48,7 @@ class Regression:
 
     def __init__(self, designs: Designs, values: Replicates, rows: Ints, effort: Effort, noisy: bool) -> None:
         self._designs, self._values, self._rows, self._noisy = designs, values, rows, noisy
-        self._kernel = Kernel(designs.axes.levels, designs.axes.categorical, noisy)
+        self._kernel = kernel_for(designs.axes, noisy)
         u, y = designs.axes.encode(designs.x[rows]), values.mean[rows, None]
         # A search crowds its results near the best value. The output's warp must suit the whole space.
         grain = _GRAIN * float(np.median(y[designs.axes.apart(u, _SCATTERED)]) - y.min())

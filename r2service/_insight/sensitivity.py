@@ -16,33 +16,41 @@ _TRIES = 12  # values drawn for a variable, of which the first that is allowed c
 _PINNED = 0.05  # share of the designs in which a variable can move alone, below which the others give way
 
 
+def _stratified(rng: np.random.Generator, count: int, axes: int) -> Floats:
+    """Return a Latin hypercube."""
+    return rng.permuted((np.arange(count)[:, None] + rng.random((count, axes))) / count, axis=0)
+
+
 class Sensitivity:
     """Designs spread over the allowed space, each with a partner for each variable."""
 
     def __init__(self, evidence: Evidence, count: int) -> None:
         space, cube = evidence.space, Cube(evidence.spec.variables)
-        self._space, self._free, rng = space, cube.axes, np.random.default_rng(0)
-        strata = np.tile((np.arange(count)[:, None] + 0.5) / count, (2, 1, len(cube.axes)))
-        first, second = rng.permuted(strata, axis=1)  # two Latin hypercubes
-        self._others = cube.decode(second)
-        x = space.decode(space.sample(count, rng) if space.constrained else first)
+        self._space, self._variables, self._free = space, list(evidence.spec.variables.values()), cube.axes
+        self._rng = rng = np.random.default_rng(0)
+        anywhere = _stratified(rng, count, len(cube.axes))
+        x = space.decode(space.sample(count, rng) if space.constrained else anywhere)
         allowed = space.allowed(x)
         self.x: Floats = x[allowed]
-        self._others = self._others[allowed]
         # An inactive variable needs a value of its own for when a partner makes it active.
-        self._unheld = np.where(evidence.active(self.x), self.x, cube.decode(first)[allowed])
+        self._unheld = np.where(evidence.active(self.x), self.x, cube.decode(anywhere[allowed]))
 
     def _partners(self, column: int) -> Floats:
-        space, partners = self._space, self.x.copy()
-        waiting = np.arange(len(partners))
-        for attempt in range(_TRIES):
+        """A value that is not allowed narrows the range for the next try, as in slice sampling."""
+        space, partners, axis = self._space, self.x.copy(), Cube({"": self._variables[column]})
+        own, waiting = axis.encode(self._unheld[:, [column]]), np.arange(len(partners))
+        low, high = np.zeros_like(own), np.ones_like(own)
+        for _ in range(_TRIES):
+            u = low[waiting] + (high - low)[waiting] * _stratified(self._rng, len(waiting), 1)
             trial = self._unheld[waiting]
-            trial[:, column] = self._others[(waiting + attempt) % len(partners), column]
+            trial[:, [column]] = axis.decode(u)
             trial = space.held(trial)
             allowed = space.allowed(trial)
             partners[waiting[allowed]] = trial[allowed]
-            waiting = waiting[~allowed]
-            if not len(waiting):
+            if not axis.categorical[0]:
+                low[waiting] = np.where(u < own[waiting], u, low[waiting])
+                high[waiting] = np.where(u > own[waiting], u, high[waiting])
+            if not len(waiting := waiting[~allowed]):
                 break
         if space.constrained and np.mean(partners[:, column] != self.x[:, column]) < _PINNED:
             trial = self._unheld.copy()  # as in a mixture, whose fractions sum to 1

@@ -15,6 +15,7 @@ from r2service._sessions.front import Front
 from r2service._sessions.rows import Rows
 
 if TYPE_CHECKING:
+    from r2service._insight.evidence import Evidence
     from r2service._insight.models import Models
 
 _EACH = 6000  # results at most from each of the front, the latest, and the whole history
@@ -32,28 +33,20 @@ class ModelCache:
     @contextmanager
     def models(self, front: Front, total: int, read: Callable[[Ints], Rows]) -> Iterator[Models]:
         """Give the models of the results that the front is over. `read` takes sequence numbers."""
-        from r2service._insight.evidence import Evidence
         from r2service._insight.models import Models
 
         with self._lock, one_thread:
             if self._latest is None or self._latest[0] != front.through:
-                every, members = np.arange(1, front.through + 1), front.rows.detail("sequence")
-                sample = (
-                    [every] if len(every) <= 3 * _EACH else [_evenly(every), every[-_EACH:], _evenly(members)]
-                )
-                rows = read(np.unique(np.concatenate(sample)))
-                rows, layout = rows[~rows.detail("withdrawn")], rows.layout
-                on_front = np.isin(rows.details["sequence"], members)
-                evidence = Evidence(
-                    layout.spec,
-                    layout.space,
-                    layout.columns,
-                    rows.ids,
-                    rows.x,
-                    rows.y,
-                    rows.failed,
-                    on_front,
-                    total,
-                )
-                self._latest = front.through, Models(evidence)
+                self._latest = front.through, Models(_evidence(front, total, read))
             yield self._latest[1]
+
+
+def _evidence(front: Front, total: int, read: Callable[[Ints], Rows]) -> Evidence:
+    from r2service._insight.evidence import Evidence
+
+    every, members = np.arange(1, front.through + 1), front.rows.detail("sequence")
+    whole = len(every) <= 3 * _EACH
+    rows = read(every if whole else np.unique(np.r_[_evenly(every), every[-_EACH:], _evenly(members)]))
+    rows, layout = rows[~rows.detail("withdrawn")], rows.layout
+    results = rows.ids, rows.x, rows.y, rows.failed, np.isin(rows.detail("sequence"), members)
+    return Evidence(layout.spec, layout.space, layout.columns, *results, len(rows) if whole else total)

@@ -5,6 +5,7 @@ import pytest
 from r2service._analysis.convergence import convergence, convergence_line
 from r2service._analysis.history import History
 from r2service._penalties import penalties
+from tests.support.studies import noise, session_with
 
 
 def approaching(count, objectives, last_distance=0.0):
@@ -109,3 +110,20 @@ def test_one_objective_is_reported_in_its_own_units(session_of):
 )
 def test_odd_sessions_get_an_honest_line(session_of, objectives, constraints, line):
     assert convergence_line(session_of(objectives, constraints)).startswith(line)
+
+
+def test_withdrawn_results_do_not_count(session_of):
+    f = approaching(300, 2)
+    session = session_of(f)
+    session.withdraw(range(1, 101), "an old mesh")
+    assert curve_of(session) == curve_of(session_of(f[100:]))
+    session.withdraw(range(101, 301), "that one too")
+    assert "withdrawn" in curve_of(session).line
+
+
+def test_under_noise_luck_and_repeats_are_no_progress():
+    x = np.tile(np.linspace(0, 1, 10), 15)[:, None]
+    f = x[:, 0] + 0.05 * noise(150)
+    f[140] = -0.3
+    assert curve_of(session_with(x, {"f": f})).verdict == "still improving"
+    assert curve_of(session_with(x, {"f": f}, noisy=True)).verdict == "levelled off"

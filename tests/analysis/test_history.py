@@ -8,6 +8,7 @@ from r2service._analysis.failures import Tally
 from r2service._analysis.history import History
 from r2service._analysis.throughput import throughput
 from r2service._sessions.dominance import _block_by_block
+from tests.support.studies import noise, session_with, uniform
 
 
 @pytest.mark.parametrize("objectives", [2, 5, 12])
@@ -60,3 +61,27 @@ def test_throughput_is_that_of_the_latest_tells_and_ignores_imports(session_of):
     # Four at a time: every hour at first, and then every minute.
     table.times[100:] = np.repeat(np.cumsum([3600] * 40 + [60] * 60), 4)
     assert throughput(table) == (pytest.approx(4 / 60), table.times[-1], 60)
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_following_corrections_gives_the_front_of_the_session(noisy):
+    x = uniform(12, 1).repeat(1 + noisy, axis=0)
+    session = session_with(x, {"f": x[:, 0], "g": 1 - x[:, 0] + noise(len(x)) / 5}, noisy=noisy)
+    history, tally = History(session.history()), Tally()
+    steps = [
+        lambda: session.withdraw(session.front().ids[:2], "broken mesh"),
+        lambda: session.tell(session.front().ids[1], {"g": 9.0}, replace=True),
+        lambda: session.add([[0.25]], [[-1e30, 0.5]]),
+        lambda: session.add([[2.0]], [[-1, -1]], keep_outside=True),
+        lambda: session.add([[0.75]], [{"f": -1}], keep_outside=True),
+    ]
+    for step in steps:
+        step()
+        new = session._history_after(history.sequence)
+        history = history.extended(new)
+        tally.add(new)
+        ours, theirs = history.subset(history.front), session.front()
+        assert sorted(map(repr, ours)) == sorted(map(repr, theirs))
+        assert (ours.errors is not None) == noisy
+    assert np.isfinite(history.f[history.completed]).all()
+    assert tally.groups() == []

@@ -12,7 +12,7 @@ def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Tr
     """Importances that are not `sure` may keep a hint away, but make none."""
     failures = gathering(evidence)
     idle = idle_variables(evidence, importance, trust)
-    return [
+    found = [
         *disagreeing(evidence),
         *never_met(evidence),
         *(sentence for _, sentence in failures),
@@ -20,3 +20,8 @@ def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Tr
         *holding_back(evidence),
         *changing_nothing({name: idle[name] for name in idle if sure and name not in dict(failures)}),
     ]
+    if found and evidence.total > len(evidence.ids):
+        found.append(
+            f"These hints go by a sample of {len(evidence.ids):,} of the {evidence.total:,} results."
+        )
+    return found

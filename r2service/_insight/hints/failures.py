@@ -42,7 +42,7 @@ def gathering(evidence: Evidence) -> list[tuple[str, str]]:
         here, elsewhere = failed[left & within], failed[left & ~within]
         if (
             chance > math.log(_FALSE_ALARMS / x.shape[1])
-            or here.sum() < max(_FEWEST, _SHARE * failed.sum())
+            or here.sum() < max(_FEWEST, _SHARE * failed[left].sum())
             or here.mean() < max(_RATE, _CONTRAST * elsewhere.mean())
         ):
             break

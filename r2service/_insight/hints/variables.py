@@ -16,7 +16,7 @@ _AT_BOUND = 0.02  # share of the range
 _FALSE_ALARMS = 0.1
 _SHOWN_KEYS = 3
 # A variable is idle if its importance is under this share of what the model misses, within these limits.
-_OF_MISSED, _IDLE = 0.1, (1e-5, 5e-3)
+_OF_MISSED, _IDLE = 0.25, (3e-5, 5e-3)
 
 
 def at_bounds(evidence: Evidence, idle: Container[str]) -> list[str]:
