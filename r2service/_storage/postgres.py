@@ -21,12 +21,22 @@ from r2service._storage.store import SqlStore
 
 _log = logging.getLogger("r2service")
 
-_DIALECT = {
-    "serial": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
-    "key": "BIGINT PRIMARY KEY",
-    "bytes": "BYTEA",
-    "clustered": "",
-}
+_DIALECT = schema.Dialect(
+    {
+        "serial": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
+        "key": "BIGINT PRIMARY KEY",
+        "bytes": "BYTEA",
+        "clustered": "",
+    },
+    # An immutable function raises while a statement is planned, whatever rows it would meet. An old server
+    # passes this code on as UNAVAILABLE, so its clients try the next one.
+    signpost=[
+        """CREATE OR REPLACE FUNCTION r2_upgraded() RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN
+            RAISE 'a newer r2service has upgraded it. Upgrade this one'
+            USING ERRCODE = 'object_not_in_prerequisite_state'; END $$""",
+        "CREATE VIEW r2_ledgers AS SELECT * FROM r2_heads WHERE r2_upgraded() WITH CHECK OPTION",
+    ],
+)
 _MIGRATION_LOCK = int.from_bytes(b"r2servic", "big")
 _CONNECTIONS = 16
 _BUSY_SECONDS = 10.0  # that a call waits for a connection while all are in use
@@ -182,34 +192,33 @@ class PostgresStore(SqlStore):
             with psycopg.connect(**settings) as db:
                 db.execute(_SETTINGS)
                 db.execute(_BEGIN_WRITING)
-                home = self._prepare(_Connection(db))
+                home, version = self._inspect(connection := _Connection(db))
+                if not read_only:
+                    with schema.announced(version, self.description):
+                        schema.migrate(connection, version, _DIALECT)
+                        db.commit()
         except psycopg.Error as error:
             raise self._translated(error) from None
         self._pool = _Pool(settings, home)
 
-    def _prepare(self, connection: Connection) -> str:
-        """Check the store, and make or upgrade its tables. Return their schema."""
+    def _inspect(self, connection: Connection) -> tuple[str, int]:
+        """Return the store's schema and its format, which is 0 while it has no tables. Or refuse it."""
         [(encoding,)] = connection.query("SELECT current_setting('server_encoding')")
         if encoding not in ("UTF8", "SQL_ASCII"):  # another would refuse a result for a letter in its reason
             raise StoreError(f"{self.description}: expected a database in UTF8, got one in {encoding}")
-        if not self._read_only:
-            connection.query("SELECT pg_advisory_xact_lock(?) IS NULL", (_MIGRATION_LOCK,))
-            if connection.query("SELECT current_setting('fsync')") == [("off",)]:
-                _log.warning("%s runs with fsync off, so a power cut can lose results", self.description)
+        if not self._read_only and connection.query("SELECT current_setting('fsync')") == [("off",)]:
+            _log.warning("%s runs with fsync off, so a power cut can lose results", self.description)
+        lock = "pg_advisory_xact_lock_shared" if self._read_only else "pg_advisory_xact_lock"
+        connection.query(f"SELECT {lock}(?) IS NULL", (_MIGRATION_LOCK,))  # waits for another's migration
         home = self._home(connection)
         _settle_in(connection, home)
-        ours = {"r2_format", *schema.SESSION_TABLES}
-        found = self._tables(connection) & ours
-        if self._read_only and not found:
+        query = "SELECT tablename::text FROM pg_tables WHERE schemaname = ?"
+        tables = {name for (name,) in connection.query(query, (home,))}
+        if tables & {"r2_format", *schema.SESSION_TABLES}:
+            return home, schema.stored_format(connection, tables, self.description, self._read_only)
+        if self._read_only:
             raise StoreError(f"{self.description} is empty: no session was ever created in it")
-        if not found or "r2_format" in found:
-            version = schema.stored_format(connection, self.description, self._read_only) if found else 0
-            if self._read_only and version == 1:
-                return home
-            schema.migrate(connection, version, _DIALECT)
-        if missing := ours - self._tables(connection):
-            raise StoreError(f"{self.description} is damaged: {min(missing)} is missing. Restore a backup")
-        return home
+        return home, 0
 
     def _home(self, connection: Connection) -> str:
         """Return the schema that has the store, or is to have it. A second store must be asked for."""
@@ -228,11 +237,6 @@ class PostgresStore(SqlStore):
         if not path:
             raise StoreError(f"{self.description}: no schema on the search path exists and may be used")
         return (homes or path)[0]
-
-    @staticmethod
-    def _tables(connection: Connection) -> set[str]:
-        query = "SELECT tablename::text FROM pg_tables WHERE schemaname = ANY (current_schemas(false))"
-        return {name for (name,) in connection.query(query)}
 
     def _translated(self, error: psycopg.Error) -> Error:
         cause = str(error).strip().partition("\n")[0]

@@ -3,8 +3,23 @@
 Released migrations never change: append one, and keep a store of the old format in tests/fixtures.
 """
 
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
 from r2service._errors import StoreError
 from r2service._storage.sql import Connection
+
+_log = logging.getLogger("r2service")
+
+
+class Dialect(NamedTuple):
+    words: dict[str, str]  # for the braces in a migration
+    # Makes a view under format 1's name for r2_heads, which tells the processes that still use it to upgrade.
+    signpost: list[str]
+
 
 MIGRATIONS: list[list[str]] = [
     [
@@ -56,25 +71,52 @@ SESSION_TABLES = (
 )
 
 
-def stored_format(connection: Connection, store: str, read_only: bool) -> int:
-    """Return the format of a store that has tables, or refuse it."""
-    rows = connection.query("SELECT version FROM r2_format")
+_FORMAT_1_TABLES = {"r2_ledgers", *SESSION_TABLES} - {"r2_heads", "r2_amendments", "r2_superseded"}
+_READABLE = {2: (1, 2)}  # by the present format: those that a reader takes as they are, through `sql.Format1`
+
+
+def stored_format(connection: Connection, tables: set[str], store: str, read_only: bool) -> int:
+    """Return the format of a store that has these tables, or refuse it."""
+    _require({"r2_format"}, tables, store)
+    rows, present = connection.query("SELECT version FROM r2_format"), len(MIGRATIONS)
     if len(rows) != 1 or not isinstance(rows[0][0], int) or rows[0][0] < 1:
         raise StoreError(f"{store} is damaged: it has no format version")
     version: int = rows[0][0]
-    if version > len(MIGRATIONS):
+    if version > present:
         raise StoreError(
-            f"{store} has format {version}, from a newer r2service; this one reads up to format "
-            f"{len(MIGRATIONS)}. Upgrade r2service"
+            f"{store} has format {version}, from a newer r2service; this one reads up to format {present}. "
+            "Upgrade r2service"
         )
-    if version < len(MIGRATIONS) and read_only and (version, len(MIGRATIONS)) != (1, 2):
+    if read_only and version not in _READABLE.get(present, (present,)):
         raise StoreError(f"{store} has the older format {version}; open it for writing once, to upgrade it")
+    _require(_FORMAT_1_TABLES if version == 1 else set(SESSION_TABLES), tables, store)
     return version
 
 
-def migrate(connection: Connection, version: int, dialect: dict[str, str]) -> None:
+def _require(needed: set[str], tables: set[str], store: str) -> None:
+    if missing := needed - tables:
+        raise StoreError(f"{store} is damaged: {min(missing)} is missing. Restore a backup")
+
+
+def migrate(connection: Connection, version: int, dialect: Dialect) -> None:
     """Bring a store from `version` to the present format, inside the caller's transaction."""
     for number, statements in enumerate(MIGRATIONS[version:], version + 1):
         for statement in statements:
-            connection.run(statement.format(**dialect))
+            connection.run(statement.format(**dialect.words))
         connection.run("UPDATE r2_format SET version = ?", (number,))
+    if version == 1:
+        for statement in dialect.signpost:
+            connection.run(statement)
+
+
+@contextmanager
+def announced(version: int, store: str) -> Iterator[None]:
+    """Goes around a migration and its commit. It warns, because a warning shows where no log is set up."""
+    older, start = 0 < version < len(MIGRATIONS), time.monotonic()
+    if older:
+        _log.warning("upgrading %s from format %d to %d ...", store, version, len(MIGRATIONS))
+    yield
+    if older:
+        _log.warning(
+            "upgraded in %.1f s; older versions of r2service cannot open it", time.monotonic() - start
+        )

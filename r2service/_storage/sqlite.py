@@ -16,12 +16,20 @@ from r2service._storage.records import Changes, Head
 from r2service._storage.sql import Connection, Format1, SqlReader
 from r2service._storage.store import SqlStore
 
-_DIALECT = {
-    "serial": "INTEGER PRIMARY KEY AUTOINCREMENT",
-    "key": "INTEGER PRIMARY KEY",
-    "bytes": "BLOB",
-    "clustered": "WITHOUT ROWID",
-}
+_DIALECT = schema.Dialect(
+    {
+        "serial": "INTEGER PRIMARY KEY AUTOINCREMENT",
+        "key": "INTEGER PRIMARY KEY",
+        "bytes": "BLOB",
+        "clustered": "WITHOUT ROWID",
+    },
+    # Only a missing table's name can carry a message. Without the word "readonly" in it, an old reader would
+    # call the store damaged. A later migration must drop this view before it renames anything.
+    signpost=[
+        "CREATE VIEW r2_ledgers AS SELECT * FROM "
+        '"r2_ledgers, since a newer r2service has upgraded the store. Upgrade this readonly one too"'
+    ],
+)
 _CHECKED_BYTES = 128 * 2**20  # a larger database is not read whole on opening; its damage shows when met
 
 
@@ -47,7 +55,7 @@ class SqliteStore(SqlStore):
             version = self._inspect(path)
             self._db = opened.enter_context(database.writing(path, self.description, shared))
             if version < len(schema.MIGRATIONS):
-                with self._db.transaction() as connection:
+                with schema.announced(version, self.description), self._db.transaction() as connection:
                     schema.migrate(connection, version, _DIALECT)
             self._writer.announce()
             self._opened = opened.pop_all()
@@ -153,10 +161,8 @@ def _sound_format(
     if size == 0:
         raise StoreError(f"{description} is damaged: {DATABASE} is empty. Restore a backup")
     with snapshot as db:
-        version = schema.stored_format(db, description, read_only)
         tables = {name for (name,) in db.query("SELECT name FROM sqlite_master")}
-        if version == len(schema.MIGRATIONS) and (missing := set(schema.SESSION_TABLES) - tables):
-            raise StoreError(f"{description} is damaged: {min(missing)} is missing. Restore a backup")
+        version = schema.stored_format(db, tables, description, read_only)
         [(page,)] = db.query("PRAGMA page_size")
         fault = f"{DATABASE} is cut short" if size % page and not logged else "ok"
         if fault == "ok" and size <= _CHECKED_BYTES and not read_only:
@@ -164,12 +170,9 @@ def _sound_format(
         if fault != "ok":
             raise StoreError(f"{description} is damaged ({' '.join(fault.split())}). Restore a backup")
         reached = "SELECT 1 FROM r2_heads WHERE session = ? AND revision >= ?"
+        heads = Format1(db) if version == 1 else db
         # A live writer moves the mark away before it deletes the session that it names.
-        if (
-            mark
-            and not (Format1(db) if version == 1 else db).query(reached, mark)
-            and mark == read_mark(path.parent)
-        ):
+        if mark and not heads.query(reached, mark) and mark == read_mark(path.parent):
             raise StoreError(
                 f"{description} is damaged: its latest results are missing, as when {DATABASE}-wal is cut "
                 f"or left behind. Restore that file, or delete {MARK} to go on without them"

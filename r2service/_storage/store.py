@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 
-from r2service._errors import ConflictError, StoreError
+from r2service._errors import ConflictError, StoreError, UnavailableError
 from r2service._storage import sql
 from r2service._storage.contract import Step, T
 from r2service._storage.records import Changes, Head, Reader
@@ -18,7 +18,7 @@ class SqlStore(ABC):
     def __init__(self, description: str, read_only: bool) -> None:
         self.description = description  # for messages: it holds no password
         self._read_only = read_only
-        self._maybe_format_1 = read_only  # a writer has migrated it
+        self._maybe_format_1 = read_only  # a writer upgrades it on opening
 
     @abstractmethod
     def _reading(self) -> AbstractContextManager[Connection]:
@@ -42,19 +42,34 @@ class SqlStore(ABC):
         if self._read_only:
             raise StoreError(f"{self.description} is open read-only")
 
-    def _reader(self, connection: Connection, name: str) -> SqlReader:
+    def _with_reader(
+        self,
+        borrow: Callable[[], AbstractContextManager[Connection]],
+        name: str,
+        use: Callable[[SqlReader], T],
+    ) -> T:
+        if self._in_format_1():
+            try:
+                with borrow() as connection:
+                    return use(SqlReader(old := Format1(connection), sql.read_head(old, name)))
+            except (StoreError, UnavailableError):
+                if self._in_format_1():  # or else a writer has just upgraded it
+                    raise
+        with borrow() as connection:
+            return use(SqlReader(connection, sql.read_head(connection, name)))
+
+    def _in_format_1(self) -> bool:
         if self._maybe_format_1:
-            self._maybe_format_1 = connection.query("SELECT version FROM r2_format") == [(1,)]
-            connection = Format1(connection) if self._maybe_format_1 else connection
-        return SqlReader(connection, sql.read_head(connection, name))
+            with self._reading() as connection:
+                self._maybe_format_1 = connection.query("SELECT version FROM r2_format") == [(1,)]
+        return self._maybe_format_1
 
     def sessions(self) -> list[tuple[str, str]]:
         with self._reading() as connection:
             return sorted(connection.query("SELECT name, uid FROM r2_sessions"))
 
     def read(self, name: str, reading: Callable[[Reader], T]) -> T:
-        with self._reading() as connection:
-            return reading(self._reader(connection, name))
+        return self._with_reader(self._reading, name, reading)
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
         self._require_writable()
@@ -74,7 +89,9 @@ class SqlStore(ABC):
 
     def copy(self, name: str, destination: "SqlStore") -> None:
         """Copy a session as it stands at one moment, with all that it needs to continue."""
-        with self._snapshot() as connection:
-            source = self._reader(connection, name)
-            if not destination.create(name, source.spec(), source.head, source.everything()):
-                raise ConflictError(f"{destination.description} already has a session named {name!r}")
+
+        def create(source: SqlReader) -> bool:
+            return destination.create(name, source.spec(), source.head, source.everything())
+
+        if not self._with_reader(self._snapshot, name, create):
+            raise ConflictError(f"{destination.description} already has a session named {name!r}")

@@ -1,40 +1,16 @@
 """Stores of every released format open whole, and their sessions go on."""
 
-import gzip
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import r2service
 from tests.fixtures.keep import FOLDER, SESSIONS, contents, simulate, spec, work
-from tests.support.servers import run_sql
+from tests.support.kept import unpack, within
 
 
 @pytest.fixture(params=sorted(kept.name for kept in FOLDER.glob("format-*")))
 def expected(request, store):
-    """Unpack a kept store into `store`, and give what each of its sessions held."""
-
-    def read(name):
-        return gzip.decompress((FOLDER / request.param / f"{name}.gz").read_bytes())
-
-    if store.startswith("postgresql:"):
-        run_sql(store, read("postgres.sql").decode())
-    else:
-        Path(store).mkdir()
-        for name in ("sessions.sqlite", "latest-commit"):
-            Path(store, name).write_bytes(read(name))
-    return json.loads(read("contents.json"))
-
-
-def within(found, known):
-    """Return what was found, less the fields that are newer than the store."""
-    if isinstance(known, dict):
-        return {key: within(found[key], known[key]) for key in known}
-    if isinstance(known, list) and len(found) == len(known):
-        return [within(*pair) for pair in zip(found, known, strict=True)]
-    return found
+    return unpack(request.param, store)
 
 
 def test_all_that_was_stored_is_there(store, expected):

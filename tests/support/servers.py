@@ -35,7 +35,8 @@ def run_sql(url, statement):
 class Server:
     """`r2service serve`. It keeps its address when started again; `log` is the file of its stderr."""
 
-    def __init__(self, store, *flags, env=None, log=None):
+    def __init__(self, store, *flags, env=None, log=None, cwd=None):
+        self._cwd = cwd
         self.store, self.flags, self.env = str(store), [str(flag) for flag in flags], env or {}
         self._scratch = tempfile.TemporaryDirectory(prefix="r2service-server-")
         self.log = Path(log or Path(self._scratch.name, "log"))
@@ -55,7 +56,12 @@ class Server:
         ]
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                command + self.flags, stdout=subprocess.PIPE, stderr=log, text=True, env=os.environ | self.env
+                command + self.flags,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                env=os.environ | self.env,
+                cwd=self._cwd,
             )
         self.address = self.announced("listening")
         return self
