@@ -1,1 +1,1 @@
-"""Faults, caused on purpose on loopback, and what they must not do. See docs/deployment.md."""
+"""Faults, caused on purpose on loopback, and what they must not do. See docs/faults.md."""

@@ -235,12 +235,13 @@ class Reader:
 
 
 def _free_form(given: Any, message: Any) -> None:
-    """A Value stands for one parameter, and a Struct for options, where a list of one may be meant."""
-    if message.DESCRIPTOR.name == "Value":
-        given = _alone(given)
-    elif type(given) is not dict:
-        raise _expected("an object", given)
+    """Fill a Value, or a Struct of them: a design, or options."""
     _require_shallow(given)
+    given = _alone(given)
+    if message.DESCRIPTOR.name == "Struct":
+        if type(given) is not dict:
+            raise _expected("an object", given)
+        given = {key: value if type(_alone(value)) is list else _alone(value) for key, value in given.items()}
     try:
         json_format.ParseDict(given, message)
     except json_format.ParseError as error:
@@ -296,7 +297,9 @@ def _written(message: Any, with_empty: bool = False) -> dict[str, Any]:
             continue
         value = getattr(message, field.name)
         if field.shape is None:
-            found[field.json_name] = field.write(value)
+            found[field.json_name] = (
+                _written(value, with_empty) if field.write is _written else field.write(value)
+            )
         elif field.shape is list and (value or with_empty):
             found[field.json_name] = list(map(field.write, value))
         elif value or with_empty:
@@ -305,5 +308,8 @@ def _written(message: Any, with_empty: bool = False) -> dict[str, Any]:
 
 
 def written(response: Any) -> dict[str, Any]:
-    """Return a response with its zeros, its false flags and its own empty lists, which proto3 leaves out."""
+    """Return a response with the zeros, false flags and empty lists that proto3 leaves out.
+
+    The entries of a list, which may be many, go without their empty lists.
+    """
     return _written(response, with_empty=True)

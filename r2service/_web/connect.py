@@ -16,8 +16,8 @@ from werkzeug.http import parse_options_header
 from r2service import _limits
 from r2service._access import Access, Address
 from r2service._errors import InvalidArgumentError, suggest
-from r2service._rpc import calls, json_messages, json_text, metrics
-from r2service._sessions.api import Api
+from r2service._rpc import calls, json_messages, json_text, metrics, specs
+from r2service._sessions.service import Service
 from r2service._web.guard import Hosts
 from r2service._web.server import Server, running
 
@@ -57,15 +57,20 @@ class _RefusedError(Exception):
 
 
 def _exchange(charset: str, method: calls.Method, data: bytes) -> bytes:
-    given, reader = json_text.parse(data, charset), json_messages.Reader()
-    request = reader.read(given, method.request_type())
+    def handle(reader: json_messages.Reader) -> Any:
+        request = reader.read(given, method.request_type())
+        if hasattr(request, "version"):  # no client of an older proto ever used HTTP
+            request.version = request.version or specs.VERSION
+        return method.handle(request)
+
+    given = json_text.parse(data, charset)
     try:
-        response = method.handle(request)
+        response = handle(first := json_messages.Reader())
     except InvalidArgumentError:
-        if not reader.met_null:
+        if not first.met_null:
             raise
         # Only the session knows whether it wants no number there, or one. A refused call changed nothing.
-        response = method.handle(json_messages.Reader(lone_nan=True).read(given, method.request_type()))
+        response = handle(json_messages.Reader(lone_nan=True))
     return _encode(json_messages.written(response)).encode() + b"\n"
 
 
@@ -113,7 +118,7 @@ def _charset(content_type: str) -> str:
 
 
 class _App:
-    def __init__(self, service: Api, access: Access, hosts: Hosts) -> None:
+    def __init__(self, service: Service, access: Access, hosts: Hosts) -> None:
         self._methods = {_PREFIX + method.name: method for method in calls.methods(service)}
         self._access, self._hosts = access, hosts
 
@@ -183,7 +188,7 @@ class _Server(Server):
 
 
 def serving(
-    service: Api, address: Address, access: Access, hosts: Iterable[str]
+    service: Service, address: Address, access: Access, hosts: Iterable[str]
 ) -> AbstractContextManager[str]:
     """Serve until the block ends, then let the calls in progress finish. Gives the URL."""
     server = _Server(

@@ -69,6 +69,39 @@ def test_null_for_a_list_is_one_nan_where_a_number_is_wanted_and_nothing_elsewhe
     assert [row["objectives"] for row in call("ListHistory")["rows"]] == [[0.3], ["NaN"]]
 
 
+def test_a_spec_with_formulas_is_worked_by_name_in_one_call_an_evaluation_across_an_update(url, name):
+    def call(method, **fields):
+        reply = post(url, method, {"session": name} | fields)
+        assert reply.status == 200, reply.json
+        return reply.json
+
+    wing = SPEC | {
+        "name": name,
+        "variables": [
+            {"name": "ribs", "low": 2, "high": 2, "integer": True},
+            {"name": "span", "low": 8, "high": 14},
+            {"name": "flag", "choices": {"text": "-O2"}},
+        ],
+        "outputs": ["lift", "drag"],
+        "derived": {"name": "glide", "formula": "lift / drag"},
+        "objectives": {"name": "glide", "direction": "maximize"},
+    }
+    assert post(url, "CreateSession", {"spec": wing}).status == 200
+    [first] = call("Ask", count=1, byName=True)["candidates"]
+    assert first.keys() == {"id", "params"} and first["params"]["flag"] == "-O2"
+    assert repr(first["params"]["ribs"]) == "2"
+
+    stored = call("GetSession")["session"]["spec"]
+    assert call("Update", spec=stored)["changes"] == []
+    assert call("Update", spec=stored | {"outputs": ["noise", "drag", "lift"]})["revision"] == "2"
+    result = {"id": 1, "outputs": {"lift": 1.5, "drag": 0.5, "noise": None}}
+    asking = {"count": 1, "byName": True, "results": result, "requestId": "one"}
+    second, again = call("Ask", **asking), call("Ask", **asking)
+    assert second["receipt"]["failed"] == {} and second["candidates"] == again["candidates"]
+    assert call("GetBest", byName=True)["row"]["outputs"]["glide"] == 3
+    assert call("GetStatus")["status"].items() >= {"completed": "1", "pending": "1"}.items()
+
+
 def test_errors_have_connects_codes_and_statuses(url, call, name, service, monkeypatch):
     def answer(method, body):
         reply = post(url, method, body)

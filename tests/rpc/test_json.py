@@ -42,6 +42,11 @@ def test_each_languages_way_of_writing_a_result_is_read_alike(text):
     assert same(read(text), pb.TellRequest(session="s", results=[result]))
 
 
+def test_rs_lists_of_one_are_values_in_a_design_too():
+    request = read('{"designs": {"params": {"span": [11], "alloy": ["steel"]}}}', pb.EnqueueRequest)
+    assert dict(request.designs[0].params) == {"span": 11, "alloy": "steel"}
+
+
 def test_bare_words_are_mended_outside_texts_only():
     text = r'{"id": 1, "retry": True, "reason": "True \" nan .5 \\", "request_id": 12}'
     expected = pb.FailRequest(id=1, retry=True, reason='True " nan .5 \\', request_id="12")
@@ -115,7 +120,8 @@ def test_any_message_means_the_same_to_us_and_to_protobufs_own_json(side):
             continue
         ours = json.dumps(json_messages.written(message), allow_nan=False)
         assert same(json_format.Parse(ours, kind()), message)
-        assert same(read(theirs, kind), message) and same(read(ours, kind), message)
+        if "list_value" not in str(message):  # there a list of one is read as its value
+            assert same(read(theirs, kind), message) and same(read(ours, kind), message)
 
 
 def test_zeros_and_a_replys_empty_lists_are_written():
