@@ -113,7 +113,7 @@ def check(fault, algorithm, calls, seed=0):
             r2service.connect(server.address, retry_seconds=0) as client,
         ):
             session = client.create_session(spec(algorithm))
-            steps = script(algorithm, calls, seed)
+            steps = script(algorithm, calls, seed, amendments=0.3)
             for number, step in enumerate(steps):
                 where, before, right = f"call {number} ({step.method})", stored(algorithm), None
                 with no_room(server, rng):

@@ -13,12 +13,14 @@ from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.scripts import script, seen, spec, stored
 from r2service._storage import open_store
 from r2service.v1 import optimizer_pb2 as pb
+from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from tests.support import posting
 from tests.support.servers import Server, plain_channel
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
 _ANSWERS = ("OK", "INVALID_ARGUMENT", "NOT_FOUND", "ALREADY_EXISTS")
-_OFTEN = {"CreateSession": 3, "Ask": 5, "Tell": 6, "Add": 2, "DeleteSession": 0.3}
+_OUTDATED = "FAILED_PRECONDITION"  # for a caller that goes by an earlier spec, or an earlier proto
+_OFTEN = {"CreateSession": 3, "Ask": 5, "Tell": 6, "Add": 2, "Withdraw": 2, "DeleteSession": 0.3}
 _TARGETS = 6  # the latest sessions that were created, however odd their specs
 
 
@@ -51,10 +53,12 @@ def over_http(server):
 
 
 class _Fuzzer:
-    def __init__(self, transport, reader, algorithms, outcome, seed):
+    def __init__(self, transport, stub, reader, algorithms, outcome, seed):
+        self._stub = stub
         (self._encode, self._call), self._reader, self._algorithms = transport, reader, algorithms
         self._outcome, self._rng = outcome, random.Random(seed)
         self._targets = []  # specs, each with the ids that it has handed out
+        self._updated = set()  # names
         self.codes = {method.name: set() for method in _SERVICE.methods}
 
     def _state(self, name):
@@ -66,7 +70,7 @@ class _Fuzzer:
         [method] = rng.choices(methods, [_OFTEN.get(name, 1) for name in methods])
         method = method if self._targets else "CreateSession"
         if method == "CreateSession" and (not self._targets or rng.random() < 0.8):
-            target, ids = messages.sound_spec(f"target-{number}", rng.choice(self._algorithms)), []
+            target, ids = messages.sound_spec(f"target-{number}", rng.choice(self._algorithms), rng), []
         else:
             target, ids = rng.choice(self._targets)
         data = messages.spoiled(messages.sound_request(method, target, ids[-20:], rng), rng, self._encode)
@@ -75,14 +79,20 @@ class _Fuzzer:
         if code == "OK":
             self._follow(method, reply, target, ids)
         else:
-            self._outcome.require(code in _ANSWERS and reply, f"{where}: {code}: {reply}")
-            self._outcome.require(self._state(target.name) == before, f"{where}: refused, yet stored")
+            outdated = code == _OUTDATED and (method == "GetSession" or target.name in self._updated)
+            self._outcome.require((code in _ANSWERS or outdated) and reply, f"{where}: {code}: {reply}")
+            told = outdated and method == "Ask"  # its results are kept
+            self._outcome.require(told or self._state(target.name) == before, f"{where}: refused, yet stored")
         self.codes[method].add(code)
         self._outcome.counts.update(["requests", code])
 
     def _follow(self, method, reply, target, ids):
         if method == "Ask":
             ids += [candidate.id for candidate in reply.candidates]
+        elif method == "Update":
+            self._updated.add(target.name)
+            request = pb.GetSessionRequest(session=target.name, version=2)
+            target.CopyFrom(self._stub.GetSession(request, timeout=120).session.spec)
         elif method == "DeleteSession":
             self._targets = [entry for entry in self._targets if entry[0] is not target]
         elif method == "CreateSession" and not any(reply.session.spec == known for known, _ in self._targets):
@@ -96,17 +106,16 @@ def _require_sound(session, outcome):
     status, history = session.status(), session.history()
     ids = sorted(history.ids.tolist() + [candidate.id for candidate in session.pending()])
     used = status.completed + status.failed + status.pending
-    outcome.require(
-        ids == list(range(1, used + status.added + 1)), f"{session.name!r}: ids and counts differ"
-    )
+    counted = len(set(ids)) == len(ids) == used + status.added  # a dropped candidate leaves a gap
+    outcome.require(counted, f"{session.name!r}: ids and counts differ")
     outcome.require(used <= (status.budget or used), f"{session.name!r}: over its budget")
     session.set_budget(None)
     batch = session.ask(2)
-    shapes = [(len(batch), table.shape[1]) for table in (history.objectives, history.constraints)]
-    receipt = session.tell(batch.ids, *map(np.zeros, shapes))
+    receipt = session.tell(batch.ids, [dict.fromkeys(session._layout.columns.measured, 1.0)] * len(batch))
     working = (len(batch) or batch.done or status.pending) and np.isfinite(batch.x).all()
     outcome.require(
-        working and not receipt.repeated and not receipt.failed, f"{session.name!r}: cannot go on"
+        working and not receipt.repeated and (session.spec.derived or not receipt.failed),
+        f"{session.name!r}: cannot go on",
     )
     outcome.counts["sessions checked"] += 1
 
@@ -121,8 +130,12 @@ def check(store, algorithms, requests, seed=0, over=over_grpc):
         for step in script("mombi2", 10):
             step.call(bystander)
         untouched = stored(store, "bystander")
-        with over(server) as transport, closing(open_store(store, read_only=True)) as reader:
-            fuzzer = _Fuzzer(transport, reader, algorithms, outcome, seed)
+        with (
+            over(server) as transport,
+            plain_channel(server.address) as channel,
+            closing(open_store(store, read_only=True)) as reader,
+        ):
+            fuzzer = _Fuzzer(transport, OptimizerServiceStub(channel), reader, algorithms, outcome, seed)
             for number in range(requests):
                 fuzzer.send(number)
         for method, codes in fuzzer.codes.items():

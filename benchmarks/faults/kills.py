@@ -4,14 +4,13 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-
-import numpy as np
+from contextlib import ExitStack, suppress
 
 import r2service
 from benchmarks.faults.journal import Journal
 from benchmarks.faults.outcome import Outcome
-from benchmarks.faults.scripts import simulate, spec
+from benchmarks.faults.rounds import Worker
+from benchmarks.faults.scripts import spec
 from tests.support.servers import Server
 
 _PATIENCE = 120  # seconds without progress, after which the check fails
@@ -55,45 +54,21 @@ class _Crew:
                 self._shift(client, worker, rng, 10 if len(addresses) > 1 else 1000)
 
     def _shift(self, client, worker, rng, rounds):
-        sessions = {}
+        sessions, working = {}, Worker(worker, self.journal, rng)
         for _ in range(rounds):
             if not (current := self._current(rng)):
                 return
-            lane, number = current
-            if current not in sessions:
-                sessions[current] = client.create_session(
-                    spec(lane, f"{lane}-{number}", budget=self._lanes[lane][1], seed=number)
-                )
-            if self._round(sessions[current], worker, rng):
-                self._finished(lane, number)
+            session = sessions.get(current) or self._open(client, *current)
+            sessions[current], done = working.round(client, session)
+            if done:
+                self._finished(*current)
             self.answered.add(worker)
 
-    def _round(self, session, worker, rng):
-        """Ask, and deal with the candidates in one of the ways that workers do. Say if all is done."""
-        journal, name = self.journal, session.name
-        [way] = rng.choices(["tell", "fail", "release", "add", "vanish"], [86, 4, 4, 4, 2])
-        batch = session.ask(rng.randint(1, 3), lease_seconds=0.2 if way == "vanish" else None)
-        journal.take(name, batch, None if way == "vanish" else worker)
-        ids = batch.ids.tolist()
-        time.sleep(rng.uniform(0, 0.1))
-        if way == "vanish" or not ids:
-            return batch.done
-        if way == "release":
-            journal.give_back(name, ids)
-            session.release(ids)
-        elif way == "fail":
-            for id_ in ids:
-                session.fail(id_, reason := f"worker {worker} crashed")
-                journal.acknowledged(name, [id_], [reason])
-        else:
-            f, c = simulate(batch.x)
-            c += 1e-3 * rng.random()  # so that one evaluation cannot pass for another of the same point
-            session.tell(ids, f, c)
-            journal.acknowledged(name, ids, np.hstack([batch.x, f, c]))
-        if way == "add":
-            x = np.array([[rng.random() for _ in range(4)]])
-            journal.acknowledged(name, session.add(x, *simulate(x)).tolist(), np.hstack([x, *simulate(x)]))
-        return False
+    def _open(self, client, lane, number):
+        name = f"{lane}-{number}"
+        with suppress(r2service.ConflictError):  # it has been updated
+            return client.create_session(spec(lane, name, budget=self._lanes[lane][1], seed=number))
+        return client.session(name)
 
 
 def _wait(condition, workers, patience):

@@ -34,6 +34,18 @@ _TEXT = [
     *("0", "1", "1:2", "9:1", "0:999999", "999999999999999999:0", "-1:0", "²:³", "1:2:3", "9" * 30),
 ]
 _NAMES = ["", " ", "f", "g", "c", "x0", "x3", "h", "id"]
+_FORMULAS = [
+    "x0 + x1 <= 1",
+    "x2 > 0",
+    "f / g",
+    "x0 * 2",
+    "1 / 0",
+    "sqrt(-x0)",
+    "x3 == 'a'",
+    "h",
+    "x0 +",
+    "(" * 500,
+]
 _OPTIONS = [
     *("divisions", "population_size", "weights", "normalization", "utility", "pbi_penalty", "record_size"),
     *("variance_threshold", "tolerance", "convergence_speed", "", "unknown"),
@@ -42,6 +54,8 @@ _SCALARS = {Field.CPPTYPE_DOUBLE: _REAL, Field.CPPTYPE_STRING: _TEXT, Field.CPPT
 
 
 def _scalar(field, rng):
+    if field.name in ("formula", "when") and rng.random() < 0.8:
+        return rng.choice(_FORMULAS)
     return rng.choice(_SCALARS.get(field.cpp_type, _WHOLE))
 
 
@@ -54,7 +68,7 @@ def _option(rng, depth=2):
 def _disturb(message, rng):
     """Give one field, at any depth, an odd value."""
     if isinstance(message, Struct):
-        message[rng.choice(_OPTIONS)] = _option(rng)
+        message[rng.choice(rng.choice([_OPTIONS, _NAMES]))] = _option(rng)
         return
     if isinstance(message, Value):
         json_format.ParseDict(rng.choice([0.5, 3, -1e300, "a", "x0", True]), message)
@@ -91,7 +105,7 @@ def disturbed(message, rng, times):
     return message
 
 
-def sound_spec(name, algorithm):
+def sound_spec(name, algorithm, rng):
     message = pb.SessionSpec(
         name=name,
         algorithm=algorithm,
@@ -107,15 +121,63 @@ def sound_spec(name, algorithm):
     )
     if algorithm != "auto":
         message.options["population_size"] = 6
+    if rng.random() < 0.4:
+        message.outputs.append("h")
+        message.derived.add(name="d", formula=rng.choice(["f / g", "x0 * 2"]))
+        message.constraints.add(name="fits", formula="x0 + x1 <= 1.5")
+        message.variables.add(name="x4", values=[1, 2, 5], when="x2 > 0")
+        message.noisy = rng.random() < 0.4
     return message
+
+
+def _updated(spec, rng):
+    new = pb.SessionSpec()
+    new.CopyFrom(spec)
+    new.variables[0].high = rng.choice([0.5, 1, 2])
+    if rng.random() < 0.3:
+        new.objectives.reverse()
+    if rng.random() < 0.1:
+        new.variables.add(name=f"v{len(new.variables)}", low=0, high=1, was=Value(number_value=0.5))
+    if rng.random() < 0.1:
+        new.constraints.add(name=f"c{len(new.constraints)}", max=0.9)
+    return new
+
+
+def _design(spec, rng):
+    def value(variable):
+        return 0 if variable.choices else variable.values[0] if variable.values else variable.low
+
+    x = [value(variable) for variable in spec.variables]
+    if spec.variables[0].HasField("high") and rng.random() < 0.8:
+        x[0] += rng.random() * (spec.variables[0].high - x[0])
+    if rng.random() < 0.5 or not all(map(math.isfinite, x)):
+        return {"x": x}
+    choices = {
+        v.name: getattr(v.choices[0], v.choices[0].WhichOneof("value")) for v in spec.variables if v.choices
+    }
+    params = dict(zip((variable.name for variable in spec.variables), x, strict=True)) | choices
+    return {"params": json_format.ParseDict(params, Struct())}
 
 
 def sound_request(method, spec, ids, rng):
     """Return a request that the session of `spec`, with these ids handed out, is likely to accept."""
+    by_name = rng.random() < 0.6
+    limited = [constraint for constraint in spec.constraints if not constraint.formula]
 
-    def outputs():
+    def outputs(share=1.0):
         draw = (lambda: rng.choice(_REAL)) if rng.random() < 0.15 else rng.random
-        return {key: [draw() for _ in getattr(spec, key)] for key in ("objectives", "constraints")}
+        if not by_name:
+            return {"objectives": [draw() for _ in spec.objectives], "constraints": [draw() for _ in limited]}
+        names = [*spec.outputs, *(column.name for column in (*spec.objectives, *limited))]
+        return {"outputs": {name: draw() for name in names if rng.random() < share}}
+
+    def telling():
+        way = rng.choice([{}, {}, {}, {"replace": True}, {"partial": True}])
+        return way | {"results": [{"id": id_, **outputs(0.6 if way else 1)} for id_ in some]}
+
+    def asking():
+        results = [{"id": id_, **outputs()} for id_ in some[:2] if ids and rng.random() < 0.3]
+        return {"count": rng.randint(1, 6), "request_id": str(rng.randrange(1000)), "results": results}
 
     if method == "CreateSession":
         return pb.CreateSessionRequest(spec=spec)
@@ -123,15 +185,23 @@ def sound_request(method, spec, ids, rng):
         return pb.ListSessionsRequest()
     some = rng.sample(ids, min(len(ids), 6)) or [1]
     fields = {
-        "Ask": lambda: {"count": rng.randint(1, 6), "request_id": str(rng.randrange(1000))},
-        "Tell": lambda: {"results": [{"id": id_, **outputs()} for id_ in some]},
+        "Ask": asking,
+        "Tell": telling,
+        "Update": lambda: {"spec": _updated(spec, rng), "dry_run": rng.random() < 0.2},
+        "Withdraw": lambda: {"ids": some[:1], "reason": "wrong", "retry": rng.random() < 0.5},
+        "Enqueue": lambda: {"designs": [_design(spec, rng) for _ in range(2)]},
+        "Predict": lambda: {"designs": [_design(spec, rng)]},
+        "GetSession": lambda: {"version": 2},
         "Fail": lambda: {"id": some[0], "retry": rng.random() < 0.5},
         "Renew": lambda: {"ids": some},
         "Release": lambda: {"ids": some},
-        "Add": lambda: {"results": [{"x": [v.low for v in spec.variables], **outputs()}]},
+        "Add": lambda: {"results": [_design(spec, rng) | outputs()], "keep_outside": rng.random() < 0.3},
         "SetBudget": lambda: {"budget": rng.randrange(1, 2000)},
     }
-    return getattr(pb, f"{method}Request")(session=spec.name, **fields.get(method, dict)())
+    request = getattr(pb, f"{method}Request")(session=spec.name, **fields.get(method, dict)())
+    if hasattr(request, "by_name"):
+        request.by_name = by_name
+    return request
 
 
 def as_binary(request, _):

@@ -82,7 +82,7 @@ def check(store, algorithms, calls, seed=0):
             dropper.arm(name, 2)
             session = client.create_session(spec(name))
             outcome.require(set(dropper.digests) == {stored(name)}, f"{name}: created twice")
-            for number, step in enumerate(script(name, calls, seed)):
+            for number, step in enumerate(script(name, calls, seed, amendments=0.3)):
                 where, before = f"{name}, call {number} ({step.method})", stored(name)
                 dropper.arm(name, rng.randint(1, 2))
                 if not outcome.require(step.take(session), f"{where}: not as without the proxy"):

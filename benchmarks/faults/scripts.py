@@ -12,6 +12,7 @@ import r2service
 from r2service._storage import open_store
 
 ALGORITHMS = ("mombi2", "imoacor", "auto")
+ALWAYS_INSIDE = 0.8  # no update lowers a bound below it
 
 
 def spec(algorithm, name=None, **keys):
@@ -31,6 +32,20 @@ def simulate(x):
     return np.column_stack([x[:, 0], np.sqrt(x[:, 0]) - x[:, 1:].sum(axis=1)]), x[:, 1:2].copy()
 
 
+def inside(rng, count):
+    return np.array([[rng.uniform(0, ALWAYS_INSIDE) for _ in range(4)] for _ in range(count)])
+
+
+def revised(keys, rng, reorder=False):
+    """Return a spec with another bound and another limit, and perhaps its objectives in another order."""
+    objectives = list(keys["objectives"].items())
+    return keys | {
+        "variables": keys["variables"] | {"x3": {"low": 0, "high": rng.uniform(ALWAYS_INSIDE, 1.2)}},
+        "objectives": dict(rng.sample(objectives, 2) if reorder else objectives),
+        "constraints": {"c": {"min": rng.uniform(0, 0.3)}},
+    }
+
+
 def results(table):
     return (
         table.ids.tolist(),
@@ -41,7 +56,7 @@ def results(table):
 
 def seen(session):
     """Return all that a client can see of a session, but for times and workers' names."""
-    pending = [(c.id, c.params, c.released) for c in session.pending()]
+    pending = [(c.id, c.params, c.released, c.outputs) for c in session.pending()]
     return session.status(), pending, results(session.history()), session.population().ids.tolist()
 
 
@@ -96,7 +111,7 @@ def _next_call(rng, number, held):
     if method == "ask":
         return method, (rng.randint(1, 12),), {"request_id": f"r{number}", "lease_seconds": 1e6}
     if method == "add":
-        x = np.array([[rng.random() for _ in range(4)] for _ in range(2)])
+        x = inside(rng, 2)
         return method, (x, *simulate(x)), {"request_id": f"r{number}"}
     if method == "set_budget":
         return method, (10**6 + number,), {}
@@ -109,14 +124,40 @@ def _next_call(rng, number, held):
     return method, arguments[method], {}
 
 
-def script(algorithm, calls, seed=0):
-    """Return steps that change a session of `spec(algorithm)`, as they went in memory."""
+def _next_amendment(rng, session, algorithm, held):
+    """Return a method that changes its mind, and its arguments."""
+    standing = [result.id for result in session.history() if result.reason is None]
+    untold = [
+        candidate.id for candidate in session.pending() if candidate.id in held and not candidate.outputs
+    ]
+    kind = rng.choice(
+        ["update", "enqueue", *["withdraw", "replace"] * bool(standing), *["partial"] * bool(untold)]
+    )
+    if kind == "update":
+        return "update", (revised(spec(algorithm), rng),), {}
+    if kind == "enqueue":
+        return "enqueue", (inside(rng, 2),), {}
+    if kind == "withdraw":
+        history = session.history()
+        id_ = rng.choice(standing)
+        return "withdraw", (id_, "a broken mesh", not history.outside[history.ids == id_][0]), {}
+    return "tell", (rng.choice(standing if kind == "replace" else untold), {"f": rng.random()}), {kind: True}
+
+
+def script(algorithm, calls, seed=0, amendments=0.0):
+    """Return steps that change a session of `spec(algorithm)`, as they went in memory.
+
+    `amendments` is the share of update, enqueue, withdraw, replace and partial among them.
+    """
     rng, held, steps = random.Random(seed), {}, []
     with r2service.local() as client:
         session = client.create_session(spec(algorithm))
         state = seen(session)
         for number in range(calls):
-            method, arguments, keywords = _next_call(rng, number, held)
+            if amendments and rng.random() < amendments:
+                method, arguments, keywords = _next_amendment(rng, session, algorithm, held)
+            else:
+                method, arguments, keywords = _next_call(rng, number, held)
             call = methodcaller(method, *arguments, **keywords)
             reply = call(session)
             if method == "ask":
