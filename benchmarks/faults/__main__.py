@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks.faults import damage, full, fuzz, kills, limits, replies
+from benchmarks.faults import damage, full, fuzz, kills, limits, replies, upgrade
 from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.scripts import ALGORITHMS
 from tests.support.servers import Postgres, postgres_programs
@@ -41,6 +41,8 @@ def _checks(scratch, postgres, kill_count, clients, requests, seed):
         "full-postgres-disk": lambda: no_room(full.full_tablespace, postgres),
         "full-postgres-commit": lambda: no_room(full.failing_commit, postgres),
         "damage-sqlite": lambda: damage.check(folder(), ALGORITHMS, 50, seed),
+        "upgrade-sqlite": lambda: upgrade.check(folder(), 10**6),
+        "upgrade-postgres": lambda: upgrade.check(database(), 10**6),
         "limits": lambda: limits.check(folder()),
         "requests-sqlite": lambda: fuzz.check(folder(), _MOSTLY_CHEAP, requests, seed),
         "requests-postgres": lambda: fuzz.check(database(), _MOSTLY_CHEAP, requests, seed + 1),

@@ -36,7 +36,7 @@ def over_grpc(server):
             return error.code().name, error.details()
         return "OK", getattr(pb, f"{method}Response").FromString(reply)
 
-    with plain_channel(server.address) as channel:
+    with plain_channel(server.address, ("grpc.max_receive_message_length", -1)) as channel:
         yield messages.as_binary, call
 
 

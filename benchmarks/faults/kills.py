@@ -54,12 +54,12 @@ class _Crew:
                 self._shift(client, worker, rng, 10 if len(addresses) > 1 else 1000)
 
     def _shift(self, client, worker, rng, rounds):
-        sessions, working = {}, Worker(worker, self.journal, rng)
+        sessions, working = {}, Worker(client, worker, self.journal, rng)
         for _ in range(rounds):
             if not (current := self._current(rng)):
                 return
             session = sessions.get(current) or self._open(client, *current)
-            sessions[current], done = working.round(client, session)
+            sessions[current], done = working.round(session)
             if done:
                 self._finished(*current)
             self.answered.add(worker)

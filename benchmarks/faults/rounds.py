@@ -3,6 +3,8 @@
 import threading
 import time
 import uuid
+from contextlib import suppress
+from operator import methodcaller
 
 import numpy as np
 
@@ -26,26 +28,28 @@ _updating = threading.Lock()  # updates take turns, so that the journal knows wh
 
 
 class Worker:
-    def __init__(self, number, journal, rng):
-        self._number, self._journal, self._rng = number, journal, rng
+    def __init__(self, client, number, journal, rng):
+        self._client, self._number, self._journal, self._rng = client, number, journal, rng
 
-    def round(self, client, session):
+    def round(self, session):
         """Return the session, which is another object after some updates, and whether it is done."""
         [way] = self._rng.choices(list(_WAYS), _WAYS.values())
-        count, request = self._rng.randint(1, 3), uuid.uuid4().hex
-        for attempt in reversed(range(_REOPENINGS)):
-            try:
-                batch = session.ask(count, lease_seconds=0.2 if way == "vanish" else None, request_id=request)
-                break
-            except r2service.StoreError:  # an update has moved the columns
-                if not attempt:
-                    raise
-                session = client.session(session.name)
+        lease_seconds, request = 0.2 if way == "vanish" else None, uuid.uuid4().hex
+        ask = methodcaller("ask", self._rng.randint(1, 3), lease_seconds=lease_seconds, request_id=request)
+        session, batch = self._following(session, ask)
         self._journal.take(session.name, batch, None if way == "vanish" else self._number)
         time.sleep(self._rng.uniform(0, 0.1))
         if len(batch) and way != "vanish":
             getattr(self, f"_{way}")(session, batch.ids.tolist(), batch.x)
         return session, batch.done
+
+    def _following(self, session, call):
+        """Open the session again whenever an update has moved its columns. Return it, and the reply."""
+        for _ in range(_REOPENINGS):
+            with suppress(r2service.StoreError):
+                return session, call(session)
+            session = self._client.session(session.name)
+        return session, call(session)
 
     def _outputs(self, x):
         f, c = simulate(x)
@@ -98,7 +102,7 @@ class Worker:
     def _enqueue(self, session, ids, x):
         own = inside(self._rng, 2)
         self._journal.enqueued(session.name, own)
-        session.enqueue(own)
+        self._following(session, methodcaller("enqueue", own))
         self._tell(session, ids, x)
 
     def _update(self, session, ids, x):

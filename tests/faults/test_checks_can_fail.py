@@ -15,12 +15,13 @@ def session():
         yield client.create_session(spec("mombi2", budget=2))
 
 
-def violations(session, told, promised, shift=0.0):
+def violations(session, told, promised, shift=0.0, then=lambda session: None):
     outcome, batch = Outcome(), session.ask(2)
     journal, (f, c) = Journal(outcome), simulate(batch.x)
     session.tell(batch.ids[:told], f[:told], c[:told])
     rows = np.hstack([batch.x, f + shift, c])
     journal.acknowledged(session.name, batch.ids[:promised].tolist(), rows[:promised])
+    then(session)
     journal.audit(session)
     return " ".join(outcome.violations)
 
@@ -40,6 +41,27 @@ def test_the_audit_notices_another_result_under_the_same_id(session):
 
 def test_the_audit_notices_a_result_that_nobody_gave(session):
     assert "nobody gave it" in violations(session, told=2, promised=1)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (
+            lambda session: session.update(spec("mombi2", budget=2, constraints={"c": {"min": 0.5}})),
+            "its specs",
+        ),
+        (lambda session: session.enqueue([[0.5] * 4]), "1 designs are in line, and 0 should be"),
+        (lambda session: session.withdraw(1, "wrong"), "result 1 is lost"),
+        (lambda session: session.tell(1, {"f": 9}, replace=True), "in the log 2 times"),
+    ],
+)
+def test_the_audit_notices_an_amendment_that_nobody_was_promised(session, call, words):
+    assert words in violations(session, told=2, promised=2, then=call)
+
+
+def test_the_audit_notices_a_front_that_lacks_a_result(session, monkeypatch):
+    monkeypatch.setattr(session, "front", lambda: session.history()._take([]))
+    assert "the front or the counts" in violations(session, told=2, promised=2)
 
 
 def test_the_journal_notices_an_id_with_two_workers(session):

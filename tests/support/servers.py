@@ -16,11 +16,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def plain_channel(address):
+def plain_channel(address, *options):
     """Return a gRPC channel without our client, as a worker in another language has."""
     import grpc
 
-    return grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+    return grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0), *options])
 
 
 def run_sql(url, statement):
