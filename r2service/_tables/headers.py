@@ -171,8 +171,11 @@ class Wanted:
         if title := self.near_miss(header, first):
             hint = f"; is it {shown(title)}? Then give --column {shown(f'{first}={tidy(title)}')}"
         else:
-            others = listed([shown(header.titles[c]) for c in header.spare if header.titles[c]])
+            unread = [c for c in header.spare if c != header.columns.get("id")]
+            others = listed([shown(header.titles[c]) for c in unread if header.titles[c]])
             hint = f". If it is one of {others}, give --column {shown(f'{first}=HEADER')}" if others else ""
+            if "id" in self.required and first in self.outputs:
+                hint += ". If it will follow later, give --partial"
         return f"the header has no column {missing}{hint}"
 
 

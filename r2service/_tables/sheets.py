@@ -13,7 +13,7 @@ from r2service._tables.headers import Header, Wanted, listed
 from r2service._tables.units import is_unit, same_unit
 
 _TITLE_ROWS = 200  # a header is looked for among this many rows
-_MOST_COLUMNS = 20_000
+_TITLE_CELLS = 50_000  # and this many cells
 _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?\s*")
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
@@ -84,11 +84,11 @@ class Sheet:
 
     def _find(self, grid: Grid) -> _Find | None:
         """Return the first row that has all the required names, or else the one that comes closest."""
-        finds, rows = [], islice(grid.rows(), _TITLE_ROWS)
+        finds, rows, room = [], islice(grid.rows(), _TITLE_ROWS), _TITLE_CELLS
         try:
             for number, cells in rows:
-                if len(cells) > _MOST_COLUMNS or (len(cells) > 100 and all(map(is_number, cells))):
-                    continue
+                if (room := room - sum(cell != "" for cell in cells)) < 0:
+                    break
                 header = self._wanted.header(cells, grid.separator == BLANKS)
                 if not header.missing:
                     below = (len(row) for _, row in rows if any(map(is_number, row)))
@@ -98,7 +98,9 @@ class Sheet:
                 if header.columns:
                     finds.append(_Find(grid, number, header))
         except InvalidArgumentError:
-            pass  # a quote seems to be left open when the separator is the wrong one
+            # A quote seems to be left open when the separator is the wrong one, but never between blanks.
+            if grid.separator == BLANKS:
+                raise
         return min(finds, key=_Find.shortfall, default=None)
 
     def records(self) -> Iterator[Record]:

@@ -1,13 +1,16 @@
 """Sheets of a spec with formulas, conditions and units; and changing one's mind on the command line."""
 
 import json
+import re
 import subprocess
 import sys
 import time
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
+from r2service._cli.main import cli
 from tests.support.released import released
 from tests.support.sheets import Lab
 
@@ -220,3 +223,8 @@ def test_sheets_still_work_with_a_released_server(tmp_path):
             ]
         finally:
             server.terminate()
+
+
+def test_the_manual_lists_every_command():
+    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert [name for name in cli.list_commands(None) if not re.search(rf"`{name}[ `]", manual)] == []

@@ -47,6 +47,7 @@ REFUSED = {
     "row 3: the header has no column mass, drag": "span,mass,drag\n2,1,1\nspan,weight,lift\n3,1,1",
     "no column mass, drag. If it is one of 'obj_fn_1'": "%span obj_fn_1 obj_fn_2\n" + SPACED,
     "no column mass, drag. If it is one of 'values_0'": "params_span,values_0,values_1,values_2\n",
+    "expected lines of at most": "x" * 2**22,
     "not valid JSON": '{"span": 2, "mass": 12.5, "drag": 0.29}\n{"span": 3, "ma',
     "nested too deeply": '{"span": ' + "[" * 100_000,
     "row 2: expected an object": '{"span": 2, "mass": 12.5, "drag": 0.29}\n7\n',
