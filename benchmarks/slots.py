@@ -1,6 +1,6 @@
 """How busy `r2service run` keeps its slots, with a program that sleeps a random 0.5 to 5 s.
 
-    python -m benchmarks.slots [--server] [--algorithm mombi2]
+    python -m benchmarks.slots [--server] [--algorithm mombi2] [--released]
 
 The program reads the clock around its sleep, so starting it counts as idle time. It needs bash 5.
 """
@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.support.released import released
 from tests.support.servers import Server
 
 TARGET = 0.95
@@ -54,7 +55,9 @@ def measure(folder, options):
         )
         flags = ["--jobs", str(options.jobs), "--workdir", folder / "runs", *target]
         command = [sys.executable, "-m", "r2service", "run", folder / "spec.json", *flags]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"LC_ALL": "C"})
+        place = released() if options.released else {"env": dict(os.environ)}
+        place["env"]["LC_ALL"] = "C"
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **place)
     return np.array([np.loadtxt(path) for path in folder.glob("runs/*/*/busy")]).T
 
 
@@ -70,6 +73,7 @@ def main():
     parser.add_argument(
         "--server", action="store_true", help="use a server on loopback, not an embedded store"
     )
+    parser.add_argument("--released", action="store_true", help="measure the last release, to compare")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         began, ended = measure(Path(folder), options)

@@ -187,3 +187,14 @@ def test_a_job_past_its_time_limit_fails_and_its_half_result_is_never_read(overd
     assert worker.wait() == 0
     assert s.run("--reread").returncode == 0
     assert (s.read("history").reasons, s.ids) == (["the batch job exceeded its time limit"], [1])
+
+
+def test_a_job_that_loses_its_node_is_tried_again_and_uses_no_budget(slurm, study, overdue):
+    overdue[1].wait()  # its job is on the same node
+    s = study(f'mkdir "$3/first" && sleep 600; {REPORT}', simulator=scheduled(), budget=1)
+    worker = s.start()
+    until((s.folder / "first").exists)
+    slurm("scontrol", "update", f"node={slurm.host}", "state=down", "reason=test")
+    slurm("scontrol", "update", f"node={slurm.host}", "state=resume", check=False)  # it may be back already
+    assert (worker.wait(), counts(s), s.ids) == (0, (1, 0), [1, 1])
+    assert "(NODE_FAIL)" in "".join(s.lines("log"))

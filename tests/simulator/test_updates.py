@@ -8,8 +8,9 @@ import pytest
 import r2service
 from r2service._simulator.folders import Folders, Outcome
 from tests.support.commands import Shell
-from tests.support.released import run_released
+from tests.support.released import released, run_released
 from tests.support.runs import REPORT, until
+from tests.support.servers import Server
 
 THREE = f'{REPORT}; echo "drag = 5"'
 
@@ -137,3 +138,12 @@ def test_folders_of_the_release_are_delivered_and_read_again(study):
     assert "delivered 1 finished result from" in run(s).err
     run(s, "--reread")
     assert ([result.outputs["drag"] for result in s.read("history")], s.ids) == ([3] * 3, [1, 2, 3])
+
+
+def test_run_works_on_a_server_of_the_release_which_keeps_no_notes(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # or the server would import the package that is here
+    with Server(tmp_path / "store", env=released()["env"]) as server:
+        s = study(f"[ $1 = 2 ] && exit 1; {REPORT}", server, budget=4)
+        Shell(s.folder, "--server", server.address)("run", s.folder / "spec.json", "--workdir", s.folder)
+        history = s.read("history")
+    assert (list(history.reasons), list(history.notes)) == ([None, "exit code 1", None, None], [None] * 4)
