@@ -149,11 +149,12 @@ class Violations:
     def __call__(self, columns: Mapping[str, Floats]) -> Floats:
         """Return (rows, clauses): at most 0 where a clause holds, and NaN where it has no value."""
         rows = len(next(iter(columns.values())))
-        violations = np.empty((rows, len(self._clauses)))
         with np.errstate(all="ignore"):
-            if self._linear:
-                terms = np.column_stack([*(columns[name] for name in self._names), np.ones(rows)])
-                violations[:, self._linear] = self._of_linear(terms)
+            linear = self._of_linear(np.array([*(columns[name] for name in self._names), np.ones(rows)]).T)
+            if len(self._linear) == len(self._clauses):
+                return linear
+            violations = np.empty((rows, len(self._clauses)))
+            violations[:, self._linear] = linear
             for i, clause in enumerate(self._clauses):
                 if clause.form is None:
                     violations[:, i] = self._of_tree(clause.tree, columns, clause.exact, negated=False)
@@ -162,12 +163,16 @@ class Violations:
     def _of_linear(self, terms: Floats) -> Floats:
         unknown = ~np.isfinite(terms)
         terms[unknown] = 0
-        sums = terms @ self._matrix
-        violations: Floats = sums + np.abs(terms) @ self._rounding
-        violations[(violations == 0) & self._strict] = _TINY
-        for column in self._equalities:
-            largest = np.abs(terms * self._matrix[:, column]).max(axis=1)
-            violations[:, column] = np.abs(sums[:, column]) - EQUALITY * largest
+        violations: Floats = terms @ self._matrix
+        equalities = {column: np.abs(violations[:, column]) for column in self._equalities}
+        sizes = np.abs(terms)
+        doubtful = np.abs(violations) <= sizes.max(axis=0, initial=0) @ np.abs(self._rounding)
+        if doubtful.any():  # only then can rounding errors decide
+            rows = doubtful.any(axis=1)
+            exact = violations[rows] + sizes[rows] @ self._rounding
+            violations[rows] = np.where((exact == 0) & self._strict, _TINY, exact)
+        for column, miss in equalities.items():
+            violations[:, column] = miss - EQUALITY * (sizes * np.abs(self._matrix[:, column])).max(axis=1)
         if unknown.any():
             violations[unknown @ (self._matrix != 0)] = np.nan
         return violations

@@ -7,8 +7,9 @@ import pytest
 from scipy import optimize, stats
 
 from r2service import InvalidArgumentError, SessionSpec
+from r2service._spec.columns import Columns
 from r2service._spec.space import Space
-from tests.support.regions import SHARE, broken, constrained, random_spec, shares, total
+from tests.support.regions import SHARE, broken, constrained, polytope, random_spec, shares, total
 
 
 def space_of(*arguments, **keys):
@@ -93,6 +94,13 @@ def test_a_repair_lands_on_a_curved_edge_and_leaves_allowed_points_alone(operato
     assert space.allowed(x).all()
     np.testing.assert_array_equal(x[allowed], u[allowed])
     np.testing.assert_allclose((x[~allowed] ** 2).sum(axis=1), 0.8, atol=1e-8)
+
+
+def test_a_repair_lands_on_the_edge_of_a_polytope_with_many_faces():
+    space = Space(SessionSpec(**(spec := polytope(random.Random(0), 20, 80))))
+    x = space.decode(np.random.default_rng(0).random((50, 20)))
+    g = Columns(SessionSpec(**spec)).outcomes(x, np.zeros((50, 2)))[1].max(axis=1)
+    assert ((g > -1e-9) & (g <= 0)).all()
 
 
 def test_a_corner_is_one_design_from_wherever_it_is_reached():

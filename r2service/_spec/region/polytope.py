@@ -79,6 +79,13 @@ class Polytope:
     def residuals(self, x: Floats) -> Floats:
         return np.asarray(self.numbers(x) @ self.matrix.T + self.constants)
 
+    def reach(self, inside: Floats, outside: Floats) -> Floats:
+        """Return the share of the way from each row of `inside` to `outside` that meets the inequalities."""
+        before, after = (self.residuals(x) + np.abs(self.tolerances) for x in (inside, outside))
+        with np.errstate(all="ignore"):
+            shares = np.where((after > 0) & (after > before), before / (before - after), 1.0)
+        return np.asarray(shares.min(axis=1).clip(0, 1))
+
     def balanced(self, x: Floats) -> Bools:
         """Say which rows meet the equalities up to rounding errors, without using up their tolerance."""
         return np.asarray((np.abs(self.residuals(x)) <= 100 * self.tolerances)[:, self.equal].all(axis=1))

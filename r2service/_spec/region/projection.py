@@ -4,6 +4,8 @@ It is Newton's method: linearise the constraints, project onto them by a primal-
 repeat. For a mixture that is Michelot's algorithm, and for positions in order, pooling adjacent violators.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from r2service._arrays import Bools, Floats
@@ -15,27 +17,29 @@ _DIFFERENCE = 1e-7  # the step of a finite difference, in the unit cube
 _JUMP = 1e-3  # a violation that changes by this share of its typical size over that step is not smooth there
 _RIDGE = 1e-13  # lets constraints that say the same be active together
 _STALLS = 3  # steps that bring a design no nearer, after which it is given up
-_PIVOTS = 8  # changes of the active set for one linearisation
 _ENTRIES = 2_000_000  # in the arrays of one chunk of rows
 
 
-def projected(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int) -> Floats:
-    """Change only the `movable` variables, as if they had no steps. Some rows may stay outside.
+class Effort(NamedTuple):
+    steps: int  # linearisations
+    nearest: int  # constraints that each looks at, besides the equalities
+    pivots: int  # changes of the active set in each
 
-    Each of at most `steps` linearisations looks at the equalities and the `nearest` other constraints.
-    """
+
+def projected(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
+    """Change only the `movable` variables, as if they had no steps. Some rows may stay outside."""
     if not (movable & rules.involved).any():
         return x
-    nearest += int(rules.polytope.equal.sum())
+    effort = effort._replace(nearest=effort.nearest + int(rules.polytope.equal.sum()))
     entries = x.shape[1] * max(
-        min(nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum()
+        min(effort.nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum()
     )
     chunks = np.array_split(x, min(1 + len(x) * entries // _ENTRIES, len(x)))
     with np.errstate(all="ignore"):
-        return np.concatenate([_newton(rules, chunk, movable, steps, nearest) for chunk in chunks])
+        return np.concatenate([_newton(rules, chunk, movable, effort) for chunk in chunks])
 
 
-def _newton(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int) -> Floats:
+def _newton(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
     polytope, cube = rules.polytope, rules.cube
     linear = len(polytope.matrix)
     equal = np.append(polytope.equal, np.zeros(len(rules.nonlinear), dtype=np.bool_))
@@ -44,7 +48,7 @@ def _newton(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int) -
     found = np.zeros(len(x), dtype=np.bool_)
     pressed = np.zeros((len(x), len(equal)), dtype=np.bool_)  # the constraints that shaped the last step
     closest, stalls = np.full(len(x), np.inf), np.zeros(len(x), dtype=np.int64)
-    for _ in range(steps):
+    for _ in range(effort.steps):
         widths = rules.widths(x) * (movable & rules.relations.active(x))
         g, slopes, widths = _linearised(rules, x, widths)
         norms = np.hstack([np.sqrt(widths**2 @ polytope.matrix.T**2), np.linalg.norm(slopes, axis=2)])
@@ -60,7 +64,7 @@ def _newton(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int) -
         # A step across a concave edge goes too far, and the next one comes back to it.
         overshot = pressed & curved & usable & (distances < -_ON_EDGE)
         order = np.where(equal | overshot, np.inf, distances)
-        chosen = np.argsort(-order, axis=1, kind="stable")[:, :nearest]
+        chosen = np.argsort(-order, axis=1, kind="stable")[:, : effort.nearest]
         row = np.arange(len(x))[:, None]
         normals = np.zeros((*chosen.shape, x.shape[1]))
         if linear:
@@ -71,7 +75,9 @@ def _newton(rules: Rules, x: Floats, movable: Bools, steps: int, nearest: int) -
         normals[~usable[row, chosen]] = 0
         lower, upper = (np.where(widths > 0, (bound - x) / widths, 0) for bound in (cube.low, cube.high))
         binding = ((equal | overshot) & usable)[row, chosen]
-        step, active = _shortest_step(normals, distances[row, chosen].clip(-1e6, 1e6), binding, lower, upper)
+        step, active = _shortest_step(
+            normals, distances[row, chosen].clip(-1e6, 1e6), binding, lower, upper, effort.pivots
+        )
 
         moved = (x + step * widths).clip(cube.low, cube.high)
         moved = np.where((step <= lower) & (step < 0), cube.low, moved)
@@ -118,7 +124,7 @@ def _linearised(rules: Rules, x: Floats, widths: Floats) -> tuple[Floats, Floats
 
 
 def _shortest_step(
-    normals: Floats, distances: Floats, binding: Bools, lower: Floats, upper: Floats
+    normals: Floats, distances: Floats, binding: Bools, lower: Floats, upper: Floats, pivots: int
 ) -> tuple[Floats, Bools]:
     """For each row, minimise |step| with `distances + normals @ step` <= 0, and = 0 where `binding`.
 
@@ -127,7 +133,7 @@ def _shortest_step(
     steps, actives = np.zeros(lower.shape), binding | (distances > 0)
     free = np.ones(lower.shape, dtype=np.bool_)
     rows = np.flatnonzero(actives.any(axis=1))
-    for _ in range(_PIVOTS):
+    for _ in range(pivots):
         if not len(rows):
             break
         active, loose, row = actives[rows], free[rows], rows[:, None]

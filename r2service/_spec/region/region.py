@@ -11,14 +11,15 @@ from r2service._spec.cube import Cube
 from r2service._spec.region.clashes import clash
 from r2service._spec.region.enumeration import designs
 from r2service._spec.region.jumps import Jumps
-from r2service._spec.region.projection import projected
+from r2service._spec.region.projection import Effort, projected
 from r2service._spec.region.rules import Rules
 from r2service._spec.region.walk import spread
 from r2service._spec.relations import Relations
 
-_NEWTON_STEPS = 12
-_EXACT = 64  # linear constraints up to which a repair looks at all of them. With more, it is quick and rough:
-_QUICK_STEPS, _QUICK_NEAREST = 2, 16
+_EXACT = Effort(steps=12, nearest=64, pivots=8)
+_QUICK = Effort(steps=2, nearest=16, pivots=3)  # for more linear constraints than an exact repair looks at
+_THOROUGH = Effort(steps=24, nearest=128, pivots=8)  # to find the first designs
+_BALANCE = Effort(steps=1, nearest=0, pivots=8)  # the equalities alone
 _ROUNDS = 12  # of jumps
 _JUMP_COST = 2_000  # of one round for one design, above which jumps are used only if nothing else can work
 _HALVINGS = 22
@@ -59,14 +60,13 @@ class Region:
     def _mended(self, x: Floats, thorough: bool) -> Floats:
         """Project as if there were no steps, round, and then mend what is left by projecting and jumping."""
         rules = self.rules
-        quick = len(rules.polytope.matrix) > _EXACT and not thorough
-        steps = _QUICK_STEPS * (1 + bool(rules.nonlinear)) if quick else _NEWTON_STEPS * (1 + thorough)
-        nearest = _QUICK_NEAREST if quick else _EXACT * (1 + thorough)
-        wanted = projected(rules, x, rules.ordered, steps, nearest)
+        quick = len(rules.polytope.matrix) > _EXACT.nearest and not thorough
+        effort = _THOROUGH if thorough else _QUICK if quick else _EXACT
+        wanted = projected(rules, x, rules.ordered, effort)
         x = rules.settled(wanted)
-        smooth = not (rules.nonlinear or rules.relations.conditions)
-        if smooth and (rules.continuous | ~rules.involved).all():
+        if rules.convex:
             return x
+        smooth = not (rules.nonlinear or rules.relations.conditions)
         costly = quick or (smooth and rules.cost * rules.involved.sum() > _JUMP_COST)
         costly &= not rules.polytope.equal.any()
         rounds = _ROUNDS * 2 if thorough else 0 if costly else _ROUNDS
@@ -75,23 +75,24 @@ class Region:
             if round_:
                 x[rows] = jumps.improved(x[rows], rows)
             if len(rows := rows[~rules.allowed(x[rows])]):
-                x[rows] = projected(rules, x[rows], rules.continuous, steps, nearest)
+                x[rows] = projected(rules, x[rows], rules.continuous, effort)
             if not len(rows := jumps.hopeful(rows[~rules.allowed(x[rows])])):
                 break
         return x
 
     def _retracted(self, x: Floats) -> Floats:
-        """Return where the line from the nearest anchor to each design leaves the region, by bisection."""
+        """Return where the line from the nearest anchor to each design leaves the region."""
         rules = self.rules
         u, v = rules.cube.encode(x), rules.cube.encode(self.anchors)
         anchors = self.anchors[((v**2).sum(axis=1) - 2 * u @ v.T).argmin(axis=1)]
         way = x - anchors
         best, reached = anchors.copy(), np.zeros((len(x), 1))
-        for halving in range(1, _HALVINGS + 1):
-            share = reached + 0.5**halving
+        direct = rules.convex and not rules.polytope.equal.any()
+        for halving in range(1, 2 if direct else _HALVINGS + 1):
+            share = rules.polytope.reach(anchors, x)[:, None] if direct else reached + 0.5**halving
             trials = rules.settled(np.where(rules.involved, anchors + share * way * rules.ordered, x))
             if rules.polytope.equal.any():  # which rounding has broken
-                trials = projected(rules, trials, rules.continuous, steps=1, nearest=0)
+                trials = projected(rules, trials, rules.continuous, _BALANCE)
             allowed = rules.allowed(trials) & rules.polytope.balanced(trials)
             best[allowed], reached[allowed] = trials[allowed], share[allowed]
         return rules.relations.held(np.where(rules.involved, best, x))

@@ -75,6 +75,12 @@ class Rules:
     def continuous(self) -> Bools:
         return np.asarray(self.ordered & ~np.isin(np.arange(len(self.ordered)), list(self.cube.discrete)))
 
+    @cached_property
+    def convex(self) -> bool:
+        """The region is the polytope itself."""
+        whole = (self.continuous | ~self.involved).all()
+        return bool(whole and not self.nonlinear and not self.relations.conditions)
+
     def variables_of(self, clauses: Iterable[Clause]) -> Bools:
         """Say on which variables the clauses depend, through derived values and conditions too."""
         names = {node.word for clause in clauses for node in walk(clause.tree) if node.kind in NAMES}
