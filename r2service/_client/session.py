@@ -151,7 +151,7 @@ class Session(Handle):
         """
         id_, details = checks.one_id(id), {"reason": checks.reason(reason)}
         if note:
-            details["note"] = checks.note(note)
+            details["note"] = checks.storable(note)
         holder = Holder(self._holder(id_), self._request())
         self._link.call(lambda api: api.fail(self._ref, id_, details, bool(retry), holder))
         if not retry:

@@ -131,6 +131,11 @@ def _outputs_from(
     return intake.by_name(layout, [dict(message.outputs) for message in messages], owners, owner, False)
 
 
+def given(message: Message) -> dict[str, Any]:
+    """Return what a message has of the details that are stored with a result."""
+    return {name: getattr(message, name) for name in _fields(message.DESCRIPTOR, tuple(GIVEN))}
+
+
 def _texts_from(messages: Sequence[Any]) -> dict[str, Any]:
     names = _fields(messages[0].DESCRIPTOR, tuple(GIVEN)) if messages else []
     columns = {name: [getattr(message, name) for message in messages] for name in names}

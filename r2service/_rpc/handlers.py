@@ -117,10 +117,7 @@ class Handlers:
         return convert.receipt_message(receipt)
 
     def Fail(self, request: pb.FailRequest) -> pb.FailResponse:
-        details, holder = (
-            {"reason": request.reason, "note": request.note},
-            Holder(request.lease_id, request.request_id),
-        )
+        details, holder = convert.given(request), Holder(request.lease_id, request.request_id)
         self._service.fail(_ref(request), request.id, details, request.retry, holder)
         return pb.FailResponse()
 

@@ -59,8 +59,8 @@ def label(text: object, field: str, optional: bool = False) -> str:
         raise InvalidArgumentError(f"{field}: {error}, got {shown(text)}") from None
 
 
-def note(text: object) -> str:
-    """Return a note or a reason as any store can hold it. To refuse it would lose the result."""
+def storable(text: object) -> str:
+    """Return a result's text as any store can hold it. To refuse it would lose the result."""
     clean = str(text).strip()[: 2 * _limits.REASON_LENGTH].replace("\0", "\ufffd")
     clean = clean.encode(errors="replace").decode()
     if len(clean) > _limits.REASON_LENGTH:
@@ -69,7 +69,7 @@ def note(text: object) -> str:
 
 
 def reason(text: object) -> str:
-    return note(text) or "no reason given"
+    return storable(text) or "no reason given"
 
 
 def batch_size(count: int, width: int, field: str) -> None:

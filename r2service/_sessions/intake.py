@@ -116,7 +116,7 @@ def texts(count: int, **columns: Any) -> dict[str, NDArray[Any]]:
         values = list(given) if several else [given] * count
         if len(values) != count:
             raise InvalidArgumentError(f"{name}: expected a text, or {count} of them, got {len(values)}")
-        cleaned = [None if _is_gap(v) else checks.note(v) or None for v in values]
+        cleaned = [None if _is_gap(v) else checks.storable(v) or None for v in values]
         if any(cleaned):
             found[name] = objects(cleaned)
     return found

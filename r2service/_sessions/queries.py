@@ -17,7 +17,7 @@ from r2service._sessions.front import Front, Read, compromise, minimised
 from r2service._sessions.layout import Layout
 from r2service._sessions.ledger import Ledger
 from r2service._sessions.revisions import require_session
-from r2service._sessions.rows import Rows
+from r2service._sessions.rows import GIVEN, Rows
 from r2service._sessions.search import POPULATION
 from r2service._spec.validation import shown
 from r2service._storage.contract import Store
@@ -235,7 +235,7 @@ def rows_a_page(layout: Layout, by_name: bool = False, more_bytes: int = 0) -> i
 def _fitting(rows: Rows) -> Rows:
     """Return the first rows, as many as their texts leave room for."""
     sizes = np.zeros(len(rows), dtype=np.int64)
-    for name in ("reason", "note", "strays"):
+    for name in (*GIVEN, "strays"):
         for row, text in rows.given(name).items():
             sizes[row] += len(str(text).encode())
     if "withdrawn" in rows.details:  # their outputs travel by name

@@ -134,7 +134,7 @@ class Service(Queries):
 
     def fail(self, ref: Ref, id_: int, details: Mapping[str, str], retry: bool, holder: Holder) -> None:
         checks.label(holder.request_id, "request_id", optional=True)
-        texts = {name: checks.note(text) for name, text in details.items() if text}
+        texts = {name: checks.storable(text) for name, text in details.items() if text}
         texts["reason"] = checks.reason(details["reason"])
         self._change(ref, lambda live: candidates.fail(live, id_, texts, retry, holder))
 
