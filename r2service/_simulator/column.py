@@ -17,7 +17,7 @@ from r2service._spec.formulas import NAMES, Formula
 from r2service._spec.validation import shown
 
 NUMBERED = re.compile(r"c([1-9]\d{0,5})")
-_UNIT = re.compile(r"(?:\s+\(([^()]*)\)|\s*\[([^\[\]]*)\])$")
+_UNIT = re.compile(r"(?:\s\([^()]*\)|\[[^\[\]]*\])$")
 
 
 class Column:
@@ -187,7 +187,7 @@ def _matches(name: str, header: list[str]) -> list[int]:
 
 def _without_unit(title: str) -> str:
     unit = _UNIT.search(title)
-    return title[: unit.start()] if unit and not words(unit[0]) & QUALIFIERS else title
+    return title[: unit.start()].rstrip() if unit and not words(unit[0]) & QUALIFIERS else title
 
 
 def _numbers(cells: list[str]) -> Floats:

@@ -20,19 +20,21 @@ def _set(words: str) -> frozenset[str]:
 FINAL = _set("final converged result results summary")
 PROGRESS = FINAL | _set(
     """iter iters iteration iterations it step steps timestep time t cycle cycles epoch increment inc sweep
-    pass loop run n i k no nr outer inner current running elapsed done finished complete completed end ok
+    pass loop run round generation trial newton n i k no nr outer inner current running elapsed
+    start done finished complete completed end ok
     success successful successfully solution solver solved simulation output outputs value values status
     info debug log a an the of at in after for and with is s ms sec seconds am pm utc z
     mon tue wed thu fri sat sun jan feb mar apr may jun jul aug sep oct nov dec"""
 )
-# These are known to make another quantity of a name, even where nothing else marks them as a label.
-OTHER = _set(
-    """residual residuals resid res tolerance tolerances tol limit limits bound bounds target targets goal
-    threshold thresholds allowed allowable error errors err reference ref baseline expected initial init guess
-    previous old input inputs settings options defaults weights gradient gradients sensitivities delta
-    change"""
+# These make another quantity of a name. The first kind does so even in a line that looks like no heading.
+_CRITERIA = _set(
+    "residual residuals tolerance tolerances limit limits bound bounds target targets threshold thresholds"
 )
-QUALIFIERS = OTHER | _set("min max minimum maximum mean avg average rms std sd stdev sigma var")
+_OTHER = _CRITERIA | _set(
+    """resid res tol goal allowed allowable error errors err reference ref baseline expected initial init
+    guess previous old input inputs settings options defaults weights gradient gradients delta change"""
+)
+QUALIFIERS = _OTHER | _set("min max minimum maximum mean avg average rms std sd stdev sigma var")
 
 _REACH = 200  # lines, from a value up to its heading
 _UNIT = r"(?:[^\W\d]{1,3}|\S{0,8}[/%°^²³·]\S{0,8})(?![\w=:]|\s*=)"
@@ -45,6 +47,8 @@ _SECTION = re.compile(r"\s*\[+[^\[\]]+\]+\s*")
 _OPENS = re.compile(r".*[:{\[(]\s*")
 _DECORATED = re.compile(r"\s*(?:[-=*~+_>]{2}|[#<&%!]|//)")
 _CAPITALS = re.compile(r"\s*[A-Z]{3}[^a-z]*")
+_COMMENT_MARK = re.compile(r"\s(?:#(?!\s*\d)|//|/\*|!|%\s+[^\W\d][^=]*$)")
+_NOUNS = re.compile(r"\s*[A-Z](?!.*(?:ing|ed)\b)")
 _GIVES_VALUE = re.compile(r"[^=]\w.?\s*=\s*[^\s=]|^\w\s*=|\w.?:\s*\S")
 _REMARK = re.compile(
     rf"\s*(?:\[(?P<square>[^\]]{{1,8}})\]|(?P<unit>{_UNIT}))?(?P<remark>.*?)(?:[,;|]|\s\S+\s*[=:]|$)"
@@ -58,7 +62,7 @@ class Context(NamedTuple):
 
     def replaces(self, earlier: "Context") -> bool:
         """Say whether a value here is plainly the one that is meant, rather than an earlier one there."""
-        if earlier.label & OTHER and not self.label & OTHER:
+        if earlier.label & _OTHER and not self.label & _OTHER:
             return True
         units = {self.unit, earlier.unit}
         other_unit = len(units) == 2 and ("" not in units or self.unit == "%")
@@ -88,8 +92,9 @@ def context(before: str, after: str, above: frozenset[str], respelt: bool) -> Co
     final = bool(marks & FINAL) and "not" not in marks
     if counted or own & FINAL:  # there a remark is about the iteration, or is a unit in full
         remark &= QUALIFIERS
+    signs = {"in another case": respelt and not final, "in a comment": _COMMENT_MARK.search(before)}
     label = (own | remark | above) - PROGRESS
-    return Context(label | {"in another case"} if respelt and not final else label, final, unit)
+    return Context(label | {sign for sign, seen in signs.items() if seen}, final, unit)
 
 
 def headings(text: str, start: int) -> frozenset[str]:
@@ -114,7 +119,8 @@ def headings(text: str, start: int) -> frozenset[str]:
         elif gives_value:
             level = level and not blank and depth == indent
         else:
-            if level and ((opens and depth == indent) or _is_title(line, 4 if framed else 0)):
+            most = 4 if framed else 2 if _NOUNS.match(line) else 0
+            if level and ((opens and depth == indent) or _is_title(line, most)):
                 found |= words(line)
             level = False
         if not (indent or gives_value or depth):
@@ -126,7 +132,7 @@ def headings(text: str, start: int) -> frozenset[str]:
 def _is_title(line: str, most: int) -> bool:
     """Say whether a line names something in a few words, rather than telling what the program does."""
     label = words(line) - PROGRESS
-    if label & OTHER and len(label) <= max(most, 2) and not _GIVES_VALUE.search(line):
+    if label & _CRITERIA and len(label) <= max(most, 2) and not _GIVES_VALUE.search(line):
         return True
     sentence = line.rstrip().endswith((".", "!")) or re.match(r"\W*\w{3,}ing \w", line, re.IGNORECASE)
     return len(label) <= most and not sentence

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from r2service._client.tables import Candidate
-from r2service._errors import InvalidArgumentError, suggest
+from r2service._errors import Error, InvalidArgumentError, suggest
 from r2service._simulator import dakota, journal
 from r2service._simulator.folders import PARAMS
 from r2service._simulator.settings import OURS, Settings
@@ -53,6 +53,7 @@ class Inputs:
             *self._env.values(),
             *self._components,
         ]
+        self._used = {field[1] for text in self._texts for field in text.fields}
         read_anyway = (
             settings.dakota
             or any(PARAMS in template.text for template in self._texts)
@@ -61,9 +62,8 @@ class Inputs:
         self.warnings = self._placeholders.check(self._texts, read_anyway)
         if settings.dakota:
             dakota.check_names(spec)
-        self._check_programs()
 
-    def _check_programs(self) -> None:
+    def check_programs(self) -> None:
         others = self._others(1)
         key, first = next(iter(self._settings.programs.items()))  # later steps may read what it writes
         written = [PARAMS, *self._templates, *([dakota.PARAMETERS] if self._settings.dakota else [])]
@@ -131,6 +131,8 @@ class Inputs:
     def write(self, candidate: Candidate, folder: Path) -> list[Step]:
         """Fill a new folder, and return the steps to run in it."""
         values = self._others(candidate.id) | candidate.params
+        if gone := sorted(self._used - values.keys()):
+            raise Error(f"the session's spec has changed, and no longer gives {{{gone[0]}}} a value")
         copied = [
             str(target.relative_to(folder))
             for place, source in self._files.items()
@@ -176,7 +178,7 @@ class Inputs:
                 program.timeout_seconds,
                 program.require,
                 program.fail_if,
-                f"step {number} ({Path(program.command[0]).name})" if len(programs) > 1 else "",
+                f"step {number} ({_title(program.command)})" if len(programs) > 1 else "",
             )
             for number, program in enumerate(programs, 1)
         ]
@@ -197,7 +199,7 @@ class Inputs:
     def undefined(self, candidate: Candidate) -> str | None:
         """Say why a design cannot be written: a derived value that has a placeholder is no number."""
         for name, value in candidate.params.items():
-            if _undefined(value) and any(field[1] == name for text in self._texts for field in text.fields):
+            if _undefined(value) and name in self._used:
                 return f"{name} is {value}"
         return None
 
@@ -215,6 +217,12 @@ class Inputs:
                     f"The program runs in the candidate's folder, where there is no {word}: "
                     f'write "{{spec_dir}}/{word}", or list it in `files`.'
                 )
+
+
+def _title(command: list[str]) -> str:
+    """Return what a person would call the program: "xfoil" for `env A=b /usr/bin/xfoil`."""
+    names = (Path(word).name for word in command if "=" not in word)
+    return next((name for name in names if name != "env"), command[0])
 
 
 def _undefined(value: object) -> bool:

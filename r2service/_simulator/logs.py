@@ -12,12 +12,12 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from r2service._simulator.numbers import SHOWN, quoted
 from r2service._simulator.patterns import Pattern
 from r2service._text import UNDECODED, wide_encoding
 
 _BLOCK = 2**20  # characters read at once
 _MARGIN = 2**16  # how far a match may reach into the next window
-_SHOWN = 160
 
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\ufeff]")
@@ -38,12 +38,6 @@ class Window(NamedTuple):
     start: int
     end: int
     offset: int  # the place of text[0]
-
-
-def quoted(line: str) -> str:
-    """Return a line as it stands in a message."""
-    line = " ".join(line.split())
-    return repr(line if len(line) <= _SHOWN else f"{line[:_SHOWN]}…")
 
 
 def line_around(text: str, at: int) -> tuple[int, int]:
@@ -119,14 +113,14 @@ class Log:
         for text in self._decoded():
             if place < len(text):
                 start, end = line_around(clean := _CONTROLS.sub("\n", text), place)
-                start = max(start, place - _SHOWN // 2) if end - start > 2 * _SHOWN else start
-                return Line(number + text.count("\n", 0, place), clean[start:end][: 2 * _SHOWN].strip())
+                start = max(start, place - SHOWN // 2) if end - start > 2 * SHOWN else start
+                return Line(number + text.count("\n", 0, place), clean[start:end][: 2 * SHOWN].strip())
             place -= len(text)
             number += text.count("\n")
         return Line(number, "")
 
     def first_match(self, pattern: Pattern) -> int | None:
-        for text, start, end, offset in self.windows():
+        for text, start, end, offset in self.windows(pattern.reach):
             if (match := pattern.search(text, start)) and match.start() < end:
                 return offset + match.start() + len(match[0]) - len(match[0].lstrip() or match[0])
         return None

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from bisect import bisect
 from collections.abc import Iterator
+from functools import lru_cache
 from heapq import merge
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ _LATEST, _KINDS = 200, 1000  # how many mentions are looked at closely, in each 
 
 _JSON_START = re.compile(r'^[ \t]*(?:\[\s*)?(?=\{\s*")', re.MULTILINE)
 _FIGURES = str.maketrans("", "", "0123456789+-.")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 # What may come before a name. After most words it is another quantity: "total drag".
 _STARTS = re.compile(
     r"""(?: ^ | [,;:|>\]{] | [)=]\s | ^\s*[-*]+\s | \s-+\s   # punctuation
@@ -48,7 +50,10 @@ _PLAIN_WORDS = re.compile(r"\s*([^\W\d_]+(?:[ /][^\W\d_]+){0,2})[.!]?\s*")
 # A name that the user has spelt out is sure to be the right one, so more may stand between it and its value.
 _PADDING = re.compile(r"\s*(?P<brackets>\([^()]*\)|\[[^\[\]]*\])?(?:\s*\.(?:\s?\.)+)?")
 _BELOW = re.compile(r"\n(?:(?:[ \t]*\n)+|(?=[ \t]))[ \t]*(?P<line>.*)(?:\n(?P<next>.*))?")
-_FIRST_NUMBER = re.compile(r"(?<![\w.])[-+]?\.?\d[^\s,;)]*")
+_FIGURE = r"[-+]?\.?\d[^\s,;)]*"
+# Forms that are not read, but that an iteration's value must not outlast: "The final drag is 0.29".
+_ANNOUNCED = re.compile(rf"(?P<between>\D{{0,40}}?(?:[=:]|\b(?:is|was|of)\s))?\s*(?P<figure>{_FIGURE})")
+_BAD_NEWS = re.compile(r"(?i)\s[^\d=:]{0,30}\b(?:diverg|fail|not\b|nan\b|invalid|undefined|unavailable)")
 
 
 class Mention(NamedTuple):
@@ -72,8 +77,8 @@ class Name:
         self.text = unicodedata.normalize("NFC", " ".join(text.rstrip(" :=").split()) if text else output)
         first, *rest = map(re.escape, self.text.split(" "))
         # With the look-behind after the first word, the search can skip ahead to it.
-        letters = "[ \t]+".join([rf"{first}(?<!\w{first})", *rest])
-        self._word = re.compile(rf"{letters}(?!\w)", re.IGNORECASE if any_case else 0)
+        letters = "[ \t]+".join([rf"{first}(?:(?<!\w{first})|(?<=final_{first}))", *rest])
+        self._word = re.compile(rf"{letters}(?!(?!_final\b)\w)", re.IGNORECASE if any_case else 0)
 
     def mentions(self, log: Log, every: bool) -> Iterator[Mention]:
         """Yield them in order. Unless `every` is set, a run of like ones may be given by its last."""
@@ -128,21 +133,19 @@ class Name:
         for index, (start, end) in enumerate(spans):
             line, before, after = _around(text, start, end)
             cut_off = after.startswith('":') and text.rfind("{", 0, start) >= 0 > text.find("}", end)
-            if cut_off or _COMMENT.match(before):  # JSON that was left unfinished may end inside a number
+            shape = before.translate(_ZEROS)  # the same in every iteration, so that caches work
+            if cut_off or _in_comment(shape):  # JSON that was left unfinished may end inside a number
                 continue
             found, form = self._value(text, end, before, after, form)
             readable = found is not None
-            announced = not readable and words(before) & FINAL and words(before) <= PROGRESS
-            if announced and (figure := _FIRST_NUMBER.search(after)):  # "The final drag is 0.29"
-                found = _Value(attempted(number, figure[0].rstrip("."), self._output))
-            if found is None:
+            if (found := found or self._announced(shape, after)) is None:
                 continue
             kind = _kind(text, start, end)
             if kind not in known or len(spans) - index <= _LATEST + 2 * _KINDS:
                 known[kind] = headings(text, line)
-            before = "" if _ALONE.fullmatch(before) and not after.strip() else before
+            shape = "" if form == "name last" and not after.strip() else shape
             respelt = text[start:end].split() != self.text.split()
-            where = context(before, found.behind, known[kind], respelt)
+            where = context(shape, found.behind.translate(_ZEROS), known[kind], respelt)
             yield Mention(window.offset + (found.at or start), found.value, where, readable)
 
     def _value(self, text: str, end: int, before: str, after: str, form: str) -> tuple[_Value | None, str]:
@@ -150,14 +153,14 @@ class Name:
         line_end, brackets = end + len(after), ""
         if self._spelt_out and (padding := _PADDING.match(after)) and padding[0].strip():
             after, brackets = f" {after[padding.end() :]}", f" ({(padding['brackets'] or '').strip('()[]')})"
-        starts = _STARTS.search(before[-100:] if len(before.strip()) > 100 else before)
-        if starts and (given := _ASSIGNED.match(after) or _LABELLED.match(after)):
+        given = _ASSIGNED.match(after) or _LABELLED.match(after)
+        if given and _stands_alone(before.translate(_ZEROS)):
             rest = given[1].strip()
             if not rest:
                 return self._below(text, line_end, given.re is _LABELLED), ""
             if given.re is _ASSIGNED or _CLAUSE.match(rest):
                 return self._leading(rest, brackets), ""
-            in_sentence = _FIRST_NUMBER.match(rest) and words(before) - PROGRESS
+            in_sentence = re.match(_FIGURE, rest) and words(before) - PROGRESS
             if in_sentence or _reassuring(rest):
                 return None, form
             return self._no_number(rest), ""
@@ -169,10 +172,18 @@ class Name:
             return self._leading(after.strip(), brackets), "name first"
         if not after.strip() and before[-1:].isspace() and _ALONE.fullmatch(before):
             return self._leading(before.strip(), ""), "name last"
+        if _BAD_NEWS.match(after) and words(before) <= PROGRESS | {"error", "warning"}:
+            return self._no_number(after.strip().removeprefix("is ")), form
         own, other = (after, before) if form == "name first" else (before, after)
         if form and not other.strip() and (word := _PLAIN_WORDS.fullmatch(own)) and not _reassuring(own):
             return self._no_number(word[1]), form
         return None, form
+
+    def _announced(self, before: str, after: str) -> _Value | None:
+        if words(before) <= PROGRESS and (said := _ANNOUNCED.match(after)):
+            final = words(before) & FINAL or "final" in words(said["between"] or "")
+            return _Value(attempted(number, said["figure"].rstrip("."), self._output)) if final else None
+        return None
 
     def _leading(self, rest: str, brackets: str) -> _Value:
         behind = rest[len(first_word(rest)) :]
@@ -194,10 +205,22 @@ class Name:
         return None if heads_others else _Value(NoResultError(f"{self._output} is empty"))
 
 
+@lru_cache(maxsize=4096)
+def _stands_alone(before: str) -> bool:
+    concludes = before[-1:].isspace() and words(before) & FINAL and words(before) <= PROGRESS
+    return bool(concludes or _STARTS.search(before))
+
+
+@lru_cache(maxsize=4096)
+def _in_comment(before: str) -> bool:
+    return bool(_COMMENT.match(before))
+
+
 def _reassuring(text: str) -> bool:
     """`drag: converged` takes nothing back."""
     said = words(text)
-    return bool(said) and said <= FINAL | {"ok", "done"} and not re.search(r"\d", text)
+    good = said & (FINAL | {"ok", "done"}) and said <= PROGRESS
+    return bool(good) and not re.search(r"^\W*\d|\d\.\d+\s*$", text)
 
 
 def _around(text: str, start: int, end: int) -> tuple[int, str, str]:

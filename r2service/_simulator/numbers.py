@@ -4,7 +4,7 @@ import json
 import math
 import re
 
-from r2service._spec.validation import shown
+SHOWN = 160  # characters of a line, in a message
 
 _NUMBER = re.compile(
     r"(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ](?P<exponent>[-+]?\d+))?"
@@ -20,11 +20,13 @@ JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, obje
 _WORD_END = re.compile(r"\s|[;,](?![-+.]?\d)")
 # After a number, these make it part of something else.
 _GOES_ON = re.compile(
-    r"""\s+(?: [-+]?\.?\d\S*(?!\S)(?!\s*=)                # 1 234, or a vector
-             | [eEdD][-+ ]+\d | [eE]\d+(?!\s*=|\w)        # 1.5 E-3
-             | [x×*/^·]\s*\(?[-+]?\.?\d | [+*×·^]\s*[\w(] # 2 x 10^3, 1 / 3, 2 * pi, 1 + friction
-             | (?:[^\s,;=]{1,12}\s+)?(?:\([^()=]*\)\s*)?   # a sum or a change, after a unit or a remark
-               (?:(?:[-+\u2212\u2192]|-+>|=>|\.\.\.?|to)\s+\(?[-+]?\.?\d | \+\s*[\w(.])
+    r"""[,;]\s+[-+]?\.?\d[\d.eEdD+\-]*\s*(?:[,;]|$)         # 1, 2, 3
+      | \s+(?: [-+]?\.?\d\S*(?!\S)(?!\s*=)                  # 1 234, or a vector
+             | [eEdD][-+ ]+\d | [eE]\d+(?!\s*=|\w)          # 1.5 E-3
+             | (?:[x×*/^·=]|\*\*)\s*\(?[-+]?\.?\d           # 2 x 10^3, 1 / 3
+             | [+*×·^]\s*[\w(]                              # 2 * pi
+             | (?:[^\s,;=]{1,12}\s+)?(?:\([^()=]*\)\s*)?     # a sum or a change, after a unit or a remark
+               (?:(?:[-+*×\u2212\u2192]|-+>|=>|to|plus|minus)\s+\(?[-+]?\.?\d | \+\s*[\w(.])
            )""",
     re.VERBOSE,
 )
@@ -42,6 +44,12 @@ class MissingError(NoResultError):
         self.wanted, self.advice = wanted, advice
 
 
+def quoted(line: str) -> str:
+    """Return a program's text as it stands in a message."""
+    line = " ".join(line.split())
+    return repr(line if len(line) <= SHOWN else f"{line[:SHOWN]}…")
+
+
 def number(word: str, name: str) -> float:
     """Return the value of the output `name`, which the program wrote as `word`."""
     parts = _NUMBER.fullmatch(word.strip().replace("\u2212", "-"))
@@ -51,10 +59,12 @@ def number(word: str, name: str) -> float:
             return value
     if re.search(r"^[-+]?[\d.]*,[-+]?\d", word):
         raise NoResultError(
-            f"{name} is {shown(word)}, with a comma; have the program print a decimal point and no "
+            f"{name} is {quoted(word)}, with a comma; have the program print a decimal point and no "
             "thousands separator, as it may with LC_ALL=C"
         )
-    raise NoResultError(f"{name} is {shown(word)}, not a plain finite number" if word else f"{name} is empty")
+    raise NoResultError(
+        f"{name} is {quoted(word)}, not a plain finite number" if word else f"{name} is empty"
+    )
 
 
 def first_word(text: str) -> str:
@@ -66,7 +76,7 @@ def leading_number(text: str, name: str) -> float:
     text = text.strip()
     word = first_word(text)
     if _GOES_ON.match(text, len(word)):
-        raise NoResultError(f"{name} is {shown(text)}, not one number")
+        raise NoResultError(f"{name} is {quoted(text)}, not one number")
     return number(re.sub(r"""^(["'])(.*)\1$|(?<=\d)[.)\]}]$""", r"\2", word), name)
 
 

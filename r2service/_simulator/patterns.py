@@ -9,7 +9,7 @@ import regex
 
 from r2service._simulator.numbers import NoResultError
 
-_SECONDS = 5.0  # for a megabyte, on which a sound pattern spends a few hundredths
+_SECONDS = 5.0  # for one search. A sound pattern spends a few hundredths on a megabyte
 _MOST_REPEATS = 10_000  # `regex` unrolls a counted repeat, at about 300 bytes each
 
 Match = regex.Match
@@ -33,6 +33,8 @@ def checked(text: str) -> "re.Pattern[str]":
 class Pattern:
     def __init__(self, text: str) -> None:
         self.text, self._compiled = text, regex.compile(text, regex.MULTILINE)
+        # How many megabytes to search at once: "(?s)Results.*?drag (\S+)" may reach far.
+        self.reach = 16 if re.search(r"\(\?\w*s|\[\\[sSdDwW]\\[sSdDwW]\]|\\n\)[*+]", text) else 1
 
     def __str__(self) -> str:
         return f"'{self.text}'" if self.text.isprintable() else repr(self.text)

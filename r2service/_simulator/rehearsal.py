@@ -1,18 +1,15 @@
 """What `r2service check` does: one attempt with no session, and an account of how it was read."""
 
 import json
-import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from r2service._arrays import Floats
 from r2service._client.tables import Candidate
-from r2service._errors import Error
-from r2service._simulator.folders import PARAMS
+from r2service._sessions.api import Ref
+from r2service._simulator.folders import PARAMS, Folders
 from r2service._simulator.logs import tail
 from r2service._simulator.numbers import NoResultError
 from r2service._simulator.readings import Reading, Readings, attempted
@@ -20,8 +17,9 @@ from r2service._simulator.simulator import Simulator
 from r2service._simulator.steps import Failure, Run, run_steps
 from r2service._simulator.templates import formatted
 from r2service._spec.columns import Columns
-from r2service._spec.model import SessionSpec, Value
+from r2service._spec.model import SessionSpec
 from r2service._spec.space import Space
+from r2service._spec.warnings import warnings
 
 _BRACES_SHOWN = 20
 _LOG_LINES = 10
@@ -36,50 +34,46 @@ class Rehearsal:
 
     def run(self, workdir: Path, run: Run) -> str | None:
         self._say_inputs()
-        x = self._design()
+        x, settings = self._own_design(), self._simulator.settings
         candidate = Candidate(0, self._space.all_params(x)[0])
-        self._say(
-            f"{'Baseline' if self._spec.baseline else 'Central design'}: {self._listed(candidate.params)}"
-        )
         if reason := self._simulator.inputs.undefined(candidate):
             return reason
-        folder = _new_folder(workdir, self._spec.name)
-        self._say(
-            f"Running in {folder}" + (", not as a batch job" if self._simulator.settings.scheduler else "")
-        )
+        folder = Folders(workdir, Ref(f"check-{self._spec.name}", "check")).create(candidate.id)
+        self._say(f"Running in {folder}{', and not as a batch job' if settings.scheduler else ''}")
         steps = self._simulator.prepare(candidate, folder)
-        return self._account(
-            folder, run_steps(steps, folder, run, self._simulator.settings.timeout_seconds), x
-        )
+        return self._account(folder, run_steps(steps, folder, run, settings.timeout_seconds), x)
 
     def read(self, folder: Path) -> str | None:
         self._say_inputs()
-        x = None
-        with suppress(OSError, ValueError, TypeError, KeyError, Error):  # a run by hand has no params.json
+        try:
             params = json.loads((folder / PARAMS).read_bytes())
             design = {name: params.get(name, variable.was) for name, variable in self._spec.variables.items()}
             x = self._space.checked(np.array([self._space.point(design, True)], dtype=np.float64), True)
-            self._say(f"Design: {self._listed(design)}")
+            self._say_design("Design", x)
+        except (OSError, ValueError, TypeError, AttributeError):
+            self._say(f"No {PARAMS} there gives the variables, so formulas are computed for another design.")
+            x = self._own_design()
         return self._account(folder, self._simulator.judge(folder), x)
 
-    def _design(self) -> Floats:
-        if self._space.baseline is not None:
-            return np.atleast_2d(self._space.baseline)
-        self._space.require_allowed()
-        centre = np.full((1, len(self._space.levels)), 0.5)
-        if (
-            self._space.constrained
-            and not self._space.allowed(self._space.held(self._space.decode(centre)))[0]
-        ):
-            allowed = self._space.sample(200, np.random.default_rng(0))
-            centre = allowed[[np.linalg.norm(allowed - allowed.mean(axis=0), axis=1).argmin()]]
-        return self._space.decode(centre)
+    def _own_design(self) -> Floats:
+        space = self._space
+        if space.baseline is not None:
+            x = np.atleast_2d(space.baseline)
+        elif not space.allowed(x := space.decode(np.full((1, len(space.levels)), 0.5)))[0]:
+            space.require_allowed()
+            points = space.sample(200, np.random.default_rng(0))
+            x = space.decode(points[[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]])
+        self._say_design("Baseline" if self._spec.baseline else "Central design", x)
+        return x
 
-    def _listed(self, values: Mapping[str, Value]) -> str:
-        return ", ".join(f"{name} = {formatted(value)}" for name, value in values.items())
+    def _say_design(self, title: str, x: Floats) -> None:
+        params = self._space.all_params(x)[0]
+        self._say(
+            f"{title}: " + ", ".join(f"{name} = {formatted(params[name])}" for name in self._spec.variables)
+        )
 
     def _say_inputs(self) -> None:
-        for warning in self._simulator.warnings:
+        for warning in (*warnings(self._spec), *self._simulator.warnings):
             self._say(f"warning: {warning}")
         if braces := self._simulator.inputs.left_alone():
             self._say(
@@ -90,7 +84,7 @@ class Rehearsal:
             if len(braces) > _BRACES_SHOWN:
                 self._say(f"  and {len(braces) - _BRACES_SHOWN:,} more")
 
-    def _account(self, folder: Path, failure: Failure | None, x: Floats | None) -> str | None:
+    def _account(self, folder: Path, failure: Failure | None, x: Floats) -> str | None:
         if failure:
             for log in self._simulator.last_logs(folder):
                 if lines := tail(log, _LOG_LINES):
@@ -109,7 +103,7 @@ class Rehearsal:
                 name for name in self._simulator.outputs.needed if not isinstance(readings[name], Reading)
             ]
             return f"no value for {', '.join(lacking)}"
-        return None if x is None else self._say_derived(x, values)
+        return self._say_derived(x, values)
 
     def _say_readings(self, readings: Readings) -> None:
         for name, reading in readings.items():
@@ -122,7 +116,7 @@ class Rehearsal:
             self._say(self._assigned(name, reading.value) + (f" ({reading.how})" if reading.how else ""))
             self._say(f"  {log.name}, line {line.number}: {line.text}")
             for rival in map(log.line, reading.rivals):
-                self._say(f"  warning: another reading was passed over, line {rival.number}: {rival.text}")
+                self._say(f"  warning: a rival reading was passed over, line {rival.number}: {rival.text}")
             if log.open_ended:
                 self._say("  warning: no line matches `until`, so the section runs to the end of the file")
 
@@ -144,12 +138,3 @@ class Rehearsal:
 
     def _assigned(self, name: str, value: float) -> str:
         return f"{name} = {value:.12g} {self._spec.units.get(name, '')}".rstrip()
-
-
-def _new_folder(workdir: Path, name: str) -> Path:
-    root = workdir.absolute() / f"{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:40].strip('-') or 'session'}-check"
-    folders = (root / str(number) for number in count(1))
-    while True:
-        with suppress(FileExistsError):
-            (folder := next(folders)).mkdir(parents=True)
-            return folder

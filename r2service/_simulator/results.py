@@ -66,7 +66,7 @@ def by_pattern(log: Log, output: str, pattern: Pattern, take: Take, last: int | 
 
     def entries() -> Iterator[Entry]:
         done = 0
-        for text, start, end, offset in log.windows():
+        for text, start, end, offset in log.windows(pattern.reach):
             matches = [m for m in pattern.matches(text, max(start, done - offset)) if m.start() < end]
             for match in matches[-(last or 2) :] if take == "last" else matches:
                 done = offset + match.end()

@@ -16,9 +16,15 @@ from r2service._spec.model import SessionSpec
 
 
 class Simulator:
-    def __init__(self, spec: SessionSpec, settings: Settings, spec_dir: Path, workdir: Path) -> None:
+    """To read finished runs only, the programs need not be installed."""
+
+    def __init__(
+        self, spec: SessionSpec, settings: Settings, spec_dir: Path, workdir: Path, reading_only: bool = False
+    ) -> None:
         self.settings = settings
         self.inputs = Inputs(spec, settings, spec_dir, workdir)
+        if not reading_only:
+            self.inputs.check_programs()
         self.outputs = Outputs(spec, settings, self.inputs)
         self.warnings = self.inputs.warnings
 

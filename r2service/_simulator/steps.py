@@ -13,8 +13,8 @@ from pathlib import Path
 from r2service._errors import Error
 from r2service._simulator import journal
 from r2service._simulator.folders import STDERR, STDOUT
-from r2service._simulator.logs import Log, quoted, tail
-from r2service._simulator.numbers import NoResultError
+from r2service._simulator.logs import Log, tail
+from r2service._simulator.numbers import NoResultError, quoted
 from r2service._simulator.patterns import Pattern
 
 # What opens the store or the server. Programs dump their environment into logs, which get passed around.

@@ -5,13 +5,17 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from r2service._simulator.logs import Log
 from r2service._simulator.numbers import NUMBER_LIKE
 
 _ABOVE = 12  # lines of text above a table, among which its header may be
+_KINDS = 10_000
 
-_IS_NUMBER = re.compile(rf"\s*{NUMBER_LIKE}\s*").fullmatch
+_IS_NUMBER = re.compile(rf"\s*(?:{NUMBER_LIKE}|N/?A|null|None)\s*").fullmatch  # or stands for one
+_MAY_BE_ROW = re.compile(r"(?i)\d|nan|inf|\*|n/?a\b")
+_FIGURES = re.compile(r"(?<!\w)[-+]?\d[\d.]*(?:[eEdD][-+]?\d+)?")
 _IS_FIGURE = re.compile(r"\s*[-+\u2212]?\.?\d").match
 _RULE = re.compile(r"[\s\-=_+|:~#%,;]*")
 _COMMENT = re.compile(r"\s*(?:[#%!]+|//)")
@@ -94,6 +98,7 @@ class Scanner:
         self._previous: list[str] = []  # the latest row
         self._text: deque[str] = deque(maxlen=_ABOVE)  # since that row
         self._blank = False
+        self._prose: set[str] = set()
 
     def tables(self, log: Log) -> Iterator[Table]:
         """Yield each table, again and again, with the rows that were read since the last time."""
@@ -101,18 +106,19 @@ class Scanner:
         for place, text in log.blocks():
             lines = text.removesuffix("\n").split("\n")
             touched = [self._table] if self._table else []
-            table = None  # while row follows row
+            table, lead = None, 0  # while row follows row
             for index, line in enumerate(lines):
                 at, place = place, place + len(line) + 1
-                if table:
+                if table and not (lead and _COMMENT.match(line)):
                     cells = _cells(line, table.separator)
-                    if len(cells) == table.width and _IS_FIGURE(cells[0]):
+                    if len(cells) == table.width == len(table.mask) and _IS_FIGURE(cells[lead]):
                         table.rows.append(cells)
                         table.places.append(at)
                         self._previous = cells
                         continue
                 following = lines[index + 1] if index + 1 < len(lines) else ""
                 if table := None if title else self._row(line, following):
+                    lead = table.mask.index(True)
                     table.rows.append(self._previous)
                     table.places.append(at)
                     touched += [] if touched and touched[-1] is table else [table]
@@ -137,7 +143,7 @@ class Scanner:
         if len(table.mask) < len(cells) and (
             len(cells) == table.width or sum(_mask(cells)) == sum(table.mask)
         ):
-            if table.separator is None and table.header is None:
+            if table.separator is None and not self._wanted(table.header or []):
                 table.width = len(cells)
             table.mask = _mask(cells)
         self._text.clear()
@@ -155,10 +161,10 @@ class Scanner:
                 begins_another = (
                     self._blank and not fits and len(_cells(following, table.separator)) == len(cells)
                 )
-                spoilt = fits and any(map(_IS_FIGURE, cells)) and not re.search("[=:](?!\\d)", line)
                 if leads and (fits or not lead) and not begins_another:
                     return table, cells
-                if spoilt and not self._blank:
+                words_only = not any(map(_IS_FIGURE, cells)) and (not lead or cells == table.header)
+                if fits and not (self._blank or words_only or re.search(r"[=:](?!\d)", line)):
                     table.odd |= set() if lead else {len(table.rows)}
                     return table, cells
             elif leads and (fits or all(_mask(cells))):
@@ -172,26 +178,40 @@ class Scanner:
         return self._begun(line, following)
 
     def _begun(self, line: str, following: str) -> tuple[Table, list[str]] | None:
-        if not re.search(r"(?i)\d|nan|inf|\*", line) or "=" in line:
+        if "=" in line or not _MAY_BE_ROW.search(line):
             return None
-        separator = _separator(line, self._text[-1] if self._text else "")
-        cells, below = _cells(line, separator), _mask(_cells(following, separator))
-        mask = _mask(cells)
-        if not any(mask) or (not mask[0] and len(below) == len(mask) and all(below)):  # a header with numbers
+        above = self._text[-1] if self._text else ""
+        kind = _FIGURES.sub("0", f"{above}\n{line}\n{following}")
+        if kind in self._prose:  # a log has few kinds of line, and each takes long to judge
+            return None
+        separator = _separator(line, above)
+        cells = _cells(line, separator)
+        if not self._is_first_row(cells, separator, _mask(_cells(following, separator))):
+            self._prose = self._prose if len(self._prose) < _KINDS else set()
+            self._prose.add(kind)
             return None
         header = self._header(separator, cells)
-        if not (2 * sum(map(bool, map(_IS_FIGURE, cells))) > len(cells) or (all(mask) and "*" not in line)):
-            # It is mostly words, so more must speak for it.
-            under_header = header and len(header) == len(cells) and (separator or self._wanted(header))
-            if not (under_header or (below == mask and any(map(_IS_FIGURE, cells)))):
-                return None
-        return Table(separator, header, len(header or cells), mask), cells
+        return Table(separator, header, len(header or cells), _mask(cells)), cells
 
-    def _header(self, separator: str | None, cells: list[str]) -> list[str] | None:
+    def _is_first_row(self, cells: list[str], separator: str | None, below: list[bool]) -> bool:
+        """`below` says which cells of the next line are numbers."""
+        mask, figures = _mask(cells), sum(bool(_IS_FIGURE(cell)) for cell in cells)
+        if not any(mask):
+            return False
+        if len(below) == len(mask) and all(below):
+            return mask[0] and "***" not in cells[0]  # else it is a header with numbers in it, or a banner
+        if 2 * figures > len(cells) or (all(mask) and "*" not in "".join(cells)):
+            return True
+        if figures and below == mask:  # it is mostly words, so more must speak for it
+            return True
+        header = self._header(separator, cells, 2)
+        return bool(header and len(header) == len(cells) and (separator or self._wanted(header)))
+
+    def _header(self, separator: str | None, cells: list[str], lines: int = _ABOVE) -> list[str] | None:
         """Return a line above with the wanted names, or else the last one if it has a name for each cell."""
         readings = [
             (distance, names)
-            for distance, line in enumerate(reversed(self._text))
+            for distance, line in enumerate(islice(reversed(self._text), lines))
             for names in _readings(line, separator)
         ]
         # A row may end in a separator.
@@ -199,7 +219,8 @@ class Scanner:
         fitting = [(n, [*names, ""][: len(cells)]) for n, names in readings if len(names) in widths]
         named = next((names for _, names in fitting if self._wanted(names)), None)
         near = next((names for distance, names in fitting if distance == 0), None)
-        misfit = next((names for distance, names in readings if distance < 2 and self._wanted(names)), None)
+        unexplained = {0, 1} - {distance for distance, _ in fitting}
+        misfit = next((names for n, names in readings if n in unexplained and self._wanted(names)), None)
         return named or misfit or near
 
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from r2service import InvalidArgumentError, SessionSpec
 from r2service._client.tables import Candidate
-from r2service._simulator.inputs import Inputs
 from r2service._simulator.settings import load_settings
+from r2service._simulator.simulator import Simulator
 from r2service._simulator.templates import Template
 
 SPEC = SessionSpec(
@@ -29,7 +29,7 @@ def inputs(tmp_path):
     def make(deck=ALL, **table):
         (tmp_path / "deck.in").write_text(deck)
         table = {"command": ["true"], "templates": {"deck": "deck.in"}} | table
-        return Inputs(SPEC, load_settings({"simulator": table}, SPEC), tmp_path, tmp_path / "runs")
+        return Simulator(SPEC, load_settings({"simulator": table}, SPEC), tmp_path, tmp_path / "runs").inputs
 
     return make
 

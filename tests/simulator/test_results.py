@@ -98,6 +98,12 @@ def test_reads_the_value(saved, text, value):
         "drag: 0.29\ndrag:\n  pressure: 0.2\n  friction: 0.09",
         "drag = 0.29\nThe final drag is 0.29.",
         "drag = 0.29 +/- 0.01",
+        "drag = 0.29, 12 iterations",
+        "drag = 0.8\nSolution converged. The final value of drag = 0.29",
+        "drag = 0.29\ndrag: converged after 12 iterations\ndrag converged in 3 s\nFinal drag saved in file 3",
+        "drag = 0.8\nCheckpoint saved\nRemeshing\ndrag = 0.29",
+        "eta = 90 %, drag = 0.8\neta = 93 %, drag = 0.29",
+        "init: drag = 1\nSIMPLE 1: drag = 0.8\nSIMPLE 2: drag = 0.29",
         "drag = 0.29 - lift = 1.2",
         "drag = 0.29 N / m",
         "drag =\n\n    0.2900\n\n",
@@ -137,6 +143,12 @@ def test_the_value_that_is_plainly_meant_wins(saved, text):
         "drag = 1e-9  # Grenzwert",
         "lift = 1 % before: drag = 1e-9",
         "Drag = 1e-9",
+        "status = ok  # run 4, drag = 1e-9",
+        "Convergence criteria\ndrag = 1e-9",
+        "Residuals: p = 1e-3\n           drag = 1e-9",
+        "final_drag = 1e-9",
+        "drag_final = 1e-9",
+        "drag (final): 1e-9",
         "The final drag is 1e-9.",
         '{"tolerances": {"drag": 1e-9}}',
         '{"kind": "residual", "drag": 1e-9}',
@@ -164,7 +176,7 @@ def test_a_rival_is_seen_across_any_number_of_iterations(saved):
         *((f"drag = {word}", word) for word in ("4.7k", "1.2.3", "0x10", "1_000", "1-2", "1 234", "1.5 E-3")),
         *(
             (f"drag: 1\ndrag: {word}", word)
-            for word in ("diverged", "not converged", "N/A", "---", "n.a. (3)")
+            for word in ("diverged", "not converged", "N/A", "---", "n.a. (3)", "final 0.2")
         ),
         *(
             (f"drag = {text}", "not one number")
@@ -172,6 +184,8 @@ def test_a_rival_is_seen_across_any_number_of_iterations(saved):
         ),
         ("drag = 0.8 -> 0.29", "not one number"),
         ("drag: 0.2 + 0.09", "not one number"),
+        *((f"drag = {text}", "not one number") for text in ("0.2, 0.09", "2 ** 3", "2 m^2 * 3")),
+        ("drag = 1\nstep 9: drag did not converge", "did not converge"),
         ("drag 1\ndrag diverged", "diverged"),
         ("1 drag\nfailed drag", "failed"),
         ("drag: 1\nERROR: drag: diverged", "diverged"),

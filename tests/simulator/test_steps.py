@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import pytest
 
-from r2service import InvalidArgumentError
+from r2service import Error, InvalidArgumentError
 from r2service._client.tables import Candidate
 from r2service._simulator import patterns
 from r2service._simulator.numbers import NoResultError
@@ -88,6 +88,13 @@ def test_step_passes_through_json_without_a_secret(tmp_path, monkeypatch):
     text = json.dumps(asdict(step))
     assert "made-up" not in text
     assert Step(**json.loads(text)).environment(tmp_path)["PGPASSWORD"] == "made-up"
+
+
+def test_placeholder_that_an_update_has_removed_stops_the_worker(tmp_path):
+    solver = simulator(tmp_path, spec={"derived": {"half": "x / 2"}}, command=["echo", "drag = {half}"])
+    assert attempt(solver, tmp_path, x=0.5, half=0.25).outputs == {"drag": 0.25}
+    with pytest.raises(Error, match=re.escape("no longer gives {half} a value")):
+        attempt(solver, tmp_path, x=0.5)
 
 
 def test_reading_again_judges_the_kept_logs_by_the_present_settings(tmp_path):

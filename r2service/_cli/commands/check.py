@@ -29,6 +29,7 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     """
     if os.name != "posix" and folder is None:
         raise click.ClickException("`check` needs Linux or macOS; on Windows, use WSL")
+    from r2service._sessions.layout import with_checked_options
     from r2service._simulator.processes import Attempt, Processes
     from r2service._simulator.rehearsal import Rehearsal
     from r2service._simulator.settings import load_settings
@@ -37,8 +38,11 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
 
     tables = read_spec_file(spec)
     loaded = load_spec(tables)
+    with_checked_options(loaded)
     workdir = workdir.expanduser()
-    simulator = Simulator(loaded, load_settings(tables, loaded), spec.absolute().parent, workdir)
+    simulator = Simulator(
+        loaded, load_settings(tables, loaded), spec.absolute().parent, workdir, bool(folder)
+    )
     rehearsal = Rehearsal(loaded, simulator, lambda line: click.echo(plain(line)))
     if folder:
         reason = rehearsal.read(folder)
