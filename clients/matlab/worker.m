@@ -26,7 +26,7 @@ fprintf(out, '{"session": "%s", "requestId": "%s-%.0f", %s}', session, unique, n
 if ispc, token = '%R2SERVICE_TOKEN%'; else, token = '"$R2SERVICE_TOKEN"'; end
 assert(system(['echo Authorization: Bearer ' token '| curl -sS --noproxy "*" --retry 600 --retry-delay 1 ' ...
     '--retry-all-errors -H @- -H "Content-Type: application/json" --data-binary "@' file '" -o "' file '" ' ...
-    url '/r2service.v1.OptimizerService/' method]) == 0, 'the server did not answer');
+    regexprep(url, '/$', '') '/r2service.v1.OptimizerService/' method]) == 0, 'the server did not answer');
 reply = jsondecode(fileread(file));
 if isfield(reply, 'code'), error('%s', reply.message), end
 end

@@ -42,15 +42,17 @@ def _alone(value: Any) -> Any:
     return value[0] if type(value) is list and len(value) == 1 else value
 
 
+def _is_numeral(value: Any) -> bool:
+    return isinstance(value, str) and len(value) < 1000 and bool(_NUMBER.fullmatch(value.strip().lower()))
+
+
 def _real(value: Any) -> float:
     if type(value) is float:
         return value
     value = _alone(value)
     if value is None or value == "NA":
         return math.nan
-    if isinstance(value, int | float) or (
-        isinstance(value, str) and _NUMBER.fullmatch(value.strip().lower())
-    ):
+    if isinstance(value, int | float) or _is_numeral(value):
         return float(value)
     raise _expected("a number", value)
 
@@ -59,7 +61,7 @@ def _whole(value: Any) -> int:
     value = _alone(value)
     if type(value) is int or (isinstance(value, str) and _DIGITS.fullmatch(value.strip())):
         return int(value)
-    if type(value) is float or (isinstance(value, str) and _NUMBER.fullmatch(value.strip().lower())):
+    if type(value) is float or _is_numeral(value):
         real = float(value)
         if real.is_integer() and abs(real) < _limits.INTEGER:  # a larger one may have been rounded
             return int(real)

@@ -13,6 +13,7 @@ from r2service._spec.validation import shown
 MOST_BRACKETS = 5 * _limits.BATCH
 MOST_COMMAS = _limits.BATCH_VALUES + 5 * _limits.BATCH
 
+_MENDED_LENGTH = 2**20  # mending is slow, and a longer text comes from a library
 # Bare words that JSON lacks and that have one reading: C's nan, MATLAB's Inf, R's NA, VBA's True and .5
 _WORDS = {
     **dict.fromkeys(("nan", "-nan", "na"), "NaN"),
@@ -54,6 +55,8 @@ def parse(data: bytes, charset: str) -> Any:
         try:
             return _decode(text)
         except json.JSONDecodeError:
+            if len(text) > _MENDED_LENGTH:
+                raise
             return _decode(_TEXT_OR_WORD.sub(_repaired, text))
     except json.JSONDecodeError as error:
         near = error.doc[max(error.pos - 20, 0) : error.pos + 20]

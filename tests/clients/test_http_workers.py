@@ -40,7 +40,7 @@ def served(tmp_path_factory, certificates):
         Server(tmp_path_factory.mktemp("store"), *flags, env=env) as server,
         r2service.connect(server.address, token=TOKEN, tls_ca=certificates.ca) as client,
     ):
-        settings = {"R2SERVICE_URL": f"https://localhost:{port}", "CURL_CA_BUNDLE": str(certificates.ca)}
+        settings = {"R2SERVICE_URL": f"https://localhost:{port}/", "CURL_CA_BUNDLE": str(certificates.ca)}
         yield server, client, os.environ | env | settings
 
 

@@ -75,7 +75,7 @@ def command(
             from r2service._web import connect
 
             url = stack.enter_context(connect.serving(service, addresses["http"], access, allow_host))
-            lines.append(f"http on {url}")
+            lines.append(f"http on {url.rstrip('/')}")
         if web:
             from r2service._client import Client
             from r2service._client.link import Link
