@@ -34,7 +34,6 @@ class ProgramEvaluator(Evaluator):
         self._session, self._shop, self._launcher = session, shop, launcher
         self._recovery = Recovery(session, shop)
         self._keep_completed = keep_completed
-        self._placeholders = set(session._layout.columns.derived_params)
         self._to_delete: dict[int, Path] = {}
         self._deferred: list[Candidate] = []
         self._reports: list[Report] = []
@@ -73,11 +72,6 @@ class ProgramEvaluator(Evaluator):
         elif earlier and self._shop.probation.active:
             # Other designs go first. Else a few that cannot work would stop every run of the session.
             self._deferred.append(candidate)
-        elif gone := self._placeholders - candidate.params.keys():
-            names = ", ".join(sorted(gone))
-            self._shop.halt.give_up(
-                Error(f"the session's spec no longer has {names}; run with the new spec file")
-            )
         else:
             self._launcher.start(candidate)
 

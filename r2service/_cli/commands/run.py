@@ -78,9 +78,10 @@ def command(
     tables = read_spec_file(spec)
     loaded = load_spec(tables)
     workdir = workdir.expanduser()
-    simulator = Simulator(loaded, load_settings(tables, loaded), spec.absolute().parent, workdir)
-    if simulator.settings.scheduler and not reread:
-        slurm.check(simulator.settings.scheduler.options)
+    settings = load_settings(tables, loaded)
+    simulator = Simulator(loaded, settings, spec.absolute().parent, workdir, reading_only=reread)
+    if settings.scheduler and not reread:
+        slurm.check(settings.scheduler.options)
     if target.server is None:
         with_checked_options(loaded)  # before a store is made for it
     for warning in (*warnings(loaded), *simulator.warnings):
