@@ -23,6 +23,7 @@ PROGRESS = FINAL | _set(
     pass loop run round generation trial newton n i k no nr outer inner current running elapsed
     start done finished complete completed end ok
     success successful successfully solution solver solved simulation output outputs value values status
+    analysis calculation computation optimization job state answer report
     info debug log a an the of at in after for and with is s ms sec seconds am pm utc z
     mon tue wed thu fri sat sun jan feb mar apr may jun jul aug sep oct nov dec"""
 )
@@ -49,6 +50,10 @@ _DECORATED = re.compile(r"\s*(?:[-=*~+_>]{2}|[#<&%!]|//)")
 _CAPITALS = re.compile(r"\s*[A-Z]{3}[^a-z]*")
 _COMMENT_MARK = re.compile(r"\s(?:#(?!\s*\d)|//|/\*|!|%\s+[^\W\d][^=]*$)")
 _NOUNS = re.compile(r"\s*[A-Z](?!.*(?:ing|ed)\b)")
+_HAS_FIGURES = re.compile(r"\d\.\d|\d[eE][-+]\d")
+_LEADS = re.compile(
+    r"^\s*[^\W\d][\w ]*(?=:\s*[^\W\d]| at\b[^=:]*$)"
+)  # "Residuals: p = 0.1", "Limits at 0.5 s"
 _GIVES_VALUE = re.compile(r"[^=]\w.?\s*=\s*[^\s=]|^\w\s*=|\w.?:\s*\S")
 _REMARK = re.compile(
     rf"\s*(?:\[(?P<square>[^\]]{{1,8}})\]|(?P<unit>{_UNIT}))?(?P<remark>.*?)(?:[,;|]|\s\S+\s*[=:]|$)"
@@ -113,8 +118,11 @@ def headings(text: str, start: int) -> frozenset[str]:
         gives_value = not opens and _GIVES_VALUE.search(line)
         framed = not gives_value and (ruled or _DECORATED.match(line) or _CAPITALS.fullmatch(line))
         if depth < indent:
-            if opens or _is_title(line, 4 if framed else 2):
-                found |= words(line)
+            title = line if opens or not _HAS_FIGURES.search(line) else "".join(_LEADS.findall(line))
+            if opens or (title and _is_title(title, 4 if framed else 2)):
+                found |= words(title)
+            elif blank or not gives_value:  # the indentation is only layout
+                break
             indent, level = depth, level and bool(gives_value)
         elif gives_value:
             level = level and not blank and depth == indent

@@ -207,8 +207,8 @@ class Name:
 
 @lru_cache(maxsize=4096)
 def _stands_alone(before: str) -> bool:
-    concludes = before[-1:].isspace() and words(before) & FINAL and words(before) <= PROGRESS
-    return bool(concludes or _STARTS.search(before))
+    concludes = before.endswith((". ", "! ")) or (before[-1:].isspace() and words(before) & FINAL)
+    return bool((concludes and words(before) <= PROGRESS) or _STARTS.search(before))
 
 
 @lru_cache(maxsize=4096)

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import r2service
 from r2service._cli.main import cli
 from tests.support.programs import require, run_cli
+from tests.support.simulators import simulator
 
 CLIENTS = Path(__file__).parents[2] / "clients"
 
@@ -44,6 +45,8 @@ def test_xfoil(tmp_path):
     for result, folder in results:
         cruise, _, climb = np.loadtxt(folder / "polar.txt", skiprows=12)
         assert result.outputs == {"drag": cruise[2], "moment": cruise[4], "lift": climb[1]}
+        printed = simulator(folder, ["CL"]).read(folder)  # a real iteration log, read by name
+        assert printed == {"CL": climb[1]}
     assert results[0][0].outputs == pytest.approx({"drag": 0.006, "moment": -0.05, "lift": 1.27}, rel=0.05)
 
 
@@ -80,3 +83,4 @@ def test_openfoam(tmp_path):
     for result, folder in run("openfoam", tmp_path, "simpleFoam", "openfoam", 2):
         rows = np.loadtxt(folder / "postProcessing/forces/0/coefficient.dat")
         assert result.outputs["drag"] == pytest.approx(rows[-5:, 1].mean())
+        assert simulator(folder, ["Cd"]).read(folder)["Cd"] == pytest.approx(rows[-1, 1], rel=1e-5)
