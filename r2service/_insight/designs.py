@@ -99,13 +99,13 @@ class Replicates(NamedTuple):
     """One output at each design, in multiples of `unit`, so that no square overflows."""
 
     mean: Floats  # NaN without a value
-    count: Floats
+    counts: Floats
     squares: Floats  # of the deviations from the mean
     unit: float
 
     def variance_of_mean(self, rows: Ints, pooled: Floats | float) -> Floats:
         """Judge some designs' noise by their own replicates and by the `pooled` variance of one result."""
-        count = self.count[rows]
+        count = self.counts[rows]
         return (self.squares[rows] + _POOLED_FREEDOM * pooled) / (count - 1 + _POOLED_FREEDOM) / count
 
 
@@ -159,4 +159,5 @@ class Designs:
         mean = np.full(len(self), np.nan)
         mean[groups] = y
         mean += np.bincount(groups, y - mean[groups], len(self)) / np.maximum(count, 1)
-        return Replicates(mean, count, np.bincount(groups, (y - mean[groups]) ** 2, len(self)), unit)
+        squares = np.bincount(groups, (y - mean[groups]) ** 2, len(self)).astype(np.float64)
+        return Replicates(mean, count, squares, unit)

@@ -29,7 +29,8 @@ def doubts(evidence: Evidence, x: Floats) -> list[str]:
     beyond = (x < low) | (x > high) | np.isnan(x)
     if len(rows := np.flatnonzero(beyond.any(axis=1))):
         values = [
-            _beyond(evidence, i, x[rows[0], i], low[i], high[i]) for i in np.flatnonzero(beyond[rows[0]])
+            _beyond(evidence, i, x[rows[0], i], low[i], high[i])
+            for i in np.flatnonzero(beyond[rows[0]]).tolist()
         ]
         first = "" if len(rows) == 1 else "in the first, "
         found.append(

@@ -32,9 +32,9 @@ class Effort(NamedTuple):
 
     @classmethod
     def shared_by(cls, outputs: int) -> "Effort":
-        """Up to five outputs get the full effort, and more share about that much time."""
-        share = min(5 / max(outputs, 1), 1) ** 0.5
-        return cls(int(700 * share), max(int(200 * share), 80), max(int(50 * share), 25))
+        """One or two outputs get the full effort, and more share about that much time."""
+        share = min(2.5 / max(outputs, 1), 1) ** 0.5
+        return cls(int(700 * share), int(np.clip(240 * share, 80, 200)), int(np.clip(70 * share, 25, 50)))
 
 
 def r_squared(observed: Floats, predicted: Floats) -> float | None:
@@ -45,6 +45,14 @@ def r_squared(observed: Floats, predicted: Floats) -> float | None:
     if not len(observed) or np.ptp(observed) < 1e-14:
         return None
     return float(1 - np.mean((observed - predicted) ** 2) / observed.var())
+
+
+def mostly_right(observed: Floats, predicted: Floats) -> bool:
+    """Say whether a model typically does far better than a constant. A few wild errors ruin its R²."""
+    observed, predicted = observed / 4, predicted / 4
+    return bool(
+        np.median(np.abs(observed - predicted)) < np.median(np.abs(observed - np.median(observed))) / 3
+    )
 
 
 def kernel_for(axes: Axes, noisy: bool) -> Kernel:

@@ -18,9 +18,10 @@ from r2service._insight.wording import listed
 
 _PLOTTED = 200  # held-out results of one output
 _SAMPLES = (256, 2048)  # the fewest and the most designs at which importances are measured
-_KERNEL_VALUES = 3e7  # that this may take
+_KERNEL_VALUES = 2.2e7  # that this may take
 _VARIABLES = 200
-_VAGUE = 0.3  # the error of predictions over the allowed space, as a share of their spread
+_VAGUE = 0.32  # the error of predictions over the allowed space, as a share of their spread
+_DOUBT = 20  # designs at which half of that is allowed, because few measure the error poorly
 
 
 class Models:
@@ -121,7 +122,8 @@ class Models:
         y, errors = self._measured(x)
         mean = stacked(evidence.columns, modelled, x, y)
         std = deviations(evidence.columns, modelled, x, y, errors)
-        unknown = [name for i, name in enumerate(modelled) if _vague(mean[:, i], std[:, i])]
+        most = _VAGUE * len(evidence.designs) / (len(evidence.designs) + _DOUBT)
+        unknown = [name for i, name in enumerate(modelled) if _vague(mean[:, i], std[:, i], most)]
         if not unknown:
             return [], []
         return unknown, [
@@ -129,10 +131,10 @@ class Models:
         ]
 
 
-def _vague(mean: Floats, std: Floats) -> bool:
+def _vague(mean: Floats, std: Floats, most: float) -> bool:
     """Say whether predictions are so uncertain that the variables could rank otherwise."""
     defined = np.isfinite(mean) & np.isfinite(std)
     if not defined.any():
         return True
-    mean, std = mean[defined] / 2, std[defined] / 2
-    return bool(np.hypot.reduce(std) > _VAGUE * np.hypot.reduce(mean - (mean / len(mean)).sum()))
+    size = max(np.abs(mean[defined]).max(), std[defined].max()) or 1.0
+    return bool(np.mean((std[defined] / size) ** 2) > most**2 * np.var(mean[defined] / size))

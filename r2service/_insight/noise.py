@@ -57,7 +57,7 @@ def _at_stop(values: Floats) -> Bools:
     """
     ends = [values == values.min(), values == values.max()]
     flag = (ends[0] | ends[1]).all()
-    return np.any([end & (flag or end.sum() > 1) for end in ends], axis=0)
+    return np.asarray(np.any([end & (flag or end.sum() > 1) for end in ends], axis=0))
 
 
 def _contenders(space: Space, columns: Columns, designs: Designs, favoured: Ints) -> Ints:

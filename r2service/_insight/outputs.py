@@ -12,6 +12,7 @@ from r2service._insight.regression import Regression
 FEWEST = 6  # designs from which a Gaussian process is fitted
 MODELLED = 40  # outputs that get one
 _LEAST_REAL = 0.1  # the variance between designs, as a share of the noise's
+_WILD = 20  # times the median variance
 _SPREAD_POOL = 2**17  # values among which well-spread designs are sought
 
 
@@ -20,7 +21,7 @@ class Average:
 
     def __init__(self, values: Replicates) -> None:
         self._values = values
-        means = values.mean[values.count > 0]
+        means = values.mean[values.counts > 0]
         self._mean = means[0] + np.mean(means - means[0]) if len(means) else np.nan
         self._deviation = float(np.std(means - means[0], ddof=1)) if len(means) > 1 else np.nan
 
@@ -33,16 +34,28 @@ class Average:
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         return self.median(u), np.full(len(u), self._deviation * self._values.unit)
 
+    def _noise(self) -> float:
+        """Return the variance of one result. A few wild values must not blur all the others."""
+        mean, count, squares, _ = self._values
+        if (repeated := count > 1).any():
+            variances, weights = squares[repeated] / (count[repeated] - 1), count[repeated] - 1
+        elif np.isnan(self._deviation):
+            return np.nan
+        else:  # nothing tells noise from real differences, so each gets half
+            means = mean[count > 0]
+            variances, weights = (means - np.median(means)) ** 2 / 2, np.ones(len(means))
+        return float(
+            np.average(np.minimum(variances, _WILD * np.median(variances) or np.inf), weights=weights)
+        )
+
     def estimate(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return each design's mean and its standard error.
 
         Among enough designs, a mean is drawn toward the overall one as far as its noise calls for, so that
         one lucky result does not beat many good ones (empirical Bayes).
         """
-        mean, count, squares, unit = self._values
-        counts, freedom = count[count > 0], np.maximum(count - 1, 0).sum()
-        # Without replicates nothing tells noise from real differences, so each gets half.
-        noise = squares.sum() / freedom if freedom else self._deviation**2 / 2
+        mean, count, _, unit = self._values
+        counts, noise = count[count > 0], self._noise()
         error = np.sqrt(self._values.variance_of_mean(rows, noise))
         if len(counts) < FEWEST or not noise:
             return mean[rows] * unit, error * unit
@@ -64,7 +77,7 @@ class OutputModels:
     def __getitem__(self, output: int) -> Regression | Average:
         if output not in self._models:
             values = self._designs.replicates(output)
-            rows = self._ranked[values.count[self._ranked] > 0][: self.effort.points]
+            rows = self._ranked[values.counts[self._ranked] > 0][: self.effort.points]
             if output in self.modelled and len(rows) >= FEWEST and np.ptp(values.mean[rows]) > 0:
                 rows = rows[np.argsort(self._lots[rows])]
                 self._models[output] = Regression(self._designs, values, rows, self.effort, self._noisy)

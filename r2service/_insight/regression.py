@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from r2service._arrays import Floats, Ints
 from r2service._insight.designs import Designs, Replicates
-from r2service._insight.fitting import Effort, cross_validated, kernel_for, r_squared
+from r2service._insight.fitting import Effort, cross_validated, kernel_for, mostly_right, r_squared
 from r2service._optimizers.auto.gaussian_process import GaussianProcess
 from r2service._optimizers.auto.kernel import Inputs
 
@@ -52,7 +52,9 @@ class Regression:
         u, y = designs.axes.encode(designs.x[rows]), values.mean[rows, None]
         # A search crowds its results near the best value. The output's warp must suit the whole space.
         grain = _GRAIN * float(np.median(y[designs.axes.apart(u, _SCATTERED)]) - y.min())
-        self._processes, folds = cross_validated(self._kernel, u, y, values.count[rows], grain, effort, noisy)
+        self._processes, folds = cross_validated(
+            self._kernel, u, y, values.counts[rows], grain, effort, noisy
+        )
         left_out = np.array([_forecast(process, *process.leave_one_out()) for process in self._processes])
         self._left_out = _Forecast(*left_out.mean(axis=0))
         fold, row = np.nonzero(folds)
@@ -62,8 +64,8 @@ class Regression:
     @property
     def informative(self) -> bool:
         """Whether it predicts held-out results better than their mean does."""
-        score = r_squared(self._values.mean[self._held_rows], self._held_out.median)
-        return score is not None and score > min(_LUCK / len(self._held_rows), 0.8)
+        pairs = self._values.mean[self._held_rows], self._held_out.median
+        return (r_squared(*pairs) or 0) > min(_LUCK / len(self._held_rows), 0.8) or mostly_right(*pairs)
 
     def held_out(self) -> Floats:
         """Return the held-out prediction for each design, or NaN."""
@@ -79,12 +81,12 @@ class Regression:
         """
         rows, (median, own, nugget) = self._held_rows, self._held_out
         errors = np.abs(self._values.mean[rows] - median) / np.hypot(
-            own, nugget / self._values.count[rows] ** 0.5
+            own, nugget / self._values.counts[rows] ** 0.5
         )
         usual = np.quantile(errors, _COVERAGE, method="weibull").mean() / 2
         remote = max(usual, errors[own.argsort()[-_REMOTE:]].max() / 2, 1.0)
         reach = np.quantile(own, 0.9)
-        return np.interp(deviation, [reach, 3 * reach], [usual, remote])
+        return np.asarray(np.interp(deviation, [reach, 3 * reach], [usual, remote]))
 
     def _split_nugget(self) -> tuple[float, float]:
         """Return the variances of the noise and of the roughness, as multiples of the nugget's."""

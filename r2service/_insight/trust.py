@@ -6,7 +6,7 @@ import numpy as np
 
 from r2service._arrays import Floats, Ints
 from r2service._insight.evidence import Evidence
-from r2service._insight.fitting import r_squared
+from r2service._insight.fitting import mostly_right, r_squared
 from r2service._insight.outputs import FEWEST, MODELLED, OutputModels
 from r2service._insight.propagation import stacked
 from r2service._insight.wording import listed
@@ -15,14 +15,6 @@ _GOOD, _GOOD_UNDER_NOISE = 0.8, 0.5  # R²; noise lowers that of the best model
 _UNPREDICTABLE = 0.2
 _FEW = 12  # designs below which an R² may be luck; at least 2 a variable
 _SCORED = 1000
-
-
-def _typically_blind(observed: Floats, predicted: Floats) -> bool:
-    """A few wild errors also ruin R², in a model that knows a lot."""
-    observed, predicted = observed / 4, predicted / 4
-    return bool(
-        np.median(np.abs(observed - predicted)) >= np.median(np.abs(observed - np.median(observed))) / 2
-    )
 
 
 class Trust:
@@ -62,7 +54,7 @@ class Trust:
             elif score is None:
                 self.constant.append(name)
             elif score < good:
-                blind = score < _UNPREDICTABLE and _typically_blind(observed[both], guessed[both])
+                blind = score < _UNPREDICTABLE and not mostly_right(observed[both], guessed[both])
                 faults["unpredictable" if blind else "poor"].append(f"{name} (R² {round(score, 2) + 0:.2g})")
             else:
                 self.good.append(name)

@@ -99,7 +99,8 @@ def estimated(rows: Rows) -> Rows:
     rows = rows[np.asarray((f > floors_of(f)).all(axis=1))]
     with one_thread:
         y, errors = estimates(layout.spec, layout.space, layout.columns, rows.x, rows.y)
-    penalised = penalties(rows.y)[:, layout.columns.needed].any(axis=1)  # a design's other results come first
+    # A penalty stands for its design only if that has no other result.
+    penalised = np.asarray(penalties(rows.y)[:, layout.columns.needed].any(axis=1))
     rows = Rows(layout, rows.ids, rows.x, y, rows.details)
     order = np.flatnonzero(rows.sound)
     order = order[np.lexsort((rows.ids[order], penalised[order]))]
