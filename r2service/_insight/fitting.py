@@ -86,6 +86,8 @@ def cross_validated(
         hyperparameters = kernel.prior.copy()
         hyperparameters[: kernel.variables] += start[0]
         hyperparameters[ADDITIVE], hyperparameters[NOISE] = start[1:]
+        if not own.t.any():  # all alike, as when a flag is seldom set
+            return 0.0, hyperparameters
         found = minimize(
             MarginalLikelihood(kernel, inputs.take(seen), own, len(seen)).cost,
             hyperparameters,

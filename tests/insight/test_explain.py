@@ -115,3 +115,9 @@ def test_every_store_and_transport_gives_the_same_answers(client, name):
     assert there.explain() == here.explain() and "never met" in there.explain().hints[0]
     found, expected = there.predict([[0.5, 1.5]]), here.predict([[0.5, 1.5]])
     assert repr(found) == repr(expected) and "outside the bounds" in found.warnings[0]
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_an_output_that_differs_in_one_result_only(noisy):
+    found = session_with(uniform(20, 2), {"flag": np.arange(20.0) // 19}, noisy=noisy).explain()
+    assert found.accuracy["flag"] < 0.2 and found.importance == {}
