@@ -1,6 +1,8 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import csv
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,11 +10,13 @@ from pathlib import Path
 import pytest
 
 import r2service
+from tests.support.manual import follow
+from tests.support.programs import require
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted(
     [
-        ROOT / "README.md",
+        *ROOT.glob("*.md"),
         *ROOT.glob("docs/*.md"),
         *ROOT.glob("clients/README.md"),
         *ROOT.glob("clients/*/README.md"),
@@ -38,6 +42,30 @@ def test_python_examples_run(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+def test_the_tutorial_leads_to_a_better_design(tmp_path):
+    require(shutil.which("ngspice"), "ngspice")
+    printed = follow(ROOT / "docs" / "tutorial.md", tmp_path)
+    check, first_run, dashboard, *_ = (text for _, text in printed)
+    assert "gain = 28.1" in check
+    assert re.search(r"hint: .* lower bound of .*r_emitter \(100 Ω", first_run)
+    assert "<html" in dashboard
+    assert "<html" in (tmp_path / "amp.html").read_text(encoding="utf-8")
+    front = list(csv.DictReader((tmp_path / "front.csv").read_text(encoding="utf-8").splitlines()))
+    assert front[0]["r_emitter"] == "68"
+    assert float(front[0]["gain"]) > 60
+    assert any(float(row["gain"]) > 50 and float(row["power"]) < 10.5 for row in front)
+
+
+def test_a_dakota_study_moves_over_with_its_driver_and_results(tmp_path):
+    follow(ROOT / "docs" / "from-dakota.md", tmp_path)
+    with r2service.local(tmp_path / "r2service-data") as client:
+        history = client.session("beam").history()
+    assert (history.added.sum(), len(history)) == (3, 15)
+    width, height = history.x.T
+    assert history.objectives[:, 1] == pytest.approx(100 / (width * height**3), rel=1e-5)
+    assert history.constraints[:, 0] == pytest.approx(600 / (width * height**2), rel=1e-5)
+
+
 def specs(page):
     return [block for block in blocks(page, "toml") if re.search(r"^name =", block, re.MULTILINE)]
 
@@ -60,7 +88,7 @@ def test_links_lead_somewhere(page):
         r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")
     ):
         target = page.parent / path if path else page
-        assert target.exists(), path
+        assert target.is_file(), path  # on the site, a link to a folder leads nowhere
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
