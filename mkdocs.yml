@@ -42,8 +42,61 @@ plugins:
 
 nav:
   - Home: README.md
-  - Guides:
-      - docs/python.md
+  - Learn:
+      - Tutorial: docs/tutorial.md
+      - docs/from-dakota.md
+      - docs/from-optuna.md
+      - docs/from-pymoo.md
+  - State a problem:
+      - docs/spec.md
+      - Noisy results: docs/noise.md
       - docs/changing.md
-  - Reference:
+  - Drive a solver:
+      - docs/simulators.md
+      - docs/outputs.md
+      - docs/workers.md
+      - docs/cluster.md
+  - Work by hand:
+      - docs/sheets.md
+      - docs/commands.md
+  - Write a program:
+      - docs/python.md
       - docs/api.md
+      - docs/http.md
+      - docs/grpc.md
+      - docs/gest.md
+      - docs/sessions.md
+  - Choose a design:
+      - docs/dashboard.md
+      - Predictions and hints: docs/insight.md
+  - Examples:
+      - Overview: clients/README.md
+      - Solvers:
+          - ngspice: clients/ngspice/README.md
+          - XFOIL: clients/xfoil/README.md
+          - CalculiX: clients/calculix/README.md
+          - nec2c: clients/nec2c/README.md
+          - OpenFOAM: clients/openfoam/README.md
+          - A heat sink: clients/heatsink/README.md
+      - Workers:
+          - Shell: clients/shell/README.md
+          - MATLAB and Octave: clients/matlab/README.md
+          - Python: clients/python/README.md
+          - Node.js: clients/node/README.md
+          - C++: clients/cpp/README.md
+          - SLURM: clients/slurm/README.md
+  - Algorithms:
+      - The default optimizer: docs/auto.md
+      - docs/algorithms.md
+      - docs/papers.md
+      - docs/problems.md
+  - Run a server:
+      - docs/deployment.md
+      - docs/stores.md
+      - docs/limits.md
+      - docs/benchmarks.md
+      - docs/faults.md
+  - Project:
+      - CONTRIBUTING.md
+      - docs/architecture.md
+      - CHANGELOG.md

@@ -97,6 +97,11 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
 
 
+def test_the_site_lists_every_page():
+    site = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert [page for page in PAGES if f" {page.relative_to(ROOT).as_posix()}\n" not in site] == []
+
+
 def test_every_public_name_is_in_the_manual():
     manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("python.md", "spec.md"))
     names = [*r2service.__all__, *(name for name in dir(r2service.Session) if not name.startswith("_"))]

@@ -17,7 +17,7 @@ HEADER = [
     "published (sd)",
     "ours (sd)",
     "difference",
-    "target",
+    "agrees",
 ]
 
 
@@ -29,7 +29,7 @@ def _row(cell, values):
         return [*start, "", "", "not run"]
     ours = cell.summarise(values)
     deviation = f" ({statistics.stdev(values):.2g})" if len(values) > 1 else ""
-    verdict = "none" if not cell.counted else "met" if cell.meets_target(ours) else "**missed**"
+    verdict = "not judged" if not cell.counted else "yes" if cell.meets_target(ours) else "**no**"
     digits = 1 if cell.algorithm == "mombi2" else 3
     return [*start, f"{ours:.4f}{deviation}", f"{ours / cell.published - 1:+.{digits}%}", verdict]
 
