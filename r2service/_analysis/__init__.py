@@ -1,1 +1,1 @@
-"""What a session's results say: how the front improved, why candidates failed, how fast results come."""
+"""What results say without a model: convergence, failures, throughput, and the gain over the baseline."""

@@ -113,7 +113,7 @@ def _print(best: Table, baseline: Baseline | None) -> None:
     if baseline is not None:
         gains = map(gain, baseline.gains(best.objectives)[0].tolist())
         columns["baseline"] = (str(baseline.table.ids[0]), texts(baseline.table, 0))
-        columns["gain"] = ("", dict(zip(layout.objectives, gains, strict=True)))
+        columns["vs baseline"] = ("", dict(zip(layout.objectives, gains, strict=True)))
     cells = [
         [title, id_, *(own.get(name, "") for name in values)] for title, (id_, own) in columns.items() if own
     ]
