@@ -1,56 +1,56 @@
 """The designs that a page offers: the front or, where that says too little, the next most useful results."""
 
-import io
-from typing import Any
-
 import numpy as np
 
+from r2service._analysis.baseline import Baseline
 from r2service._analysis.history import History
-from r2service._arrays import Ints
+from r2service._arrays import Floats, Ints
 from r2service._penalties import penalties
+from r2service._sessions.api import Status
 from r2service._sessions.front import compromise, spread
-from r2service._spec.model import SessionSpec
-from r2service._tables.writing import write_csv
+from r2service._web.aside import set_aside
+from r2service._web.columns import Grid, View
 
 _MOST = 1000  # designs that stay quick to draw and to brush without WebGL
 _MOST_VALUES = 120_000
 _RUNNERS_UP = 200
 _OTHERS = 1000
+_ASIDE = 300
 
 
-def columns(spec: SessionSpec) -> list[dict[str, Any]]:
-    """Describe the values of a design: objectives, then constraints, then variables."""
-    return [
-        *({"name": name, "role": "objective", "goal": goal} for name, goal in spec.objectives.items()),
-        *(
-            {"name": name, "role": "constraint", "min": limits.min, "max": limits.max}
-            for name, limits in spec.constraints.items()
-        ),
-        *(
-            {
-                "name": name,
-                "role": "variable",
-                "min": variable.low,
-                "max": variable.high,
-                "log": variable.log,
-                "whole": variable.type == "int",
-                "choices": variable.choices and [_choice_text(choice) for choice in variable.choices],
-            }
-            for name, variable in spec.variables.items()
-        ),
-    ]
+def designs_view(history: History, status: Status) -> View:
+    """Return the columns, the designs to choose from, the baseline, and the results that are set aside."""
+    grid, table = Grid(history.layout), history.table
+    most = min(_MOST, _MOST_VALUES // len(grid.columns))
+    stand_ins = penalties(table.objectives)
+    own = _baseline_rows(history, status.baseline)
+    baseline = Baseline(history.subset(own)) if len(own) else None
+    rows, about = _chosen(history, most, status.least_violating)
+    aside, marks = set_aside(table, min(most, _ASIDE))
+    return {
+        "columns": grid.columns,
+        "designs": about | grid.rows(history.subset(rows), stand_ins[rows], baseline),
+        "baseline": baseline
+        and grid.rows(baseline.table, stand_ins[own], None)
+        | {"arrival": int((~history.withdrawn[: own[0] + 1]).sum())},
+        "aside": marks | grid.rows(table._take(aside), stand_ins[aside], None),
+    }
 
 
-def _choice_text(choice: object) -> str:
-    return str(choice).lower() if isinstance(choice, bool) else str(choice)
+def _baseline_rows(history: History, id_: int | None) -> Ints:
+    """Return the judged result that stands for the baseline, if there is one."""
+    table, judged, space = history.table, history.judged, history.layout.space
+    if id_ is None or space.baseline is None:
+        return judged[:0]
+    if history.layout.spec.noisy:
+        return np.asarray(judged[space.keys(table.x[judged]) == space.keys(space.baseline[None])])
+    return np.asarray(judged[table.ids[judged] == id_])
 
 
-def designs(history: History, least_violating: int | None) -> dict[str, Any]:
-    """Choose the designs to show, and return them as the page reads them."""
-    most = min(_MOST, _MOST_VALUES // history.layout.width)
+def _chosen(history: History, most: int, least_violating: int | None) -> tuple[Ints, View]:
     front, f = history.front, history.f
     if not len(front):
-        kind, among = "closest", len(history.completed)
+        kind, among = "closest", len(history.judged)
         rows = _closest(history, least_violating)[: min(most, _RUNNERS_UP)]
         marked = rows[:1]
     else:
@@ -58,24 +58,16 @@ def designs(history: History, least_violating: int | None) -> dict[str, Any]:
         marked = front[[compromise(f[front], history.layout, {}, {})]]
         if f.shape[1] == 1:
             kind, among = "best", len(history.feasible)
-            rows = history.feasible[np.argsort(f[history.feasible, 0], kind="stable")][
-                : min(most, _RUNNERS_UP)
-            ]
+            # What beats the front is a penalty.
+            rows = history.feasible[f[history.feasible, 0] >= f[marked, 0]]
+            rows = rows[np.argsort(f[rows, 0], kind="stable")][: min(most, _RUNNERS_UP)]
         else:
             kind, among = "front", len(front)
             rows = _thinned(history, front, most, marked)
-    table, csv = history.subset(rows), io.StringIO()
-    write_csv(table, csv)
-    stand_ins = penalties(history.table.objectives)[rows]
-    return {
+    return rows, {
         "kind": kind,
         "among": among,
         "marked": int(history.table.ids[marked[0]]) if len(marked) else None,
-        "ids": table.ids.tolist(),
-        "values": np.hstack([table.objectives, table.constraints, table.x]).tolist(),
-        "penalties": np.argwhere(stand_ins).tolist(),
-        # Names and choices hold no line breaks. Made here, these lines cannot differ from `export`'s.
-        "csv": csv.getvalue().split("\n")[:-1],
         "others": _others(history, front if kind == "front" else rows),
         "unmet": _unmet(history) if kind == "closest" else [],
     }
@@ -86,18 +78,24 @@ def _thinned(history: History, front: Ints, most: int, marked: Ints) -> Ints:
     if len(front) > most:
         # A penalty would flatten its objective, and the subset would ignore it.
         usable = front[~history.penalised[front]]
-        usable = np.setdiff1d(usable if len(usable) else front, marked)
+        usable = usable if len(usable) else front
+        usable = usable[usable != marked]
         usable = usable[np.argsort(history.f[usable, 0])]
         if len(usable) >= most:
             usable = usable[spread(history.f[usable], most - 1)]
-        front = np.union1d(usable, marked)
+        front = np.sort(np.append(usable, marked))
     return front[np.lexsort(history.f[front].T[::-1])]
 
 
+def _judged(history: History) -> tuple[Floats, Floats]:
+    table = history.subset(history.judged)
+    return table.x, table._y
+
+
 def _closest(history: History, least_violating: int | None) -> Ints:
-    """Order the completed results by violation. As in the status, each limit has its own scale."""
-    rows = history.completed
-    excess = np.maximum(history.layout.columns.outcomes(history.table.x[rows], history.table._y[rows])[1], 0)
+    """Order the judged results by violation. As in the status, each limit has its own scale."""
+    rows = history.judged
+    excess = np.maximum(history.layout.columns.outcomes(*_judged(history))[1], 0)
     logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0)
     with np.errstate(over="ignore", under="ignore"):
         violation = (excess / np.exp(logs / np.maximum(np.count_nonzero(excess, axis=0), 1))).sum(axis=1)
@@ -106,22 +104,15 @@ def _closest(history: History, least_violating: int | None) -> Ints:
 
 def _unmet(history: History) -> list[str]:
     """Name the constraints that no result has met."""
-    values = history.table.constraints[history.completed]
-    return [
-        name
-        for (name, limits), column in zip(history.layout.spec.constraints.items(), values.T, strict=True)
-        if not (
-            (column >= (-np.inf if limits.min is None else limits.min))
-            & (column <= (np.inf if limits.max is None else limits.max))
-        ).any()
-    ]
+    broken = (history.layout.columns.excess(*_judged(history)) > 0).all(axis=0)
+    return [name for name, always in zip(history.layout.spec.constraints, broken, strict=True) if always]
 
 
 def _others(history: History, shown: Ints) -> list[list[float]]:
-    """Return the objectives of an even sample of the other completed results, as a backdrop."""
+    """Return the objectives of an even sample of the other judged results, as a backdrop."""
     wanted = np.zeros(len(history), dtype=np.bool_)
-    wanted[history.completed] = True
+    wanted[history.judged] = True
     wanted[shown] = False
     rows = np.flatnonzero(wanted & ~history.penalised)
     sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _OTHERS)).astype(np.int64)]
-    return list(history.table.objectives[sample].tolist())
+    return list((history.f[sample] * history.layout.columns.signs).tolist())

@@ -21,14 +21,19 @@ _SCRIPTS = (
     "limits",
     "table",
     "design",
+    "models",
+    "sketch",
+    "profiler",
+    "insight",
     "explorer",
+    "history",
     "convergence",
     "progress",
     "sessions",
     "live",
     "main",
 )
-_STYLES = ("base", "overview", "explorer")
+_STYLES = ("base", "overview", "explorer", "insight")
 
 
 def _static(name: str) -> str:

@@ -4,13 +4,30 @@ import os
 from pathlib import Path
 
 from r2service._client.session import Session
+from r2service._errors import Error
+from r2service._web.columns import View
+from r2service._web.insight import Profiler, insight_view
 from r2service._web.page import page
 from r2service._web.views import Follower, as_json, progress_view
 
 
+def _insight(session: Session, results: View) -> View | None:
+    if not results["designs"]["ids"]:
+        return None
+    try:
+        view = insight_view(session)
+        if view["revision"] != results["revision"]:
+            return {"error": "The spec was updated while this report was written. Write it again."}
+        return view | Profiler(session, view["variables"]).for_report(results)
+    except Error as error:  # as from a server that is too old to have models; the rest is worth having
+        return {"error": str(error)}
+
+
 def report_html(session: Session) -> str:
     results = Follower(session).changed_view()
-    return page(as_json({"progress": progress_view(session), "results": results}))
+    assert results is not None
+    insight = _insight(session, results)
+    return page(as_json({"progress": progress_view(session), "results": results, "insight": insight}))
 
 
 def write_report(session: Session, path: str | os.PathLike[str]) -> None:

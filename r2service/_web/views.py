@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
 
 from r2service._analysis.convergence import convergence
 from r2service._analysis.failures import Tally
@@ -16,9 +15,8 @@ from r2service._client.session import Session
 from r2service._client.tables import PendingCandidate
 from r2service._errors import NotFoundError, StoreError
 from r2service._sessions.api import Status
-from r2service._web.designs import columns, designs
-
-View = dict[str, Any]
+from r2service._web.columns import View
+from r2service._web.designs import designs_view
 
 _WORKERS = 100
 _CANDIDATES_A_WORKER = 5
@@ -48,6 +46,7 @@ def sessions_view(client: Client) -> View:
 
 def progress_view(session: Session) -> View:
     """The counts, and who holds the pending candidates. It does not depend on the history's length."""
+    session._refresh()
     status = session.status()
     now = time.time()
     held: defaultdict[str | None, list[PendingCandidate]] = defaultdict(list)
@@ -78,12 +77,23 @@ class Follower:
         self._session = session
         self._history: History | None = None
         self._failures = Tally()
+        self._revisions: list[View] = []
 
     def changed_view(self) -> View | None:
-        """Return the view, or None if no result has come since the last one."""
+        """Return the view, or None if neither a result nor an update has come since the last one."""
+        self._session._refresh()
         earlier = self._history
         new = self._session._history_after(0 if earlier is None else earlier.sequence)
-        if earlier is not None and not len(new):
+        if earlier is not None and new._layout.revision != earlier.layout.revision:
+            self._history = None  # an update judges every result anew
+            return self.changed_view()
+        if earlier is None:
+            self._failures = Tally()
+            self._revisions = [
+                {"number": number, "time": when, "changes": changes}
+                for number, when, _, changes in self._session._revisions()
+            ]
+        elif not len(new):
             return None
         history = History(new) if earlier is None else earlier.extended(new)
         self._failures.add(new)
@@ -94,13 +104,14 @@ class Follower:
     def _view(self, history: History) -> View:
         rate, last, pause = throughput(history.table)
         failures = self._failures.groups()
-        return {
-            "version": f"{self._session._ref.uid}-{history.sequence}",
-            "uid": self._session._ref.uid,
+        uid, revision = self._session._identity.uid, history.layout.revision
+        return designs_view(history, self._session.status()) | {
+            "version": f"{uid}-{revision}-{history.sequence}",
+            "uid": uid,
+            "revision": revision,
+            "revisions": self._revisions,
             "results": len(history),
             "frontSize": len(history.front),
-            "columns": columns(self._session.spec),
-            "designs": designs(history, self._session.status().least_violating),
             "convergence": asdict(convergence(history)),
             "throughput": {"rate": rate, "last": last, "pause": pause},
             "failures": [asdict(group) for group in failures[:_REASONS]],

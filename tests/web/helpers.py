@@ -12,6 +12,7 @@ import numpy as np
 from r2service._access import Address
 
 LOOPBACK = Address("127.0.0.1", 0)
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 _OBJECTIVES = {"mass": "minimize", "stiffness": "maximize"} | {f"cost{i}": "minimize" for i in range(1, 9)}
 
 

@@ -15,6 +15,7 @@ from r2service._web.report import write_report
 from r2service._web.server import serving
 from tests.support.servers import Server, free_port
 from tests.web.helpers import (
+    PHONE,
     bracket,
     csv_ids,
     downloaded,
@@ -27,7 +28,6 @@ from tests.web.helpers import (
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 WITHOUT_WEBGL = """
     const original = HTMLCanvasElement.prototype.getContext;
     HTMLCanvasElement.prototype.getContext = function (kind, ...more) {

@@ -1,6 +1,6 @@
 // The front's quality as results came in, and the verdict on it.
 
-async function showConvergence({ convergence, columns, results: count }) {
+async function showConvergence({ convergence, columns, baseline, results: count }) {
   const { verdict, detail, results, quality, recent } = convergence;
   refill(byId("verdict"), count > 0 && [html("strong", {}, `${verdict}:`), ` ${detail}.`]);
   byId("convergence").hidden = results.length === 0;
@@ -39,14 +39,37 @@ async function showConvergence({ convergence, columns, results: count }) {
       ...(results.at(-1) < 10 && { dtick: 1 }),
     }),
     yaxis: single
-      ? plotAxis(`best ${plotText(shortened(columns[0].name, 26))}`, { fixedrange: true })
+      ? plotAxis(`best ${plotText(labelText(columns[0], 26))}`, { fixedrange: true })
       : plotAxis("hypervolume", { fixedrange: true, tickformat: ".0%", range: [-0.02, 1.04] }),
     shapes: [{ ...shade, fillcolor: themed("tint"), line: { width: 0 } }],
     margin: { l: 50, r: 24, t: 10, b: 42 },
     hovermode: "x",
     dragmode: false,
   };
+  const traces = [trace];
+  if (baseline && !baseline.penalties.length) {
+    // With one objective it is a level to beat. Otherwise it is marked where it came in.
+    const [[level]] = baseline.values;
+    const height =
+      quality[
+        Math.max(
+          results.findLastIndex((n) => n <= baseline.arrival),
+          0,
+        )
+      ];
+    traces.push({
+      x: single ? [0, results.at(-1)] : [baseline.arrival],
+      y: single ? [level, level] : [height],
+      mode: single ? "lines+text" : "markers+text",
+      text: ["baseline"],
+      textposition: single || height < 0.1 ? "top right" : "bottom right",
+      cliponaxis: false,
+      line: { color: themed("base"), width: 1.5, dash: "dash" },
+      marker: { color: themed("base"), symbol: "square", size: 9 },
+      hoverinfo: "skip",
+    });
+  }
   await plotlyReady;
   await new Promise((resolve) => setTimeout(resolve)); // the front comes first
-  await drawPlot(byId("curve"), [trace], layout);
+  await drawPlot(byId("curve"), traces, layout);
 }

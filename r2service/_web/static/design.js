@@ -1,59 +1,149 @@
-// The chosen design: every output and variable.
+// The chosen design: every output and variable, alone or beside another design.
+
+function designTitle({ baseline }, design) {
+  const marks = present([design === baseline && "baseline", design.marks.map(([kind]) => kind)]);
+  return `Design ${design.id}${marks.length ? ` (${marks.join(", ")})` : ""}`;
+}
 
 function showDesign(selection, name) {
-  const { picked, marked, markedAs, columns, designs } = selection;
+  const { picked, pinned, columns } = selection;
   const node = byId("design");
   const place = node.querySelector(".scroll")?.scrollTop ?? 0;
+  const other = pinned !== picked && pinned;
   const group = (role) => {
     const rows = columns
       .filter((column) => column.role === role)
-      .map((column) => designRow(column, picked.values[column.index]));
-    return rows.length > 0 && [html("tr", {}, html("th", { colspan: 3 }, `${role}s`)), rows];
+      .map((column) => (other ? comparedRow(column, picked, other) : designRow(column, picked)));
+    const title = html("tr", {}, html("th", { colspan: other ? 4 : 3 }, roleText(role)));
+    return rows.length > 0 && [title, rows];
   };
-  const back = html(
+  const compare = html(
     "button",
-    { class: "link", onclick: () => selection.pick(null) },
-    `Back to the ${markedAs}`,
+    {
+      title: "Keep this design, and set the next one that you choose beside it",
+      "aria-pressed": String(Boolean(pinned)),
+      onclick: () => selection.pin(pinned ? null : picked),
+    },
+    "Compare",
   );
   const save = html(
     "button",
-    { onclick: () => download(selection, [picked], `${name}-design-${picked.id}`) },
+    {
+      title: "Download this design with every digit",
+      onclick: () => download([picked], `${name}-design-${picked.id}`),
+    },
     "CSV",
   );
-  save.title = "Download this design with every digit";
+  const head = (design, colour) =>
+    html("th", { style: `color: var(--${colour})` }, design === selection.baseline ? "baseline" : design.id);
+  const heads =
+    other &&
+    html("tr", {}, html("th"), head(picked, "picked"), head(other, "pinned"), html("th", {}, "change"));
   fill(
     node,
-    html("div", { class: "bar" }, html("h2", {}, `Design ${picked.id}`), save),
     html(
-      "p",
-      { class: "muted" },
-      picked === marked ? [html("span", { class: "star" }, "★ "), markedAs] : back,
+      "div",
+      { class: "bar" },
+      html("h2", {}, designTitle(selection, picked)),
+      html("div", { class: "controls" }, save, compare),
     ),
-    !designs.includes(picked) &&
-      html("p", { class: "muted" }, "Since the last update it is no longer among the designs shown."),
-    html("div", { class: "scroll" }, html("table", {}, ["variable", "objective", "constraint"].map(group))),
+    designRemarks(selection),
+    html(
+      "div",
+      { class: "scroll" },
+      html(
+        "table",
+        { class: other && "comparing" },
+        other && html("thead", {}, heads),
+        ["variable", "objective", "constraint", "output"].map(group),
+      ),
+    ),
   );
   node.querySelector(".scroll").scrollTop = place;
 }
 
-function designRow(column, value) {
-  const style = `${column.choices ? "text" : "number"}${violates(column, value) ? " bad" : ""}`;
+function designRemarks(selection) {
+  const { picked, pinned, marked, markedAs, baseline } = selection;
+  const remark = (...text) => html("p", { class: "muted" }, text);
+  const withBaseline =
+    baseline &&
+    ![picked, pinned].includes(baseline) &&
+    linkButton("Compare with the baseline", () => selection.pin(baseline));
+  return [
+    remark(
+      picked === marked
+        ? [html("span", { class: "star" }, "★ "), markedAs]
+        : linkButton(`Back to the ${markedAs}`, () => selection.pick(null)),
+    ),
+    withBaseline && remark(withBaseline),
+    pinned === picked && remark("Now click another design, to see the two side by side."),
+    !selection.find(picked.id) && remark("Since the last update it is no longer among the designs shown."),
+    picked.marks.map(([kind, why]) => html("p", { class: "note bad" }, `${kind}: ${why}`)),
+    picked.note && html("p", { class: "note muted" }, "Note: ", picked.note),
+  ];
+}
+
+function nameCell(column, detail) {
+  const title = column.comparison ?? column.formula ?? (column.when && `when ${column.when}`);
+  return html(
+    "th",
+    { scope: "row", class: "text", title },
+    labelText(column),
+    " ",
+    html("span", { class: "muted" }, detail),
+  );
+}
+
+function valueCell(column, design, extraDigits, ...below) {
+  const value = design.values[column.index];
+  const held = design.held.includes(column.index);
+  const error = errorText(design.errors[column.index]);
+  const style = present([
+    column.choices ? "text" : "number",
+    violates(column, value) && "bad",
+    held && "held",
+  ]);
+  return html(
+    "td",
+    { class: style.join(" "), title: column.choices || Number.isNaN(value) ? null : value },
+    held ? "not used" : cellText(column, design, { extraDigits: error ? 0 : extraDigits }),
+    error && html("div", { class: "muted" }, error),
+    below,
+  );
+}
+
+function designRow(column, design) {
+  const [value, gain] = [design.values[column.index], design.gains[column.index]];
+  const gauged = ["variable", "objective"].includes(column.role) && !column.choices && !Number.isNaN(value);
   return html(
     "tr",
     {},
-    html(
-      "th",
-      { scope: "row", class: "text" },
-      column.name,
-      " ",
-      html("span", { class: "muted" }, goalText(column)),
+    nameCell(column, column.comparison ?? goalText(column)),
+    valueCell(
+      column,
+      design,
+      2,
+      Number.isFinite(gain) &&
+        html("div", { class: gainStyle(gain), title: "than the baseline" }, gainText(gain)),
     ),
-    html(
-      "td",
-      { class: style, title: column.choices ? null : value },
-      valueText(column, value, { extraDigits: 2 }),
-    ),
-    html("td", {}, column.role !== "constraint" && !column.choices && gauge(column, value)),
+    html("td", { class: "gauged" }, gauged && !design.held.includes(column.index) && gauge(column, value)),
+  );
+}
+
+// The change is from `other` to `design`, as a share of the other's size.
+function comparedRow(column, design, other) {
+  const [value, from] = [design, other].map(({ values }) => values[column.index]);
+  const real = [design, other].every((d) => ![...d.penalties, ...d.held].includes(column.index));
+  const change = (value - from) / Math.abs(from);
+  const style = column.goal ? gainStyle(column.goal === "maximize" ? change : -change) : "muted";
+  const text =
+    value === from ? "=" : real && !column.choices && Number.isFinite(change) && signedText(change);
+  return html(
+    "tr",
+    {},
+    nameCell(column),
+    [design, other].map((d) => valueCell(column, d, 0)),
+    html("td", { class: `number ${style}` }, text),
   );
 }
 

@@ -46,12 +46,18 @@ function simpleTable(heads, rows) {
 function columnMenu(columns, attributes, blank) {
   const groups = ROLES.map((role) => {
     const options = columns
-      .filter((c) => c.role === role)
+      .filter((c) => c.role === role && c.listed)
       .map((c) => html("option", { value: c.index }, c.name));
-    return options.length > 0 && html("optgroup", { label: `${role}s` }, options);
+    return options.length > 0 && html("optgroup", { label: roleText(role) }, options);
   });
   return html("select", attributes, blank && html("option", { value: "" }, blank), groups);
 }
+
+// One entry of a plot's legend.
+const legendKey = (symbol, colour, ...text) =>
+  html("span", { class: "key" }, html("b", { style: `color: var(--${colour})` }, symbol), text);
+
+const linkButton = (text, onclick) => html("button", { class: "link", onclick }, text);
 
 const themed = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 

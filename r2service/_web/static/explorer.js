@@ -3,8 +3,8 @@
 class Explorer {
   #selection = null;
 
-  constructor(name) {
-    this.name = name;
+  constructor(name, models) {
+    Object.assign(this, { name, models });
   }
 
   update(results) {
@@ -12,20 +12,23 @@ class Explorer {
     byId("explorer").hidden = !any;
     byId("nothing").hidden = any;
     if (!any) {
-      const why = results.results
-        ? "Every evaluation so far has failed. The reasons are below."
-        : "No results yet.";
+      const why = results.aside.total
+        ? "No result counts under the present spec. The reasons are below."
+        : results.results
+          ? "Every evaluation so far has failed. The reasons are below."
+          : "No results yet.";
       fill(byId("nothing"), `${why} The front appears with the first result.`);
       return;
     }
     const first = !this.#selection;
     const selection = (this.#selection ??= new DesignSelection());
-    selection.load(results);
+    const what = selection.load(results);
     if (first) {
       new Scatter(selection);
       new Parallel(selection);
       new Limits(selection);
       new DesignTable(selection, this.name);
+      new Insight(selection, this.models);
       selection.subscribe((what) => what !== "limits" && showDesign(selection, this.name));
     }
     const best = `The best ${whole(selection.designs.length)} of ${counted(selection.among, "feasible result")}`;
@@ -35,7 +38,13 @@ class Explorer {
       byId("notes"),
       present(explorerNotes(results.designs)).map((note) => html("p", { class: "notice" }, note)),
     );
-    selection.changed("data");
+    selection.changed(what);
+  }
+
+  // Shows a result that is listed elsewhere on the page.
+  visit(id) {
+    this.#selection.pick(this.#selection.find(id));
+    byId("design").scrollIntoView({ block: "center" });
   }
 
   redraw() {
@@ -43,11 +52,12 @@ class Explorer {
   }
 }
 
-function explorerNotes({ kind, among, ids, unmet, penalties }) {
+function explorerNotes({ kind, among, ids, unmet, penalties, errors }) {
   const part = `${whole(ids.length)} of`;
   const thinned = ids.length < among;
   const penalised = new Set(penalties.map(([row]) => row)).size;
   return [
+    errors && "The outputs are noisy, so the figures are estimates. An objective's ± is one standard error.",
     kind === "front" &&
       thinned &&
       `Thinned: showing a well-spread ${part} the ${whole(among)} designs on the front. Limits, the table and the ` +

@@ -7,6 +7,7 @@ const shortened = (text, most) =>
 
 // `padded` keeps trailing zeros, so that a table's figures line up.
 function number(value, digits = 5, padded = false) {
+  if (Number.isNaN(value)) return "–";
   const size = Math.abs(value);
   if (size === 0 || size === Infinity) return String(value);
   if (size >= 1e6 || size < 1e-3)
@@ -16,17 +17,44 @@ function number(value, digits = 5, padded = false) {
 }
 
 function valueText(column, value, { extraDigits = 0, padded = false } = {}) {
-  if (column.choices) return column.choices[value];
-  return column.whole ? String(value) : number(value, column.digits + extraDigits, padded);
+  if (column.choices) return column.choices[value] ?? "–";
+  if (column.whole && Number.isInteger(value)) return String(value);
+  return number(value, column.digits + extraDigits, padded);
 }
+
+// A design's value. It may be a choice that the spec no longer has.
+const cellText = (column, design, options) =>
+  design.gone[column.index] ?? valueText(column, design.values[column.index], options);
+
+// An estimate's standard error. An exact value has none.
+const errorText = (error) => error > 0 && ` ± ${number(error, 2)}`;
+
+function percentText(part) {
+  const size = 100 * Math.abs(part);
+  return `${size >= 100 && size < 1e6 ? whole(Math.round(size)) : number(size, size < 10 ? 2 : 3)}%`;
+}
+
+const signedText = (part) => `${part > 0 ? "+" : part < 0 ? "−" : ""}${percentText(part)}`;
+const gainStyle = (gain) => (gain > 0 ? "good" : gain < 0 ? "bad" : "");
+const gainText = (gain) =>
+  gain === 0 ? "the same" : `${percentText(gain)} ${gain > 0 ? "better" : "worse"}`;
+
+const roleText = (role) => (role === "output" ? "other values" : `${role}s`);
+
+// A column's name with its unit. Only the name is shortened.
+const labelText = ({ name, unit }, most = Infinity) =>
+  shortened(name, most) + (unit ? ` [${shortened(unit, most)}]` : "");
 
 // What is wanted of an output.
 function goalText(column) {
-  if (column.role === "objective") return column.goal;
   if (column.role === "variable") return "";
-  const [low, high] = [column.min, column.max].map((limit) => limit !== null && number(limit, 8));
-  return low && high ? `${low} to ${high}` : low ? `≥ ${low}` : `≤ ${high}`;
+  const [low, high] = [column.min, column.max].map((limit) => Number.isFinite(limit) && number(limit, 8));
+  const limits = low && high ? `${low} to ${high}` : low ? `≥ ${low}` : high && `≤ ${high}`;
+  return present([column.goal, limits]).join(", ");
 }
+
+const dateText = (seconds) =>
+  new Date(1000 * seconds).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 
 function duration(seconds) {
   const units = [

@@ -6,8 +6,7 @@ class Limits {
 
   constructor(selection) {
     this.selection = selection;
-    this.#draw();
-    selection.subscribe((what) => what === "limits" && !this.#typing && this.#draw());
+    selection.subscribe((what) => ["limits", "columns"].includes(what) && !this.#typing && this.#draw());
   }
 
   #draw() {
@@ -41,7 +40,7 @@ class Limits {
     return html(
       "div",
       { class: "limit", "data-column": column.index },
-      html("span", { title: column.name }, column.name),
+      html("span", { title: column.name }, labelText(column)),
       low,
       "to",
       high,

@@ -2,6 +2,10 @@
 
 const POLL_MILLISECONDS = 1500;
 
+// Against `location`, which unlike the document's own address never holds a user name and password.
+const fetchPart = (part, query) =>
+  fetch(new URL(`api/${part}?${new URLSearchParams(query)}`, location.origin + location.pathname));
+
 class Poller {
   #paused = false;
   #pressed = false;
@@ -21,10 +25,12 @@ class Poller {
       addEventListener(type, () => (this.#pressed = false), true);
   }
 
-  // Calls `show` with each reply that holds news.
-  async follow(part, query, show) {
+  // Calls `show` with each reply that holds news. It rests while `query` returns null. What goes wrong is
+  // passed to `report`, or else shown at the top of the page.
+  async follow(part, query, show, report = (trouble) => this.#report(part, trouble)) {
     for (;;) {
-      const news = await this.#fetch(part, query());
+      while (!query()) await this.#sleep(200);
+      const news = await this.#fetch(part, query(), report);
       // Nothing moves under a drag.
       while (this.#pressed || (news && this.#paused)) await this.#sleep(100);
       const start = performance.now();
@@ -36,22 +42,22 @@ class Poller {
     }
   }
 
-  async #fetch(part, query) {
-    let news = null;
-    this.#troubles.delete(part);
+  async #fetch(part, query, report) {
     try {
-      // Against `location`, which unlike the document's own address never holds a user name and password.
-      const reply = await fetch(
-        new URL(`api/${part}?${new URLSearchParams(query)}`, location.origin + location.pathname),
-      );
-      if (!reply.ok) this.#troubles.set(part, shortened(await reply.text(), 500));
-      else if (reply.status === 200) news = await reply.json();
+      const reply = await fetchPart(part, query);
+      report(reply.ok ? null : shortened(await reply.text(), 500));
+      return reply.status === 200 ? await reply.json() : null;
     } catch {
-      this.#troubles.set(part, "The server does not answer. What you see may be out of date; trying again.");
+      report("The server does not answer. What you see may be out of date; trying again.");
+      return null;
     }
+  }
+
+  #report(part, latest) {
+    if (latest) this.#troubles.set(part, latest);
+    else this.#troubles.delete(part);
     const [trouble] = this.#troubles.values();
     Object.assign(byId("trouble"), { hidden: !trouble, textContent: trouble ?? "" });
-    return news;
   }
 
   #sleep(milliseconds) {

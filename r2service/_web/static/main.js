@@ -6,8 +6,9 @@ function setTitle(text) {
 }
 
 // Returns a function that takes in news: `progress`, `results` or both.
-function sessionPage(name) {
-  const explorer = new Explorer(name);
+// `models` is a `LiveModels` or a `SavedModels`.
+function sessionPage(name, models) {
+  const explorer = new Explorer(name, models);
   const known = { progress: null, results: null };
   setTitle(name);
 
@@ -27,22 +28,21 @@ function sessionPage(name) {
       showFailures(news.results);
       showConvergence(news.results);
       explorer.update(news.results);
+      showAside(news.results, (id) => explorer.visit(id));
+      showRevisions(news.results);
     }
   };
 }
 
 function startReport(report) {
-  const written = new Date(1000 * report.progress.now);
   byId("home").removeAttribute("href");
-  fill(
-    byId("stamp"),
-    `Report of ${written.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" })}`,
-  );
-  sessionPage(report.progress.name)(report);
+  fill(byId("stamp"), `Report of ${dateText(report.progress.now)}`);
+  sessionPage(report.progress.name, new SavedModels(report.insight))(report);
 }
 
 function startSession(session) {
-  const [show, poller] = [sessionPage(session), new Poller()];
+  const poller = new Poller();
+  const show = sessionPage(session, new LiveModels(session, poller));
   let last = null;
   poller.follow(
     "progress",

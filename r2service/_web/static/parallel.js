@@ -16,17 +16,20 @@ class Parallel {
   constructor(selection) {
     this.selection = selection;
     if (selection.kind === "closest") this.#roles.add("constraint");
-    if (selection.objectives.length < 3) for (const role of ROLES) this.#roles.add(role);
-    fill(
-      byId("roles"),
-      ROLES.slice(1).map((role) => selection.columns.some((c) => c.role === role) && this.#toggle(role)),
-    );
+    if (selection.objectives.length < 3) for (const role of ROLES.slice(0, 3)) this.#roles.add(role);
     fill(this.#node, this.#canvas, this.#surface);
     // A drag that leaves its axis ends in a click too, which must not pick a line.
     let pressed;
     this.#surface.addEventListener("pointerdown", ({ target }) => (pressed = target));
     this.#surface.addEventListener("click", (event) => pressed === this.#surface && this.#pickNear(event));
     selection.subscribe((what) => {
+      if (what === "columns") {
+        const roles = ROLES.slice(1).filter((role) => selection.listed.some((c) => c.role === role));
+        fill(
+          byId("roles"),
+          roles.map((role) => this.#toggle(role)),
+        );
+      }
       if (what === "pick") this.#drawHighlights();
       else if (what === "limits") this.#frame ||= requestAnimationFrame(() => this.#drawSelection());
       else this.#draw();
@@ -42,13 +45,13 @@ class Parallel {
       "label",
       {},
       html("input", { type: "checkbox", checked: this.#roles.has(role), onchange }),
-      ` ${role}s`,
+      ` ${roleText(role)}`,
     );
   }
 
   #draw() {
     const { side, gap, height, mostAxes } = PARALLEL;
-    const columns = this.selection.columns.filter(({ role }) => this.#roles.has(role)).slice(0, mostAxes);
+    const columns = this.selection.listed.filter(({ role }) => this.#roles.has(role)).slice(0, mostAxes);
     const spaces = Math.max(columns.length - 1, 1);
     const margin = clamp(this.#node.clientWidth / columns.length / 2, side, 90);
     const width = Math.max(this.#node.clientWidth, 2 * margin + gap * spaces);
@@ -73,7 +76,7 @@ class Parallel {
   #axis({ column, x }, room) {
     const { top, bottom } = PARALLEL;
     const arrow = { minimize: "↓ ", maximize: "↑ " }[column.goal] ?? "";
-    const goal = [arrow + goalText(column), column.log && "log"].filter(Boolean).join(", ");
+    const goal = [column.unit, arrow + goalText(column), column.log && "log"].filter(Boolean).join(", ");
     const tick = (value) =>
       svg(
         "text",
@@ -85,7 +88,7 @@ class Parallel {
       "g",
       { class: "axis" },
       svg("text", { x, y: 16 }, shortened(column.name, Math.floor(room / 8)), svg("title", {}, column.name)),
-      svg("text", { class: "goal", x, y: 31 }, shortened(goal, Math.floor(room / 6))),
+      svg("text", { class: "goal", x, y: 31 }, shortened(goal, Math.floor(room / 6.5))),
       svg("line", { class: "spine", x1: x, x2: x, y1: top, y2: bottom }),
       ticks(column).map(tick),
       svg("rect", {
@@ -100,7 +103,8 @@ class Parallel {
   }
 
   #points({ values }) {
-    return this.#axes.map(({ column, x }) => [x, this.#y(column, values[column.index])]);
+    const points = this.#axes.map(({ column, x }) => [x, this.#y(column, values[column.index])]);
+    return points.filter(([, y]) => !Number.isNaN(y));
   }
 
   #drawSelection() {
@@ -147,10 +151,16 @@ class Parallel {
   }
 
   #drawHighlights() {
-    const { marked, picked } = this.selection;
+    const { marked, picked, baseline, pinned } = this.selection;
     const line = (design, style) =>
       ["halo", style].map((name) => svg("polyline", { class: name, points: this.#points(design).join(" ") }));
-    fill(this.#highlights, line(marked, "marked"), picked !== marked && line(picked, "picked"));
+    fill(
+      this.#highlights,
+      baseline && line(baseline, "baseline"),
+      pinned && line(pinned, "pinned"),
+      line(marked, "marked"),
+      picked !== marked && line(picked, "picked"),
+    );
   }
 
   // A drag draws a range, or moves the one that it starts in. A click lifts the limit.
@@ -191,10 +201,11 @@ class Parallel {
   #pickNear({ clientX, clientY }) {
     const box = this.#surface.getBoundingClientRect();
     const [x, y] = [clientX - box.left, clientY - box.top];
-    const right = this.#axes.findIndex((axis) => axis.x > x);
-    if (right < 1) return;
     const distances = this.selection.kept.map((design) => {
-      const [[x0, y0], [x1, y1]] = this.#points(design).slice(right - 1);
+      const points = this.#points(design);
+      const next = points.findIndex((point) => point[0] > x);
+      if (next < 1) return Infinity;
+      const [[x0, y0], [x1, y1]] = points.slice(next - 1);
       return Math.abs(y0 + ((y1 - y0) * (x - x0)) / (x1 - x0) - y);
     });
     const least = Math.min(...distances);

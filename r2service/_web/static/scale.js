@@ -1,11 +1,11 @@
 // Where a column's values lie along an axis. All plots share these scales.
 
-const ROLES = ["objective", "constraint", "variable"];
+const ROLES = ["objective", "constraint", "variable", "output"];
 
 // Returns the column with the range of the values shown, and the digits that tell them apart.
 // `log`, if given, is the user's wish for a logarithmic scale.
 function measured(column, index, values, log = column.log) {
-  const sorted = Float64Array.from(values).sort();
+  const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
   let [low, high] = sorted.length ? [sorted[0], sorted.at(-1)] : [0, 0];
   if (column.choices) [low, high] = [0, column.choices.length - 1];
   const narrow = high > low ? Math.floor(Math.log10(Math.max(-low, high) / (high - low))) : 0;
@@ -16,6 +16,7 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // From 0 at `low` to 1 at `high`.
 function share(column, value, low = column.low, high = column.high) {
+  if (Number.isNaN(value)) return NaN;
   if (low === high) return value === low ? 0.5 : Math.sign(value - low) * Infinity;
   const along = column.log ? (v) => Math.log(Math.max(v, 0)) : (v) => v / 2;
   return (along(value) - along(low)) / (along(high) - along(low));
@@ -30,6 +31,7 @@ function ticks(column) {
   const { low, high, choices } = column;
   if (choices) return choices.map((_, i) => i).filter((i) => i % Math.ceil(choices.length / 10) === 0);
   if (low === high) return [low];
+  if (column.values?.length <= 8) return column.values.filter((value) => value >= low && value <= high);
   if (column.log && high > 100 * low) {
     const powers = steps(Math.log10(low), Math.log10(high), 1);
     return powers.map((power) => Number(`1e${power}`));
@@ -56,7 +58,9 @@ function colourRamp() {
   const stops = themed("ramp")
     .split(/\s+/)
     .map((hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
+  const faint = themed("faint");
   return (part) => {
+    if (Number.isNaN(part)) return faint;
     const place = clamp(part, 0, 1) * (stops.length - 1);
     const below = Math.min(Math.floor(place), stops.length - 2);
     return `rgb(${stops[below].map((c, i) => Math.round(c + (stops[below + 1][i] - c) * (place - below)))})`;

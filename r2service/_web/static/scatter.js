@@ -1,10 +1,18 @@
 // The scatter plot: any two columns, or three in 3-D, coloured by another.
 
+// How results that are set aside are marked: plotly's symbol, and the legend's.
+const ASIDE_MARKS = {
+  outside: ["diamond-open", "◇"],
+  incomplete: ["square-open", "□"],
+  withdrawn: ["x", "✖"],
+};
+
 class Scatter {
   #node = byId("scatter");
   #deep = false;
   #wide = false;
   #menus = {};
+  #chosen = new Map();
   #logButtons = {};
   #camera = {
     eye: innerWidth < 600 ? { x: 2.5, y: -1.7, z: 1.1 } : { x: 1.7, y: -1.15, z: 0.75 },
@@ -15,26 +23,38 @@ class Scatter {
 
   constructor(selection) {
     this.selection = selection;
-    this.#buildControls();
     // It is the slowest part to draw, so it waits for a brush to rest.
     const soon = settled(() => this.#draw(), 60);
-    selection.subscribe((what) => (what === "limits" ? soon() : this.#draw()));
+    selection.subscribe((what) => {
+      if (what === "columns") this.#buildControls();
+      if (what === "limits") soon();
+      else this.#draw();
+    });
   }
 
   #buildControls() {
     const { selection } = this;
     const { columns, objectives } = selection;
     const count = objectives.length;
-    const variable = columns.find(({ role }) => role === "variable").index;
+    const variable = selection.variables.find(({ listed }) => listed)?.index ?? 0;
     const start = {
       x: count > 1 ? 0 : variable,
       y: count > 1 ? 1 : 0,
       z: count > 2 ? 2 : variable,
       colour: count > 2 ? 2 : "",
     };
+    // After an update, what the user chose stays if its column does.
+    for (const [name, index] of this.#chosen) {
+      const moved = index === "" ? "" : selection.moved[index];
+      if (moved === undefined) this.#chosen.delete(name);
+      else this.#chosen.set(name, (start[name] = moved));
+    }
+    this.#deep &&= count > 2;
+    this.#node.classList.toggle("deep", this.#deep);
     const recolour = () =>
       (selection.colour = this.#menus.colour.value === "" ? null : Number(this.#menus.colour.value));
-    const onchange = () => {
+    const onchange = ({ target }) => {
+      this.#chosen.set(target.getAttribute("aria-label"), target.value);
       recolour();
       selection.changed("look");
     };
@@ -46,10 +66,19 @@ class Scatter {
       const onclick = () =>
         selection.setLog(selection.columns[menu.value], !selection.columns[menu.value].log);
       this.#logButtons[name] = html("button", { "aria-label": `${name} logarithmic`, onclick }, "log");
-      return html("span", { class: "joined", hidden: name === "z" }, label, this.#logButtons[name]);
+      return html(
+        "span",
+        { class: "joined", hidden: name === "z" && !this.#deep },
+        label,
+        this.#logButtons[name],
+      );
     });
     recolour();
-    const deep = html("button", { "aria-pressed": "false", onclick: () => this.#toggleDepth(deep) }, "3-D");
+    const deep = html(
+      "button",
+      { "aria-pressed": String(this.#deep), onclick: () => this.#toggleDepth(deep) },
+      "3-D",
+    );
     fill(byId("axes"), labels, count > 2 && deep);
   }
 
@@ -81,7 +110,7 @@ class Scatter {
     axes.forEach(({ log, low }, i) =>
       Object.assign(this.#logButtons["xyz"[i]], { ariaPressed: log, disabled: low <= 0 }),
     );
-    const others = this.#others(axes);
+    const [others, aside] = [this.#others(axes), this.#aside(axes)];
     const touch = matchMedia("(pointer: coarse)").matches; // there a drag has to scroll the page
     const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column)]));
     const camera = structuredClone(this.#camera);
@@ -90,17 +119,20 @@ class Scatter {
       : { ...named, dragmode: touch ? false : "select", selections: [], selectionrevision: this.#selects };
     const tools = this.#deep ? ["resetCameraLastSave3d"] : ["select2d", "zoom2d", "pan2d", "autoScale2d"];
     // While this stays the same, an update keeps the user's zoom.
-    const uirevision = `${axes.map(({ index, log }) => [index, log])} ${this.#wide}`;
-    await drawPlot(this.#node, this.#traces(axes, others), { ...layout, uirevision, hovermode: "closest" }, [
-      [...tools, "toImage"],
-    ]);
-    this.#legend(others);
+    const uirevision = `${axes.map(({ name, log }) => [name, log])} ${this.#wide}`;
+    await drawPlot(
+      this.#node,
+      this.#traces(axes, others, aside),
+      { ...layout, uirevision, hovermode: "closest" },
+      [[...tools, "toImage"]],
+    );
+    this.#legend(others, aside);
     if (!this.#listening) this.#listen();
   }
 
   #axis(column) {
     const goal = goalText(column);
-    const title = plotText(shortened(column.name, this.#deep ? 20 : 36), this.#deep) + (goal && ` (${goal})`);
+    const title = plotText(labelText(column, this.#deep ? 20 : 36), this.#deep) + (goal && ` (${goal})`);
     const more = { type: column.log ? "log" : "linear", ...(this.#deep && { showspikes: false, nticks: 6 }) };
     return plotAxis(title, { ...more, ...this.#choiceTicks(column) });
   }
@@ -114,16 +146,26 @@ class Scatter {
     };
   }
 
-  // Results that are not on the front. Only those near it, unless the user asks: early ones lie far away.
-  #others(axes) {
-    if (this.#deep || axes.some(({ role }) => role !== "objective")) return null;
-    const near = (values) =>
-      axes.every((c) => c.low === c.high || Math.abs(share(c, values[c.index]) - 0.5) < 0.6);
-    return this.selection.others.filter((values) => this.#wide || near(values)).map((values) => ({ values }));
+  // Of results that are not on the front, only those near it are drawn unless the user asks: early ones
+  // lie far away.
+  #inView(axes, { values }) {
+    const near = (c) => c.low === c.high || Math.abs(share(c, values[c.index]) - 0.5) < 0.6;
+    return this.#wide || axes.every(near);
   }
 
-  #traces(axes, others) {
-    const { designs, kept, marked, picked, columns, colour } = this.selection;
+  // Returns those that these axes can show.
+  #others(axes) {
+    if (this.#deep || axes.some(({ role }) => role !== "objective")) return [];
+    return this.selection.others.map((values) => ({ values }));
+  }
+
+  #aside(axes) {
+    return this.selection.aside.filter(({ values }) => axes.every((c) => !Number.isNaN(values[c.index])));
+  }
+
+  #traces(axes, others, aside) {
+    const { designs, kept, marked, picked, pinned, baseline, columns, colour } = this.selection;
+    const inView = (some) => some.filter((design) => this.#inView(axes, design));
     const deep = this.#deep;
     const trace = (all, marker, hoverinfo = "none") => {
       const shown = all.filter((d) => !axes.some(({ index }) => d.penalties?.includes(index)));
@@ -138,6 +180,21 @@ class Scatter {
         hoverinfo,
       };
     };
+    const withErrors = (points) => {
+      const shown = points.meta.designs();
+      axes.forEach(({ index }, i) => {
+        const array = shown.map(({ errors }) => errors[index]);
+        if (array.some(Number.isFinite))
+          points[`error_${"xyz"[i]}`] = { array, color: themed("faint"), thickness: 1, width: 0 };
+      });
+      return points;
+    };
+    const ring = (design, color) =>
+      trace(
+        present([design]),
+        { symbol: "circle-open", size: deep ? 9 : 16, color, line: { width: 3 } },
+        "skip",
+      );
     const size = (designs.length > 600 ? 5 : 8) * (deep ? 0.55 : 1);
     const inside = new Set(kept);
     const coloured = (shown) => ({
@@ -145,25 +202,37 @@ class Scatter {
       ...(colour === null ? { color: themed("accent") } : this.#colours(columns[colour], shown)),
     });
     const outline = { width: 1, color: themed("card") };
-    return [
-      trace(others ?? [], { size: 4, color: themed("faint"), opacity: 0.55 }, "skip"),
+    const results = [
+      trace(inView(others), { size: 4, color: themed("faint"), opacity: 0.55 }, "skip"),
       trace(
         designs.filter((d) => !inside.has(d)),
         { size, color: themed("faint"), opacity: 0.7 },
       ),
-      trace(kept, coloured),
+      withErrors(trace(kept, coloured)),
+    ];
+    const marks = [
+      ...Object.entries(ASIDE_MARKS).map(([kind, [symbol]]) =>
+        trace(
+          inView(aside).filter(({ marks }) => marks[0][0] === kind),
+          { symbol, size: deep ? 3 : 8, color: themed("muted"), line: { width: symbol === "x" ? 0 : 1 } },
+        ),
+      ),
+      trace(present([baseline]), {
+        symbol: "square",
+        size: deep ? 6 : 12,
+        color: themed("base"),
+        line: outline,
+      }),
       trace([marked], {
         symbol: deep ? "diamond" : "star",
         size: deep ? 8 : 17,
         color: themed("mark"),
         line: outline,
       }),
-      trace(
-        picked === marked ? [] : [picked],
-        { symbol: "circle-open", size: deep ? 9 : 16, color: themed("picked"), line: { width: 3 } },
-        "skip",
-      ),
+      ring(pinned, themed("pinned")),
+      ring(picked !== marked && picked, themed("picked")),
     ];
+    return [...results, ...marks.filter(({ x }) => x.length > 0)];
   }
 
   #colours(column, shown) {
@@ -171,7 +240,7 @@ class Scatter {
     const tickvals = ticks(column);
     // Shares of the range, not values, so that logarithmic scales and choices need no case of their own.
     const colorbar = {
-      title: { text: plotText(shortened(column.name, 36)), side: "right" },
+      title: { text: plotText(labelText(column, 36)), side: "right" },
       tickvals: tickvals.map((value) => share(column, value)),
       ticktext: tickvals.map((value) => plotText(shortened(valueText(column, value), 14))),
       thickness: 10,
@@ -189,29 +258,28 @@ class Scatter {
     };
   }
 
-  #legend(others) {
-    const { markedAs, picked, marked, limits, others: all } = this.selection;
-    const key = (symbol, colour, ...text) =>
-      html("span", {}, html("b", { style: `color: var(--${colour})` }, symbol), text);
+  #legend(others, aside) {
+    const { markedAs, picked, marked, pinned, baseline, limits, kind } = this.selection;
+    const axes = this.#axes;
     const onclick = () => {
       this.#wide = !this.#wide;
       this.#draw();
     };
-    const more = others && (this.#wide || others.length < all.length);
+    const more = this.#wide || [...others, ...aside].some((design) => !this.#inView(axes, design));
     fill(
       byId("legend"),
-      key(this.#deep ? "◆" : "★", "mark", markedAs),
-      limits.size > 0 && key("●", "faint", "outside the limits"),
-      picked !== marked && key("◯", "picked", `design ${picked.id}`),
-      others &&
-        all.length > 0 &&
-        key(
-          "•",
-          "faint",
-          this.selection.kind === "front" ? "dominated or infeasible " : "other results ",
-          more &&
-            html("button", { class: "link", onclick }, this.#wide ? "(near ones only)" : "(show far ones)"),
-        ),
+      legendKey(this.#deep ? "◆" : "★", "mark", markedAs),
+      baseline && legendKey("■", "base", "baseline"),
+      limits.size > 0 && legendKey("●", "faint", "outside the limits"),
+      picked !== marked && legendKey("◯", "picked", `design ${picked.id}`),
+      pinned && pinned !== picked && legendKey("◯", "pinned", `design ${pinned.id}`),
+      Object.entries(ASIDE_MARKS).map(
+        ([mark, [, symbol]]) =>
+          aside.some(({ marks }) => marks[0][0] === mark) && legendKey(symbol, "muted", mark),
+      ),
+      others.length > 0 &&
+        legendKey("•", "faint", kind === "front" ? "dominated or infeasible" : "other results"),
+      more && linkButton(this.#wide ? "(near ones only)" : "(show far ones)", onclick),
       html(
         "span",
         { class: "wide-only" },
@@ -230,11 +298,15 @@ class Scatter {
       if (design !== selection.picked) setTimeout(() => selection.pick(design));
     });
     this.#node.on("plotly_hover", (event) => {
-      const { id, values } = designAt(event);
+      const design = designAt(event);
       const columns = new Set([...this.#axes, ...selection.objectives.slice(0, 10)]);
+      const text = (column) => {
+        const [error, gain] = [design.errors[column.index], design.gains[column.index]];
+        return [cellText(column, design), errorText(error), Number.isFinite(gain) && ` (${gainText(gain)})`];
+      };
       tooltip.show(
-        `Design ${id}`,
-        [...columns].map((c) => [shortened(c.name, 40), valueText(c, values[c.index])]),
+        designTitle(selection, design),
+        [...columns].map((column) => [labelText(column, 40), text(column)]),
       );
     });
     // plotly would turn the view back at the next update.

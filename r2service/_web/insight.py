@@ -1,0 +1,128 @@
+"""What the models say, as the page reads it. Nothing here runs until that part of the page is opened."""
+
+from dataclasses import asdict
+from functools import cached_property
+
+import numpy as np
+
+from r2service import _limits
+from r2service._arrays import Floats
+from r2service._client.session import Session
+from r2service._sessions.front import spread
+from r2service._sessions.layout import Layout
+from r2service._spec.cube import Cube
+from r2service._spec.relations import Relations
+from r2service._web.columns import View, plain
+
+_OUTPUTS = 24
+_VARIABLES = 24
+_POINTS = 13  # along one variable
+_DIGITS = 4  # of a curve's own range
+# What a report may spend on curves: designs to predict, and numbers in the file.
+_REPORT_PREDICTIONS = _limits.PREDICTIONS
+_REPORT_VALUES = 150_000
+
+
+def _outputs(layout: Layout) -> list[str]:
+    """Name the columns worth a plot: objectives and limited ones first, and no plain variable."""
+    columns = layout.columns
+    others = [name for name in columns.others if name not in columns.derived_params]
+    names = dict.fromkeys([*columns.objectives, *columns.constraints, *others])
+    return [name for name in names if name not in layout.spec.variables]
+
+
+def insight_view(session: Session) -> View:
+    """Return the hints, each output's importances and accuracy, and the variables to draw curves along."""
+    explanation, layout = session.explain(), session._layout
+    names = _outputs(layout)
+    importance = [explanation.importance.get(name) for name in names[:_OUTPUTS]]
+    cube = Cube(layout.spec.variables)
+    free = np.flatnonzero(cube.low < cube.high).tolist()
+    weight = {i: max((of[layout.variables[i]] for of in importance if of), default=0.0) for i in free}
+    shown = sorted(sorted(free, key=lambda i: -weight[i])[:_VARIABLES])
+    return {
+        "revision": layout.revision,
+        "hints": explanation.hints,
+        "variables": shown,
+        "moreVariables": len(free) - len(shown),
+        "moreOutputs": len(names[_OUTPUTS:]),
+        "outputs": [
+            {
+                "name": name,
+                "accuracy": accuracy
+                if np.isfinite(accuracy := explanation.accuracy.get(name, np.nan))
+                else None,
+                "importance": shares and [shares[layout.variables[i]] for i in shown],
+                "heldOut": asdict(explanation.held_out[name]) if name in explanation.held_out else None,
+            }
+            for name, shares in zip(names, importance, strict=False)
+        ],
+    }
+
+
+class Profiler:
+    """Predicts how the outputs change as one variable at a time runs through its range."""
+
+    def __init__(self, session: Session, variables: list[int]) -> None:
+        self._session, self._layout = session, session._layout
+        self._variables = variables[:_VARIABLES]
+        self._names = _outputs(self._layout)[:_OUTPUTS]
+
+    @cached_property
+    def _grids(self) -> list[Floats]:
+        variables, u = list(self._layout.spec.variables.items()), np.linspace([0.0], [1.0], _POINTS)
+        return [np.unique(Cube(dict([variables[i]])).decode(u)) for i in self._variables]
+
+    def _swept(self, x: Floats) -> Floats:
+        """Return a design, then its copies along each grid in turn."""
+        parts = [x[None]]
+        for variable, grid in zip(self._variables, self._grids, strict=True):
+            parts.append(np.tile(x, (len(grid), 1)))
+            parts[-1][:, variable] = grid
+        return np.vstack(parts)
+
+    def _profiles(self, designs: Floats) -> View:
+        space, x = self._layout.space, np.vstack([self._swept(design) for design in designs])
+        prediction, allowed = self._session.predict(x), space.allowed(space.held(x))
+        profiles = [
+            {
+                "mean": [_short(prediction.mean[name][rows]) for name in self._names],
+                "std": [_short(prediction.std[name][rows]) for name in self._names],
+                "barred": np.flatnonzero(~allowed[rows]).tolist(),
+            }
+            for rows in np.split(np.arange(len(x)), len(designs))
+        ]
+        return {"grids": [grid.tolist() for grid in self._grids], "profiles": profiles}
+
+    def around(self, x: Floats) -> View:
+        """Return the profile of any design, with the reasons to doubt it and which variables it holds."""
+        warnings = self._session.predict(x[None]).warnings
+        held = np.flatnonzero(~Relations(self._layout.spec).active(x[None])[0])
+        return self._profiles(x[None]) | {"warnings": warnings, "held": held.tolist()}
+
+    def for_report(self, results: View) -> View:
+        """Return the profiles of the starred design, the baseline, and as many others as a file can hold."""
+        designs, baseline = results["designs"], results["baseline"] or {"ids": [], "values": []}
+        roles = np.array([column["role"] for column in results["columns"]])
+        ids, values = (
+            designs["ids"] + baseline["ids"],
+            np.array(designs["values"] + baseline["values"], float),
+        )
+        length = 1 + sum(map(len, self._grids))
+        most = min(
+            _REPORT_PREDICTIONS // length,
+            _REPORT_VALUES // (2 * length * max(len(self._names), 1)),
+            _limits.BATCH_VALUES // (length * len(roles)),
+        )
+        f = values[: len(designs["ids"]), roles == "objective"]
+        rows = [ids.index(designs["marked"]), *range(len(f), len(ids))]
+        rows = list(dict.fromkeys(rows + spread(f, min(max(most - 2, 1), len(f))).tolist()))
+        return self._profiles(values[rows][:, roles == "variable"]) | {"ids": [ids[row] for row in rows]}
+
+
+def _short(values: Floats) -> list[float | None]:
+    """Keep the digits that a curve or its label can show, which makes a report a third of the size."""
+    finite = values[np.isfinite(values)] / 2
+    size, extent = np.abs(finite).max(initial=0), np.ptp(finite) if len(finite) else 0
+    digits = _DIGITS + 1 + (int(np.log10(size) - np.log10(extent)) if extent else 0)
+    return plain(np.array([float(f"{value:.{digits}g}") for value in values.tolist()]))
