@@ -18,8 +18,9 @@ View = dict[str, Any]
 
 def plain(values: Floats) -> list[Any]:
     """Return an array as nested lists for JSON, which has only null for a value that is not finite."""
-    finite = np.isfinite(values)
-    return list((values if finite.all() else np.where(finite, values.astype(object), None)).tolist())
+    objects = values.astype(object)
+    objects[~np.isfinite(values)] = None
+    return list(objects.tolist())
 
 
 def _choice_text(choice: object) -> str:
@@ -86,7 +87,7 @@ class Grid:
 
         def values(column: View) -> Floats:
             if "comparison" in column:
-                return np.sign(excess[column["name"]])
+                return np.asarray(np.sign(excess[column["name"]]))
             return (variables if column["role"] == "variable" else numbers)[column["name"]]
 
         return np.column_stack([values(column) for column in self.columns])

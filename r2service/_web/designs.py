@@ -105,7 +105,8 @@ def _closest(history: History, least_violating: int | None) -> Ints:
 def _unmet(history: History) -> list[str]:
     """Name the constraints that no result has met."""
     broken = (history.layout.columns.excess(*_judged(history)) > 0).all(axis=0)
-    return [name for name, always in zip(history.layout.spec.constraints, broken, strict=True) if always]
+    names = list(history.layout.spec.constraints)
+    return [names[i] for i in np.flatnonzero(broken)]
 
 
 def _others(history: History, shown: Ints) -> list[list[float]]:

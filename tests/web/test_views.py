@@ -50,7 +50,8 @@ def test_follower_takes_up_updates_and_withdrawals_on_every_transport(client, na
 
     session.update(wing_spec(name, budget=7))
     assert follower.changed_view()["aside"]["ids"] == [3]
-    session.update(wing_spec(name, budget=7, constraints={"never": "drag < lift / 1000"}))
+    limits = wing_spec(name)["constraints"] | {"never": "drag < lift / 1000"}
+    session.update(wing_spec(name, budget=7, constraints=limits))
     shown = follower.changed_view()["designs"]
     assert (shown["kind"], shown["unmet"]) == ("closest", ["never"])
 
