@@ -1,13 +1,14 @@
 """How two specs differ, in sentences."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from r2service._sessions.layout import spec_json
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
 
+_LISTED = 20  # entries of a list in one sentence
 _ORDERED = ("variables", "objectives", "constraints", "derived")  # tables whose order sets that of columns
 
 
@@ -22,6 +23,13 @@ class Difference(NamedTuple):
             return self.as_conflict() if new is None else f"{path} is new: {_written(new)}"
         if new is None:
             return f"{path} is removed: it was {_written(old)}"
+        if isinstance(old, tuple) and isinstance(new, tuple):
+            both = set(map(repr, old)) & set(map(repr, new))
+            gained, lost = ([v for v in values if repr(v) not in both] for values in (new, old))
+            parts = [
+                f"{verb} {_listed(values)}" for verb, values in (("gains", gained), ("loses", lost)) if values
+            ]
+            return f"{path} {' and '.join(parts) or 'is in another order'}"
         return f"{path} goes from {_written(old)} to {_written(new)}"
 
     def as_conflict(self) -> str:
@@ -39,6 +47,11 @@ def changes(old: SessionSpec, new: SessionSpec) -> list[str]:
     return [difference.as_change() for difference in differences(old, new)]
 
 
+def _listed(values: Sequence[Any]) -> str:
+    more = f", and {len(values) - _LISTED:,} more" if len(values) > _LISTED else ""
+    return ", ".join(map(_written, values[:_LISTED])) + more
+
+
 def _written(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_written(entry)}" for key, entry in value.items()) + " }"
@@ -46,7 +59,7 @@ def _written(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, str):
         return repr(value if len(value) < 200 else f"{value[:200]}…")
-    return shown(list(value) if isinstance(value, tuple) else value)
+    return f"[{_listed(value)}]" if isinstance(value, tuple) else shown(value)
 
 
 def _between(old: Any, new: Any, path: str) -> Iterator[Difference]:

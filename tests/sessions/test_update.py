@@ -55,7 +55,8 @@ def test_results_that_meet_a_relaxed_limit_join_the_front(session, spec):
 
 
 def test_choices_are_kept_by_value(session, spec):
-    session.update(with_variables(spec, alloy={"choices": ["aluminium", "titanium"]}))
+    report = session.update(with_variables(spec, alloy={"choices": ["aluminium", "titanium"]}))
+    assert report.changes == ["variables.alloy.choices gains 'aluminium' and loses 'steel'"]
     history = session.history()
     assert np.array_equal(history.x[:, 1], [np.nan, 1, np.nan, 1], equal_nan=True)
     assert [result.params["alloy"] for result in history] == ["steel", "titanium"] * 2
