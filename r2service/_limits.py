@@ -8,6 +8,7 @@ DERIVED = 1_000
 FORMULA_LENGTH = 20_000
 FORMULA_DEPTH = 100
 FORMULAS_LENGTH = 300_000  # of all the formulas in one spec
+CLAUSES = 2_000  # limits, and comparisons that must all hold, in one spec: `a < b < c` counts twice
 UNIT_LENGTH = 50
 SPEC_DEPTH = 32  # of brackets in a spec file, and of the parts of a dotted key
 CHOICES = 10_000  # and listed values, in one spec, over all variables

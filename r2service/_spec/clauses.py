@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from r2service import _limits
 from r2service._arrays import Floats
 from r2service._spec.formulas import NAMES, is_textual, value, walk
 from r2service._spec.linear import Linear, combination, linear
@@ -55,7 +56,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
         yield from _links(node) if node.kind == "compare" else [node]
 
 
-def _limits(name: str, limits: Constraint, relations: Relations) -> Iterator[Node]:
+def _limit_links(name: str, limits: Constraint, relations: Relations) -> Iterator[Node]:
     sides = {">=": limits.min, "<=": limits.max}
     if limits.min == limits.max and relations.forms[name] is not None:
         sides = {"==": limits.min}
@@ -120,8 +121,12 @@ def _clauses(spec: SessionSpec, relations: Relations) -> list[Clause]:
                 _check_equalities(constraint, tree, relations)
             trees = _conjuncts(tree)
         else:
-            trees = _limits(name, constraint, relations)
+            trees = _limit_links(name, constraint, relations)
         for tree in trees:
+            if len(clauses) == _limits.CLAUSES:
+                raise ValueError(
+                    f"constraints.{name}: expected at most {_limits.CLAUSES:,} limits and comparisons in all"
+                )
             exact = not any(node.word in relations.simulated for node in walk(tree) if node.kind in NAMES)
             clauses.append(Clause(name, tree, exact, _form(tree, relations) if exact else None))
     return clauses

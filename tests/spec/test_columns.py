@@ -73,6 +73,7 @@ def variable(**keys):
         ({"constraints": {"c": "span > 9 and drag == 1"}}, "constraints.c: an equality that is not linear"),
         ({"constraints": {"c": "span + spar"}}, "constraints.c: expected a comparison"),
         ({"constraints": {"c": "<= 5"}}, "constraints.c: expected limits, such as { max = 5 }"),
+        ({"constraints": {"c": "<".join(["span"] * 2000)}}, "at most 2,000 limits and comparisons"),
         ({"constraints": {"c": 5}}, "constraints.c: expected a table, such as { max = 5 }, or a comparison"),
         (variable(values=[]), "expected at least one entry in values"),
         (variable(values=[16, 16.0]), "values holds 16 twice"),

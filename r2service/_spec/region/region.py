@@ -22,6 +22,7 @@ _THOROUGH = Effort(steps=24, nearest=128, pivots=8)  # to find the first designs
 _BALANCE = Effort(steps=1, nearest=0, pivots=8)  # the equalities alone
 _ROUNDS = 12  # of jumps
 _JUMP_COST = 2_000  # of one round for one design, above which jumps are used only if nothing else can work
+_OPERATIONS = 5_000  # in the formulas, above which every method is cut short
 _HALVINGS = 22
 _ANCHORS = 32
 _POOL = 256
@@ -60,8 +61,9 @@ class Region:
     def _mended(self, x: Floats, thorough: bool) -> Floats:
         """Project as if there were no steps, round, and then mend what is left by projecting and jumping."""
         rules = self.rules
-        quick = len(rules.polytope.matrix) > _EXACT.nearest and not thorough
-        effort = _THOROUGH if thorough else _QUICK if quick else _EXACT
+        heavy = rules.operations > _OPERATIONS
+        quick = (heavy or len(rules.polytope.matrix) > _EXACT.nearest) and not thorough
+        effort = _QUICK if quick else _THOROUGH if thorough and not heavy else _EXACT
         wanted = projected(rules, x, rules.ordered, effort)
         x = rules.settled(wanted)
         if rules.convex:
@@ -69,7 +71,7 @@ class Region:
         smooth = not (rules.nonlinear or rules.relations.conditions)
         costly = quick or (smooth and rules.cost * rules.involved.sum() > _JUMP_COST)
         costly &= not rules.polytope.equal.any()
-        rounds = _ROUNDS * 2 if thorough else 0 if costly else _ROUNDS
+        rounds = 1 if heavy else _ROUNDS * 2 if thorough else 0 if costly else _ROUNDS
         jumps, rows = Jumps(rules, wanted), np.arange(len(x))
         for round_ in range(rounds + 1):
             if round_:
@@ -108,7 +110,10 @@ class Region:
     def _found(self, persistent: bool = True) -> Floats:
         """Return allowed designs from the cheapest method that finds any."""
         rules, rng = self.rules, np.random.default_rng(0)
+        persistent &= rules.operations <= _OPERATIONS
         x = self._drawn(_ANCHORS, rng)
+        if not len(x) and len(rules.polytope.matrix) > _THOROUGH.nearest and rules.polytope.centre() is None:
+            return x  # with so many constraints, a proof is cheaper than a search that fails
         if len(x) < _ANCHORS:
             x = np.concatenate([x, self._allowed_near(rules.random(_ANCHORS, rng))])
         if len(x):

@@ -62,6 +62,13 @@ class Rules:
         return widths
 
     @cached_property
+    def operations(self) -> int:
+        """How many array operations the formulas take that are no part of the polytope."""
+        formulas = [*self.relations.derived.values(), *self.relations.conditions.values()]
+        trees = [clause.tree for clause in self.nonlinear] + [formula.tree for formula in formulas]
+        return sum(1 for tree in trees for _ in walk(tree))
+
+    @cached_property
     def polytope(self) -> Polytope:
         return Polytope(self.cube, self.relations, [c for c in self.clauses if c.form is not None])
 

@@ -5,15 +5,16 @@ changes one variable, and with it those that equalities tie to it; or it follows
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._spec.formulas import walk
 from r2service._spec.region.rules import Rules
 
 _SWEEPS = (3, 30)  # over all variables, in a long walk: the fewest and the most
 _WORK = 50_000  # steps times the work of one, which sets the sweeps between those
+_SWEEP_WORK = 100_000  # a sweep of a very large problem ends here, and its sample is less even
 _SHRINKS = 5  # tries on one line, each on a shorter part of it, as in slice sampling
 
 
@@ -23,14 +24,12 @@ def spread(rules: Rules, x: Floats, shape: Floats, rng: np.random.Generator, lon
     `shape` are allowed designs that show how the region lies.
     """
     moving = np.flatnonzero(rules.involved & (rules.cube.low < rules.cube.high))
-    formulas = [*rules.relations.derived.values(), *rules.relations.conditions.values()]
-    trees = [clause.tree for clause in rules.nonlinear] + [formula.tree for formula in formulas]
-    work = rules.cost + _SHRINKS * sum(1 for tree in trees for _ in walk(tree))
+    work = rules.cost + _SHRINKS * rules.operations
     sweeps = int(np.clip(_WORK // (work * max(len(moving), 1)), *_SWEEPS)) if long else 1
     with np.errstate(all="ignore"):
         for _ in range(sweeps):
             before, x, residuals = x, x.copy(), rules.polytope.residuals(x)
-            for driver, direction in _lines(rules, shape, rng):
+            for driver, direction in islice(_lines(rules, shape, rng), 1 + _SWEEP_WORK // work):
                 _step(rules, x, residuals, driver, direction, rng)
             for column in moving[~rules.ordered[moving]]:
                 trials = x.copy()
