@@ -113,7 +113,7 @@ def _analysed(content: _Content) -> tuple[Relations, list[Clause]]:
 
 def _clauses(spec: SessionSpec, relations: Relations) -> list[Clause]:
     """Return the clauses in the order of the constraints, a `min` before its `max`."""
-    clauses = []
+    clauses: list[Clause] = []
     for name, constraint in spec.constraints.items():
         if isinstance(constraint, str):
             tree = relations.comparisons[name].tree

@@ -185,3 +185,12 @@ def test_what_is_seldom_meant_draws_a_warning():
         "baseline: it breaks",
     ]
     assert [text[: len(start)] for text, start in zip(warnings(spec), starts, strict=True)] == starts
+
+
+def test_every_key_survives_the_store_and_the_wire(client, name):
+    variables = {"skin": {"choices": [True, 2.5, "none"], "was": True}, "k": {"values": [0, 0.5], "was": 0}}
+    spec = wing(name=name, seed=1, noisy=True, variables=variables, derived={"g": 9.81})
+    client.create_session(spec)
+    assert client.session(name).spec.model_dump_json() == spec.model_dump_json()
+    [first] = client.session(name).ask(1)
+    assert (first.params["skin"], first.params["pitch"], first.params["g"]) == (True, 0.2, 9.81)
