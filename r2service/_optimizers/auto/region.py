@@ -53,7 +53,7 @@ class Novelty:
     """
 
     def __init__(self, domain: Domain, earlier: Floats, keys: Ints, close_allowed: int) -> None:
-        self._domain, self.earlier, self._keys = domain, earlier, keys
+        self._domain, self.earlier, self._keys = domain, earlier, np.sort(np.append(keys, np.iinfo(np.int64).max))
         self.close_allowed = close_allowed
 
     @cached_property
@@ -71,7 +71,7 @@ class Novelty:
         keys = point_keys(u)
         rows = first_rows(keys)
         if not self._domain.noisy:
-            rows = rows[~np.isin(keys[rows], self._keys)]
+            rows = rows[self._keys[np.searchsorted(self._keys, keys[rows])] != keys[rows]]
             rows = rows[
                 ~self.within(u[rows], tuning.LATTICE * 0.6 if self.close_allowed > 0 else tuning.CLOSE)
             ]

@@ -36,7 +36,7 @@ class Effort:
             return cls(scaled(40, 300, 600), scaled(15, 150, 300), 60, 0.15, scaled(0.6, 4, 10), 32, 1 / 100)
         if level == "medium":
             return cls(scaled(25, 250, 500), scaled(10, 128, 250), 40, 0.25, scaled(0.4, 4, 6), 32, 1 / 40)
-        growth, staleness = (1 / 3 if results < 250 else 1), max(1 / 16, (1 - 100 / max(results, 1)) / 8)
+        growth, staleness = (1 / 3 if results < 250 else 1), max(1 / 13, (1 - 100 / max(results, 1)) / 7)
         return cls(scaled(16, 200, 320), scaled(10, 128, 200), 25, growth, 4, 16, staleness, thrifty=True)
 
     def shared(self, models: int, variables: int, candidates: int) -> Effort:
@@ -44,8 +44,8 @@ class Effort:
         share = min(1.0, FULL_EFFORT_MODELS / (models * (1 + variables / 200)))
         return replace(
             self,
-            points=max(int(self.points * share**0.5), min(self.points, 250)),
-            likelihood_points=max(int(self.likelihood_points * share**0.4), min(self.likelihood_points, 150)),
+            points=max(int(self.points * share**0.5), min(self.points, 200)),
+            likelihood_points=max(int(self.likelihood_points * share**0.4), min(self.likelihood_points, 128)),
             likelihood_evaluations=max(int(self.likelihood_evaluations * share**0.5), 25),
             rounds=max(int(self.rounds * min(share**0.3, 100 / candidates)), 4),
         )
@@ -73,7 +73,7 @@ def length_scale(variables: int) -> float:
     return float(min(0.6 * variables**0.5, 0.1 * variables))
 
 
-FULL_EFFORT_MODELS = 8
+FULL_EFFORT_MODELS = 6
 
 # Steps
 LARGEST_STEP = 100  # candidates planned at once, unless more are asked for
