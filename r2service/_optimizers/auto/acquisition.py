@@ -42,7 +42,9 @@ class Acquisition:
         self.model, self.front = model, front
         draws = model.effort.draws
         z, (middle, tails) = ndtri((np.arange(draws) + 0.5) / draws), tuning.DRAW_SHAPE
-        self.normals = rng.permuted(np.tile((z * (middle + tails * z**2))[:, None], model.width), axis=0)
+        self.normals = rng.permuted(
+            np.tile((z * (middle + tails * z**2))[:, None], len(model.processes)), axis=0
+        )
         if front is not None:
             objectives = len(front.ideal)
             self._rays = Rays(tuning.RAYS if objectives > 1 else draws, objectives, rng)

@@ -8,10 +8,12 @@ from r2service._arrays import Floats, Ints
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.acquisition import Acquisition, Trials
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.generators import GENERATORS, drawn, scatter
+from r2service._optimizers.auto.generators import crossover, difference, drawn, jump, scatter
 from r2service._optimizers.auto.newton import descend
 from r2service._optimizers.auto.region import Novelty, snapped
 from r2service._optimizers.feasibility import squared_distances
+
+_GENERATORS = (crossover, difference, jump, scatter)  # Newton steps make the fine moves
 
 
 class AcquisitionOptimizer:
@@ -31,7 +33,7 @@ class AcquisitionOptimizer:
         survivors: Trials | None = None
         rounds = self._acquisition.model.effort.rounds
         for turn in range(rounds):
-            size = max(tuning.BROOD, 2 * n) // len(GENERATORS)
+            size = max(tuning.BROOD, 2 * n) // len(_GENERATORS)
             x = self._children(parents if survivors is None else survivors.x, turn, size)
             x = x[self._novelty.rows(x)]
             if len(x):
@@ -46,7 +48,8 @@ class AcquisitionOptimizer:
         elite = self._archive.elite.x[: max(len(parents), tuning.ELITE)]
         mates = np.vstack([parents, elite]) if turn else parents
         children = [
-            breed(drawn(parents, size if turn else 2 * size, rng), mates, domain, rng) for breed in GENERATORS
+            breed(drawn(parents, size if turn else 2 * size, rng), mates, domain, rng)
+            for breed in _GENERATORS
         ]
         if not turn and not self._acquisition.model.effort.thrifty:
             anywhere = rng.random((tuning.GLOBAL_TRIALS, domain.variables))

@@ -31,6 +31,6 @@ def propose(
     idle = novelty.within(x, tuning.POLISH) & (rng.random(len(x)) > kept)
     x = x[~idle][novelty.accept(x[~idle], n)]
     if idle.any():
-        far = explore(int(idle.sum()), model, archive, novelty, rng)
+        far = explore(int(idle.sum()), model, novelty, rng)
         x = np.vstack([x, far[novelty.accept(far, n)]])
     return x

@@ -1,6 +1,7 @@
 """What to do once a basin is solved: look where nothing is known, and where results beat the model.
 
 Expected improvement trusts a stationary model, which sees no room for a narrow well in a smooth landscape.
+The flank of such a well shows as a leave-one-out error, as in CV-Voronoi sampling.
 """
 
 from __future__ import annotations
@@ -9,29 +10,26 @@ import numpy as np
 
 from r2service._arrays import Floats
 from r2service._optimizers.auto import tuning
-from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.model import Model
 from r2service._optimizers.auto.region import Novelty, space_filling
 from r2service._optimizers.feasibility import squared_distances
 
 
-def explore(n: int, model: Model, archive: Archive, novelty: Novelty, rng: np.random.Generator) -> Floats:
-    """Return up to `n` points, each far from the results and from the others."""
-    domain = archive.domain
+def explore(n: int, model: Model, novelty: Novelty, rng: np.random.Generator) -> Floats:
+    """Return up to `n` points that are likely to be feasible, far from earlier ones and from each other."""
+    domain = model.domain
     x = space_filling(max(tuning.EXPLORATION_TRIALS, 2 * n), domain, rng)
     x = x[novelty.rows(x)]
     if not len(x):
         return x
-    weight = np.exp(np.maximum(model.predict(x)[1], -50))
-    gaps = squared_distances(x, novelty.earlier, domain).min(axis=1)
-    # A point on a bound reveals half as much: it counts as near to its own mirror image.
+    feasible = np.exp(np.maximum(model.predict(x)[1], tuning.HOPELESS))
     edge = np.minimum(x, 1 - x)[:, domain.levels == 0].min(axis=1, initial=1)
-    gaps = np.minimum(gaps, (tuning.MIRROR * domain.variables * edge) ** 2)
-    surprise = np.maximum(model.surprises(), 0)
-    near = squared_distances(x, archive.sound.x[: len(surprise)], domain)
-    interest = (surprise[near.argmin(axis=1)] / (surprise.max() or 1)) ** tuning.POWER + 1e-3
+    gaps = squared_distances(x, novelty.earlier, domain).min(axis=1)
+    gaps = np.minimum(gaps, (tuning.EDGE_GAP * domain.variables * edge) ** 2)
+    surprise = model.surprises()[squared_distances(x, model.evaluated.x, domain).argmin(axis=1)]
+    surprise = surprise / (surprise.max() or 1) + tuning.LEAST_SURPRISE
     rows = []
-    for _ in range(min(n, len(x))):
-        rows.append(int((gaps * weight * (interest if rng.random() < tuning.FOLLOW else 1)).argmax()))
+    for follow in rng.random(min(n, len(x))) < tuning.SURPRISE_SHARE:
+        rows.append(int((gaps * feasible * (surprise if follow else 1)).argmax()))
         gaps = np.minimum(gaps, squared_distances(x, x[rows[-1:]], domain)[:, 0])
     return x[rows]

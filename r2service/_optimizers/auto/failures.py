@@ -9,32 +9,27 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import log_ndtr
 
-from r2service._arrays import Floats, Ints
+from r2service._arrays import Floats
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.gaussian_process import GaussianProcess
 from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Inputs, Kernel
-
-
-def failure_rows(archive: Archive) -> Ints:
-    """Failures and successes take turns, so that the first rows, which decide hyperparameters, hold both."""
-    turns = np.where(archive.crashed, np.cumsum(archive.crashed), np.cumsum(~archive.crashed))
-    return np.argsort(turns, kind="stable")[: tuning.FAILURE_POINTS]
-
-
-def failure_kernel(archive: Archive) -> Kernel:
-    """A smooth curve that went exactly through both sides of an edge would swing wildly elsewhere."""
-    kernel = Kernel(archive.domain.levels, archive.domain.categorical)
-    kernel.bounds[ADDITIVE, 1], kernel.bounds[NOISE] = 0, (-4, 1)
-    return kernel
+from r2service._optimizers.auto.processes import Fitter
+from r2service._optimizers.auto.warping import Outputs
 
 
 class FailureModel:
-    """`process` models failure as 1 and success as 0, at the archive's `failure_rows`."""
+    """Models failure as 1 and success as 0."""
 
-    def __init__(self, process: GaussianProcess, archive: Archive) -> None:
-        self._process = process
-        crashed = archive.crashed[failure_rows(archive)]
+    def __init__(self, archive: Archive, fitter: Fitter) -> None:
+        # Failures and successes take turns, so that the first rows, which decide hyperparameters, hold both.
+        turns = np.where(archive.crashed, np.cumsum(archive.crashed), np.cumsum(~archive.crashed))
+        rows = np.argsort(turns, kind="stable")[: tuning.FAILURE_POINTS]
+        crashed = archive.crashed[rows]
+        # A smooth curve that went exactly through both sides of an edge would swing wildly elsewhere.
+        kernel = Kernel(archive.domain.levels, archive.domain.categorical)
+        kernel.bounds[ADDITIVE, 1], kernel.bounds[NOISE] = 0, tuning.FAILURE_NOISE
+        outputs = Outputs(crashed[:, None].astype(float))
+        self._process = process = fitter.process(-1, kernel, kernel.inputs(archive.known.x[rows]), outputs)
         risk = process.leave_one_out()[0][:, 0]
         self._regional = np.mean((risk - crashed) ** 2) < (1 - tuning.FAILURE_SKILL) * crashed.var()
         self._usual = max(float(np.quantile(risk[~crashed], 0.1)), 0)

@@ -60,7 +60,7 @@ class Kernel:
         )
         noise = tuning.NOISE if noisy else tuning.JITTER
         means, self._variances = np.array([tuning.SLOPES, tuning.PARABOLAS, tuning.WAVES, noise]).T
-        self.prior = np.concatenate([np.full(d, np.log(tuning.length_scale(d))), np.zeros(d), means])
+        self.prior = np.concatenate([np.full(d, np.log(tuning.length_scale(d, noisy))), np.zeros(d), means])
         self.bounds = np.array([(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + [(-25.0, 6.0)] * 3 + [(-21.0, 3.0)])
         self._orders = np.arange(3, 3 + min(6, 300 // d))
         widths = np.array([len(self._owner), len(self.ordered), len(self.ordered) * len(self._orders)])

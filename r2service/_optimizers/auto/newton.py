@@ -8,6 +8,7 @@ from r2service._arrays import Bools, Floats
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.acquisition import Acquisition
 from r2service._optimizers.auto.generators import log_uniform, scatter
+from r2service._optimizers.auto.linearisation import linearised
 from r2service._optimizers.base import Domain
 
 
@@ -32,7 +33,7 @@ def descend(x: Floats, domain: Domain, acquisition: Acquisition, rng: np.random.
         if step == tuning.NEWTON_STEPS - 1:
             # The last step only restores feasibility, which rounding to the grids may have cost.
             x, free, goals = domain.snap(x), free & (domain.levels == 0), np.full((n, m), np.inf)
-        excess, slopes = model.linearised(x, goals, acquisition.normals)
+        excess, slopes = linearised(model, x, goals, acquisition.normals)
         x = np.clip(x + _step(x, excess, slopes, free, radius, m), 0, 1)
     return x
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from importlib import import_module
 
 import numpy as np
 
@@ -64,6 +65,11 @@ class Auto(Optimizer):
         return max(min(int(self._age * self._effort.staleness), tuning.LARGEST_STEP), self._design_left, 1)
 
     def takes(self, waiting: int, asking: int) -> int:
+        if not asking:
+            # Whoever tells will soon need the model. Loaded now, it is there even if the process later gives
+            # up its rights; and a process that only asks for a planned candidate never waits for it.
+            for module in ("moocore", f"{__package__}.bayesian"):
+                import_module(module)
         must_plan = asking > len(self._plan) - self._handed_out
         return min(waiting, tuning.LARGEST_TELL) if must_plan or waiting >= self._step else 0
 
@@ -120,7 +126,7 @@ class Auto(Optimizer):
         if shares[MODEL] < 0.5:
             # The model costs much the same for few candidates as for many: so many, but seldom.
             wanted = (n + 1) // 2 * (rng.random() < 2 * shares[MODEL])
-        x = self._modelled(min(wanted, tuning.MOST_MODELLED), novelty, pending[-tuning.MOST_PENDING :], rng)
+        x = self._modelled(wanted, novelty, pending[-tuning.MOST_PENDING :], rng)
         bred, sources = self._bred(n - len(x), shares[:MODEL], novelty, rng)
         sources = np.concatenate([np.full(len(x), MODEL), sources])
         x = np.vstack([x, bred])
@@ -143,7 +149,7 @@ class Auto(Optimizer):
             model = Model(archive, self._hyperparameters, effort, refit, n)
             self._hyperparameters = model.hyperparameters
             self._fitted_at = self._age if refit else self._fitted_at
-            return propose(n, model, archive, novelty, pending, rng)
+            return propose(min(n, model.effort.candidates), model, archive, novelty, pending, rng)
 
     def _bred(
         self, n: int, shares: Floats, novelty: Novelty, rng: np.random.Generator

@@ -18,11 +18,23 @@ from r2service._optimizers.variation import latin_hypercube
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
+_TREE_AXES = 32
 _MOST_SPREAD = 100  # a larger sample is even enough as it comes
+
+
+def _folded(u: Floats) -> Floats:
+    """Add many variables up into few, which a tree can search. A move of one keeps about its length."""
+    if u.shape[1] <= _TREE_AXES:
+        return u
+    axes = np.arange(u.shape[1])
+    weights = 1 - (axes * np.sqrt(2) % 1) / 4  # uneven, so that two moves do not cancel
+    return np.add.reduceat(u * weights, np.arange(_TREE_AXES) * len(axes) // _TREE_AXES, axis=1)
 
 
 def snapped(u: Floats, domain: Domain) -> Floats:
     """Return the nearest points that can be evaluated. They may still break a constraint."""
+    if domain.allowed is not None:  # the lattice would take points off the region's edges
+        return domain.snap(u)
     return domain.snap(np.where(domain.levels > 0, u, np.rint(u / tuning.LATTICE) * tuning.LATTICE))
 
 
@@ -53,18 +65,22 @@ class Novelty:
     """
 
     def __init__(self, domain: Domain, earlier: Floats, keys: Ints, close_allowed: int) -> None:
-        self._domain, self.earlier, self._keys = domain, earlier, np.sort(np.append(keys, np.iinfo(np.int64).max))
+        self._domain, self.earlier, self._keys = (
+            domain,
+            earlier,
+            np.sort(np.append(keys, np.iinfo(np.int64).max)),
+        )
         self.close_allowed = close_allowed
 
     @cached_property
     def _tree(self) -> KDTree:
         from scipy.spatial import KDTree
 
-        return KDTree(self.earlier, balanced_tree=False, compact_nodes=False)
+        return KDTree(_folded(self.earlier), balanced_tree=False, compact_nodes=False)
 
     def within(self, u: Floats, distance: float) -> Bools:
         """Say which points are this near to an earlier one in every variable."""
-        return np.asarray(self._tree.query(u, p=np.inf, distance_upper_bound=distance)[0] < np.inf)
+        return np.asarray(self._tree.query(_folded(u), p=np.inf, distance_upper_bound=distance)[0] < np.inf)
 
     def rows(self, u: Floats) -> Ints:
         """Return the rows of snapped points that are allowed, new and distinct."""
@@ -83,7 +99,7 @@ class Novelty:
 
         rows = np.arange(len(u))[:most]
         if len(u) and not self._domain.noisy:
-            tree = KDTree(u)
+            tree = KDTree(_folded(u))
             close = self.within(u, tuning.CLOSE)
             close[tree.query_pairs(tuning.CLOSE, p=np.inf, output_type="ndarray")[:, 1]] = True
             kept = ~close | (np.cumsum(close) <= self.close_allowed)

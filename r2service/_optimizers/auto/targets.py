@@ -23,7 +23,7 @@ class Targets:
     def __init__(self, domain: Domain, results: Results) -> None:
         m, outcomes = domain.objectives, np.hstack([results.f, results.g])
         self.values = outcomes if domain.outcomes is None else results.y
-        complete = np.flatnonzero(~np.isnan(outcomes).any(axis=1))
+        complete = np.flatnonzero(~np.isnan(outcomes).any(axis=1) & ~np.isnan(results.y).any(axis=1))
         rows = complete[:_COMPARED_ROWS]
         # Outcome i is signs[i] * (values[:, sources[i]] - zeros[i]), unless its source is -1.
         self.sources, self.signs, self.zeros = _matched(outcomes[rows], self.values[rows])
@@ -45,16 +45,16 @@ class Targets:
         self.modelled[self.sources[limited[_pressing(outcomes[complete][:, limited], domain)]]] = True
         if self.composite.any():
             self.modelled |= _ingredients(domain, results[rows], self.composite)
-        self.modelled &= np.isfinite(self.values).any(axis=0)
-        self.typical = np.nan_to_num(self.values[rows[0]])  # stands in for the columns without a model
+        self.typical = self.values[rows[0]]  # stands in for the columns without a model
 
-    def groups(self, objectives: int) -> dict[int, Ints]:
-        """Return the modelled columns by the row of hyperparameters that they use, which never changes."""
         slots = np.arange(len(self.modelled))
-        if len(slots) > objectives + tuning.OWN_MODELS:
-            slots[objectives:] = objectives + slots[objectives:] % tuning.SHARED_MODELS
-        used = np.unique(slots[self.modelled]).tolist()
-        return {slot: np.flatnonzero(self.modelled & (slots == slot)) for slot in used}
+        if len(slots) > m + tuning.OWN_MODELS:
+            slots[m:] = m + slots[m:] % tuning.SHARED_MODELS
+        # The modelled columns, by the row of hyperparameters that they use, which never changes.
+        self.groups: dict[int, Ints] = {
+            slot: np.flatnonzero(self.modelled & (slots == slot))
+            for slot in np.unique(slots[self.modelled]).tolist()
+        }
 
 
 def _matched(outcomes: Floats, values: Floats) -> tuple[Ints, Floats, Floats]:

@@ -7,6 +7,7 @@ is interpolated.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Literal
 
 Level = Literal["low", "medium", "high"]
@@ -24,6 +25,7 @@ class Effort:
     draws: int  # from the posterior, for each trial point
     staleness: float  # candidates that are planned at once, as a share of the history
     thrifty: bool = False  # in a long history, whether to leave most candidates to the generators
+    candidates: int = 300  # of one ask, that the acquisition function may choose
 
     @classmethod
     def at(cls, level: Level, variables: int, results: int) -> Effort:
@@ -42,12 +44,14 @@ class Effort:
     def shared(self, models: int, variables: int, candidates: int) -> Effort:
         """Return what each of so many models may have, if no ask is to take more than a few seconds."""
         share = min(1.0, FULL_EFFORT_MODELS / (models * (1 + variables / 200)))
+        overload = max(1.0, 1 / (OVERLOAD * share))
         return replace(
             self,
             points=max(int(self.points * share**0.5), min(self.points, 200)),
             likelihood_points=max(int(self.likelihood_points * share**0.4), min(self.likelihood_points, 128)),
-            likelihood_evaluations=max(int(self.likelihood_evaluations * share**0.5), 25),
-            rounds=max(int(self.rounds * min(share**0.3, 100 / candidates)), 4),
+            likelihood_evaluations=int(max(self.likelihood_evaluations * share**0.5, 25) / overload),
+            rounds=max(int(self.rounds * min(share**0.3, 100 / candidates)), round(4 / overload**0.5)),
+            candidates=int(self.candidates / overload),
         )
 
 
@@ -65,21 +69,23 @@ def design_size(variables: int, choices: int) -> int:
     return min(max(5, min(variables + 1, 5 + variables // 2), choices), 50)
 
 
-def length_scale(variables: int) -> float:
+def length_scale(variables: int, noisy: bool) -> float:
     """Return the prior's length scale. It grows as distances do (Hvarfner, Hellsten and Nardi, 2024).
 
-    In few variables it is shorter still: there, doubt about the unvisited parts is cheap to settle.
+    In few variables it is shorter still: there, doubt about the unvisited parts is cheap to settle. Under
+    noise it is not, or the kernel would take the noise for detail.
     """
-    return float(min(0.6 * variables**0.5, 0.1 * variables))
+    return float(min(0.6 * variables**0.5, inf if noisy else 0.1 * variables))
 
 
-FULL_EFFORT_MODELS = 6
+# Effort
+FULL_EFFORT_MODELS = 6  # models of few variables that each get the full effort
+OVERLOAD = 8  # past this many times as much work, each gets even less than low effort gives
 
 # Steps
 LARGEST_STEP = 100  # candidates planned at once, unless more are asked for
 LARGEST_TELL = 2000
-MOST_MODELLED = 300  # candidates of one ask that the acquisition function may choose
-MOST_PENDING = 300  # pending points that it takes into account
+MOST_PENDING = 300  # pending points that the acquisition function takes into account
 FEWEST_MODELLED = 3  # sound results that a model needs
 LONGEST_REFIT = 4000  # results between two fits of the hyperparameters
 
@@ -95,6 +101,7 @@ FARTHEST_OUTSIDE = 1.0  # a result farther from the cube says little about it
 # The front
 # From the nadir to the reference point, in widths, by the front's size: a small front understates its extent.
 REFERENCE_MARGIN = ([4, 12], [0.4, 0.2])
+NOISY_WIDTH = 8  # the least width under noise, in median errors of a result
 TRADE_OFF = 0.01  # a point that buys less than this for each width it gives up does not set the nadir
 
 # The Gaussian process. Its priors on logarithms are (mean, variance), relative to the Matérn term's variance.
@@ -111,6 +118,7 @@ GRAIN = 0.1  # in front widths: no warp magnifies an objective's differences tha
 
 # The model of failures
 FAILURE_POINTS = 256
+FAILURE_NOISE = (-4, 1)  # bounds on its log noise
 FAILURE_SKILL = 0.25  # the share of the variance that it must explain, leaving one out, to be believed
 FAILURE_MEMORY = 40  # the latest results, whose failures set the tolerance
 FAILURE_TOLERANCE = ([0.05, 0.2], [0.25, 0.1])  # of added risk, by the share that failed lately
@@ -140,12 +148,12 @@ NEWTON_DAMPING = (1e-2, 1e-6)  # of goals and of limits, which so come first
 LATTICE = 2.0**-19  # candidates lie on it, so any two differ by more than a millionth
 CLOSE = 1.1e-4  # a candidate this near to an earlier one is nearly a repeat
 CLOSE_SHARE = 0.1  # of candidates that may be
-POLISH = 0.01  # a candidate this near to a result only refines it
+POLISH = 0.02  # a candidate this near to a result only refines it
 LEAST_POLISH = 0.1  # the share of those that is kept, however long they have gained nothing
 EXPLORATION_TRIALS = 400
-MIRROR = 1.5
-POWER = 1
-FOLLOW = 0.5
+EDGE_GAP = 2  # bounds reveal less: a gap is at most this, times the variables, times the way to one
+SURPRISE_SHARE = 0.5  # of exploring candidates that go where results beat the model
+LEAST_SURPRISE = 1e-3  # as a share of the largest
 
 # The portfolio
 REMEMBERED = 2048  # the latest candidates, whose results earn credit

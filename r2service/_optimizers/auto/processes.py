@@ -1,0 +1,95 @@
+"""The Gaussian processes of all modelled columns, side by side, and the hyperparameters that they keep."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from r2service._arrays import Floats, Ints
+from r2service._optimizers.auto import tuning
+from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
+from r2service._optimizers.auto.kernel import Inputs, Kernel
+from r2service._optimizers.auto.targets import Targets
+from r2service._optimizers.auto.warping import Outputs
+
+LARGEST = 1e150
+
+
+class Fitter:
+    """Conditions processes, first fitting their hyperparameters if that is due or was never done.
+
+    `hyperparameters` has a row for each of `slots` processes. It is replaced when one changes.
+    """
+
+    def __init__(self, prior: Floats, slots: int, kept: Floats, effort: tuning.Effort, due: bool) -> None:
+        self._prior, self._effort, self._due = prior, effort, due
+        self.hyperparameters = kept if kept.size else np.tile(prior, (slots, 1))
+
+    def process(self, slot: int, kernel: Kernel, inputs: Inputs, outputs: Outputs) -> GaussianProcess:
+        if self._due or np.array_equal(self.hyperparameters[slot], self._prior):
+            likelihood = MarginalLikelihood(kernel, inputs, outputs, self._effort.likelihood_points)
+            fitted = likelihood.maximised(self.hyperparameters[slot], self._effort.likelihood_evaluations)
+            self.hyperparameters = self.hyperparameters.copy()
+            self.hyperparameters[slot] = fitted
+        return GaussianProcess(kernel, inputs, outputs, self.hyperparameters[slot])
+
+
+class Processes:
+    """The last axis of every array runs over `columns`. Moments and `limits` are warped.
+
+    `grains` is, for each of the targets' columns, the size of differences that matter to nobody.
+    """
+
+    def __init__(
+        self, kernel: Kernel, x: Floats, targets: Targets, grains: Floats, fitter: Fitter, points: int
+    ) -> None:
+        self._ordered = kernel.ordered
+        self.columns: Ints = np.concatenate([np.empty(0, dtype=np.int64), *targets.groups.values()])
+        self.limits = np.empty((2, len(self.columns)))
+        self._parts: list[tuple[GaussianProcess, slice]] = []
+        inputs, start = kernel.inputs(x), 0
+        for slot, columns in targets.groups.items():
+            y = targets.values[:, columns].clip(-LARGEST, LARGEST)
+            rows = np.flatnonzero(~np.isnan(y).any(axis=1))[:points]
+            outputs = Outputs(y[rows], targets.limits[:, columns], grains[columns].max())
+            process = fitter.process(slot, kernel, inputs.take(rows), outputs)
+            place, start = slice(start, start + len(columns)), start + len(columns)
+            self._parts.append((process, place))
+            self.limits[:, place] = process.warped(outputs.limits)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def posterior(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        mean, deviation = np.empty((2, len(inputs.encoded), len(self)))
+        for process, place in self._parts:
+            mean[:, place], deviation[:, place] = process.posterior(inputs)
+        return mean, deviation
+
+    def linearised(self, inputs: Inputs, variables: int) -> tuple[Floats, Floats, Floats]:
+        """Return `posterior`, and the mean's gradient (points, columns, variables)."""
+        mean, deviation = np.empty((2, len(inputs.encoded), len(self)))
+        slopes = np.zeros((*mean.shape, variables))
+        for process, place in self._parts:
+            mean[:, place], deviation[:, place], slopes[:, place, self._ordered] = process.linearised(inputs)
+        return mean, deviation, slopes
+
+    def errors(self, points: int) -> Floats:
+        """Return by how much the first observations exceed what the others predict."""
+        errors = np.empty((points, len(self)))
+        for process, place in self._parts:
+            errors[:, place] = process.errors()[:points]
+        return errors
+
+    def warped(self, y: Floats) -> Floats:
+        warped = np.empty_like(y)
+        for process, place in self._parts:
+            warped[..., place] = process.warped(y[..., place])
+        return warped
+
+    def unwarped(self, warped: Floats, wanted: Ints | None = None) -> Floats:
+        """If only some columns are `wanted`, the others may hold anything."""
+        y, last = np.zeros_like(warped), len(self) if wanted is None else wanted.max(initial=-1)
+        for process, place in self._parts:
+            if place.start <= last:
+                y[..., place] = process.unwarped(warped[..., place])
+        return y
