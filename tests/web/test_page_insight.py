@@ -35,6 +35,7 @@ def test_live_page_compares_answers_a_what_if_and_follows_an_update(site, visit,
         "() => performance.getEntries().some(({ name }) => name.includes('api/insight'))"
     )
 
+    page.get_by_role("button", name="Hold view").click()
     page.click("#insight summary")
     explanation = session.explain()
     expect(page.locator("#hints li")).to_have_text(explanation.hints)
@@ -48,6 +49,7 @@ def test_live_page_compares_answers_a_what_if_and_follows_an_update(site, visit,
     expect(page.locator("#doubts")).to_contain_text("span = 15 is above 14 m")
     assert_clean(page)
 
+    page.get_by_role("button", name="Go live").click()
     page.get_by_label("Add a limit").select_option(label="mass")
     page.get_by_label("mass to").fill("20000")
     page.get_by_label("x", exact=True).select_option(label="stress")

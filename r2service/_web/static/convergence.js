@@ -70,6 +70,6 @@ async function showConvergence({ convergence, columns, baseline, results: count 
     });
   }
   await plotlyReady;
-  await new Promise((resolve) => setTimeout(resolve)); // the front comes first
+  await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve))); // the front is painted first
   await drawPlot(byId("curve"), traces, layout);
 }

@@ -28,11 +28,11 @@ class Poller {
   // Calls `show` with each reply that holds news. It rests while `query` returns null. What goes wrong is
   // passed to `report`, or else shown at the top of the page.
   async follow(part, query, show, report = (trouble) => this.#report(part, trouble)) {
-    for (;;) {
+    for (let first = true; ; first = false) {
       while (!query()) await this.#sleep(200);
       const news = await this.#fetch(part, query(), report);
-      // Nothing moves under a drag.
-      while (this.#pressed || (news && this.#paused)) await this.#sleep(100);
+      // Nothing moves under a drag. A part that is opened while the view is held still gets its content.
+      while (this.#pressed || (news && this.#paused && !first)) await this.#sleep(100);
       const start = performance.now();
       if (news) show(news);
       await this.#sleep(0); // the plots are drawn by now

@@ -44,6 +44,8 @@ function startSession(session) {
   const poller = new Poller();
   const show = sessionPage(session, new LiveModels(session, poller));
   let last = null;
+  // Results that came while plotly was loading get their turn first.
+  plotlyReady.then(() => setTimeout(() => last || rehearsePlot(), 50));
   poller.follow(
     "progress",
     () => ({ session }),

@@ -49,6 +49,17 @@ function drawPlot(node, traces, layout, buttons) {
   );
 }
 
+// plotly's first plot takes far longer than later ones. While the server reads a long history, the browser
+// has time to get that over with.
+async function rehearsePlot() {
+  const node = document.body.appendChild(html("div", { class: "rehearsal", "aria-hidden": "true" }));
+  const values = Array.from({ length: 50 }, (_, i) => i);
+  const trace = { x: values, y: values, mode: "markers", marker: { color: values, showscale: true } };
+  await drawPlot(node, [trace], { xaxis: plotAxis("x"), yaxis: plotAxis("y") }, [["zoom2d"]]);
+  Plotly.purge(node);
+  node.remove();
+}
+
 // Remote desktops on clusters often have none. Asking is slow, so it waits until 3-D is wanted.
 function hasWebGL() {
   const context = document.createElement("canvas").getContext("webgl");

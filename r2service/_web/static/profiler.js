@@ -143,7 +143,7 @@ class Profiler {
   }
 
   #drawHeading() {
-    const { picked, baseline } = this.selection;
+    const { picked } = this.selection;
     const { id } = this.#design;
     const why = this.models.live
       ? `Design ${picked.id} is chosen above.`
@@ -154,12 +154,16 @@ class Profiler {
       id !== picked.id && html("span", { class: "muted grow" }, why),
       this.#moved && html("button", { onclick: () => this.#reset() }, `Back to design ${id}`),
     );
+  }
+
+  #drawKey() {
+    const limited = this.outputs.some(({ column }) => [column.min, column.max].some(Number.isFinite));
     refill(
       byId("profile-key"),
       "Predictions as one variable changes and the others stay. The band is two standard deviations. ",
-      baseline && legendKey("┅", "base", "baseline "),
-      legendKey("━", "bad", "limit "),
-      legendKey("●", "faint", "breaks a constraint on the variables"),
+      this.selection.baseline && legendKey("┅", "base", "baseline "),
+      limited && legendKey("━", "bad", "limit "),
+      this.#shown.barred.length > 0 && legendKey("●", "faint", "breaks a constraint on the variables"),
     );
   }
 
@@ -184,6 +188,7 @@ class Profiler {
       this.#rows,
       this.outputs.map((output, i) => this.#row(output, i, width)),
     );
+    this.#drawKey();
     const doubts = warnings.filter((warning) => !this.explanation.hints.includes(warning));
     refill(
       byId("doubts"),
