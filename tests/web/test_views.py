@@ -6,11 +6,13 @@ import re
 import numpy as np
 import pytest
 
-from r2service._client.session import Session
-from r2service._errors import Error
+import r2service
 from r2service._web.dashboard import dashboard_app
 from r2service._web.report import report_html
 from r2service._web.views import Follower, as_json
+from tests.support.released import released
+from tests.support.servers import Server
+from tests.web.helpers import bracket
 from tests.web.wing import BASELINE, narrowed, simulated, wing, wing_spec
 
 
@@ -92,14 +94,13 @@ def test_a_variable_or_a_numeric_choice_may_be_an_objective(site, name):
     assert report["insight"]["grids"] == [[0, 1, 2]]
 
 
-def test_report_is_written_when_the_models_cannot_be_had(site, name, monkeypatch):
-    def refuse(session):
-        raise Error("this server has no models")
-
-    monkeypatch.setattr(Session, "explain", refuse)
-    report = saved(wing(site[0], name, 5))
-    assert report["insight"] == {"error": "this server has no models"}
-    assert report["results"]["results"] == 5
+def test_a_released_server_gets_its_page_and_report_without_models(tmp_path):
+    with Server(tmp_path, **released()) as server, r2service.connect(server.address) as client:
+        session = bracket(client, "old")
+        report, web = saved(session), dashboard_app(client).test_client()
+        assert report["results"]["designs"]["ids"] == session.front().ids.tolist()
+        assert web.get("/api/progress?session=old").json["added"] == 60
+        assert web.get("/api/insight?session=old").text == report["insight"]["error"]
 
 
 def test_profile_is_the_prediction_along_each_variable_and_refuses_bad_queries(site, name):

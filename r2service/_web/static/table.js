@@ -103,7 +103,7 @@ class DesignTable {
         },
         cellText(column, design, { padded: true }),
         errorText(design.errors[column.index]),
-        Number.isFinite(gain) && html("span", { class: `gain ${gainStyle(gain)}` }, gainText(gain)),
+        Number.isFinite(gain) && [" ", html("span", { class: `gain ${gainStyle(gain)}` }, gainText(gain))],
       );
     });
     const star = [
