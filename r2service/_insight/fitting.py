@@ -23,6 +23,16 @@ _LENGTH, _LENGTH_UNDER_NOISE = -0.5, 0.0  # the prior's log length scale in one 
 _ROUGH, _SMOOTH = (-1, (1, 1, 0), -4), (0, (0, 0, -3), -2.5)
 _WORTH_A_RETRY = 0.9  # the R² below which the other start is tried
 _LIKELIER = 3.0  # the log likelihood by which that must win
+_CROWD = 0.02  # results are crowded if half of them lie within this share of the range
+_WORTH_NO_WARP = 0.99  # the R² below which those are also tried without a warp
+
+_Start = tuple[float, tuple[float, ...], float]
+
+
+class _Fit(NamedTuple):
+    process: GaussianProcess
+    cost: float  # the negative log posterior of its hyperparameters
+    score: float  # R² on the results that it was tuned on, each left out in turn
 
 
 class Effort(NamedTuple):
@@ -77,36 +87,42 @@ def cross_validated(
     kernel: Kernel, u: Floats, y: Floats, counts: Floats, grain: float, effort: Effort, noisy: bool
 ) -> tuple[list[GaussianProcess], Bools]:
     """Return processes on all the rows, and (processes, rows): which rows each was not tuned on."""
-    inputs, outputs = kernel.inputs(u), Outputs(y, grain=grain, counts=counts, censor=False)
-    folds = _folds(len(u), effort.tuning)
+    inputs, folds = kernel.inputs(u), _folds(len(u), effort.tuning)
     first, second = (_SMOOTH, _ROUGH) if noisy else (_ROUGH, _SMOOTH)
+    crowded = np.mean(np.abs(y - np.median(y)) <= _CROWD * np.ptp(y)) >= 0.5
 
-    def tuned(seen: Ints, start: tuple[float, tuple[float, ...], float]) -> tuple[float, Floats]:
-        own = Outputs(y[seen], grain=grain, counts=counts[seen], censor=False)
-        hyperparameters = kernel.prior.copy()
+    def outputs(rows: Ints | slice, warped: bool) -> Outputs:
+        found = Outputs(y[rows], grain=grain, counts=counts[rows], censor=False)
+        if not warped:
+            found.prior_costs[:, np.abs(found.curvatures) > np.abs(found.curvatures).min()] = np.inf
+        return found
+
+    def fitted(seen: Ints, start: _Start, warped: bool = True) -> _Fit:
+        own, cost, hyperparameters = outputs(seen, warped), 0.0, kernel.prior.copy()
         hyperparameters[: kernel.variables] += start[0]
         hyperparameters[ADDITIVE], hyperparameters[NOISE] = start[1:]
-        if not own.t.any():  # all alike, as when a flag is seldom set
-            return 0.0, hyperparameters
-        found = minimize(
-            MarginalLikelihood(kernel, inputs.take(seen), own, len(seen)).cost,
-            hyperparameters,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=kernel.bounds.tolist(),
-            options={"maxfun": effort.evaluations, "ftol": 1e-4},
-        )
-        return float(found.fun), found.x
+        if own.t.any():  # else they are all alike, as when a flag is seldom set
+            found = minimize(
+                MarginalLikelihood(kernel, inputs.take(seen), own, len(seen)).cost,
+                hyperparameters,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=kernel.bounds.tolist(),
+                options={"maxfun": effort.evaluations, "ftol": 1e-4},
+            )
+            cost, hyperparameters = float(found.fun), found.x
+        process = GaussianProcess(kernel, inputs, outputs(slice(None), warped), hyperparameters)
+        predicted = process.unwarped(process.leave_one_out()[0])
+        return _Fit(process, cost, r_squared(y[seen, 0], predicted[seen, 0]) or 0.0)
 
-    def fitted(seen: Ints) -> GaussianProcess:
-        cost, hyperparameters = tuned(seen, first)
-        process = GaussianProcess(kernel, inputs, outputs, hyperparameters)
-        if noisy or len(folds) == 1:  # otherwise the processes make up for each other's local optima
-            predicted = process.unwarped(process.leave_one_out()[0])
-            if (r_squared(y[seen, 0], predicted[seen, 0]) or 0) < _WORTH_A_RETRY:
-                other_cost, hyperparameters = tuned(seen, second)
-                if other_cost < cost - _LIKELIER:
-                    return GaussianProcess(kernel, inputs, outputs, hyperparameters)
-        return process
+    def best(seen: Ints) -> GaussianProcess:
+        fit = fitted(seen, first)
+        if crowded and fit.score < _WORTH_NO_WARP:  # equal values make any warp that magnifies them likely
+            return max(fit, fitted(seen, first, warped=False), key=lambda one: one.score).process
+        # Without noise, several processes make up for each other's local optima.
+        if (noisy or len(folds) == 1) and fit.score < _WORTH_A_RETRY:
+            other = fitted(seen, second)
+            return (other if other.cost < fit.cost - _LIKELIER else fit).process
+        return fit.process
 
-    return [fitted(np.flatnonzero(~fold)) for fold in folds], folds
+    return [best(np.flatnonzero(~fold)) for fold in folds], folds

@@ -121,3 +121,10 @@ def test_every_store_and_transport_gives_the_same_answers(client, name):
 def test_an_output_that_differs_in_one_result_only(noisy):
     found = session_with(uniform(20, 2), {"flag": np.arange(20.0) // 19}, noisy=noisy).explain()
     assert found.accuracy["flag"] < 0.2 and found.importance == {}
+
+
+def test_an_output_that_a_search_keeps_at_its_floor_is_still_learnt():
+    x = uniform(70, 4)
+    x[10:, 0] = 0
+    found = session_with(x, {"lift": 8 + 3 * x[:, 0]}).explain()
+    assert found.accuracy["lift"] > 0.99 and found.importance["lift"]["x0"] > 0.99
