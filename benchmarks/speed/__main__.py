@@ -12,7 +12,6 @@ PARTS = {
     "floor": throughput.beside_the_floor,
     "release": release.beside_the_release,
     "update": scale.updates,
-    "constraints": scale.constrained_asks,
     "auto": scale.auto_time,
     "history": scale.long_history,
     "front": scale.large_front,

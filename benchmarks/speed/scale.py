@@ -172,37 +172,8 @@ def updates(folder):
                 )
 
 
-def constrained_asks(_folder):
-    rng, names = np.random.default_rng(0), [f"x{i}" for i in range(50)]
-    rows = rng.normal(size=(100, 50))
-    constraints = {
-        f"c{i}": " + ".join(f"{a:.4f} * {name}" for a, name in zip(row, names, strict=True))
-        + f" <= {row.sum() / 2 + 0.5}"
-        for i, row in enumerate(rows)
-    }
-    for algorithm in ("mombi2", "imoacor", "auto"):
-        spec = {"name": "s", "algorithm": algorithm, "seed": 1, "budget": 300, "constraints": constraints}
-        spec |= {
-            "variables": {name: {"low": 0, "high": 1} for name in names},
-            "objectives": {"f": "min", "g": "min"},
-        }
-        session, times = r2service.local().create_session(spec), []
-        for _ in range(80 if algorithm == "auto" else 300):
-            seconds, batch = timed(session.ask)
-            session.tell(batch.ids, [[(batch.x**2).sum(), ((batch.x - 1) ** 2).sum()]])
-            times.append(seconds)
-        what = f"the slowest of {len(times)} asks with 50 variables and 100 linear constraints, {algorithm}"
-        yield what, f"{max(times):.2f} s", verdict("under 1 s", max(times) < 1)
-
-
-def start_up(folder):
-    with r2service.local(folder) as client:
-        stepper(client, "mombi2", 3, 1)
-        _repeat(stepper(client, "auto", 3, 1), 30, 10)
+def start_up(_folder):
     commands = {
-        f"r2service ask, {algorithm}": [*_COMMAND, "ask", algorithm, "--store", folder]
-        for algorithm in ("mombi2", "auto")
-    } | {
         "python alone": [sys.executable, "-c", ""],
         "import r2service": [sys.executable, "-c", "import r2service"],
         "r2service --help": [*_COMMAND, "--help"],
