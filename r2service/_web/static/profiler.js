@@ -150,9 +150,9 @@ class Profiler {
       : `A report holds curves for some designs only. This one is the nearest to design ${picked.id}.`;
     refill(
       byId("profile-bar"),
-      html("h3", {}, this.#moved ? `What if: design ${id}, changed` : `Around design ${id}`),
+      html("h3", {}, this.#moved ? `Design ${id}, changed` : `Around design ${id}`),
       id !== picked.id && html("span", { class: "muted grow" }, why),
-      this.#moved && html("button", { onclick: () => this.#reset() }, `Back to design ${id}`),
+      this.#moved && html("button", { onclick: () => this.#reset() }, "Reset"),
     );
   }
 
@@ -207,7 +207,7 @@ class Profiler {
       baseline && !baseline.penalties.includes(column.index) ? baseline.values[column.index] : NaN;
     // One scale serves the row, so that slopes compare. A band may widen it, but not flatten the curves.
     const curves = scaleOver([...mean, level]);
-    const reach = curves.high - curves.low || Infinity;
+    const reach = (curves.high - curves.low) / 4 || Infinity;
     const edges = mean.flatMap((value, i) => [value - 2 * std[i], value + 2 * std[i]]);
     const scale = scaleOver([
       ...mean,
