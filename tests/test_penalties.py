@@ -64,3 +64,8 @@ def test_smooth_outputs_over_many_decades_hold_no_penalty():
 def test_the_worst_values_count_on_evidence_that_is_free_of_units(ordinary, stand_ins, scale):
     stand_ins = [scale * value for value in stand_ins]
     assert found([scale * value for value in ordinary], stand_ins, minimised=True) == stand_ins
+
+
+def test_any_gap_takes_a_huge_value_that_nobody_typed():
+    assert found([1, 2], [1.3e10, 1.7e10]) == []
+    assert found([1, 2], [1.3e10, 1.7e10], any_gap=True) == [1.3e10, 1.7e10]

@@ -6,7 +6,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from r2service._optimizers.auto import Auto
-from r2service._optimizers.base import Domain, Options, Results
+from r2service._optimizers.auto.optimizer import AutoOptions
+from r2service._optimizers.base import Domain, Results
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +19,9 @@ def one_thread():
 class Run:
     """Drives `auto` as a session does. `simulate(x)` returns objectives, then constraints, as columns."""
 
-    def __init__(self, simulate, variables, objectives=2, constraints=0, categorical=(), seed=1):
+    def __init__(
+        self, simulate, variables, objectives=2, constraints=0, categorical=(), seed=1, effort="low"
+    ):
         levels = np.zeros(variables, dtype=np.int64) if isinstance(variables, int) else np.array(variables)
         cells = np.maximum(levels, 1)
 
@@ -27,7 +30,8 @@ class Run:
 
         unordered = np.isin(np.arange(len(levels)), categorical)
         self.domain = Domain(levels, unordered, objectives, constraints, snap)
-        self.auto = Auto(self.domain, Options())
+        self.options = AutoOptions(effort=effort)
+        self.auto = Auto(self.domain, self.options)
         self.simulate = simulate
         self.rng = np.random.default_rng(seed)
         self.history = self.waiting = Results.empty(self.domain)
@@ -63,7 +67,7 @@ class Run:
         for value in state.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        self.auto = Auto(self.domain, Options())
+        self.auto = Auto(self.domain, self.options)
         self.auto.load(state)
 
     def score(self):
@@ -91,6 +95,35 @@ def test_one_objective_converges():
     assert run.history.f.min() < 1e-4
 
 
+def test_a_solved_basin_is_left_for_a_deep_narrow_well_and_nothing_is_repeated():
+    def wells(x):
+        return [-np.exp(-(((x[:, 0] - 0.7) / 0.2) ** 2)) - 2 * np.exp(-(((x[:, 0] - 0.17) / 0.012) ** 2))]
+
+    run = Run(wells, 1, objectives=1).go(60, 1)
+    gaps = np.diff(np.sort(run.history.x[:, 0]))
+    assert run.history.f.min() < -1.9
+    assert gaps.min() > 1e-6
+    assert (gaps < 1e-4).mean() <= 0.15
+
+
+def test_results_outside_the_cube_or_incomplete_inform_the_models_and_are_no_parents():
+    run = Run(lambda x: [((x - 0.3) ** 2).sum(axis=1), x[:, 0] - 0.9], 4, objectives=1, constraints=1)
+    x = run.rng.uniform(-0.5, 1.5, (60, 4))
+    f = np.c_[run.simulate(x)[0]]
+    run.auto.inform(Results(x, f, np.full((60, 1), np.nan), 1000 + np.arange(60)), run.rng)
+    run.restart()
+    assert run.go(7, 1).history.f.min() < 1e-3
+    assert run.auto.population().ids.max() < 1000
+
+
+def test_a_scaled_copy_at_the_default_effort_gets_the_same_candidates():
+    runs = [
+        Run(lambda x, k=k: [k * y for y in rough(x)], 3, constraints=1, effort=None).go(15, 3)
+        for k in (1, 2.0**-70)
+    ]
+    assert np.array_equal(runs[0].history.x, runs[1].history.x)
+
+
 def test_optimum_on_the_bounds_is_hit_exactly():
     run = Run(lambda x: [x[:, 0] - x[:, 1] + x[:, 2]], 3, objectives=1).go(40, 2)
     assert run.history.f.min() == -1
@@ -101,7 +134,8 @@ def test_improves_on_its_first_design_at_any_size(variables, objectives):
     targets = np.linspace(0.2, 0.4, objectives)
     run = Run(lambda x: [((x - t) ** 2).mean(axis=1) for t in targets], variables, objectives).go(100, 25)
     total = run.history.f.sum(axis=1)
-    assert np.quantile(total[-50:], 0.2) < np.quantile(total[:25], 0.2)
+    typical = np.min if objectives == 1 else np.median  # once one objective is solved, it explores
+    assert typical(total[25:]) < typical(total[:25])
 
 
 def test_an_ask_of_10000_is_all_distinct():
@@ -110,7 +144,9 @@ def test_an_ask_of_10000_is_all_distinct():
 
 
 def test_resumes_bit_for_bit_from_any_call():
-    steady, restarted = (Run(rough, [0, 0, 0, 7, 3], constraints=1, categorical=[4]) for _ in range(2))
+    steady, restarted = (
+        Run(rough, [0, 0, 0, 7, 3], constraints=1, categorical=[4], effort=None) for _ in range(2)
+    )
     for size in [1, 7, 3, 1, 1, 20, 2, 400, 5, 1, 30, 1]:
         steady.go(size, size)
         x = restarted.ask(size)
@@ -269,7 +305,7 @@ def test_arrays_are_replaced_only_between_steps():
     run = Run(bowl, 3).go(400, 100).go(1, 1)
     before = run.auto.dump()
     after = run.go(10, 1).auto.dump()
-    assert before.keys() == after.keys() == Auto(run.domain, Options()).dump().keys()
+    assert before.keys() == after.keys() == Auto(run.domain, run.options).dump().keys()
     assert all(after[key] is value for key, value in before.items() if isinstance(value, np.ndarray))
 
 

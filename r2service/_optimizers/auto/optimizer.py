@@ -132,7 +132,15 @@ class Auto(Optimizer):
         x = np.vstack([x, bred])
         self._portfolio = self._portfolio.proposed(point_keys(x), sources)
         self._close += close_allowed - novelty.close_allowed
-        return np.vstack([x, space_filling(n - len(x), self.domain, rng)]) if len(x) < n else x
+        return np.vstack([x, self._filling(n - len(x), novelty, rng)]) if len(x) < n else x
+
+    def _filling(self, n: int, novelty: Novelty, rng: np.random.Generator) -> Floats:
+        """Return `n` points from anywhere: new ones, unless a finite space has few left."""
+        x = space_filling(n, self.domain, rng)
+        if len(novelty.rows(x)) < n:
+            more = np.vstack([x, space_filling(tuning.EXPLORATION_TRIALS, self.domain, rng)])
+            x = np.vstack([more[novelty.rows(more)], x])
+        return x[:n]
 
     def _modelled(self, n: int, novelty: Novelty, pending: Floats, rng: np.random.Generator) -> Floats:
         """Return up to `n` points that the acquisition function chooses."""
