@@ -26,10 +26,10 @@ def test_imoacor_is_within_a_fiftieth_of_a_percent_of_the_published_hypervolume(
 
 def test_benchmark_resumes_from_its_files_and_reports_a_miss(tmp_path):
     arguments = ["--cells", "mombi2-dtlz2-m3", "--seeds", "1", "--results", str(tmp_path)]
-    assert "| met |" in CliRunner().invoke(main, arguments, catch_exceptions=False).output
+    assert "| yes |" in CliRunner().invoke(main, arguments, catch_exceptions=False).output
     (result,) = tmp_path.rglob("*.json")
     result.write_text('{"value": 0.0600}')
-    assert "| 0.0600 | +2.9% | **missed** |" in CliRunner().invoke(main, arguments).output
+    assert "| 0.0600 | +2.9% | **no** |" in CliRunner().invoke(main, arguments).output
 
 
 def test_sampled_hypervolume_is_close_to_the_exact_one():

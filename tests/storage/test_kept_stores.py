@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import r2service
-from tests.fixtures.keep import FOLDER, SESSIONS, contents, simulate, spec, work
+from tests.fixtures.keep import FOLDER, REVISED, SESSIONS, contents, simulate, spec, work
 from tests.support.kept import unpack, within
+from tests.support.wings import wing_spec
 
 
 @pytest.fixture(params=sorted(kept.name for kept in FOLDER.glob("format-*")))
@@ -49,3 +50,23 @@ def test_a_session_goes_on_to_its_budget(store, expected, name):
         # A search that had forgotten its state would be back at random points.
         new, first = history.x[-140:-100, 1], history.x[2:14, 1]
         assert np.median(np.abs(np.log10(new) + 4)) < 0.5 * np.median(np.abs(np.log10(first) + 4))
+
+
+@pytest.mark.parametrize("expected", ["format-2"], indirect=True)
+def test_revisions_corrections_and_waiting_designs_are_there(store, expected):
+    with r2service.local(store) as client:
+        session = client.session(REVISED)
+        [log] = session._log()
+        assert [result.id for result in log if result.id in (2, 3)] == [2, 3, 2, 3]
+        assert [(result.note, result.reason) for result in session.history()][-3:-1] == [
+            (None, "a broken mesh"),
+            ("typed again", None),
+        ]
+        assert [candidate.outputs for candidate in session.pending()] == [{"lift": 0.9}, {}]
+        session.release(27)
+        assert session.ask()[0].params["span"] == 10
+        session.tell([26, 28], [{"lift": 1.0, "drag": 0.04, "stress": 1}] * 2)
+        assert session.history().added[-2:].tolist() == [False, True] and session.history()[-2].note == "CFD"
+        wider = {"span": {"low": 8, "high": 20}, "alloy": {"choices": ["wood", "steel", "titanium"]}}
+        session.update(wing_spec(REVISED) | {"variables": wing_spec()["variables"] | wider})
+        assert 25 in session.front().ids and not session.history().outside.any()
