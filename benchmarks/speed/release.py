@@ -12,7 +12,7 @@ from benchmarks.speed.timing import mebibytes, optimizer, side_by_side, stepper,
 from tests.support.released import released
 from tests.support.servers import Server
 
-_TURNS = 9
+_TURNS = 15
 _RESULTS = 100_000
 
 
@@ -34,7 +34,7 @@ def _serve(folder):
         steps = _steps(r2service.local(), client)
         for line in sys.stdin:
             if name := line.strip():
-                print(side_by_side({name: steps[name]}, rounds=1, seconds=0.25)[name], flush=True)
+                print(side_by_side({name: steps[name]}, rounds=1, seconds=0.15)[name], flush=True)
             else:
                 print(json.dumps(list(steps)), flush=True)
         long = stepper(client, "mombi2", 3, 500, "long")
@@ -42,7 +42,8 @@ def _serve(folder):
             long()
         sizes = {f"the server's memory at {_RESULTS:,} results, MiB": mebibytes(server)}
         for call in ("front", "history"):
-            sizes[f"{call}() of those, s"] = timed(getattr(client.session("long"), call))[0]
+            read = getattr(client.session("long"), call)
+            sizes[f"{call}() of those, s"] = statistics.median(timed(read)[0] for _ in range(3))
         print(json.dumps(sizes))
 
 

@@ -117,6 +117,7 @@ class Optimizer(ABC):
 
     options_type: ClassVar[type[Options]] = Options
     state_version: ClassVar[int] = 1
+    holds_blas: ClassVar[bool] = False  # to one thread, by itself; otherwise the session does, in every call
     generation: int = 0
     budget: int | None = None  # the session's, which it sets before each ask and tell; not part of the state
 

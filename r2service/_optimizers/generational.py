@@ -15,6 +15,7 @@ from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._optimizers import ranking, weights
 from r2service._optimizers.base import Domain, Optimizer, Options, Results, State
+from r2service._optimizers.blas import one_thread
 from r2service._optimizers.feasibility import failure_risk, violation
 from r2service._optimizers.reference import Adaptive, Record
 
@@ -43,6 +44,7 @@ class Generational(Optimizer):
     paper_divisions: ClassVar[dict[int, int]]  # by number of objectives
     zero_weight: ClassVar[float]  # what a zero weight becomes, as in the authors' programs
     population_multiple: ClassVar[int] = 1
+    holds_blas = True  # few steps multiply matrices, and the hold costs a tenth of a generation
 
     def __init__(self, domain: Domain, options: GenerationalOptions) -> None:
         super().__init__(domain, options)
@@ -170,7 +172,8 @@ class Generational(Optimizer):
         if not len(self._recent_x):
             return self._sample(self.size, rng)
         x = self.domain.snap(self._sample(4 * self.size, rng))
-        risk = failure_risk(x, self._recent_x, self._recent_failed, self.domain)
+        with one_thread:
+            risk = failure_risk(x, self._recent_x, self._recent_failed, self.domain)
         # The noise lets some risky points through: the best designs often lie beside those that fail.
         return x[np.sort(np.argsort(risk + rng.random(len(x)), kind="stable")[: self.size])]
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r2service._arrays import Floats, Ints
+from r2service._optimizers.blas import one_thread
 
 Utility = Callable[[Floats, Floats], Floats]
 
@@ -73,7 +74,8 @@ def tchebycheff(f: Floats, weights: Floats) -> Floats:
 
 def pbi(f: Floats, weights: Floats, theta: float) -> Floats:
     """Penalty-based boundary intersection, equations 5 to 7."""
-    d1 = (weights / np.linalg.norm(weights, axis=1, keepdims=True)) @ f.T
+    with one_thread:
+        d1 = (weights / np.linalg.norm(weights, axis=1, keepdims=True)) @ f.T
     d2 = np.sqrt(np.maximum((f**2).sum(axis=1) - d1**2, 0))
     return np.asarray(d1 + theta * d2)
 

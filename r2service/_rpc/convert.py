@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -79,8 +80,8 @@ def _fields(kind: Any, names: tuple[str, ...]) -> list[str]:
 def _add_each(messages: Any, kind: type[Message], rows: Rows, **columns: Sequence[Any]) -> None:
     """Add a message for each row, with these fields and with the row's details."""
     columns |= {name: rows.details[name].tolist() for name in _fields(kind.DESCRIPTOR, tuple(rows.details))}
-    for values in zip(*columns.values(), strict=True):
-        messages.add(**dict(zip(columns, values)))  # noqa: B905
+    for fields in map(dict, map(zip, repeat(tuple(columns)), zip(*columns.values(), strict=True))):
+        messages.add(**fields)
 
 
 def by_position(rows: Rows) -> bool:

@@ -81,7 +81,11 @@ def batch_size(count: int, width: int, field: str) -> None:
 def ids(values: object) -> list[int]:
     """Return one id, or several, as a list."""
     if isinstance(values, np.ndarray):
-        values = values.tolist()
+        listed = values.tolist()
+        whole_numbers = values.ndim == 1 and values.dtype.kind in "iu" and 0 < len(listed) <= _limits.BATCH
+        if whole_numbers and min(listed) >= 0 and max(listed) <= _limits.INTEGER:
+            return list(listed)
+        values = listed
     given = list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes) else [values]
     batch_size(len(given), 1, "ids")
     return [v if type(v) is int and 0 <= v <= _limits.INTEGER else one_id(v) for v in given]

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterator
+from contextlib import nullcontext
 from itertools import accumulate
 from typing import Any
 
@@ -31,6 +32,8 @@ class Search:
     def __init__(self, catalogue: Catalogue, ledger: Ledger) -> None:
         self.catalogue, self._layout, self._ledger = catalogue, catalogue.layout, ledger
         self._optimizer = optimizer_for(self._layout)
+        plain = self._layout.columns.direct and not self._layout.space.constrained  # no formula needs BLAS
+        self._one_thread = nullcontext() if plain and self._optimizer.holds_blas else one_thread
         self._rng = np.random.Generator(np.random.PCG64(self._layout.spec.seed))
         if ledger.generator:
             self._rng.bit_generator.state = ledger.generator
@@ -92,7 +95,7 @@ class Search:
             start = ends[-1] - self._waiting
             blocks = self._blocks[: bisect_left(ends, start + count) + 1]
             rows = log.as_told(self.catalogue, blocks)[0][start : start + count]
-            with one_thread:
+            with self._one_thread:
                 self._teach(log.judged(rows))
             del self._blocks[: bisect_right(ends, start + count)]
             self._waiting -= count
@@ -141,7 +144,7 @@ class Search:
             waiting = catalogue.designs(told[len(told) - self._waiting :, 1:])
             return space.encode(np.concatenate([issued(), waiting, *found]))
 
-        with one_thread:
+        with self._one_thread:
             for x in self._sources(missing, pending):
                 allowed = x[space.allowed(x)] if space.constrained else x
                 first = allowed[: missing()]
