@@ -14,7 +14,7 @@ import numpy as np
 
 from r2service._arrays import Floats
 from r2service._client import Client, Session, arguments, local
-from r2service._errors import ConflictError, InvalidArgumentError
+from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
 from r2service._sessions.layout import with_checked_options
 from r2service._spec.model import SessionSpec
@@ -28,6 +28,7 @@ except ImportError as error:
 __all__ = ["Generator"]
 
 _LIMIT = " (limit)"
+_STATING = {"variables", "constraints", "derived", "outputs", "units", "baseline", "noisy"}  # keywords
 
 
 def _is_finite_number(value: object) -> bool:
@@ -82,12 +83,12 @@ def _observables(vocs: gest.VOCS) -> list[str]:
     )
 
 
-def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any], plain: bool = False) -> SessionSpec:
+def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any]) -> SessionSpec:
     """Return the spec of a VOCS and the keywords.
 
-    A `plain` one has no listed values, observables or limits on variables, as stores of format 1 had none.
+    A VOCS alone keeps the columns that it has always had, since programs and stored sessions rely on them.
     """
-    keys = dict(keys)
+    plain, keys = _STATING.isdisjoint(keys), dict(keys)
     extras, comparisons = keys.pop("variables", {}), keys.pop("constraints", {})
     if "objectives" in keys:
         raise InvalidArgumentError("objectives: these come from the VOCS, and are no keyword")
@@ -169,13 +170,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         """The session behind the generator, with `front()`, `best()` and the rest."""
         if self._session is None:
             client = self._client if isinstance(self._client, Client) else self._client()
-            try:
-                self._session = client.create_session(self._spec)
-            except ConflictError as conflict:
-                try:
-                    self._session = client.create_session(_spec_of(self.vocs, self._keys, plain=True))
-                except (ConflictError, InvalidArgumentError):
-                    raise conflict from None
+            self._session = client.create_session(self._spec)
         return self._session
 
     def __deepcopy__(self, memo: object) -> Generator:

@@ -188,5 +188,7 @@ def test_a_session_that_was_stored_with_choices_and_no_observables_is_resumed():
     )
     gen.ingest(evaluated(gen.suggest(3)))
     assert {result.params["x"] for result in gen.session.front()} == {1, 2}
+    fresh = generator(variables={"x": {1, 2, 10}}, constraints={"x": ["BOUNDS", 0, 5]}, observables={"t"})
+    assert fresh.session.spec.variables == gen.session.spec.variables and not fresh.session.spec.outputs
     with pytest.raises(r2service.ConflictError):
         generator(client).suggest(1)
