@@ -3,13 +3,14 @@
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
 import r2service
 from benchmarks.faults.scripts import script, seen, simulate, spec
 from r2service._storage import open_store
+from r2service._storage.postgres import _CONNECTIONS
 from r2service._storage.records import Changes
 from tests.support.programs import require
 from tests.support.servers import Postgres, Server, free_port, postgres_programs, run_sql
@@ -134,9 +135,9 @@ def test_a_url_with_two_hosts_follows_the_primary():
 def test_connections_that_can_only_read_are_given_up(postgres):
     """As when a name has moved to a new primary, and the old one still answers."""
     with closing(open_store(postgres.new_database())) as store:
-        with store._reading() as one, store._reading() as other:
-            for connection in (one, other):
-                connection.run("SET default_transaction_read_only = on")
+        with ExitStack() as borrowed:
+            for _ in range(_CONNECTIONS):  # all of them, since the pool may open more than are asked for
+                borrowed.enter_context(store._reading()).run("SET default_transaction_read_only = on")
         with pytest.raises(r2service.UnavailableError, match="read-only"):
             store.delete(1)
         assert [setting(store._writing, "transaction_read_only") for _ in range(3)] == ["off"] * 3
