@@ -140,10 +140,6 @@ class Handle:
             )
         return next(iter(fitting.values()), self._layout)
 
-    def _checked(self, id_: int, outputs: Mapping[str, Any]) -> None:
-        """Refuse a worker's outputs if they lack a needed one, or are no numbers."""
-        intake.by_name(self._layout, [outputs], [id_], "candidate", complete=True)
-
     def _send(self, told: Rows, telling: Telling) -> Receipt:
         receipt = self._call(lambda api, ref: api.tell(ref, told, telling), told.layout)
         for id_ in told.ids.tolist():

@@ -51,7 +51,7 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
     ]
     if queued := min(new, ledger.queued):
         if not live.claim(stored := live.queue.take(queued)):
-            live.no_longer_withdrawn(live.layout.space.keys(live.catalogue.designs(stored)))
+            live.no_longer_withdrawn(live.catalogue.keys(stored))
         handed.append(Group(live.new_ids(queued), stored, *lease, 0))
         pool.put(handed[-1])  # so that the search knows them as pending
     if new > queued and not ledger.exhausted:
@@ -185,7 +185,7 @@ def pending_with(live: LiveSession, keys: Ints) -> list[int]:
 
 
 def queued_keys(live: LiveSession) -> Ints:
-    return live.layout.space.keys(live.catalogue.designs(live.queue.rows(live.catalogue.width)))
+    return live.catalogue.keys(live.queue.rows(live.catalogue.width))
 
 
 def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
@@ -201,11 +201,11 @@ def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
 
 def unknown(live: LiveSession, stored: Floats, queued: bool = True) -> list[int]:
     """Return the rows, one for each design, that have no result and are not pending, or else `queued`."""
-    keys = live.layout.space.keys(live.catalogue.designs(stored))
+    keys = live.catalogue.keys(stored)
     free = np.isin(keys, live.withdrawn)
     free[live.points.new_rows(keys)] = True
     held = flattened([group for group in live.pool.all() if group.unwanted], live.catalogue.width)[1]
-    free &= ~np.isin(keys, live.layout.space.keys(live.catalogue.designs(held)))
+    free &= ~np.isin(keys, live.catalogue.keys(held))
     if queued:
         free &= ~np.isin(keys, queued_keys(live))
     rows = np.flatnonzero(free)
@@ -216,9 +216,7 @@ def put_first(live: LiveSession, stored: Floats) -> None:
     """Make one design the next in line, unless it has a result or is pending."""
     if unknown(live, stored, queued=False):
         width = live.catalogue.width
-        others = live.queue.rows(width)[
-            queued_keys(live) != live.layout.space.keys(live.catalogue.designs(stored))
-        ]
+        others = live.queue.rows(width)[queued_keys(live) != live.catalogue.keys(stored)]
         live.queue.replace(np.concatenate([widened(stored, width), others]), live.changes)
 
 

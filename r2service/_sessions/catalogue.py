@@ -144,6 +144,10 @@ class Catalogue:
         rows = self.rows(np.zeros(len(stored), dtype=np.int64), stored, {})
         return np.asarray(rows.x[~rows.detail("outside")])
 
+    def keys(self, stored: Floats) -> Ints:
+        """Return the keys of those designs."""
+        return self.layout.space.keys(self.designs(stored))
+
     def stored(self, x: Floats, layout: Layout, strays: Mapping[int, Mapping[str, Any]] = {}) -> Floats:
         """Return the designs of any revision as rows to store, up to their last variable."""
         if not self.amended:

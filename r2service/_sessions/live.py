@@ -21,7 +21,7 @@ from r2service._sessions.queue import QUEUE, Queue
 from r2service._sessions.revisions import Revisions
 from r2service._sessions.rows import Rows
 from r2service._sessions.search import LARGEST_TELL, Search
-from r2service._storage.records import Block, Changes, Group, Head, Origin, Reader, damaged
+from r2service._storage.records import UNANSWERED, Block, Changes, Group, Head, Origin, Reader, damaged
 
 _WITHDRAWN = "session.withdrawn"  # the array of the keys of designs that have no other result
 
@@ -180,7 +180,7 @@ class LiveSession:
             standing.append(space.keys(rows.x[~(rows.detail("withdrawn") | rows.detail("outside"))]))
             for block in blocks:
                 self.search.receive(block)
-                if block.origin in (Origin.ABANDONED, Origin.DROPPED):
+                if block.origin in UNANSWERED:
                     count = len(
                         set(range(block.last - block.size + 1, block.last + 1)).difference(superseded)
                     )

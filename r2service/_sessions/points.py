@@ -52,7 +52,7 @@ class Points:
         self.catalogue, self._keys = catalogue, catalogue.layout.space.keys
         self.settled, self._latest = settled, latest
         self._unsettled = set(keys_of(catalogue, latest).tolist())
-        self._unsettled.update(self._keys(catalogue.designs(pending)).tolist())
+        self._unsettled.update(catalogue.keys(pending).tolist())
 
     def new_rows(self, keys: Ints) -> Sequence[int]:
         """Return the places of those keys that are not known, each key once."""
@@ -84,7 +84,7 @@ class Points:
 
 def keys_of(catalogue: Catalogue, blocks: Sequence[Block]) -> Ints:
     results = log.matrix_of([block for block in blocks if block.origin != Origin.DROPPED], catalogue.width)
-    return catalogue.layout.space.keys(catalogue.designs(results[:, 1:]))
+    return catalogue.keys(results[:, 1:])
 
 
 def load_points(catalogue: Catalogue, reader: Reader, cached: Settled, last: int, pending: Floats) -> Points:

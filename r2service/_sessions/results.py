@@ -282,7 +282,7 @@ def _evaluated(live: LiveSession, stored: Floats) -> None:
     all_new = live.claim(stored)
     if live.layout.spec.noisy or (all_new and not live.ledger.queued):
         return
-    keys = live.layout.space.keys(live.catalogue.designs(stored))
+    keys = live.catalogue.keys(stored)
     candidates.give_up(live, candidates.pending_with(live, keys))
     if (done := np.isin(candidates.queued_keys(live), keys)).any():
         live.queue.replace(live.queue.rows(live.catalogue.width)[~done], live.changes)

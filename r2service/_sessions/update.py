@@ -113,7 +113,7 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
         candidates.require_room(ledger.used - len(idle.intersection(forbidden)), spec.budget)
     queue = Queue(ledger, reader.arrays(QUEUE).get(QUEUE)).rows(catalogue.width)
     if old.space.baseline is not None and old.spec.baseline != spec.baseline:
-        keys = old.space.keys(revisions.catalogue.designs(queue))
+        keys = revisions.catalogue.keys(queue)
         queue = queue[keys != old.space.keys(old.space.baseline[None])]
     outside = catalogue.rows(np.zeros(len(queue), dtype=np.int64), queue, {}).detail("outside")
 
