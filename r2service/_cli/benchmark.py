@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2service import Session, indicators
-from r2service._client.leases import LeaseKeeper
-from r2service._client.progress import ProgressBar
 from r2service._optimizers.weights import fitted
+from r2service._worker.leases import LeaseKeeper
+from r2service._worker.progress import ProgressBar
 from r2service.problems import Problem
 
 _TRUE_FRONT_POINTS = 5000

@@ -299,7 +299,7 @@ class Session(Handle):
         Up to `jobs` run at once, on `executor` (by default as many as it has workers) or else on threads. A
         free slot is refilled at once, and leases are renewed. An exception from `fn` fails that candidate.
         """
-        from r2service._client.optimize import optimize  # it brings rich, which is slow to import
+        from r2service._worker.optimize import optimize  # it brings rich, which is slow to import
 
         worker = self._for_worker()
         optimize(worker, fn, executor, jobs, progress)

@@ -7,10 +7,10 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.designs import Designs, without_penalties
+from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
 from r2service._spec.relations import Relations
-from r2service._spec.space import Space
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.designs import Designs, without_penalties
 from r2service._insight.outputs import OutputModels
 from r2service._insight.propagation import deviations
+from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
-from r2service._spec.space import Space
 
 _CONTENDERS = 20_000
 _DIRECTIONS = 8  # in which contenders are sought, besides the objectives themselves

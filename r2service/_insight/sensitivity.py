@@ -10,7 +10,7 @@ import numpy as np
 
 from r2service._arrays import Floats
 from r2service._insight.evidence import Evidence
-from r2service._spec.cube import Cube
+from r2service._space.cube import Cube
 
 _TRIES = 12  # values drawn for a variable, of which the first that is allowed counts
 _PINNED = 0.05  # share of the designs in which a variable can move alone, below which the others give way

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
-from r2service._spec.space import Space
 from r2service._spec.validation import validated
 
 

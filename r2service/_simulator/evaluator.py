@@ -7,8 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from r2service._client.calls import SessionCalls
-from r2service._client.evaluator import Evaluator, Report
 from r2service._client.tables import Candidate
 from r2service._errors import Error, StoreError
 from r2service._simulator.attempt.folders import Outcome
@@ -16,6 +14,8 @@ from r2service._simulator.launching.jobs import LOG
 from r2service._simulator.launching.launcher import Launcher, Workshop
 from r2service._simulator.reading.logs import tail
 from r2service._simulator.recovery import Recovery
+from r2service._worker.calls import SessionCalls
+from r2service._worker.evaluator import Evaluator, Report
 
 _FAILURES_SHOWN = 5
 _SURVEY_SECONDS = 5.0  # between two looks for batch jobs that nobody watches, while there is nothing to start

@@ -7,14 +7,14 @@ from itertools import starmap
 
 import numpy as np
 
-from r2service._client.calls import SessionCalls
-from r2service._client.leases import never_expires
 from r2service._client.tables import Candidate, PendingCandidate
 from r2service._errors import InvalidArgumentError
 from r2service._simulator.attempt.folders import Outcome
 from r2service._simulator.launching.jobs import Job
 from r2service._simulator.launching.launcher import Workshop
 from r2service._simulator.reading.numbers import NoResultError
+from r2service._worker.calls import SessionCalls
+from r2service._worker.leases import never_expires
 
 
 class Recovery:

@@ -16,9 +16,9 @@ from r2service._simulator.attempt.templates import formatted
 from r2service._simulator.reading.logs import tail
 from r2service._simulator.reading.numbers import NoResultError
 from r2service._simulator.reading.readings import Reading, Readings, attempted
+from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
-from r2service._spec.space import Space
 from r2service._spec.warnings import warnings
 
 _BRACES_SHOWN = 20

@@ -3,10 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from r2service._client.calls import SessionCalls
-from r2service._client.evaluator import Halt
-from r2service._client.leases import LeaseKeeper
-from r2service._client.worker import Worker
 from r2service._simulator.attempt.folders import Folders
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.evaluator import ProgramEvaluator
@@ -15,6 +11,10 @@ from r2service._simulator.launching.launcher import Workshop
 from r2service._simulator.launching.local import LocalPrograms
 from r2service._simulator.launching.probation import Probation
 from r2service._simulator.launching.roster import Roster
+from r2service._worker.calls import SessionCalls
+from r2service._worker.evaluator import Halt
+from r2service._worker.leases import LeaseKeeper
+from r2service._worker.worker import Worker
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from r2service import _limits
 from r2service._errors import suggest
+from r2service._space.space import Space
 from r2service._spec.clauses import analysed
 from r2service._spec.relations import formula_texts
-from r2service._spec.space import Space
 from r2service._spec.validation import misplaced
 
 if TYPE_CHECKING:

@@ -1,9 +1,9 @@
 """What is legal in a spec, but seldom meant."""
 
 from r2service._errors import suggest
+from r2service._space.space import Space
 from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec
-from r2service._spec.space import Space
 from r2service._spec.validation import misplaced
 
 

@@ -12,7 +12,7 @@ from r2service import Session
 from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.rows import MISSING, missing
-from r2service._spec.space import Space
+from r2service._space.space import Space
 from r2service._tables.cells import Cell
 from r2service._tables.reading import HOW_TO_FAIL, NO_OUTPUTS, Results
 from r2service._tables.recording import UNEXPLAINED, Summary, calls, chunks, with_numbers

@@ -6,7 +6,7 @@ import numpy as np
 
 from r2service._arrays import Ints
 from r2service._client.tables import Table
-from r2service._spec.cube import Cube
+from r2service._space.cube import Cube
 from r2service._web.columns import View
 
 _NAMED = 5  # variables or outputs in one reason

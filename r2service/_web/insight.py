@@ -10,7 +10,7 @@ from r2service._arrays import Floats
 from r2service._client.session import Session
 from r2service._sessions.front import spread
 from r2service._sessions.layout import Layout
-from r2service._spec.cube import Cube
+from r2service._space.cube import Cube
 from r2service._spec.relations import Relations
 from r2service._web.columns import View, plain
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import pytest
 
 import r2service
-from r2service._client.leases import LeaseKeeper
+from r2service._worker.leases import LeaseKeeper
 from tests.support.evaluators import outputs
 from tests.support.runs import until
 from tests.support.specs import small_spec

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from r2service import InvalidArgumentError, SessionSpec
+from r2service._space.space import Space
 from r2service._spec.columns import Columns
-from r2service._spec.space import Space
 from r2service._spec.warnings import warnings
 from tests.support import wings
 

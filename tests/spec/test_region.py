@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize, stats
 
 from r2service import InvalidArgumentError, SessionSpec
+from r2service._space.space import Space
 from r2service._spec.columns import Columns
-from r2service._spec.space import Space
 from tests.support.regions import SHARE, broken, constrained, polytope, random_spec, shares, total
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from r2service import InvalidArgumentError, local
+from r2service._space.space import Space
 from r2service._spec.model import SessionSpec, Variable
-from r2service._spec.space import Space
 
 
 def space_of(variables, **keys):

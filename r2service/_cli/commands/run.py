@@ -109,8 +109,8 @@ def _work(
     session: Session, simulator: Simulator, folders: Folders, options: Options
 ) -> tuple[bool, list[int]]:
     """Return whether the session is done, and the signals that came."""
-    from r2service._client.evaluator import Halt
     from r2service._simulator.run import run
+    from r2service._worker.evaluator import Halt
 
     halt = Halt()
     with halting(halt.stop, halt.drain) as signals:

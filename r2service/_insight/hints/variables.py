@@ -9,7 +9,7 @@ from r2service._insight.designs import ends
 from r2service._insight.evidence import Evidence
 from r2service._insight.trust import Trust
 from r2service._insight.wording import UPDATE, amount, key, listed
-from r2service._spec.cube import Cube
+from r2service._space.cube import Cube
 
 _FEWEST = 8  # designs
 _AT_BOUND = 0.02  # share of the range

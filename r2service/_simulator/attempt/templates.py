@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from r2service._errors import InvalidArgumentError
+from r2service._space.space import Space
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.relations import Relations
-from r2service._spec.space import Space
 from r2service._spec.validation import shown
 from r2service._text import wide_encoding
 

@@ -12,7 +12,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
-from r2service._client.evaluator import Slots
 from r2service._client.tables import Candidate, PendingCandidate
 from r2service._errors import Error
 from r2service._simulator.attempt import journal
@@ -21,6 +20,7 @@ from r2service._simulator.launching import slurm
 from r2service._simulator.launching.jobs import LOG, Job
 from r2service._simulator.launching.launcher import Launcher, Workshop
 from r2service._simulator.reading.logs import tail
+from r2service._worker.evaluator import Slots
 
 _THREADS = 4  # that fill and read folders
 _POLL_SHARE, _SHORTEST_POLL, _LONGEST_POLL = 0.05, 1.0, 30.0  # of the time so far; seconds

@@ -6,14 +6,14 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
-from r2service._client.evaluator import Halt
-from r2service._client.leases import LeaseKeeper
 from r2service._client.tables import Candidate, PendingCandidate
 from r2service._simulator.attempt.folders import Folders, Outcome
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.launching.probation import Probation
 from r2service._simulator.launching.processes import StoppedError
 from r2service._simulator.launching.roster import Roster
+from r2service._worker.evaluator import Halt
+from r2service._worker.leases import LeaseKeeper
 
 
 @dataclass(frozen=True)

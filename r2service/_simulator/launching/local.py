@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
-from r2service._client.evaluator import Slots
 from r2service._client.tables import Candidate, PendingCandidate
 from r2service._simulator.attempt.folders import Outcome
 from r2service._simulator.launching.launcher import Launcher, Workshop
 from r2service._simulator.launching.processes import Attempt, Processes
+from r2service._worker.evaluator import Slots
 
 _NEGLIGIBLE = 0.005  # of a simulation's time, for a slot to wait for an ask
 _IN_DOUBT = 8  # outcomes for each slot that can wait at once to be confirmed

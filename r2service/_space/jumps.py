@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._spec.region.rules import Rules
+from r2service._space.rules import Rules
 
 _CHOICES = 12  # other choices of one variable that are tried in one round
 _TENURE = 3  # rounds for which a jump that made things worse cannot be taken back

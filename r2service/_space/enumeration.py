@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._spec.region.rules import Rules
+from r2service._space.rules import Rules
 
 _ENTRIES = 200_000  # in one array of partial designs
 _PATIENCE = 1_000  # such arrays in a row without a design, after which the rest is taken to be empty

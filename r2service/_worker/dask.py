@@ -14,9 +14,9 @@ from importlib import import_module
 from typing import Any
 
 from r2service import _limits
-from r2service._client.evaluator import Halt, Report
-from r2service._client.functions import Function, FunctionEvaluator, Judge
 from r2service._client.tables import Candidate
+from r2service._worker.evaluator import Halt, Report
+from r2service._worker.functions import Function, FunctionEvaluator, Judge
 
 _COUNT_SECONDS = 0.5  # between two looks at the cluster's workers
 

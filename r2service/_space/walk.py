@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._spec.region.rules import Rules
+from r2service._space.rules import Rules
 
 _SWEEPS = (3, 30)  # over all variables, in a long walk: the fewest and the most
 _WORK = 50_000  # steps times the work of one, which sets the sweeps between those

@@ -11,13 +11,13 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError, suggest
+from r2service._space.cube import Cube, range_of
 from r2service._spec.clauses import analysed
-from r2service._spec.cube import Cube, range_of
 from r2service._spec.validation import misplaced, shown
 
 if TYPE_CHECKING:
+    from r2service._space.region import Region
     from r2service._spec.model import SessionSpec, Value, Variable
-    from r2service._spec.region.region import Region
 
 
 class Space:
@@ -37,7 +37,7 @@ class Space:
 
     @cached_property
     def _region(self) -> Region:
-        from r2service._spec.region.region import Region  # a plain box starts sooner without it
+        from r2service._space.region import Region  # a plain box starts sooner without it
 
         return Region(self._cube, self._relations, self._known)
 

@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 
 from r2service._arrays import Bools, Floats
+from r2service._space.cube import Cube
 from r2service._spec.clauses import Clause
-from r2service._spec.cube import Cube
 from r2service._spec.formulas import looked_up
 from r2service._spec.relations import Relations
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from r2service._client import arguments
-from r2service._client.calls import SessionCalls
-from r2service._client.evaluator import Evaluator, Halt, Report, Slots
 from r2service._client.tables import Candidate
 from r2service._errors import Error, InvalidArgumentError
 from r2service._sessions import intake
 from r2service._spec.validation import shown
+from r2service._worker.calls import SessionCalls
+from r2service._worker.evaluator import Evaluator, Halt, Report, Slots
 
 Function = Callable[[Any], Any]
 

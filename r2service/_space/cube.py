@@ -10,7 +10,7 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._keys import point_keys
-from r2service._spec.grids import ROUNDING, Doubles, Grid, Listed, Steps
+from r2service._space.grids import ROUNDING, Doubles, Grid, Listed, Steps
 
 if TYPE_CHECKING:
     from r2service._spec.model import Variable

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._spec.region.rules import Rules
+from r2service._space.rules import Rules
 
 _MARGIN = 2e-14  # share of its terms by which a design stays inside, so that rounding cannot push it out
 _ON_EDGE = 1e-11  # a curved edge is reached at this distance in the unit cube

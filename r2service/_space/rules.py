@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from r2service._arrays import Bools, Floats
+from r2service._space.cube import Cube
+from r2service._space.polytope import Polytope
 from r2service._spec.clauses import Clause, Violations
-from r2service._spec.cube import Cube
 from r2service._spec.formulas import NAMES, walk
 from r2service._spec.linear import linear
-from r2service._spec.region.polytope import Polytope
 from r2service._spec.relations import Relations
 
 _LANDMARKS = 9  # at most, for one variable

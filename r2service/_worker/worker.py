@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from r2service._client.calls import SessionCalls
-from r2service._client.evaluator import Evaluator, Halt
-from r2service._client.leases import LeaseKeeper
-from r2service._client.outbox import Outbox
-from r2service._client.progress import ProgressBar
 from r2service._errors import Error, NotFoundError, StoreError, UnavailableError
+from r2service._worker.calls import SessionCalls
+from r2service._worker.evaluator import Evaluator, Halt
+from r2service._worker.leases import LeaseKeeper
+from r2service._worker.outbox import Outbox
+from r2service._worker.progress import ProgressBar
 
 _PAUSE_SECONDS = 0.5
 _COURTESY_SECONDS = 3.0  # after a long outage, for others to renew before an ask takes their candidates

@@ -7,11 +7,11 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from r2service import _limits
-from r2service._client.calls import SessionCalls
-from r2service._client.evaluator import Report
-from r2service._client.standby import Standby
 from r2service._client.tables import Batch, PendingCandidate
 from r2service._errors import Error, StoreError
+from r2service._worker.calls import SessionCalls
+from r2service._worker.evaluator import Report
+from r2service._worker.standby import Standby
 
 _DEFAULT_SECONDS = 60.0  # a worker that renews can afford a lease even if the spec has none
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from r2service._client.calls import SessionCalls
-from r2service._client.evaluator import Report
-from r2service._client.leases import LeaseKeeper
 from r2service._client.link import new_request_id
 from r2service._client.tables import Candidate
 from r2service._errors import Error, InvalidArgumentError, StoreError
+from r2service._worker.calls import SessionCalls
+from r2service._worker.evaluator import Report
+from r2service._worker.leases import LeaseKeeper
 
 
 class Offer(NamedTuple):

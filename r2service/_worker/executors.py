@@ -6,9 +6,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from queue import SimpleQueue
 from typing import Any
 
-from r2service._client.evaluator import Halt, Report
-from r2service._client.functions import Function, FunctionEvaluator, Judge
 from r2service._client.tables import Candidate
+from r2service._worker.evaluator import Halt, Report
+from r2service._worker.functions import Function, FunctionEvaluator, Judge
 
 
 class Threads(Executor):

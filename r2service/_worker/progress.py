@@ -6,8 +6,8 @@ from typing import Any
 from rich import progress as columns
 from rich.console import Console
 
-from r2service._client.calls import SessionCalls
 from r2service._errors import StoreError, UnavailableError
+from r2service._worker.calls import SessionCalls
 
 _SECONDS = 0.2  # between two looks at the status
 

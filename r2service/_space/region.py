@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from r2service._arrays import Floats
+from r2service._space.clashes import clash
+from r2service._space.cube import Cube
+from r2service._space.enumeration import designs
+from r2service._space.jumps import Jumps
+from r2service._space.projection import Effort, projected
+from r2service._space.rules import Rules
+from r2service._space.walk import spread
 from r2service._spec.clauses import Clause
-from r2service._spec.cube import Cube
-from r2service._spec.region.clashes import clash
-from r2service._spec.region.enumeration import designs
-from r2service._spec.region.jumps import Jumps
-from r2service._spec.region.projection import Effort, projected
-from r2service._spec.region.rules import Rules
-from r2service._spec.region.walk import spread
 from r2service._spec.relations import Relations
 
 _EXACT = Effort(steps=12, nearest=64, pivots=8)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from r2service._spec.region.rules import Rules
+from r2service._space.rules import Rules
 
 _SECONDS = 2.0  # of this thread's work, after which the set stays larger than it need be
 _SHOWN = 20

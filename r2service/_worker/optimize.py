@@ -6,15 +6,15 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
-from r2service._client.calls import SessionCalls
-from r2service._client.dask import DaskEvaluator, is_dask
-from r2service._client.evaluator import Evaluator, Halt
-from r2service._client.executors import ProcessPoolEvaluator, Threads
-from r2service._client.functions import Function, FunctionEvaluator, InlineEvaluator, Judge
-from r2service._client.leases import LeaseKeeper
-from r2service._client.worker import Worker
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
+from r2service._worker.calls import SessionCalls
+from r2service._worker.dask import DaskEvaluator, is_dask
+from r2service._worker.evaluator import Evaluator, Halt
+from r2service._worker.executors import ProcessPoolEvaluator, Threads
+from r2service._worker.functions import Function, FunctionEvaluator, InlineEvaluator, Judge
+from r2service._worker.leases import LeaseKeeper
+from r2service._worker.worker import Worker
 
 _log = logging.getLogger("r2service")
 
