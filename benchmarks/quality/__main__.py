@@ -27,7 +27,7 @@ def _select(words, labels, option):
 def _lacking(run):
     """Return what the run needs and cannot have here, if anything."""
     if run.solver == "release" and not released.folder():
-        return f"a git checkout that has the commit {released.COMMIT}"
+        return f"a git checkout that has the commit {released.FIRST}"
     modules = [*SOLVERS[run.solver].packages, *(["cocoex"] if "coco" in PROBLEMS[run.problem].tags else [])]
     return " and ".join(module for module in modules if not importlib.util.find_spec(module))
 

@@ -1,4 +1,4 @@
-"""The last release, unpacked from git, to run beside today's code."""
+"""The releases, unpacked from git, to run beside today's code."""
 
 import compileall
 import io
@@ -10,16 +10,16 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-COMMIT = "1449e94"
+FIRST, LATEST = RELEASES = ("1449e94", "d401870")
 ROOT = Path(__file__).parents[2]
 
 
 @cache
-def folder():
-    """Return a folder that holds the release's package, or None in a checkout without that commit."""
-    place = ROOT / "build" / f"release-{COMMIT}"
+def folder(commit=FIRST):
+    """Return a folder that holds a release's package, or None in a checkout without that commit."""
+    place = ROOT / "build" / f"release-{commit}"
     if not place.exists():
-        archive = subprocess.run(["git", "-C", ROOT, "archive", COMMIT, "r2service"], capture_output=True)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit, "r2service"], capture_output=True)
         if archive.returncode:
             return None
         place.parent.mkdir(exist_ok=True)
@@ -36,20 +36,20 @@ def folder():
     return place
 
 
-def released():
-    """Return the keywords with which `subprocess` starts a Python that imports the release.
+def released(commit=FIRST):
+    """Return the keywords with which `subprocess` starts a Python that imports a release.
 
     It runs in the release's folder, so give it absolute paths. `tests.support` can be imported there.
     """
     from tests.support.programs import require
 
-    place = require(folder(), f"a git checkout that has the commit {COMMIT}")
+    place = require(folder(commit), f"a git checkout that has the commit {commit}")
     return {"cwd": place, "env": os.environ | {"PYTHONPATH": os.pathsep.join([str(place), str(ROOT)])}}
 
 
-def run_released(script, *arguments):
-    """Run a Python script on the release, and return what it prints."""
+def run_released(script, *arguments, commit=FIRST):
+    """Run a Python script on a release, and return what it prints."""
     command = [sys.executable, "-c", script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, **released())
+    done = subprocess.run(command, capture_output=True, text=True, **released(commit))
     assert done.returncode == 0, done.stderr
     return done.stdout
