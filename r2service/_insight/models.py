@@ -10,7 +10,7 @@ from r2service._insight.answers import Explanation, HeldOut, Prediction
 from r2service._insight.doubts import doubts
 from r2service._insight.evidence import Evidence
 from r2service._insight.hints import hints
-from r2service._insight.outputs import OutputModels
+from r2service._insight.output_models import OutputModels
 from r2service._insight.propagation import deviations, stacked
 from r2service._insight.sensitivity import Sensitivity
 from r2service._insight.trust import Trust

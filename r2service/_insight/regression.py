@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from r2service._arrays import Floats, Ints
+from r2service._gp.gaussian_process import GaussianProcess
+from r2service._gp.kernel import Features
+from r2service._insight.cross_validation import Effort, cross_validated, kernel_for, mostly_right, r_squared
 from r2service._insight.designs import Designs, Replicates
-from r2service._insight.fitting import Effort, cross_validated, kernel_for, mostly_right, r_squared
-from r2service._optimizers.auto.gaussian_process import GaussianProcess
-from r2service._optimizers.auto.kernel import Inputs
 
 # The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
 _COVERAGE = np.linspace(0.86, 0.96, 11)
@@ -109,7 +109,7 @@ class Regression:
         with np.errstate(over="ignore"):
             return np.asarray(values * self._values.unit).clip(-1e308, 1e308)
 
-    def _pieces(self, u: Floats) -> Iterator[Inputs]:
+    def _pieces(self, u: Floats) -> Iterator[Features]:
         step = max(_CACHED_VALUES // len(self._rows), 32)
         return (self._kernel.inputs(u[start : start + step]) for start in range(0, len(u), step))
 

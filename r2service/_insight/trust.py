@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from r2service._arrays import Floats, Ints
+from r2service._insight.cross_validation import mostly_right, r_squared
 from r2service._insight.evidence import Evidence
-from r2service._insight.fitting import mostly_right, r_squared
-from r2service._insight.outputs import FEWEST, MODELLED, OutputModels
+from r2service._insight.output_models import FEWEST, MODELLED, OutputModels
 from r2service._insight.propagation import stacked
 from r2service._insight.wording import listed
 

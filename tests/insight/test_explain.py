@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from r2service._insight import fitting
-from r2service._insight.outputs import MODELLED
+from r2service._insight import cross_validation
+from r2service._insight.output_models import MODELLED
 from tests.support.studies import UNIT, ishigami, noise, session_with, uniform
 
 
@@ -90,9 +90,11 @@ def test_results_in_one_corner_or_with_one_value_of_a_variable_give_no_importanc
 
 
 def test_the_work_is_bounded_in_results_and_in_outputs(monkeypatch):
-    sizes, process = [], fitting.GaussianProcess
+    sizes, process = [], cross_validation.GaussianProcess
     monkeypatch.setattr(
-        fitting, "GaussianProcess", lambda *given: sizes.append(len(given[1].encoded)) or process(*given)
+        cross_validation,
+        "GaussianProcess",
+        lambda *given: sizes.append(len(given[1].encoded)) or process(*given),
     )
     x = uniform(25_000, 2)
     session = session_with(x[:0], {"f": []})

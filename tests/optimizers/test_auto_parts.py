@@ -4,27 +4,28 @@ import moocore
 import numpy as np
 import pytest
 
-from r2service._optimizers.auto import tuning
+from r2service._gp.fitting import MarginalLikelihood
+from r2service._gp.gaussian_process import GaussianProcess
+from r2service._gp.kernel import Kernel
+from r2service._gp.warps import Observations
 from r2service._optimizers.auto.acquisition import greedy
 from r2service._optimizers.auto.front import Front, improvements
-from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
-from r2service._optimizers.auto.kernel import Kernel
 from r2service._optimizers.auto.portfolio import MODEL, Portfolio
+from r2service._optimizers.auto.processes import search_priors
 from r2service._optimizers.auto.targets import Targets
-from r2service._optimizers.auto.warping import Outputs
 from r2service._optimizers.base import Domain, Results
 from r2service._optimizers.rays import Rays
 
 
 def fit(kernel, u, y):
-    inputs, outputs = kernel.inputs(u), Outputs(y)
-    hyperparameters = MarginalLikelihood(kernel, inputs, outputs, len(u)).maximised(kernel.prior, 60)
+    inputs, outputs = kernel.inputs(u), Observations(y)
+    hyperparameters, _ = MarginalLikelihood(kernel, inputs, outputs, len(u)).fit([kernel.prior], 60)
     return GaussianProcess(kernel, inputs, outputs, hyperparameters)
 
 
 def kernel_of(levels, noisy=False):
     """Every discrete variable is a choice."""
-    return Kernel(np.array(levels), np.array(levels) > 0, tuning.Priors.of(len(levels), noisy))
+    return Kernel(np.array(levels), np.array(levels) > 0, search_priors(len(levels), noisy))
 
 
 @pytest.mark.parametrize("objectives", [1, 2, 3, 5])
@@ -64,7 +65,7 @@ def test_heights_keep_the_order_of_values_far_past_the_nadir():
 def test_likelihood_gradient_matches_differences():
     rng = np.random.default_rng(0)
     kernel, x = kernel_of([0, 3, 0]), 1.4 * rng.random((25, 3)) - [0.2, 0, 0.2]
-    outputs = Outputs(np.c_[np.exp(x.sum(axis=1)), x[:, 0] ** 2], counts=1.0 + np.arange(25) % 3)
+    outputs = Observations(np.c_[np.exp(x.sum(axis=1)), x[:, 0] ** 2], counts=1.0 + np.arange(25) % 3)
     cost = MarginalLikelihood(kernel, kernel.inputs(x), outputs, 20).cost
     at = kernel.prior + rng.normal(0, 0.5, len(kernel.prior))
     differences = [(cost(at + h)[0] - cost(at - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(at))]
@@ -109,7 +110,7 @@ def test_noise_is_learnt_and_leaving_one_out_shows_it():
 def test_the_order_of_choices_does_not_change_a_model():
     rng = np.random.default_rng(0)
     kernel, choice, size = kernel_of([0, 5]), rng.integers(5, size=40), rng.random(40)
-    outputs, means = Outputs(np.c_[size * (1 + choice)][:25]), []
+    outputs, means = Observations(np.c_[size * (1 + choice)][:25]), []
     for listed in (choice, np.array([3, 0, 4, 1, 2])[choice]):
         x = np.column_stack([size, (listed + 0.5) / 5])
         means.append(GaussianProcess(kernel, kernel.inputs(x[:25]), outputs, kernel.prior).predict(x[25:])[0])

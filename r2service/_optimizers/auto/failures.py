@@ -6,17 +6,15 @@ steep discount outweighs it, and that would be harmful where a simulator merely 
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import log_ndtr
 
 from r2service._arrays import Floats
+from r2service._gp.kernel import ADDITIVE, NOISE, Features, Kernel
+from r2service._gp.warps import Observations
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Inputs, Kernel
-from r2service._optimizers.auto.processes import Fitter
-from r2service._optimizers.auto.warping import Outputs
+from r2service._optimizers.auto.processes import Fitter, search_priors
 
 
 class FailureModel:
@@ -29,10 +27,10 @@ class FailureModel:
         crashed = archive.crashed[rows]
         # A smooth curve that went exactly through both sides of an edge would swing wildly elsewhere.
         domain = archive.domain
-        priors = replace(tuning.Priors.of(domain.variables, noisy=False), detailed=False)
+        priors = search_priors(domain.variables, noisy=False)._replace(detailed=False)
         kernel = Kernel(domain.levels, domain.categorical, priors)
         kernel.bounds[ADDITIVE, 1], kernel.bounds[NOISE] = 0, tuning.FAILURE_NOISE
-        outputs = Outputs(crashed[:, None].astype(float))
+        outputs = Observations(crashed[:, None].astype(float))
         self._process = process = fitter.process(-1, kernel, kernel.inputs(archive.known.x[rows]), outputs)
         risk = process.leave_one_out()[0][:, 0]
         self._regional = np.mean((risk - crashed) ** 2) < (1 - tuning.FAILURE_SKILL) * crashed.var()
@@ -41,7 +39,7 @@ class FailureModel:
         lately = 1 - np.isin(archive.latest.ids[-tuning.FAILURE_MEMORY :], archive.sound.ids).mean()
         self._tolerance = float(np.interp(lately - self._usual, *tuning.FAILURE_TOLERANCE))
 
-    def log_discount(self, inputs: Inputs) -> Floats:
+    def log_discount(self, inputs: Features) -> Floats:
         """Return about 0 where the risk is no higher than in the safest places, and plunge as it rises."""
         if not self._regional:
             return np.zeros(len(inputs.encoded))

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from r2service._arrays import Bools, Floats
+from r2service._gp.kernel import Kernel
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.failures import FailureModel
 from r2service._optimizers.auto.front import Front, nondominated
-from r2service._optimizers.auto.kernel import Kernel
-from r2service._optimizers.auto.processes import LARGEST, Fitter, Processes
+from r2service._optimizers.auto.processes import LARGEST, Fitter, Processes, search_priors
 from r2service._optimizers.auto.targets import Targets
 
 
@@ -29,7 +29,7 @@ class Model:
         self.domain = domain = archive.domain
         m, results = domain.objectives, archive.training(effort.points)
         self.kernel = kernel = Kernel(
-            domain.levels, domain.categorical, tuning.Priors.of(domain.variables, domain.noisy)
+            domain.levels, domain.categorical, search_priors(domain.variables, domain.noisy)
         )
         self.targets = targets = Targets(domain, results)
         self.effort = effort = effort.shared(len(targets.groups) or 1, domain.variables, candidates)

@@ -5,13 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._gp.fitting import MarginalLikelihood
+from r2service._gp.gaussian_process import GaussianProcess
+from r2service._gp.kernel import Features, Kernel, Priors
+from r2service._gp.warps import Observations
 from r2service._optimizers.auto import tuning
-from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
-from r2service._optimizers.auto.kernel import Inputs, Kernel
 from r2service._optimizers.auto.targets import Targets
-from r2service._optimizers.auto.warping import Outputs
 
-LARGEST = 1e150
+LARGEST = 1e150  # values are clipped to this, so that their squares stay finite
+
+
+def search_priors(variables: int, noisy: bool) -> Priors:
+    """Under noise there is neither a cap on length scales nor a fine term: both would fit the noise."""
+    return Priors(
+        length=min(tuning.LENGTH * variables**0.5, np.inf if noisy else tuning.LENGTH_CAP * variables),
+        length_precision=tuning.LENGTH_PRECISION,
+        mean_length_precision=tuning.MEAN_LENGTH_PRECISION,
+        curvature_precision=tuning.CURVATURE_PRECISION,
+        additive=tuning.ADDITIVE_MANY if variables > tuning.FEW_VARIABLES else tuning.ADDITIVE_FEW,
+        noisy=noisy,
+        detailed=not noisy,
+    )
 
 
 class Fitter:
@@ -24,10 +38,11 @@ class Fitter:
         self._prior, self._effort, self._due = prior, effort, due
         self.hyperparameters = kept if kept.size else np.tile(prior, (slots, 1))
 
-    def process(self, slot: int, kernel: Kernel, inputs: Inputs, outputs: Outputs) -> GaussianProcess:
+    def process(self, slot: int, kernel: Kernel, inputs: Features, outputs: Observations) -> GaussianProcess:
         if self._due or np.array_equal(self.hyperparameters[slot], self._prior):
             likelihood = MarginalLikelihood(kernel, inputs, outputs, self._effort.likelihood_points)
-            fitted = likelihood.maximised(self.hyperparameters[slot], self._effort.likelihood_evaluations)
+            starts = [self.hyperparameters[slot], kernel.prior]
+            fitted, _ = likelihood.fit(starts, self._effort.likelihood_evaluations)
             self.hyperparameters = self.hyperparameters.copy()
             self.hyperparameters[slot] = fitted
         return GaussianProcess(kernel, inputs, outputs, self.hyperparameters[slot])
@@ -50,7 +65,7 @@ class Processes:
         for slot, columns in targets.groups.items():
             y = targets.values[:, columns].clip(-LARGEST, LARGEST)
             rows = np.flatnonzero(~np.isnan(y).any(axis=1))[:points]
-            outputs = Outputs(y[rows], targets.limits[:, columns], grains[columns].max())
+            outputs = Observations(y[rows], targets.limits[:, columns], grains[columns].max())
             process = fitter.process(slot, kernel, inputs.take(rows), outputs)
             place, start = slice(start, start + len(columns)), start + len(columns)
             self._parts.append((process, place))
@@ -59,7 +74,7 @@ class Processes:
     def __len__(self) -> int:
         return len(self.columns)
 
-    def posterior(self, inputs: Inputs) -> tuple[Floats, Floats]:
+    def posterior(self, inputs: Features) -> tuple[Floats, Floats]:
         mean, deviation = np.empty((2, len(inputs.encoded), len(self)))
         for process, place in self._parts:
             mean[:, place], deviation[:, place] = process.posterior(inputs)

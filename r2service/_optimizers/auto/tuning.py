@@ -7,7 +7,6 @@ is interpolated.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import inf
 from typing import Literal
 
 Level = Literal["low", "medium", "high"]
@@ -72,34 +71,6 @@ def design_size(variables: int, choices: int) -> int:
     return min(max(5, variables + 1, choices), 50)
 
 
-@dataclass(frozen=True)
-class Priors:
-    """On a Gaussian process. A variance's prior is the (mean, variance) of its logarithm.
-
-    Variances are relative to that of the main Matérn term.
-    """
-
-    length: float
-    additive: tuple[tuple[float, float], ...]  # slopes, parabolas and waves
-    noise: tuple[float, float]
-    detailed: bool  # whether there is a fine Matérn term
-    length_precision: float = 0.8  # how firmly log length scales are drawn toward their mean
-    mean_length_precision: float = 0.25  # and that mean toward `length`
-    curvature_precision: float = 0.15  # and each variable's warp toward a straight line
-
-    @classmethod
-    def of(cls, variables: int, noisy: bool) -> Priors:
-        """Length scales grow as distances do (Hvarfner, Hellsten and Nardi, 2024).
-
-        In few variables they are shorter still: there, doubt about the unvisited parts is cheap to settle.
-        Under noise they are not, or the kernel would take the noise for detail. In many variables, few
-        results can only tell each variable's own effect, so the additive terms are expected to matter.
-        """
-        length = min(0.6 * variables**0.5, inf if noisy else 0.12 * variables)
-        additive = ((1, 4), (1, 4), (-2, 4)) if variables > 6 else ((-1, 9), (-1, 9), (-6, 16))
-        return cls(length, additive, (-4, 9) if noisy else (-12, 36), detailed=not noisy)
-
-
 # Effort
 FULL_EFFORT_MODELS = 6  # models of few variables that each get the full effort
 OVERLOAD = 8  # past this many times as much work, each gets even less than low effort gives
@@ -127,7 +98,13 @@ NOISY_WIDTH = 8  # the least width under noise, in median errors of a result
 TRADE_OFF = 0.01  # a point that buys less than this for each width it gives up does not set the nadir
 
 # The Gaussian process
-DETAIL = ((-6, 16), (2.5, 1))  # priors on the fine Matérn term's log variance and log fineness
+# A variance's prior is the (mean, variance) of its logarithm; see `_gp.kernel.Priors`.
+LENGTH = 0.6  # times the root of the variables, as distances grow (Hvarfner, Hellsten and Nardi, 2024)
+LENGTH_CAP = 0.12  # times the variables: short scales make it explore, which is cheap in few variables
+FEW_VARIABLES = 6  # with more, scarce results reveal only each variable's own effect: the additive terms
+ADDITIVE_FEW, ADDITIVE_MANY = ((-1, 9), (-1, 9), (-6, 16)), ((1, 4), (1, 4), (-2, 4))
+LENGTH_PRECISION, MEAN_LENGTH_PRECISION = 0.8, 0.25
+CURVATURE_PRECISION = 0.15  # weak, because a search gains from strong warps
 
 # The model
 OWN_MODELS = 16  # besides the objectives, so many outputs each have hyperparameters of their own

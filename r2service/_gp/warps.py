@@ -39,7 +39,7 @@ def _between_levels(y: Floats, limits: Floats, distinct: Ints) -> Floats:
     return np.where(met & np.isfinite(moved) & (distinct <= _FEWEST_VALUES), moved, limits)
 
 
-class Outputs:
+class Observations:
     """Observed outputs (points, outputs), scaled to [0, 1], under every warp that a model may choose.
 
     `limits` is (2, outputs): the lowest and highest feasible values. The range is widened to reach them.

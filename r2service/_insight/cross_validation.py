@@ -1,22 +1,20 @@
-"""Fits auto's Gaussian processes so that some results stay held out.
+"""Fits Gaussian processes so that some results stay held out.
 
 Leaving one result out does not hold it out, because many hyperparameters can fit a few results of pure noise.
 So a result is scored by a process whose hyperparameters never saw it. Few results take several such
 processes, as in cross-validation.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._gp.fitting import MarginalLikelihood
+from r2service._gp.gaussian_process import GaussianProcess
+from r2service._gp.kernel import ADDITIVE, NOISE, Kernel, Priors
+from r2service._gp.warps import Observations
 from r2service._insight.designs import Axes
-from r2service._optimizers.auto.gaussian_process import GaussianProcess, MarginalLikelihood
-from r2service._optimizers.auto.kernel import ADDITIVE, NOISE, Kernel
-from r2service._optimizers.auto.tuning import Priors
-from r2service._optimizers.auto.warping import Outputs
 
 _LENGTH, _LENGTH_UNDER_NOISE = 0.6, 1.0  # the prior's length scale in one variable
 _ADDITIVE = ((1, 9), (-2, 9), (-6, 16))
@@ -69,14 +67,19 @@ def mostly_right(observed: Floats, predicted: Floats) -> bool:
 
 
 def kernel_for(axes: Axes, noisy: bool) -> Kernel:
-    """A search expects wiggles, so as to explore. Here they would pass noise off as signal.
+    """Expect a smoother function and milder warps than a search does.
 
-    It also gains by bold warps, which here would make the stated errors too small.
+    Short length scales would pass noise off as signal, and strong warps would understate the errors.
     """
-    variables = len(axes.levels)
-    length = (_LENGTH_UNDER_NOISE if noisy else _LENGTH) * variables**0.5
-    priors = replace(Priors.of(variables, noisy), length=length, additive=_ADDITIVE, detailed=False)
-    priors = replace(priors, length_precision=0.44, mean_length_precision=1, curvature_precision=1)
+    priors = Priors(
+        length=(_LENGTH_UNDER_NOISE if noisy else _LENGTH) * len(axes.levels) ** 0.5,
+        length_precision=0.44,
+        mean_length_precision=1,
+        curvature_precision=1,
+        additive=_ADDITIVE,
+        noisy=noisy,
+        detailed=False,
+    )
     return Kernel(axes.levels, axes.categorical, priors)
 
 
@@ -97,26 +100,18 @@ def cross_validated(
     first, second = (_SMOOTH, _ROUGH) if noisy else (_ROUGH, _SMOOTH)
     crowded = np.mean(np.abs(y - np.median(y)) <= _CROWD * np.ptp(y)) >= 0.5
 
-    def outputs(rows: Ints | slice, warped: bool) -> Outputs:
-        found = Outputs(y[rows], grain=grain, counts=counts[rows], censor=False)
+    def outputs(rows: Ints | slice, warped: bool) -> Observations:
+        found = Observations(y[rows], grain=grain, counts=counts[rows], censor=False)
         if not warped:
             found.prior_costs[:, np.abs(found.curvatures) > np.abs(found.curvatures).min()] = np.inf
         return found
 
     def fitted(seen: Ints, start: _Start, warped: bool = True) -> _Fit:
-        own, cost, hyperparameters = outputs(seen, warped), 0.0, kernel.prior.copy()
+        hyperparameters = kernel.prior.copy()
         hyperparameters[: kernel.variables] += start[0]
         hyperparameters[ADDITIVE], hyperparameters[NOISE] = start[1:]
-        if own.t.any():  # else they are all alike, as when a flag is seldom set
-            found = minimize(
-                MarginalLikelihood(kernel, inputs.take(seen), own, len(seen)).cost,
-                hyperparameters,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=kernel.bounds.tolist(),
-                options={"maxfun": effort.evaluations, "ftol": 1e-4},
-            )
-            cost, hyperparameters = float(found.fun), found.x
+        likelihood = MarginalLikelihood(kernel, inputs.take(seen), outputs(seen, warped), len(seen))
+        hyperparameters, cost = likelihood.fit([hyperparameters], effort.evaluations)
         process = GaussianProcess(kernel, inputs, outputs(slice(None), warped), hyperparameters)
         predicted = process.unwarped(process.leave_one_out()[0])
         return _Fit(process, cost, r_squared(y[seen, 0], predicted[seen, 0]) or 0.0)

@@ -1,4 +1,4 @@
-"""Gaussian process regression (Rasmussen and Williams, 2006), with warped inputs and outputs.
+"""The posterior of a Gaussian process with warped inputs and outputs, at given hyperparameters.
 
 Several outputs may share one process: they have the same hyperparameters, and so cost little more than one.
 Each has its own warp, constant mean and variance, which take their likeliest values in closed form.
@@ -10,16 +10,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.optimize import minimize, nnls
+from scipy.optimize import nnls
 
 from r2service._arrays import Floats, Ints
-from r2service._optimizers.auto.kernel import ADDITIVE, DETAIL, NOISE, Inputs, Kernel
-from r2service._optimizers.auto.warping import Outputs, warp
-
-_LIKELIHOOD_OUTPUTS = 8  # of those that share a process, how many decide its hyperparameters
+from r2service._gp.kernel import ADDITIVE, NOISE, Features, Kernel
+from r2service._gp.warps import Observations, warp
 
 
-def _inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
+def inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """Return the inverse Cholesky factor with each row's noise, or with more if rounding calls for it."""
     while True:
         noisy = covariance.copy()
@@ -30,7 +28,7 @@ def _inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
         noise = noise * 100
 
 
-def _profile(half: Floats, warped: Floats, costs: Floats) -> tuple[Ints, Floats, Floats, Floats, float]:
+def profile(half: Floats, warped: Floats, costs: Floats) -> tuple[Ints, Floats, Floats, Floats, float]:
     """Choose each output's likeliest warp, mean and variance, given the inverse Cholesky factor.
 
     Return those, the whitened residuals (points, outputs), and their negative log likelihood.
@@ -47,62 +45,12 @@ def _profile(half: Floats, warped: Floats, costs: Floats) -> tuple[Ints, Floats,
     return warps, means[chosen], variances[chosen], white[:, chosen], float(costs.min(axis=1).sum())
 
 
-class MarginalLikelihood:
-    """The posterior probability of hyperparameters, given the first `points` uncensored observations."""
-
-    def __init__(self, kernel: Kernel, inputs: Inputs, outputs: Outputs, points: int) -> None:
-        self._kernel = kernel
-        rows = np.flatnonzero(~outputs.censored)[:points]
-        self._encoded, terms = inputs.take(rows)
-        self._noise_shares = outputs.noise_shares[rows]
-        families = (terms[:, kernel.family == i] for i in range(3))
-        self._grams = np.stack([(family @ family.T).ravel() for family in families])
-        varied = np.flatnonzero(np.ptp(outputs.warped[:points, :, 0], axis=0) > 0)[:_LIKELIHOOD_OUTPUTS]
-        self._warped = outputs.warped[:points, varied]
-        self._costs = (outputs.prior_costs - outputs.log_slopes[:points].sum(axis=0))[varied]
-
-    def cost(self, hyperparameters: Floats) -> tuple[float, Floats]:
-        """Return the negative log posterior, and its gradient."""
-        kernel, outputs = self._kernel, self._warped.shape[1]
-        z = kernel.coordinates(self._encoded, hyperparameters)
-        matern = kernel.matern(z, z, hyperparameters)
-        additive = np.exp(hyperparameters[ADDITIVE])
-        covariance = matern.covariance + (additive @ self._grams).reshape(len(z), len(z))
-        half, noise = _inverse_factor(covariance, np.exp(hyperparameters[NOISE]) * self._noise_shares)
-        _, _, variances, white, cost = _profile(half, self._warped, self._costs)
-        weights = half.T @ (white / np.sqrt(variances * outputs))
-        by_covariance = half.T @ half  # up to a factor of outputs / 2
-        by_covariance -= np.dot(weights, weights.T.copy())
-        by_noise = noise @ np.diag(by_covariance) / 2
-        by_additive = additive * (self._grams @ by_covariance.ravel()) / 2
-        by_detail = matern.by_detail(by_covariance) / 2
-        by_covariance *= matern.slope()
-        by_z = (by_covariance @ z - by_covariance.sum(axis=1)[:, None] * z) / 3
-        gradient = kernel.chained(by_z, z, self._encoded, hyperparameters)
-        gradient[DETAIL], gradient[ADDITIVE], gradient[NOISE] = by_detail, by_additive, by_noise
-        prior, prior_gradient = kernel.prior_cost(hyperparameters)
-        cost -= outputs * float(np.log(np.diag(half)).sum())
-        return cost + prior, outputs * gradient + prior_gradient
-
-    def maximised(self, start: Floats, evaluations: int) -> Floats:
-        """Return better hyperparameters, starting from these or from the prior, whichever is likelier."""
-        if not self._warped.size:
-            return start
-        found = minimize(
-            self.cost,
-            min(start, self._kernel.prior, key=lambda hyperparameters: self.cost(hyperparameters)[0]),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=self._kernel.bounds.tolist(),
-            options={"maxfun": evaluations, "ftol": 1e-4},
-        )
-        return np.asarray(found.x)
-
-
 class GaussianProcess:
     """The posterior. Every result is (points, outputs), and no standard deviation includes the noise."""
 
-    def __init__(self, kernel: Kernel, inputs: Inputs, outputs: Outputs, hyperparameters: Floats) -> None:
+    def __init__(
+        self, kernel: Kernel, inputs: Features, outputs: Observations, hyperparameters: Floats
+    ) -> None:
         self._kernel, self._outputs, self.hyperparameters = kernel, outputs, hyperparameters
         self._order = np.argsort(outputs.censored, kind="stable")
         encoded, terms = inputs.take(self._order)
@@ -111,9 +59,9 @@ class GaussianProcess:
         self._terms = terms * self._additive
         covariance = kernel.matern(self._z, self._z, hyperparameters).covariance + terms @ self._terms.T
         noise = np.exp(hyperparameters[NOISE]) * outputs.noise_shares[self._order]
-        self._half, self._noise = _inverse_factor(covariance, noise)
+        self._half, self._noise = inverse_factor(covariance, noise)
         half, seen = self._half, len(outputs.warped)
-        warps, self._mean, self._variance, white, _ = _profile(
+        warps, self._mean, self._variance, white, _ = profile(
             half[:seen, :seen], outputs.warped, outputs.prior_costs - outputs.log_slopes.sum(axis=0)
         )
         self._curvature = outputs.curvatures[warps]
@@ -134,7 +82,7 @@ class GaussianProcess:
         return self.in_units(*self.posterior(self._kernel.inputs(u)))
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """Return `posterior` at each observed point as it would be without that point (section 5.4.2)."""
+        """Return `posterior` at each observed point as it would be without that point (Rasmussen, 5.4.2)."""
         precision = np.einsum("ij,ij->j", self._half, self._half)[:, None]
         deviation = np.sqrt(self._variance * np.maximum(1 / precision - self._noise[:, None], 1e-14))
         rows = np.argsort(self._order)
@@ -159,18 +107,18 @@ class GaussianProcess:
     def unwarped(self, warped: Floats) -> Floats:
         return self._outputs.from_warped(warped, self._curvature)
 
-    def mean(self, inputs: Inputs) -> Floats:
+    def mean(self, inputs: Features) -> Floats:
         """Return the mean of the warped outputs, which is quicker than `posterior`."""
         return self._mean_from(self._covariance(inputs), inputs.terms)
 
     def _mean_from(self, covariance: Floats, terms: Floats) -> Floats:
         return np.asarray(self._mean + covariance @ self._weights + terms @ self._term_weights)
 
-    def posterior(self, inputs: Inputs) -> tuple[Floats, Floats]:
+    def posterior(self, inputs: Features) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation of the warped outputs."""
         return self._moments(self._covariance(inputs), inputs.terms)
 
-    def _covariance(self, inputs: Inputs) -> Floats:
+    def _covariance(self, inputs: Features) -> Floats:
         """Return the Matérn terms between these points and the observed ones."""
         z = self._kernel.coordinates(inputs.encoded, self.hyperparameters)
         return self._kernel.matern(z, self._z, self.hyperparameters).covariance
@@ -183,7 +131,9 @@ class GaussianProcess:
         unexplained = np.maximum(prior - np.einsum("ij,ij->j", white, white), 1e-14)
         return mean, np.sqrt(self._variance * unexplained[:, None])
 
-    def linearised(self, inputs: Inputs, term_slopes: Floats, spread: bool) -> tuple[Floats, Floats, Floats]:
+    def linearised(
+        self, inputs: Features, term_slopes: Floats, spread: bool
+    ) -> tuple[Floats, Floats, Floats]:
         """Return `posterior`, and the mean's gradient (points, outputs, ordered variables).
 
         Without `spread`, the standard deviation is left at 0, which saves half of the time.

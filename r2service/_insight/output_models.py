@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._insight.cross_validation import Effort
 from r2service._insight.designs import Designs, Replicates
-from r2service._insight.fitting import Effort
 from r2service._insight.regression import Regression
 
 FEWEST = 6  # designs from which a Gaussian process is fitted

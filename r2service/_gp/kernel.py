@@ -1,7 +1,7 @@
 """The covariance function: Matérn terms on warped inputs, plus additive terms of one variable each.
 
-The main Matérn term, 5/2, follows the trend. A fine one, 3/2, follows detail that would else pass for noise:
-a model that shrugs off a result as noise proposes the same point again.
+The main Matérn term, 5/2, follows the trend. A fine one, 3/2, follows detail that would otherwise be
+taken for noise. A search whose model explains a result as noise proposes the same point again.
 """
 
 from __future__ import annotations
@@ -12,29 +12,48 @@ import numpy as np
 from scipy.linalg import blas
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._gp.warps import warp, warp_slope
 from r2service._keys import point_keys
-from r2service._optimizers.auto import tuning
-from r2service._optimizers.auto.warping import warp, warp_slope
 
+# Places in the vector of hyperparameters
 DETAIL = slice(-6, -4)
 ADDITIVE = slice(-4, -1)
 NOISE = -1
 
+# Priors, each the (mean, variance) of a logarithm
+_DETAIL_PRIOR = ((-6, 16), (2.5, 1))  # the fine term's variance and fineness: absent unless the data show it
+_NOISY_PRIOR, _EXACT_PRIOR = (-4, 9), (-12, 36)  # the noise's variance, if noise is expected and if not
 
-class Inputs(NamedTuple):
+_CODE_COLUMNS, _CODE_LENGTHS = 4096, (8, 64)  # columns that encode all choices, and each: bounds the time
+_WAVES, _WAVES_EACH = 300, 6  # additive cosines in all, and of one variable, for the same reason
+
+
+class Priors(NamedTuple):
+    """What is expected of the hyperparameters. Variances are relative to that of the main Matérn term."""
+
+    length: float  # the typical length scale
+    length_precision: float  # how firmly log length scales are drawn toward their mean
+    mean_length_precision: float  # and that mean toward `length`
+    curvature_precision: float  # and each variable's warp toward a straight line
+    additive: tuple[tuple[float, float], ...]  # (mean, variance) of each family's log variance
+    noisy: bool  # whether a repeat is expected to give another value
+    detailed: bool  # whether there is a fine Matérn term
+
+
+class Features(NamedTuple):
     """Points as the kernel sees them, before any hyperparameter is applied."""
 
     encoded: Floats  # (points, ordered variables and then the codes of choices)
     terms: Floats  # (points, additive terms)
 
-    def take(self, rows: slice | Ints | Bools) -> Inputs:
-        return Inputs(self.encoded[rows], self.terms[rows])
+    def take(self, rows: slice | Ints | Bools) -> Features:
+        return Features(self.encoded[rows], self.terms[rows])
 
 
 class Matern:
-    """The Matérn terms between the rows of `a` and `b`, with the fine one if there is a `detail`.
+    """The Matérn terms between the rows of `a` and `b`.
 
-    That is its variance and its fineness: how many times shorter its length scales are.
+    A `detail` is the fine term's variance and fineness: how many times shorter its length scales are.
     """
 
     def __init__(self, a: Floats, b: Floats, detail: Floats | None) -> None:
@@ -73,28 +92,29 @@ class Matern:
 
 
 class Kernel:
-    """A kernel over the unit cube, whose axes are as `Domain` describes them.
+    """A kernel over the unit cube. Choice k of a `categorical` variable is at (k + 0.5) / levels.
 
     Its hyperparameters are one vector: each variable's log length scale, each variable's curvature, the fine
     term's log variance and fineness (`DETAIL`), the log variance of each family of additive terms
     (`ADDITIVE`), and that of the noise (`NOISE`).
     """
 
-    def __init__(self, levels: Ints, categorical: Bools, priors: tuning.Priors) -> None:
+    def __init__(self, levels: Ints, categorical: Bools, priors: Priors) -> None:
         self._priors = priors
         self.variables = d = len(levels)
         self.ordered = np.flatnonzero(~categorical)
         self._choices = [(int(i), int(levels[i])) for i in np.flatnonzero(categorical)]
-        self._code_length = min(max(4096 // (len(self._choices) or 1), 8), 64)
+        self._code_length = int(np.clip(_CODE_COLUMNS // (len(self._choices) or 1), *_CODE_LENGTHS))
         # The variable behind each encoded column.
         self._owner: Ints = np.concatenate(
             [self.ordered, *(np.full(min(count, self._code_length), i) for i, count in self._choices)]
         )
-        means, self._variances = np.array([*tuning.DETAIL, *priors.additive, priors.noise]).T
+        noise = _NOISY_PRIOR if priors.noisy else _EXACT_PRIOR
+        means, self._variances = np.array([*_DETAIL_PRIOR, *priors.additive, noise]).T
         self.prior = np.concatenate([np.full(d, np.log(priors.length)), np.zeros(d), means])
         others = [(-25.0, 1.0), (1.0, 8.0), *[(-25.0, 6.0)] * 3, (-21.0, 3.0)]
         self.bounds = np.array([(-4.0, 7.0)] * d + [(-6.0, 6.0)] * d + others)
-        self._orders = np.arange(3, 3 + min(6, 300 // d))
+        self._orders = np.arange(3, 3 + min(_WAVES_EACH, _WAVES // d))
         widths = np.array([len(self._owner), len(self.ordered), len(self.ordered) * len(self._orders)])
         self.family = np.repeat(np.arange(3), widths)  # of each additive term
 
@@ -118,7 +138,7 @@ class Kernel:
         detail = self._detail(hyperparameters)
         return 1.0 if detail is None else 1 + float(detail[0])
 
-    def inputs(self, u: Floats) -> Inputs:
+    def inputs(self, u: Floats) -> Features:
         """The additive terms come in three families: slopes, parabolas and waves."""
         encoded = self._encoded(u)
         t = encoded[:, : len(self.ordered)]
@@ -128,7 +148,7 @@ class Kernel:
             6 * t * (t - 1) + 1,
             waves.reshape(len(t), t.shape[1] * len(self._orders)),
         ]
-        return Inputs(encoded, np.hstack(columns) / np.sqrt(self.variables))
+        return Features(encoded, np.hstack(columns) / np.sqrt(self.variables))
 
     def _encoded(self, u: Floats) -> Floats:
         """Give each choice a corner of a simplex or, if there are very many, an arbitrary one of a cube."""
