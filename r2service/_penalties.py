@@ -90,3 +90,13 @@ def _lowest_suspect(ordered: Floats) -> float:
         if recurs or (above <= 2 and lowest / 1e12 > scale) or (below >= 8 and lowest / 1e20 > scale):
             return float(lowest)
     return np.inf
+
+
+def floors_of(f: Floats) -> Floats:
+    """Return, for each minimised objective, its largest negative penalty, or -inf.
+
+    A result at or below that value would dominate real designs.
+    """
+    found = penalties(f)
+    beside_others = (~found & ~np.isnan(f)).any(axis=0)
+    return np.asarray(np.where(found & (f < 0) & beside_others, f, -np.inf).max(axis=0, initial=-np.inf))

@@ -6,10 +6,10 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._client.tables import Table
-from r2service._penalties import penalties
+from r2service._penalties import floors_of, penalties
 from r2service._sessions.dominance import nondominated
-from r2service._sessions.front import estimated, floors_of
 from r2service._sessions.layout import Layout
+from r2service._sessions.verdicts import designs_of
 
 
 class History:
@@ -45,7 +45,7 @@ class History:
     @cached_property
     def _estimates(self) -> tuple[Ints, Table]:
         """Each design's first result, and in the same order its estimates."""
-        designs = estimated(self.table._rows)
+        designs = designs_of(self.table._rows)
         return self.table._sequence.searchsorted(designs.detail("sequence")), Table(designs)
 
     def subset(self, rows: Ints) -> Table:

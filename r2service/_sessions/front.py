@@ -12,10 +12,11 @@ import numpy as np
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._optimizers.blas import one_thread
-from r2service._penalties import penalties
+from r2service._penalties import floors_of, penalties
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.layout import Layout
-from r2service._sessions.rows import Rows, objects
+from r2service._sessions.rows import Rows
+from r2service._sessions.verdicts import designs_of
 
 _READ_VALUES = 200_000  # numbers read from the store at once
 _FARTHEST = 2000  # points chosen one by one; a larger subset is filled evenly
@@ -30,7 +31,7 @@ class Front(NamedTuple):
     rows: Rows
     first: Floats  # f of the first results that did not fail
     floors: Floats  # in each column of f, values at or below this are penalties
-    baseline: Rows | None = None  # under noise, its estimate
+    designs: Rows | None = None  # every verdict, unless each run is its own
 
 
 class Listing(NamedTuple):
@@ -38,31 +39,19 @@ class Listing(NamedTuple):
     order: Ints  # rows of the front, the best in the first objective first
 
 
-def minimised(rows: Rows) -> Floats:
-    columns = rows.layout.columns
-    return np.asarray(columns.objective_values(rows.x, rows.y) * columns.signs)
-
-
 def _pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Rows]:
     step = max(_READ_VALUES // layout.width, 1)
     return (read(start, min(start + step, through)) for start in range(after, through, step))
 
 
-def floors_of(f: Floats) -> Floats:
-    """Return the mildest penalty of the flattering sign in each column: one would dominate real designs."""
-    found = penalties(f)
-    beside_others = (~found & ~np.isnan(f)).any(axis=0)
-    return np.asarray(np.where(found & (f < 0) & beside_others, f, -np.inf).max(axis=0, initial=-np.inf))
-
-
 def front_of(layout: Layout, through: int, read: Read, earlier: Front | None = None) -> Front:
-    if layout.spec.noisy:
-        return _estimated_front(layout, through, read)
+    if not layout.one_run_a_design:
+        return _front_of_verdicts(Rows.join([read(0, 0), *_pages(layout, 0, through, read)]), through)
     m = len(layout.objectives)
     empty = Front(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
     front = _extended(earlier or empty, through, read)
     for _ in range(m + 1):  # one penalty may hide another
-        best = minimised(front.rows).min(axis=0, initial=np.inf)
+        best = front.rows.minimised().min(axis=0, initial=np.inf)
         unseen = np.vstack([best, front.floors])
         unseen[~np.isfinite(unseen) | (unseen[:, None] == front.first).any(axis=1)] = np.nan
         if ((floors := floors_of(np.vstack([front.first, unseen]))) == front.floors).all():
@@ -77,45 +66,24 @@ def _extended(front: Front, through: int, read: Read) -> Front:
 
     def sifted() -> Rows:
         pool = Rows.join(parts)
-        return pool[nondominated(minimised(pool), len(parts[0]))]
+        return pool[nondominated(pool.minimised(), len(parts[0]))]
 
     for page in _pages(layout, front.through, through, read):
         if len(first) < _ORDINARY:
-            first = np.vstack([first, minimised(page[page.sound])])[:_ORDINARY]
-        parts.append(page[np.asarray(page.feasible & (minimised(page) > front.floors).all(axis=1))])
+            first = np.vstack([first, page[page.sound].minimised()])[:_ORDINARY]
+        parts.append(page[np.asarray(page.feasible & (page.minimised() > front.floors).all(axis=1))])
         # Filtering now and then bounds the memory, but each time it covers the whole front again.
         if sum(map(len, parts[1:])) > max(most, 4 * len(parts[0])):
             parts = [sifted()]
     return Front(through, sifted() if len(parts) > 1 else parts[0], first, front.floors)
 
 
-def estimated(rows: Rows) -> Rows:
-    """Return each design inside the space once, as its first result, with estimated outputs and errors."""
-    from r2service._insight.noise import estimates
-
-    layout = rows.layout
-    rows = rows[~(rows.failed | rows.incomplete | np.isnan(rows.x).any(axis=1))]
-    f = minimised(rows)
-    rows = rows[np.asarray((f > floors_of(f)).all(axis=1))]
-    with one_thread:
-        y, errors = estimates(layout.spec, layout.space, layout.columns, rows.x, rows.y)
-    # A penalty stands for its design only if that has no other result.
-    penalised = np.asarray(penalties(rows.y)[:, layout.columns.needed].any(axis=1))
-    rows = Rows(layout, rows.ids, rows.x, y, rows.details)
-    order = np.flatnonzero(rows.sound)
-    order = order[np.lexsort((rows.ids[order], penalised[order]))]
-    firsts = np.sort(order[np.unique(layout.space.keys(rows.x[order]), return_index=True)[1]])
-    return rows[firsts].having(errors=objects(errors[firsts].tolist()))
-
-
-def _estimated_front(layout: Layout, through: int, read: Read) -> Front:
-    space, designs = layout.space, estimated(Rows.join([read(0, 0), *_pages(layout, 0, through, read)]))
-    baseline = (
-        None if space.baseline is None else designs[space.keys(designs.x) == space.keys(space.baseline[None])]
-    )
+def _front_of_verdicts(runs: Rows, through: int) -> Front:
+    """Any new run may change any verdict, so this front is computed whole."""
+    designs = designs_of(runs)
     feasible = designs[designs.feasible]
-    f = minimised(feasible)
-    return Front(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), baseline)
+    f = feasible.minimised()
+    return Front(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), designs)
 
 
 class FrontCache:
@@ -137,7 +105,7 @@ class FrontCache:
             front = self.front(through, read)
             if exactly and front.through != through:
                 front = front_of(self._layout, through, read)
-            f = minimised(front.rows)
+            f = front.rows.minimised()
             order = np.lexsort(f.T[::-1])
             if limit is not None and limit < len(order):
                 order = order[spread(f[order], limit)]

@@ -42,12 +42,19 @@ class Layout:
         self.columns = Columns(spec)
         self.constraints = self.columns.constraints
         self.width = len(self.variables) + len(self.columns.measured)
+        self.one_run_a_design = not spec.noisy  # each run is a verdict by itself
+        self.repeats = spec.noisy  # a design may be run again under the same conditions
         measured = set(self.columns.measured)
         self.former = [name for name in former if name not in measured]  # outputs of other revisions
 
     @cached_property
     def space(self) -> Space:
         return Space(self.spec)
+
+    @cached_property
+    def capacity(self) -> int | None:
+        """How many runs use up the space; None if no number does."""
+        return None if self.repeats else self.space.size
 
     @cached_property
     def positions(self) -> str:

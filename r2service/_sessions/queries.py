@@ -13,13 +13,14 @@ from r2service._sessions import checks
 from r2service._sessions.api import Best, Lease, Page, Ref, Status
 from r2service._sessions.cache import Cache, Derived, Loaded
 from r2service._sessions.catalogue import Catalogue
-from r2service._sessions.front import Front, Read, compromise, minimised
+from r2service._sessions.front import Front, Read, compromise
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import GIVEN, Rows
 from r2service._sessions.state import log
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.revisions import require_session
 from r2service._sessions.state.search import POPULATION
+from r2service._sessions.verdicts import baseline_of
 from r2service._spec.validation import shown
 from r2service._storage.contract import Store
 from r2service._storage.records import Reader
@@ -179,10 +180,10 @@ class Queries:
         weights = checks.by_objective(weights, "weights", layout.objectives)
         aspiration = checks.by_objective(aspiration, "aspiration", layout.objectives)
         front = self._front(moment)
-        f = minimised(front.rows)
+        f = front.rows.minimised()
         chosen = front.rows[[compromise(f, layout, weights, aspiration)] if len(f) else []]
-        if front.baseline is not None:
-            return Best(chosen, front.baseline[:])
+        if front.designs is not None:
+            return Best(chosen, baseline_of(front.designs))
         _, sequence = moment.ledger.baseline or (0, 0)
         return Best(chosen, self._results(moment)(max(sequence - 1, 0), sequence))
 

@@ -116,6 +116,11 @@ class Rows:
             values[self.details["withdrawn"]] = np.nan
         return found
 
+    def minimised(self) -> Floats:
+        """Return (rows, objectives), with those that are maximised negated."""
+        columns = self.layout.columns
+        return np.asarray(columns.objective_values(self.x, self.y) * columns.signs)
+
     @property
     def failed(self) -> Bools:
         """Which have a reason. That includes the withdrawn."""

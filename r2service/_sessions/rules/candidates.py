@@ -80,7 +80,7 @@ def _room(live: LiveSession, wanted: int) -> int:
         new = min(new, ledger.budget - ledger.used)
     if ledger.exhausted:
         new = min(new, ledger.queued)
-    elif (size := live.layout.space.size) and not live.layout.spec.noisy:
+    elif size := live.layout.capacity:
         repeats = ledger.queued and ledger.queued - len(live.points.new_rows(queued_keys(live)))
         new = min(new, size - ledger.points + repeats)
     if new <= _limits.BATCH and ledger.pending + new > _limits.PENDING:
@@ -194,7 +194,7 @@ def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
         return int(earlier)
     live.revisions.require_present(ref)
     stored = live.catalogue.stored(live.layout.space.checked(x), live.layout)
-    count = put_in_line(live, stored if live.layout.spec.noisy else stored[unknown(live, stored)])
+    count = put_in_line(live, stored if live.layout.repeats else stored[unknown(live, stored)])
     live.remember("enqueue", request_id, count)
     return count
 

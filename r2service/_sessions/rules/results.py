@@ -242,7 +242,7 @@ def withdraw(live: LiveSession, ids: Sequence[int], reason: str, retry: bool) ->
         live.rebuild()
     if retry:
         x = live.catalogue.stored(old.x, live.layout)
-        if not live.layout.spec.noisy:  # one evaluation of a design is enough
+        if not live.layout.repeats:  # one evaluation of a design is enough
             keys = live.layout.space.keys(old.x)
             new &= np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
             new &= ~np.isin(
@@ -282,7 +282,7 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
 def _evaluated(live: LiveSession, stored: Floats) -> None:
     """Take note of designs that got a result from elsewhere, so that no worker is given them."""
     all_new = live.claim(stored)
-    if live.layout.spec.noisy or (all_new and not live.ledger.queued):
+    if live.layout.repeats or (all_new and not live.ledger.queued):
         return
     keys = live.catalogue.keys(stored)
     candidates.give_up(live, candidates.pending_with(live, keys))

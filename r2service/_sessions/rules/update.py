@@ -167,7 +167,7 @@ def update(live: LiveSession, spec: SessionSpec, request_id: str, front: int) ->
             live.pool.put(group._replace(unwanted=False))
     candidates.give_up(live, [id_ for id_ in forbidden if id_ in live.pool.keys])
     finished = live.rebuild()
-    if not spec.noisy:
+    if not live.layout.repeats:
         candidates.give_up(live, candidates.pending_with(live, finished))
         live.queue.replace(queue[candidates.unknown(live, queue, queued=False)], live.changes)
     if spec.budget != old.budget:

@@ -195,7 +195,7 @@ class LiveSession:
         self.changes.arrays[_WITHDRAWN] = self.withdrawn = np.setdiff1d(known, np.append(finished, pending))
         self.points = Points(self.catalogue, Settled().extended(self.changes.points), [], self._wanted())
         ledger.points = len(np.union1d(known, pending))
-        ledger.exhausted = ledger.points == space.size and not self.layout.spec.noisy
+        ledger.exhausted = ledger.points == self.layout.capacity
         return finished
 
     def no_longer_withdrawn(self, keys: Ints) -> None:

@@ -121,15 +121,13 @@ class Search:
         """Return up to `most` of these points, those that are new, and count them as used."""
         new = points.claim(x, most)
         self._ledger.points += len(new)
-        self._ledger.exhausted |= (
-            self._ledger.points == self._layout.space.size and not self._layout.spec.noisy
-        )
+        self._ledger.exhausted |= self._ledger.points == self._layout.capacity
         return new
 
     def propose(self, count: int, points: Points, issued: Callable[[], Floats]) -> Floats:
         """Return `count` allowed designs; fewer only if the space is used up.
 
-        Unless the results are noisy, none was issued or added before. `issued()` gives the pending ones.
+        Unless the spec allows repeats, none was issued or added before. `issued()` gives the pending ones.
         """
         self.learn(asking=count)
         self._saved = False
@@ -147,9 +145,11 @@ class Search:
         with self._one_thread:
             for x in self._sources(missing, pending):
                 allowed = x[space.allowed(x)] if space.constrained else x
-                first = allowed[: missing()]
-                new = self.claim(first if self._layout.spec.noisy else allowed, missing(), points)
-                found.append(first if self._layout.spec.noisy else new)
+                if self._layout.repeats:
+                    self.claim(taken := allowed[: missing()], missing(), points)
+                else:
+                    taken = self.claim(allowed, missing(), points)
+                found.append(taken)
                 if not missing() or self._ledger.exhausted:
                     break
             else:

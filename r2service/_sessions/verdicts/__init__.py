@@ -1,0 +1,24 @@
+"""The one stage from runs to designs. The front, `best`, hints, exports and the dashboard read its rows.
+
+A design's verdict is what its runs say of it. Each kind of verdict is one module here.
+"""
+
+from r2service._sessions.rows import Rows
+
+
+def designs_of(runs: Rows) -> Rows:
+    """Return one row a design, with the id and the details of its first run, in the order of those runs."""
+    if runs.layout.one_run_a_design:
+        return runs
+    from r2service._sessions.verdicts.noise import estimated  # its models are slow to import
+
+    return estimated(runs)
+
+
+def baseline_of(designs: Rows) -> Rows:
+    """Return the baseline's row, or no row."""
+    space = designs.layout.space
+    if space.baseline is None:
+        return designs[:0]
+    designs = designs[designs.sound]
+    return designs[space.keys(designs.x) == space.keys(space.baseline[None])][:1]
