@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from r2service._client.link import Link
-from r2service._client.session import Session
+from r2service._client.session import Session, handle_of
+from r2service._connection.handle import Handle
+from r2service._connection.link import Link
 from r2service._errors import InvalidArgumentError, NotFoundError, suggest
 from r2service._sessions import checks
 from r2service._sessions.api import Api, Ref
@@ -38,7 +39,7 @@ class Client:
         layout = self._link.call(lambda api: api.create_session(loaded))
         for warning in warnings(layout.spec):
             _log.warning("session %r: %s", loaded.name, warning)
-        return Session(self._link, Ref(loaded.name, layout.uid), layout)
+        return Session(Handle(self._link, Ref(loaded.name, layout.uid), layout))
 
     def session(self, name: str) -> Session:
         """Return the session of this name, or raise `NotFoundError`."""
@@ -47,19 +48,19 @@ class Client:
             layout = self._link.call(lambda api: api.get_session(ref))
         except NotFoundError as error:
             raise NotFoundError(f"{error}{suggest(name, (s.name for s in self.sessions()))}") from None
-        return Session(self._link, Ref(name, layout.uid), layout)
+        return Session(Handle(self._link, Ref(name, layout.uid), layout))
 
     def sessions(self) -> list[Session]:
         """Return every session, by name."""
         pages = self._link.pages(lambda api, token: api.list_sessions(token=token))
-        return [Session(self._link, ref) for page in pages for ref in page]
+        return [Session(Handle(self._link, ref)) for page in pages for ref in page]
 
     def delete_session(self, name: str) -> None:
         """Delete a session and all its results, for good."""
-        ref = self.session(name)._ref
+        ref = handle_of(self.session(name)).ref
 
         def delete(api: Api) -> None:
-            with suppress(NotFoundError):  # an attempt whose reply was lost has done it
+            with suppress(NotFoundError):  # an earlier try deleted it, and its reply was lost
                 api.delete_session(ref)
 
         self._link.call(delete)

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from operator import methodcaller
 from typing import TYPE_CHECKING, Any, SupportsFloat, SupportsIndex
 
 import numpy as np
 
 from r2service._arrays import Ints
-from r2service._client import arguments
-from r2service._client.handle import Handle
-from r2service._client.tables import Batch, PendingCandidate, Result, Table
+from r2service._connection import arguments
+from r2service._connection.handle import Handle
+from r2service._connection.result_types import Batch, PendingCandidate, Result, Table
 from r2service._errors import InvalidArgumentError
 from r2service._insight.answers import Explanation, Prediction
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Asking, Holder, Receipt, Status, Telling, UpdateReport
-from r2service._sessions.layout import Layout
+from r2service._sessions.api import Asking, Receipt, Status, Telling, UpdateReport
 from r2service._sessions.rows import Rows
 from r2service._spec.files import SpecSource, load_spec
 from r2service._spec.model import SessionSpec
@@ -33,7 +31,7 @@ if TYPE_CHECKING:
     _ByObjective = Mapping[str, float] | Sequence[float] | None
 
 
-class Session(Handle):
+class Session:
     """One optimization. A `Client` makes it. Threads may share it.
 
     A call that returns is on disk; one that raises `InvalidArgumentError` has changed nothing.
@@ -42,7 +40,23 @@ class Session(Handle):
     still tell, but asking and reading raise `StoreError`: get the session from the client again.
     """
 
-    _spec: tuple[Layout, SessionSpec] | None = None
+    def __init__(self, handle: Handle) -> None:
+        self._handle = handle
+
+    if not TYPE_CHECKING:  # TRANSITION
+
+        def __getattr__(self, name):
+            old = {
+                "_tell": "tell_matrix",
+                "_add": "add_rows",
+                "_history_after": "history",
+                "_results": "checked_results",
+            }
+            if name == "_handle":
+                raise AttributeError(name)
+            if name == "_baseline":
+                return lambda: next(iter(self._handle.best({}, {})[1]), None)
+            return getattr(self._handle, old.get(name, name.lstrip("_")))
 
     def __repr__(self) -> str:
         return f"<Session {self.name!r}>"
@@ -50,19 +64,12 @@ class Session(Handle):
     @property
     def name(self) -> str:
         """The name in its spec."""
-        return self._ref.name
+        return self._handle.name
 
     @property
     def spec(self) -> SessionSpec:
         """The spec as of this object's latest call, with its seed. `status()` has the present budget."""
-        layout = self._layout
-        if self._spec is None or self._spec[0] is not layout:
-            self._spec = layout, layout.spec.model_copy(deep=True)  # in-process, the service shares it
-        return self._spec[1]
-
-    def _for_worker(self) -> Session:
-        """Return an object that does not take up this one's updates, which its worker may not serve."""
-        return Session(self._link, self._ref, self._layout)
+        return self._handle.spec
 
     def ask(
         self,
@@ -83,7 +90,10 @@ class Session(Handle):
         by id, or a tuple of `tell`'s first arguments.
         """
         asking = Asking(
-            checks.whole(n, "n"), checks.lease(lease_seconds), self._link.worker, self._request(request_id)
+            checks.whole(n, "n"),
+            checks.lease(lease_seconds),
+            self._handle.link.worker,
+            self._handle.request_id(request_id),
         )
         if isinstance(results, Mapping):
             results = list(results), list(results.values())
@@ -91,7 +101,7 @@ class Session(Handle):
             raise InvalidArgumentError(
                 f"results: expected outputs by id, or (ids, outputs), got {shown(results)}"
             )
-        return self._ask(asking, None if results is None else self._told(Telling(), None, *results))
+        return self._handle.ask(asking, None if results is None else self._checked(Telling(), None, *results))
 
     def tell(
         self,
@@ -112,13 +122,13 @@ class Session(Handle):
         An id's first result stands, unless `replace` corrects the outputs that are given. With `partial`,
         a candidate stays pending until all its needed outputs have come. `note` is a text to keep with each.
         """
-        telling = self._telling(replace, partial)
-        return self._send(self._told(telling, note, ids, objectives, constraints), telling)
+        telling = self._handle.tell_options(replace, partial)
+        return self._handle.send(self._checked(telling, note, ids, objectives, constraints), telling)
 
-    def _told(
+    def _checked(
         self, telling: Telling, note: _Notes, ids: Any, objectives: Any, constraints: Any = None
     ) -> Rows:
-        told, names = checks.ids(ids), self._layout.columns.measured
+        told, names = checks.ids(ids), self._handle.layout.columns.measured
         one = not isinstance(ids, Iterable) or getattr(ids, "ndim", 1) == 0
 
         def rows_of(given: Any, field: str) -> Any:
@@ -128,7 +138,7 @@ class Session(Handle):
             return rows
 
         f = rows_of(objectives, "objectives")
-        return self._results(
+        return self._handle.checked_results(
             told, f, None if constraints is None else rows_of(constraints, "constraints"), note, telling
         )
 
@@ -149,27 +159,15 @@ class Session(Handle):
 
         With `retry` the design is not to blame, and is offered again, until it has been lost 3 times.
         """
-        id_, details = checks.one_id(id), {"reason": checks.reason(reason)}
-        if note:
-            details["note"] = checks.storable(note)
-        holder = Holder(self._holder(id_), self._request())
-        self._link.call(lambda api: api.fail(self._ref, id_, details, bool(retry), holder))
-        if not retry:
-            self._leases.pop(id_, None)
+        self._handle.fail(checks.one_id(id), reason, bool(retry), note=note)
 
     def renew(self, ids: _Ids, *, lease_seconds: float | None = None) -> list[int]:
         """Extend leases from now, by default as long as before. Return the ids that are no longer held."""
-        seconds = checks.lease(lease_seconds)
-        return [
-            id_
-            for lease_id, group in self._by_lease(ids)
-            for id_ in self._link.call(methodcaller("renew", self._ref, group, seconds, lease_id))
-        ]
+        return self._handle.renew(ids, lease_seconds=lease_seconds)
 
     def release(self, ids: _Ids) -> None:
         """Give candidates back unevaluated. The next ask hands them out first."""
-        for lease_id, group in self._by_lease(ids):
-            self._link.call(methodcaller("release", self._ref, group, Holder(lease_id, self._request())))
+        self._handle.release(ids)
 
     def add(
         self,
@@ -187,13 +185,13 @@ class Session(Handle):
         `request_id` changes nothing. With `keep_outside`, results that lie outside the space or lack outputs
         are kept too: they inform the models, and stay off the front.
         """
-        layout = self._layout
+        layout = self._handle.layout
         designs, names = arguments.designs(layout, x, keep_outside), layout.columns.measured
         f = arguments.rows_of(objectives, "objectives", names)
         c = None if constraints is None else arguments.rows_of(constraints, "constraints", names)
         numbers = range(1, len(designs[0]) + 1)
         outputs = arguments.outputs(layout, f, c, numbers, "row", complete=not keep_outside)
-        ids = self._record(
+        ids = self._handle.add_checked(
             layout, designs, outputs, intake.texts(len(numbers), note=note), keep_outside, request_id
         )
         return np.array(ids, dtype=np.int64)
@@ -204,9 +202,9 @@ class Session(Handle):
         They must be within bounds and on steps, but may break constraints. Each gets its id, and uses
         budget, when it is asked for.
         """
-        layout, request = self._layout, self._request()
+        layout, request = self._handle.layout, self._handle.request_id()
         designs, _ = arguments.designs(layout, x)
-        return self._call(lambda api, ref: api.enqueue(ref, designs, request), layout)
+        return self._handle.call(lambda api, ref: api.enqueue(ref, designs, request), layout)
 
     def withdraw(self, ids: _Ids, reason: str, retry: bool = False) -> None:
         """Take wrong results out of the front and the models for good, without blaming their designs.
@@ -214,41 +212,37 @@ class Session(Handle):
         With `retry`, the designs are put next in line, to be evaluated under new ids.
         """
         listed, text = checks.ids(ids), checks.reason(reason)
-        self._link.call(lambda api: api.withdraw(self._ref, listed, text, bool(retry)))
+        self._handle.call(lambda api, ref: api.withdraw(ref, listed, text, bool(retry)))
 
     def update(self, spec: SpecSource, dry_run: bool = False) -> UpdateReport:
         """Change the spec, all but its name and seed, and report what becomes of the results.
 
         Nothing is deleted, so updating back restores the front. With `dry_run`, nothing changes.
         """
-        loaded, request = load_spec(spec), self._request()
-        report = self._link.call(lambda api: api.update(self._ref, loaded, bool(dry_run), request))
+        loaded, request = load_spec(spec), self._handle.request_id()
+        report = self._handle.link.call(
+            lambda api: api.update(self._handle.ref, loaded, bool(dry_run), request)
+        )
         if not dry_run:
-            self._adopt(self._link.call(lambda api: api.get_session(self._ref, report.revision)))
+            self._handle.adopt(self._handle.call(lambda api, ref: api.get_session(ref, report.revision)))
         return report
 
     def set_budget(self, n: int | None) -> None:
         """Change the number of evaluations. None removes the limit."""
         budget = None if n is None else checks.whole(n, "budget", low=1)
-        self._link.call(lambda api: api.set_budget(self._ref, budget))
+        self._handle.call(lambda api, ref: api.set_budget(ref, budget))
 
     def status(self) -> Status:
         """Return the session's progress."""
-        return self._link.call(lambda api: api.status(self._ref))
+        return self._handle.status()
 
     def pending(self) -> list[PendingCandidate]:
         """Return the candidates that have no result yet, by id."""
-        return [
-            PendingCandidate(id_, params, *lease, outputs)
-            for rows, _, leases in self._listed(lambda api, ref, token: api.pending(ref, token=token))
-            for id_, params, lease, outputs in zip(
-                rows.ids.tolist(), rows.params(), leases, rows.outputs(), strict=True
-            )
-        ]
+        return self._handle.pending()
 
     def history(self) -> Table:
         """Return every result, in order of arrival. A correction counts as a new arrival."""
-        return self._history_after(0)
+        return self._handle.history()
 
     def front(self, limit: int | None = None) -> Table:
         """Return the Pareto front: the feasible results that no other dominates, by the first objective.
@@ -257,11 +251,11 @@ class Session(Handle):
         is `noisy`, each design comes once, under its first id, with its estimated outputs.
         """
         most = None if limit is None else checks.whole(limit, "limit", low=1)
-        return self._table(lambda api, ref, token: api.front(ref, most, token=token))
+        return self._handle.table(lambda api, ref, token: api.front(ref, most, token=token))
 
     def population(self) -> Table:
         """Return the algorithm's own population or archive."""
-        return self._table(lambda api, ref, token: api.population(ref, token=token))
+        return self._handle.table(lambda api, ref, token: api.population(ref, token=token))
 
     def best(self, weights: _ByObjective = None, aspiration: _ByObjective = None) -> Result | None:
         """Suggest one compromise on the front; None while that is empty.
@@ -270,21 +264,20 @@ class Session(Handle):
         of the front's range. A larger weight makes an objective matter more. Both go by name or in the
         spec's order; a weight not given is 1, and a level not given is the front's best value.
         """
-        w = arguments.by_objective(self._layout, weights, "weights")
-        levels = arguments.by_objective(self._layout, aspiration, "aspiration")
-        rows = self._call(lambda api, ref: api.best(ref, w, levels)).compromise
-        self._adopt(rows.layout)
-        return Table(rows)[0] if len(rows) else None
+        w = arguments.by_objective(self._handle.layout, weights, "weights")
+        levels = arguments.by_objective(self._handle.layout, aspiration, "aspiration")
+        compromise, _ = self._handle.best(w, levels)
+        return next(iter(compromise), None)
 
     def predict(self, x: _Rows) -> Prediction:
         """Predict every output and derived value of designs, in `add`'s forms of `x`. It only reads."""
-        layout = self._layout
+        layout = self._handle.layout
         designs, _ = arguments.designs(layout, x)
-        return self._call(lambda api, ref: api.predict(ref, designs), layout)
+        return self._handle.call(lambda api, ref: api.predict(ref, designs), layout)
 
     def explain(self) -> Explanation:
         """Say which variables matter for each output, how good the models are, and what to do next."""
-        return self._call(lambda api, ref: api.explain(ref))
+        return self._handle.call(lambda api, ref: api.explain(ref))
 
     def optimize(
         self,
@@ -301,7 +294,12 @@ class Session(Handle):
         """
         from r2service._worker.optimize import optimize  # it brings rich, which is slow to import
 
-        worker = self._for_worker()
+        worker = self._handle.copy()  # it must not adopt an update made here, which `fn` may not serve
         optimize(worker, fn, executor, jobs, progress)
-        self._adopt(worker._layout)
+        self._handle.adopt(worker.layout)
         return self.front()
+
+
+def handle_of(session: Session) -> Handle:
+    """Return the interface by which r2service's own packages use a session."""
+    return session._handle

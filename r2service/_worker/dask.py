@@ -14,7 +14,7 @@ from importlib import import_module
 from typing import Any
 
 from r2service import _limits
-from r2service._client.tables import Candidate
+from r2service._connection.result_types import Candidate
 from r2service._worker.evaluator import Halt, Report
 from r2service._worker.functions import Function, FunctionEvaluator, Judge
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, Literal, NamedTuple
 
-from r2service._client.tables import Candidate
+from r2service._connection.result_types import Candidate
 
 
 class Report(NamedTuple):

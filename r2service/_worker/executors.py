@@ -6,7 +6,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from queue import SimpleQueue
 from typing import Any
 
-from r2service._client.tables import Candidate
+from r2service._connection.result_types import Candidate
 from r2service._worker.evaluator import Halt, Report
 from r2service._worker.functions import Function, FunctionEvaluator, Judge
 

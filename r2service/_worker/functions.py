@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from r2service._client import arguments
-from r2service._client.tables import Candidate
+from r2service._connection import arguments
+from r2service._connection.handle import Handle
+from r2service._connection.result_types import Candidate
 from r2service._errors import Error, InvalidArgumentError
 from r2service._sessions import intake
 from r2service._spec.validation import shown
-from r2service._worker.calls import SessionCalls
 from r2service._worker.evaluator import Evaluator, Halt, Report, Slots
 
 Function = Callable[[Any], Any]
@@ -32,9 +32,9 @@ _HOPELESS = 20  # exceptions, in a session with no result, after which the loop 
 class Judge:
     """Says what the function's return value or exception means for its candidate."""
 
-    def __init__(self, session: SessionCalls, halt: Halt) -> None:
+    def __init__(self, session: Handle, halt: Halt) -> None:
         self._halt = halt
-        self._layout = session._layout  # of the spec that the function was written for
+        self._layout = session.layout  # of the spec that the function was written for
         self._works = False  # the function has returned outputs
         self._proven = session.status().completed > 0
         self._exceptions = 0

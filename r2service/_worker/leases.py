@@ -7,11 +7,11 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from r2service import _limits
-from r2service._client.tables import Batch, PendingCandidate
+from r2service._connection.handle import Handle
+from r2service._connection.result_types import Batch, PendingCandidate
 from r2service._errors import Error, StoreError
-from r2service._worker.calls import SessionCalls
 from r2service._worker.evaluator import Report
-from r2service._worker.standby import Standby
+from r2service._worker.renewal_process import RenewalProcess
 
 _DEFAULT_SECONDS = 60.0  # a worker that renews can afford a lease even if the spec has none
 
@@ -26,19 +26,19 @@ def never_expires(candidate: PendingCandidate) -> bool:
 class LeaseKeeper:
     """Asks with a lease, and renews it on a thread until `drop`. On leaving, releases what it holds.
 
-    With `standby`, another process renews whenever that thread cannot.
+    With `renewal_process`, another process renews whenever that thread cannot.
     """
 
-    def __init__(self, session: SessionCalls, standby: bool = False) -> None:
+    def __init__(self, session: Handle, renewal_process: bool = False) -> None:
         self._session = session
         self.seconds = session.spec.lease_seconds or _DEFAULT_SECONDS
         # Host and process id alone do not tell workers apart: in containers they may all be "host:1".
-        self.worker = f"{session._link.worker}:{os.urandom(3).hex()}"[-_limits.NAME_LENGTH :]
+        self.worker = f"{session.link.worker}:{os.urandom(3).hex()}"[-_limits.NAME_LENGTH :]
         self.held: set[int] = set()
         self._asking = False  # so it may hold more than it knows of
         self._renewed = time.monotonic()
-        recipe = session._link.recipe if standby else None
-        self._standby = Standby(recipe, session.name, self.worker, self.seconds) if recipe else None
+        opener = session.link.opener if renewal_process else None
+        self._renewer = RenewalProcess(opener, session.name, self.worker, self.seconds) if opener else None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep, name="leases", daemon=True)
 
@@ -46,7 +46,7 @@ class LeaseKeeper:
         """Tell the results and ask, in one call."""
         self._catch_up()
         self._asking = True
-        _, batch = self._session._exchange(
+        _, batch = self._session.exchange(
             {report.id: report.outputs for report in results},
             n,
             notes={report.id: report.note for report in results if report.note},
@@ -62,7 +62,7 @@ class LeaseKeeper:
         """If this whole process has been held up, an ask must not take its workers' expired candidates."""
         for keeper in _keepers.copy():
             overdue = time.monotonic() > keeper._renewed + keeper.seconds / 2
-            if overdue and keeper._session._identity == self._session._identity:
+            if overdue and keeper._session.identity == self._session.identity:
                 with suppress(Error):
                     keeper.renew()
 
@@ -83,8 +83,8 @@ class LeaseKeeper:
     def _keep(self) -> None:
         pause = self.seconds / 4
         while not self._stop.wait(pause):
-            if self._standby:
-                self._standby.beat()
+            if self._renewer:
+                self._renewer.beat()
             try:
                 self.renew()
                 pause = self.seconds / 4
@@ -93,8 +93,8 @@ class LeaseKeeper:
                 pause = min(self.seconds / 4, 0.5)
 
     def __enter__(self) -> "LeaseKeeper":
-        if self._standby:
-            self._standby.start()
+        if self._renewer:
+            self._renewer.start()
         self._renewed = time.monotonic()
         self._thread.start()
         _keepers.add(self)
@@ -102,8 +102,8 @@ class LeaseKeeper:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        if self._standby:
-            self._standby.close()
+        if self._renewer:
+            self._renewer.close()
         _keepers.discard(self)
         with suppress(Error):  # then their leases run out
             if self.held or self._asking:
@@ -113,7 +113,7 @@ class LeaseKeeper:
     def _release(self) -> None:
         session = self._session
         with suppress(StoreError):  # after an update it may be unable to read, and can still release
-            session._link.once(lambda api: api.status(session._ref))  # an outage is not worth waiting for
+            session.status_now()  # an outage is not worth waiting for
             if self._asking:
                 unknown = (c for c in session.pending() if c.worker == self.worker and not never_expires(c))
                 self.held.update(candidate.id for candidate in unknown)

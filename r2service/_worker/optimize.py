@@ -6,9 +6,9 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
+from r2service._connection.handle import Handle
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
-from r2service._worker.calls import SessionCalls
 from r2service._worker.dask import DaskEvaluator, is_dask
 from r2service._worker.evaluator import Evaluator, Halt
 from r2service._worker.executors import ProcessPoolEvaluator, Threads
@@ -34,7 +34,7 @@ def _evaluator(fn: Function, executor: Any, jobs: int | None, judge: Judge, halt
 
 
 def optimize(
-    session: SessionCalls, fn: Function, executor: Executor | None, jobs: int | None, progress: bool
+    session: Handle, fn: Function, executor: Executor | None, jobs: int | None, progress: bool
 ) -> None:
     jobs = None if jobs is None else checks.whole(jobs, "jobs", low=1)
     with ExitStack() as stack:
@@ -42,7 +42,7 @@ def optimize(
             executor = stack.enter_context(Threads(jobs))
         halt = Halt()
         evaluator = _evaluator(fn, executor, jobs, Judge(session, halt), halt)
-        leases = stack.enter_context(LeaseKeeper(session, standby=True))
+        leases = stack.enter_context(LeaseKeeper(session, renewal_process=True))
         worker = Worker(session, leases, evaluator, halt, _log.warning)
         try:
             worker.run(progress)

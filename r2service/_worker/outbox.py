@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from r2service._client.link import new_request_id
-from r2service._client.tables import Candidate
+from r2service._connection.handle import Handle
+from r2service._connection.link import new_request_id
+from r2service._connection.result_types import Candidate
 from r2service._errors import Error, InvalidArgumentError, StoreError
-from r2service._worker.calls import SessionCalls
 from r2service._worker.evaluator import Report
 from r2service._worker.leases import LeaseKeeper
 
@@ -24,13 +24,13 @@ class Outbox:
     """A report leaves only once the session has answered, so every method is safe to repeat."""
 
     def __init__(
-        self, session: SessionCalls, leases: LeaseKeeper, recorded: Callable[[Sequence[Report]], None]
+        self, session: Handle, leases: LeaseKeeper, recorded: Callable[[Sequence[Report]], None]
     ) -> None:
         self._session, self._leases, self._recorded = session, leases, recorded
         self._completed: list[Report] = []
         self._others: list[Report] = []
         self._request: tuple[int, str | None] | None = None  # an ask whose reply has not come
-        self._revision = session._layout.revision
+        self._revision = session.layout.revision
         self._latest: Mapping[str, Any] | None = None  # the outputs that this worker gives
         self.ask_seconds = 0.0  # how long the slower ones among the recent asks took
 
@@ -60,7 +60,7 @@ class Outbox:
             )
 
     def _note(self, report: Report) -> str | None:
-        return report.note if report.note and self._session._keeps_notes else None
+        return report.note if report.note and self._session.keeps_notes else None
 
     def _sort_out(self) -> bool:
         """A result that lacks what an update has made necessary must not keep the others out."""
@@ -81,7 +81,7 @@ class Outbox:
             return None
         started = time.monotonic()
         self._deliver_others()
-        repeats = self._session._link.repeats
+        repeats = self._session.link.may_repeat
         count, request = self._request = self._request or (wanted, new_request_id() if repeats else None)
         ours = self._leases.held.copy()  # we are offered our own if their leases ran out
         try:
@@ -99,7 +99,7 @@ class Outbox:
 
     def _require_served(self) -> None:
         """The session follows any update that needs only outputs of the old spec. Some may never come."""
-        layout = self._session._layout
+        layout = self._session.layout
         if layout.revision != self._revision and self._latest is not None:
             self._revision = layout.revision
             if lacking := [name for name in layout.needed if self._latest.get(name) is None]:

@@ -6,8 +6,8 @@ from typing import Any
 from rich import progress as columns
 from rich.console import Console
 
+from r2service._connection.handle import Handle
 from r2service._errors import StoreError, UnavailableError
-from r2service._worker.calls import SessionCalls
 
 _SECONDS = 0.2  # between two looks at the status
 
@@ -15,7 +15,7 @@ _SECONDS = 0.2  # between two looks at the status
 class ProgressBar:
     """Shows the whole session, so other workers' results count too. Not on a terminal, it prints once."""
 
-    def __init__(self, session: SessionCalls, visible: bool = True) -> None:
+    def __init__(self, session: Handle, visible: bool = True) -> None:
         self._session, self._visible = session, visible
         self._bar = columns.Progress(
             columns.TextColumn("{task.description}", markup=False),
@@ -36,7 +36,7 @@ class ProgressBar:
             return
         self._looked = time.monotonic()
         try:
-            status = self._session._link.once(lambda api: api.status(self._session._ref))
+            status = self._session.status_now()
         except UnavailableError:
             self._bar.update(self._task, note="waiting for the server")
             return

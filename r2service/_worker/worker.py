@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from r2service._connection.handle import Handle
 from r2service._errors import Error, NotFoundError, StoreError, UnavailableError
-from r2service._worker.calls import SessionCalls
 from r2service._worker.evaluator import Evaluator, Halt
 from r2service._worker.leases import LeaseKeeper
 from r2service._worker.outbox import Outbox
@@ -22,7 +22,7 @@ _COURTESY_SECONDS = 3.0  # after a long outage, for others to renew before an as
 class _Outage:
     """Outwaits a server that is away, for any length of time: the alternative is to lose hours of work."""
 
-    def __init__(self, session: SessionCalls, leases: LeaseKeeper, say: Callable[[str], None]) -> None:
+    def __init__(self, session: Handle, leases: LeaseKeeper, say: Callable[[str], None]) -> None:
         self._session, self._leases, self._say = session, leases, say
         self._since: float | None = None
         self._warned = False
@@ -52,7 +52,7 @@ class _Outage:
 class Worker:
     def __init__(
         self,
-        session: SessionCalls,
+        session: Handle,
         leases: LeaseKeeper,
         evaluator: Evaluator,
         halt: Halt,

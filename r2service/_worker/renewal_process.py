@@ -20,13 +20,13 @@ _LATE = 0.375  # of a lease, where the worker renews after 0.25
 _SHORT_SECONDS = 30.0  # a shorter lease might run out while r2service is being imported
 
 
-class Standby:
-    """The worker's end. `recipe` names the function of `r2service` that opens a client, with its keywords."""
+class RenewalProcess:
+    """The worker's end. `opener` names the function of `r2service` that opens a client, with its keywords."""
 
-    def __init__(self, recipe: tuple[str, dict[str, Any]], session: str, worker: str, seconds: float) -> None:
+    def __init__(self, opener: tuple[str, dict[str, Any]], session: str, worker: str, seconds: float) -> None:
         path = [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
         self._order = {
-            "recipe": recipe,
+            "opener": opener,
             "session": session,
             "worker": worker,
             "seconds": seconds,
@@ -77,7 +77,7 @@ def _listen(beat: threading.Event) -> None:
     os._exit(0)
 
 
-def _stand_by() -> None:
+def _main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # after Ctrl-C, the worker waits for its evaluations
     parent, beat = os.getppid(), threading.Event()
     order = json.loads(sys.stdin.buffer.readline())
@@ -86,7 +86,7 @@ def _stand_by() -> None:
 
     @cache
     def client() -> Any:
-        opener, keywords = order["recipe"]
+        opener, keywords = order["opener"]
         return getattr(import_module("r2service"), opener)(**keywords)
 
     if order["seconds"] < _SHORT_SECONDS:
@@ -105,4 +105,4 @@ def _stand_by() -> None:
 
 
 if __name__ == "__main__":
-    _stand_by()
+    _main()
