@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal
@@ -14,44 +13,32 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
     model_validator,
 )
 
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._simulator.attempt.folders import PARAMS
 from r2service._simulator.attempt.steps import log_names
-from r2service._simulator.reading import patterns
-from r2service._simulator.reading.readings import Take
+from r2service._simulator.reading.rules import (
+    AnyCase,
+    InnerFile,
+    InnerPath,
+    LineRegex,
+    NumberRegex,
+    OneLine,
+    Rule,
+    Text,
+    plain_text,
+)
 from r2service._spec.columns import Columns
-from r2service._spec.formulas import NAMES, Formula
 from r2service._spec.model import SessionSpec
-from r2service._spec.validation import Real, Whole, check_text, shown, validated
+from r2service._spec.validation import Real, Whole, shown, validated
+
+__all__ = ["OURS", "Rule", "Settings", "load_settings"]
 
 OURS = "r2service-"  # starts the names of our own records in a candidate's folder
 
 _SHELL_WORDS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
-
-
-def _text(value: object) -> str:
-    if not isinstance(value, str):
-        raise ValueError("expected text in quotes")
-    if "\0" in value:
-        raise ValueError("expected text without a NUL character")
-    return value
-
-
-def _inside(name: str) -> str:
-    path = PurePosixPath(os.path.normpath(name))
-    if not name or path.is_absolute() or ".." in path.parts:
-        raise ValueError("expected a path inside the candidate's folder")
-    return str(path)
-
-
-def _file(name: str) -> str:
-    if name == ".":
-        raise ValueError("expected a file's name")
-    return name
 
 
 def _words(value: object) -> object:
@@ -74,49 +61,12 @@ def _by_place(value: object) -> object:
     if not isinstance(sources, list):
         return sources
     places: dict[str, str] = {}
-    for source in map(_text, sources):
+    for source in map(plain_text, sources):
         path = PurePosixPath(os.path.normpath(source.removeprefix("{spec_dir}/")))
         place = path.name if path.is_absolute() or {"..", "~"} & set(path.parts) else str(path)
         if places.setdefault(place, source) != source:
             raise ValueError(f"two entries would both be copied to {shown(place)}")
     return places
-
-
-def _pattern(text: str) -> str:
-    if (groups := patterns.checked(text).groups) != 1:
-        raise ValueError(f"expected one group in parentheses, around the number, and not {groups}")
-    return text
-
-
-def _marker(text: str) -> str:
-    compiled = patterns.checked(text)
-    if compiled.search("") and compiled.search("\x01") and not text.startswith(("^(?!", "(?!")):
-        raise ValueError(r"this pattern matches any text; write a plain | or * as \| or \*")
-    return text
-
-
-def _name(text: str) -> str:
-    if not text.strip(" :="):
-        raise ValueError("expected the name that stands before the value")
-    return text
-
-
-def _column(value: object) -> int | str:
-    if type(value) is int and 1 <= value < 10**6:
-        return value
-    if not isinstance(value, str) or not value.strip():
-        raise ValueError("expected a header's name, a number from 1, or a formula")
-    # Any text may be a header's name. But no header has c2 among other words, or leaves a bracket open.
-    if re.search(r"\bc\d+\b", value) or value.count("(") != value.count(")"):
-        Formula(value)
-    return value.strip()
-
-
-def _condition(text: str) -> str:
-    formula = Formula(text)
-    if formula.tree.kind not in ("compare", "and", "or", "not", *NAMES) or not formula.names:
-        raise ValueError('expected a comparison of columns, such as "alpha == 4"')
-    return text
 
 
 def _variable(name: str) -> str:
@@ -130,18 +80,7 @@ def _written(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
-def _one_line(text: str) -> str:
-    return check_text(text, 10_000)
-
-
-_Text = Annotated[str, BeforeValidator(_text)]
-_Line = Annotated[_Text, AfterValidator(_one_line)]
-_Place = Annotated[_Text, AfterValidator(_inside)]
-_File = Annotated[_Place, AfterValidator(_file)]
-_Command = Annotated[list[_Text], Field(min_length=1), BeforeValidator(_words)]
-_Pattern = Annotated[_Text, AfterValidator(_pattern)]
-_Marker = Annotated[_Text, AfterValidator(_marker)]
-_Folded = BeforeValidator(lambda word: word.strip().casefold() if isinstance(word, str) else word)
+_Command = Annotated[list[Text], Field(min_length=1), BeforeValidator(_words)]
 
 
 class _Table(BaseModel):
@@ -149,59 +88,35 @@ class _Table(BaseModel):
 
 
 class _Program(_Table):
-    stdin: _File | None = None
+    stdin: InnerFile | None = None
     exit_codes: Annotated[
         list[Annotated[Whole, Field(ge=0, le=255)]], Field(min_length=1), BeforeValidator(_listed)
     ] = [0]
     timeout_seconds: Annotated[Real, Field(gt=0)] | None = None
-    require: _Marker | None = None
-    fail_if: _Marker | None = None
+    require: LineRegex | None = None
+    fail_if: LineRegex | None = None
 
 
 class StepSettings(_Program):
     command: _Command
 
 
-class Rule(_Table):
-    """Where one output is."""
-
-    file: _File | None = None
-    after: _Marker | None = None
-    until: _Marker | None = None
-    name: Annotated[_Line, AfterValidator(_name)] | None = None
-    pattern: _Pattern | None = None
-    column: Annotated[int | str, PlainValidator(_column)] | None = None
-    where: Annotated[_Text, AfterValidator(_condition)] | None = None
-    take: Annotated[Take, _Folded] | None = None
-    last: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Rule:
-        if len(ways := [key for key in ("name", "pattern", "column") if getattr(self, key)]) > 1:
-            raise ValueError(f"give either {ways[0]} or {ways[1]}, not both")
-        if self.where and not self.column:
-            raise ValueError("where picks the rows of a table, so give a column too")
-        if self.column and (self.last or 1) > 1 and not self.take:
-            raise ValueError(f'say what to take of the last {self.last} rows, such as take = "mean"')
-        return self
-
-
 class Scheduler(_Table):
-    type: Annotated[Literal["slurm"], _Folded]
-    options: Annotated[list[_Line], BeforeValidator(_listed)] = []
+    type: Annotated[Literal["slurm"], AnyCase]
+    options: Annotated[list[OneLine], BeforeValidator(_listed)] = []
 
 
 class Settings(_Program):
     command: _Command = []
     steps: Annotated[list[StepSettings], Field(max_length=100)] = []
-    templates: Annotated[dict[_File, _Text], BeforeValidator(_by_place)] = {}
-    files: Annotated[dict[_Place, _Text], BeforeValidator(_by_place)] = {}
-    env: dict[Annotated[_Text, AfterValidator(_variable)], Annotated[_Text, BeforeValidator(_written)]] = {}
-    results: _File | None = None
-    patterns: dict[str, _Pattern] = {}
+    templates: Annotated[dict[InnerFile, Text], BeforeValidator(_by_place)] = {}
+    files: Annotated[dict[InnerPath, Text], BeforeValidator(_by_place)] = {}
+    env: dict[Annotated[Text, AfterValidator(_variable)], Annotated[Text, BeforeValidator(_written)]] = {}
+    results: InnerFile | None = None
+    patterns: dict[str, NumberRegex] = {}
     outputs: dict[str, Rule] = {}
-    format: Annotated[Literal["auto", "dakota", "dakota-aprepro", "dakota-json"], _Folded] = "auto"
-    analysis_components: Annotated[list[_Line], BeforeValidator(_listed)] = []
+    format: Annotated[Literal["auto", "dakota", "dakota-aprepro", "dakota-json"], AnyCase] = "auto"
+    analysis_components: Annotated[list[OneLine], BeforeValidator(_listed)] = []
     scheduler: Scheduler | None = None
 
     @model_validator(mode="after")
