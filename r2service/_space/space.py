@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._errors import InvalidArgumentError, suggest
-from r2service._space.cube import Cube, range_of
+from r2service._errors import InvalidArgumentError
+from r2service._space.cube import Cube
+from r2service._spec.box import allowed_values, baseline_design, not_a_choice
 from r2service._spec.clauses import analysed
-from r2service._spec.validation import misplaced, shown
+from r2service._spec.model import SessionSpec, Value
+from r2service._spec.validation import shown
 
 if TYPE_CHECKING:
     from r2service._space.region import Region
-    from r2service._spec.model import SessionSpec, Value, Variable
 
 
 class Space:
@@ -33,7 +34,7 @@ class Space:
         self._derived = [name for name in spec.derived if name not in relations.simulated]
         self._known = [clause for clause in clauses if clause.exact]
         self.constrained = bool(self._known)
-        self.baseline = None if spec.baseline is None else self._baseline(spec.baseline)
+        self.baseline = None if spec.baseline is None else baseline_design(spec.baseline, cube, relations)
 
     @cached_property
     def _region(self) -> Region:
@@ -51,7 +52,7 @@ class Space:
 
     def outside(self, x: Floats) -> Bools:
         """Say which designs are out of bounds, off their steps, or have a choice that is gone."""
-        return np.asarray(self._cleaned(x)[1].any(axis=1))
+        return np.asarray(self._cube.cleaned_active(x, self._relations)[1].any(axis=1))
 
     def require_allowed(self) -> None:
         """Raise InvalidArgumentError, with the constraints that clash, if no allowed design is found."""
@@ -94,22 +95,15 @@ class Space:
         stop = min(start + n, self.size)
         return self._cube.enumerate(start, stop), stop
 
-    def _cleaned(self, x: Floats) -> tuple[Floats, Bools]:
-        clean, outside = self._cube.cleaned(x)
-        held = self.held(clean)
-        if held is not clean:  # what an inactive variable was given does not matter
-            outside &= (held == clean) | np.isnan(held)
-        return held, outside
-
     def checked(self, x: Floats, keep_outside: bool = False) -> Floats:
         """Return designs that came from elsewhere, with rounding errors removed, or refuse them."""
-        clean, wrong = self._cleaned(x)
+        clean, wrong = self._cube.cleaned_active(x, self._relations)
         if keep_outside:
             wrong &= np.where(self._choices, ~np.isnan(x), ~np.isfinite(x))
         for row, column in np.argwhere(wrong)[:1]:
             name, variable = list(self._variables.items())[column]
             raise InvalidArgumentError(
-                f"x, row {row + 1}: {name}: expected {_expected(variable)}, got {shown(x[row, column])}"
+                f"x, row {row + 1}: {name}: expected {allowed_values(variable)}, got {shown(x[row, column])}"
             )
         return clean
 
@@ -156,49 +150,7 @@ class Space:
                 value = variable.choices.index(value)
             elif variable.choices:
                 if not keep_outside:
-                    raise InvalidArgumentError(f"x: {name}: {_not_a_choice(value, variable.choices)}")
+                    raise InvalidArgumentError(f"x: {name}: {not_a_choice(value, variable.choices)}")
                 value = math.nan
             row.append(value)
         return row
-
-    def _baseline(self, design: Mapping[str, Value]) -> Floats:
-        for name in design:
-            if name not in self._variables:
-                hint = (
-                    misplaced(name)
-                    or suggest(name, self._variables)
-                    or "; a baseline gives only the variables' values"
-                )
-                raise ValueError(f"baseline.{name}: no variable has that name{hint}")
-        row = np.where(self._cube.low == self._cube.high, self._cube.low, np.nan)
-        for column, (name, variable) in enumerate(self._variables.items()):
-            value = design.get(name, variable.was if np.isnan(row[column]) else None)
-            if value is None:
-                continue
-            if variable.choices and value not in variable.choices:
-                raise ValueError(f"baseline.{name}: {_not_a_choice(value, variable.choices)}")
-            if not variable.choices and isinstance(value, str | bool):
-                raise ValueError(f"baseline.{name}: expected a number, got {shown(value)}")
-            row[column] = variable.choices.index(value) if variable.choices else value
-        clean, wrong = self._cleaned(row[None])
-        for (name, variable), is_wrong in zip(self._variables.items(), wrong[0], strict=True):
-            if is_wrong and name not in design:
-                raise ValueError(f"baseline.{name}: missing")
-            if is_wrong:
-                raise ValueError(
-                    f"baseline.{name}: expected {_expected(variable)}, got {shown(design[name])}"
-                )
-        return np.asarray(clean[0])
-
-
-def _expected(variable: Variable) -> str:
-    if variable.values:
-        return f"one of {shown(list(variable.values))}"
-    low, high, step = range_of(variable)
-    what = "a value" if variable.choices is None else "a choice's index"
-    steps = f" in steps of {step:.15g}" if step and low < high else ""
-    return f"{what} from {low:.15g} to {high:.15g}{steps}"
-
-
-def _not_a_choice(value: object, choices: Sequence[Value]) -> str:
-    return f"expected one of {shown(choices)}, got {shown(value)}{suggest(str(value), map(str, choices))}"

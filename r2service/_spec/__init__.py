@@ -1,1 +1,1 @@
-"""What the user asks for, and the mapping between the user's values and the optimizers'."""
+"""What the user wrote: a spec's keys, formulas and constraints, and what they say of a given result."""

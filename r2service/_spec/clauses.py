@@ -5,19 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from r2service import _limits
 from r2service._arrays import Floats
+from r2service._spec.fields import Constraint, SpecFields
 from r2service._spec.formulas import NAMES, is_textual, value, walk
 from r2service._spec.linear import Linear, combination, linear
 from r2service._spec.relations import Relations, under
 from r2service._spec.syntax import Node, mistake
-
-if TYPE_CHECKING:
-    from r2service._spec.model import Constraint, SessionSpec
 
 EQUALITY = 1e-9  # share of its largest term to which `==` holds
 # Share of its terms by which arithmetic on variables may miss a limit: 0.1 + 0.2 <= 0.3 is meant to hold.
@@ -93,10 +91,10 @@ def _check_equalities(text: str, node: Node, relations: Relations) -> None:
 class _Content(str):
     """A spec as a key of a cache."""
 
-    spec: SessionSpec
+    spec: SpecFields
 
 
-def analysed(spec: SessionSpec) -> tuple[Relations, list[Clause]]:
+def analysed(spec: SpecFields) -> tuple[Relations, list[Clause]]:
     """Return how the spec's columns relate, and its clauses; or raise ValueError. Both are shared."""
     content = _Content(
         spec.model_dump_json(include={"variables", "objectives", "constraints", "outputs", "derived"})
@@ -111,7 +109,7 @@ def _analysed(content: _Content) -> tuple[Relations, list[Clause]]:
     return relations, _clauses(content.spec, relations)
 
 
-def _clauses(spec: SessionSpec, relations: Relations) -> list[Clause]:
+def _clauses(spec: SpecFields, relations: Relations) -> list[Clause]:
     """Return the clauses in the order of the constraints, a `min` before its `max`."""
     clauses: list[Clause] = []
     for name, constraint in spec.constraints.items():

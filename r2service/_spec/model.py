@@ -1,237 +1,35 @@
-"""The spec of a session. docs/spec.md describes each key."""
+"""The spec of a session, and the checks that its tables agree with each other."""
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Mapping, Sized
-from typing import Annotated, Any, Literal
+from typing import Any
 
-import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    field_validator,
-    model_validator,
-)
+from pydantic import ConfigDict, ValidationError, model_validator
 
 from r2service import _limits
-from r2service._spec.consistency import check_consistency
-from r2service._spec.validation import Name, Real, Whole, check_text, explained, shown
+from r2service._errors import suggest
+from r2service._spec.box import Box, baseline_design
+from r2service._spec.clauses import analysed
+from r2service._spec.fields import Constraint, SpecFields, Value, Variable
+from r2service._spec.relations import formula_texts
+from r2service._spec.validation import explained, misplaced
 
-Value = float | int | str | bool
-"""A variable's value as the user sees it."""
+__all__ = ["Constraint", "SessionSpec", "Value", "Variable"]
 
-_DIRECTIONS = {
-    f"{stem}{ending}": f"{stem}imize" for stem in ("min", "max") for ending in ("", "imize", "imise", "imum")
-}
-_COLUMNS = _limits.VARIABLES + _limits.OBJECTIVES + _limits.CONSTRAINTS + _limits.OUTPUTS + _limits.DERIVED
-_TYPES = {"integer": "int", "real": "float"}
-
-
-def _word(aliases: Mapping[str, str]) -> BeforeValidator:
-    def canonical(value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        word = value.strip().casefold()
-        return aliases.get(word, word)
-
-    return BeforeValidator(canonical)
+_RESERVED = ("id", "status")  # columns of every table
 
 
-def _choice(value: object) -> object:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, str):
-        return check_text(value, _limits.CHOICE_LENGTH)
-    if isinstance(value, int) and abs(value) <= _limits.INTEGER:
-        return value
-    if isinstance(value, float) and math.isfinite(value):
-        return value
-    raise ValueError("expected text, a finite number, true or false")
+class SessionSpec(SpecFields):
+    """What to optimize. It takes the keys of a spec file, and raises `InvalidArgumentError` on a bad one.
 
+    >>> variables = {"depth": {"low": 1, "high": 5}}
+    >>> spec = SessionSpec(name="beam", variables=variables, objectives={"mass": "min"})
+    >>> spec.variables["depth"].high, spec.objectives
+    (5.0, {'mass': 'minimize'})
+    """
 
-def _at_most(limit: int) -> BeforeValidator:
-    """Refuse a long list or table before any of its entries is looked at."""
-
-    def check(value: object) -> object:
-        if isinstance(value, Sized) and not isinstance(value, str) and len(value) > limit:
-            raise ValueError(f"expected at most {limit:,} entries, not {len(value):,}")
-        if isinstance(value, set | frozenset):
-            raise ValueError("expected a list, because a set has no lasting order")
-        return value
-
-    return BeforeValidator(check)
-
-
-def _canonical(value: Value) -> Value:
-    """Return a whole number as an int, so that 16 and 16.0 make the same spec."""
-    whole = isinstance(value, float) and value.is_integer() and abs(value) <= _limits.INTEGER
-    return int(value) if whole else value
-
-
-def _listed(value: object) -> object:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, str | bool):
-        raise ValueError("expected a number (text, true and false go in choices)")
-    if not isinstance(value, int | float) or not abs(value) <= 1e300:
-        raise ValueError("expected a finite number")
-    return _canonical(float(value))
-
-
-def _formula(value: object) -> object:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= 1e300:
-        return repr(value)  # a constant
-    if not isinstance(value, str):
-        raise ValueError('expected a formula in quotes, such as "a / b"')
-    return value
-
-
-def _list(value: object) -> object:
-    if isinstance(value, str | Mapping):
-        raise ValueError("expected a list in [ ]")
-    return value
-
-
-_Value = Annotated[Value, BeforeValidator(_choice)]
-_Formula = Annotated[str, BeforeValidator(_formula)]
-_Unit = Annotated[str, AfterValidator(lambda text: check_text(text.strip(), _limits.UNIT_LENGTH))]
-_Values = Annotated[
-    tuple[Annotated[int | float, BeforeValidator(_listed)], ...],
-    BeforeValidator(_list),
-    _at_most(_limits.CHOICES),
-]
-_Bound = Annotated[Real, Field(ge=-1e300, le=1e300)]
-_Choices = Annotated[tuple[_Value, ...], _at_most(_limits.CHOICES)]
-
-
-def _as_listed(value: Value, choices: tuple[Value, ...]) -> Value:
-    return choices[choices.index(value)] if value in choices else value
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Variable(_Table):
-    """A range, a list of numbers (`values`), or a list of choices that have no order."""
-
-    low: _Bound | None = None
-    high: _Bound | None = None
-    type: Annotated[Literal["float", "int"], _word(_TYPES)] = "float"
-    step: Annotated[Real, Field(gt=0)] | None = None
-    log: bool = False
-    choices: _Choices | None = None
-    values: _Values | None = None
-    when: _Formula | None = None
-    was: _Value | None = None
-
-    @field_validator("was")
-    @classmethod
-    def _check_was(cls, was: Value | None, info: ValidationInfo) -> Value | None:
-        if was is None:
-            return None
-        if choices := info.data.get("choices"):
-            return _as_listed(was, choices)
-        if isinstance(was, str | bool):
-            raise ValueError("expected a number")
-        return _canonical(was)
-
-    @model_validator(mode="after")
-    def _check(self) -> Variable:
-        key, entries = ("choices", self.choices) if self.values is None else ("values", self.values)
-        if entries is None:
-            self._check_range()
-            return self
-        if self.choices is not None and self.values is not None:
-            raise ValueError("give either choices or values, not both")
-        if (self.low, self.high, self.step, self.type, self.log) != (None, None, None, "float", False):
-            raise ValueError(f"give either {key} or a range (low, high, type, step, log), not both")
-        if not entries:
-            raise ValueError(f"expected at least one entry in {key}")
-        # Choices that print alike could not be told apart in a table, nor equal ones in `params`.
-        for counts in (Counter(entries), Counter(map(str, entries))):
-            [(choice, count)] = counts.most_common(1)
-            if count > 1:
-                raise ValueError(f"{key} holds {shown(choice)} twice")
-        return self
-
-    def _check_range(self) -> None:
-        if self.low is None or self.high is None:
-            raise ValueError(
-                f"{'low' if self.low is None else 'high'} is missing: give low and high, values or choices"
-            )
-        if self.low > self.high:
-            raise ValueError(f"expected low <= high, got low = {self.low} and high = {self.high}")
-        if self.log and self.low <= 0:
-            raise ValueError(f"expected low > 0 because log is set, got {self.low}")
-        if self.type == "int":
-            for key, value in (("low", self.low), ("high", self.high), ("step", self.step or 1.0)):
-                if not value.is_integer() or abs(value) > _limits.INTEGER / 2:
-                    raise ValueError(f"expected a whole number up to 2^52 as {key} of an int, got {value}")
-        elif self.step and self.step < 1e-14 * max(abs(self.low), abs(self.high)):
-            raise ValueError(f"a step of {self.step} is too fine for floating point; leave it out")
-        if self.step and 0 < (self.high - self.low) / self.step < 1 - 1e-9:
-            raise ValueError(f"expected a step of at most high - low, got {self.step}")
-
-
-class Constraint(_Table):
-    """Limits on a numeric column. A value exactly at a limit is feasible."""
-
-    min: _Bound | None = None
-    max: _Bound | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Constraint:
-        if self.min is None and self.max is None:
-            raise ValueError("give min, max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError(f"expected min <= max, got min = {self.min} and max = {self.max}")
-        return self
-
-
-def _limits_or_comparison(value: object, _: ValidatorFunctionWrapHandler) -> Constraint | str:
-    """Choose by the type, so that a complaint is about what was meant, and not about both."""
-    if isinstance(value, str):
-        if value.lstrip().startswith(("<", ">", "=")):
-            raise ValueError('expected limits, such as { max = 5 }, or a whole comparison, such as "a <= 5"')
-        return value
-    if not isinstance(value, Mapping | Constraint):
-        raise ValueError('expected a table, such as { max = 5 }, or a comparison, such as "a + b <= 5"')
-    return Constraint.model_validate(value)
-
-
-class SessionSpec(_Table):
-    """What to optimize. It takes the keys of a spec file, and raises `InvalidArgumentError` on a bad one."""
-
-    name: Name
-    algorithm: Annotated[Name, _word({})] = "auto"
-    budget: Annotated[Whole, Field(ge=1, le=_limits.INTEGER)] | None = None
-    seed: Annotated[Whole, Field(ge=0, lt=2**64)] | None = None
-    lease_seconds: Annotated[Real, Field(gt=0, le=_limits.LEASE_SECONDS)] | None = None
-    variables: Annotated[dict[Name, Variable], Field(min_length=1), _at_most(_limits.VARIABLES)]
-    objectives: Annotated[
-        dict[Name, Annotated[Literal["minimize", "maximize"], _word(_DIRECTIONS)]],
-        Field(min_length=1),
-        _at_most(_limits.OBJECTIVES),
-    ]
-    constraints: Annotated[
-        dict[Name, Annotated[Constraint | str, WrapValidator(_limits_or_comparison)]],
-        _at_most(_limits.CONSTRAINTS),
-    ] = {}
-    options: Annotated[dict[str, Any], _at_most(100)] = {}
-    outputs: Annotated[tuple[Name, ...], BeforeValidator(_list), _at_most(_limits.OUTPUTS)] = ()
-    derived: Annotated[dict[Name, _Formula], _at_most(_limits.DERIVED)] = {}
-    units: Annotated[dict[Name, _Unit], _at_most(_COLUMNS)] = {}
-    baseline: Annotated[dict[Name, _Value], _at_most(_limits.VARIABLES)] | None = None
-    noisy: bool = False
+    model_config = ConfigDict(defer_build=False)
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -239,22 +37,44 @@ class SessionSpec(_Table):
         except ValidationError as error:
             raise explained(error, SessionSpec) from None
 
-    @field_validator("baseline")
-    @classmethod
-    def _canonical_baseline(
-        cls, design: dict[str, Value] | None, info: ValidationInfo
-    ) -> dict[str, Value] | None:
-        if design is None:
-            return None
-        variables = info.data.get("variables", {})
-        given = {
-            name: _as_listed(design[name], v.choices) if v.choices else _canonical(design[name])
-            for name, v in variables.items()
-            if name in design
-        }
-        return given | {name: value for name, value in design.items() if name not in given}
-
     @model_validator(mode="after")
     def _check(self) -> SessionSpec:
-        check_consistency(self)
+        _check_names(self)
+        _check_sizes(self)
+        relations, _ = analysed(self)
+        for name in self.units:
+            if name not in relations.columns:
+                hint = misplaced(name) or suggest(name, relations.columns)
+                raise ValueError(f"units.{name}: no column has that name{hint}")
+        if self.baseline is not None:
+            baseline_design(self.baseline, Box(self.variables), relations)
         return self
+
+
+def _check_sizes(spec: SessionSpec) -> None:
+    choices = sum(len(variable.choices or variable.values or ()) for variable in spec.variables.values())
+    if choices > _limits.CHOICES:
+        raise ValueError(f"variables: expected at most {_limits.CHOICES:,} choices in all, got {choices:,}")
+    texts = formula_texts(spec)
+    if (length := sum(map(len, texts.values()))) > _limits.FORMULAS_LENGTH:
+        raise ValueError(
+            f"{max(texts, key=lambda key: len(texts[key]))}: expected at most {_limits.FORMULAS_LENGTH:,} "
+            f"characters of formulas in one spec, got {length:,}"
+        )
+
+
+def _check_names(spec: SessionSpec) -> None:
+    for table in ("variables", "objectives", "constraints", "outputs", "derived"):
+        for name in _RESERVED:
+            if name in getattr(spec, table):
+                raise ValueError(
+                    f"{table}.{name}: that name is already a column of every table; choose another"
+                )
+    # A column has one origin. Objectives and limits only refer to columns.
+    for table, other in (("derived", "variables"), ("outputs", "variables"), ("outputs", "derived")):
+        for name in getattr(spec, table):
+            if name in getattr(spec, other):
+                raise ValueError(f"{table}.{name}: that name is already in {other}; choose another")
+    for name, count in Counter(spec.outputs).most_common(1):
+        if count > 1:
+            raise ValueError(f"outputs: holds {name!r} twice")

@@ -6,19 +6,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats
 from r2service._errors import suggest
+from r2service._spec.fields import SpecFields
 from r2service._spec.formulas import CONSTANTS, NAMES, Formula, is_textual, looked_up
 from r2service._spec.linear import Linear, linear
 from r2service._spec.syntax import Node, mistake
 from r2service._spec.validation import shown
-
-if TYPE_CHECKING:
-    from r2service._spec.model import SessionSpec
 
 
 @contextmanager
@@ -30,7 +27,7 @@ def under(key: str) -> Iterator[None]:
         raise ValueError(f"{key}: {error}") from None
 
 
-def formula_texts(spec: SessionSpec) -> dict[str, str]:
+def formula_texts(spec: SpecFields) -> dict[str, str]:
     """Return each formula by its key in the spec."""
     return (
         {f"variables.{name}.when": v.when for name, v in spec.variables.items() if v.when is not None}
@@ -56,7 +53,7 @@ def _is_whole(node: Node, whole: set[str]) -> bool:
 class Relations:
     """Raises ValueError for an unknown name, a circle, or text where a number belongs."""
 
-    def __init__(self, spec: SessionSpec) -> None:
+    def __init__(self, spec: SpecFields) -> None:
         self.variables = dict(spec.variables)
         limited = [name for name, c in spec.constraints.items() if not isinstance(c, str)]
         named = dict.fromkeys((*spec.objectives, *limited, *spec.outputs))
@@ -144,7 +141,7 @@ class Relations:
             path = " -> ".join(circle if len(circle) < 12 else [*circle[:9], "...", circle[-1]])
             raise ValueError(f"{key}: it depends on itself, in a circle (a cycle): {path}") from None
 
-    def _check_roles(self, spec: SessionSpec, limited: list[str]) -> None:
+    def _check_roles(self, spec: SpecFields, limited: list[str]) -> None:
         for table, names in (("objectives", list(spec.objectives)), ("constraints", limited)):
             for name in names:
                 if name in self.choices:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from r2service import _limits
 from r2service._errors import suggest
+from r2service._numbers import Grammar
 from r2service._spec.validation import shown
 
 _ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan")
@@ -29,9 +30,9 @@ _LEVELS = {
 }
 _KINDS = {_OR: "or", _AND: "and", _COMPARE: "compare", _SUM: "sum", _PRODUCT: "product"}
 
-_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = Grammar(signed=False, underscores=True)
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
+    rf"""(?P<number>{_NUMBER.pattern})
     |(?P<slip>//|=[<>]|<>)
     |(?P<symbol>\*\*|[<>=!]=|[-+*/%^<>(),]|(?:and|or|not|if|else)\b)
     |(?P<name>[^\W\d]\w*)|(?P<quoted>`[^`]+`)|(?P<text>'[^']*'|"[^"]*")|(?P<other>\S)""",

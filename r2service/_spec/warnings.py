@@ -1,7 +1,7 @@
 """What is legal in a spec, but seldom meant."""
 
 from r2service._errors import suggest
-from r2service._space.space import Space
+from r2service._spec.box import Box, baseline_design
 from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import misplaced
@@ -23,7 +23,8 @@ def warnings(spec: SessionSpec) -> list[str]:
     for name in relations.measured[:50]:
         if name not in spec.outputs and (hint := suggest(name, unused)):
             found.append(f"{name} is neither a variable nor derived, so the simulator must report it{hint}")
-    if spec.baseline is not None and (x := Space(spec).baseline) is not None:
+    if spec.baseline is not None:
+        x = baseline_design(spec.baseline, Box(spec.variables), relations)
         known = [clause for clause in clauses if clause.exact]
         met = Violations(known, relations)(relations.evaluate(x[None]))[0] <= 0
         if broken := dict.fromkeys(c.constraint for c, holds in zip(known, met, strict=True) if not holds):

@@ -7,8 +7,8 @@ import pytest
 
 from r2service import InvalidArgumentError, SessionSpec
 from r2service._space.space import Space
+from r2service._space.warnings import warnings
 from r2service._spec.columns import Columns
-from r2service._spec.warnings import warnings
 from tests.support import wings
 
 NAN = math.nan
