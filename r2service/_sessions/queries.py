@@ -23,7 +23,7 @@ from r2service._sessions.state.search import POPULATION
 from r2service._sessions.verdicts import baseline_of
 from r2service._spec.validation import shown
 from r2service._storage.contract import Store
-from r2service._storage.records import Reader
+from r2service._storage.records import CandidateState, Reader
 
 if TYPE_CHECKING:
     from r2service._insight.answers import Explanation, Prediction
@@ -93,7 +93,9 @@ class Queries:
         [after] = _numbers(token, 1) or [0]
         groups, catalogue = self._changing(ref, lambda reader: reader.groups(after))
         leases = {
-            id_: Lease(g.worker, g.asked_at, g.expires_at, not g.lease_id) for g in groups for id_ in g.ids
+            id_: Lease(g.worker, g.asked_at, g.expires_at, g.state is CandidateState.WAITING)
+            for g in groups
+            for id_ in g.ids
         }
         rows = log.candidates(catalogue, groups)[0]
         rows = rows[rows.ids > after]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from r2service._storage.records import FLOAT, Block, Details, Group, damaged
+from r2service._storage.records import FLOAT, Block, CandidateState, Details, Group, damaged
 
 _SOUND = 0x2144DF1C  # the CRC-32 of any data followed by its own
 _BLOCK = struct.Struct("<qIBdI")  # last, size, origin, time, length of the rows
@@ -46,12 +46,17 @@ def unpack_array(record: bytes) -> NDArray[Any]:
 
 
 def pack_group(group: Group) -> bytes:
-    return _with_header([group.ids, *group[2:]], group.values.astype(FLOAT, copy=False).tobytes())
+    # Every format stores the state in the sign of the lease id.
+    signed = -max(group.lease_id, 1) if group.state is CandidateState.PARTIAL else group.lease_id
+    return _with_header([group.ids, signed, *group[4:]], group.values.astype(FLOAT, copy=False).tobytes())
 
 
 def unpack_group(record: bytes) -> Group:
-    (ids, *lease), data = _header_and_data(record)
-    group = Group(ids, np.frombuffer(data, FLOAT).reshape(len(ids), -1), *lease)
+    (ids, signed, *rest), data = _header_and_data(record)
+    state = (
+        CandidateState.LEASED if signed > 0 else CandidateState.PARTIAL if signed else CandidateState.WAITING
+    )
+    group = Group(ids, np.frombuffer(data, FLOAT).reshape(len(ids), -1), state, abs(signed), *rest)
     return group._replace(details=_details(group.details)) if group.details else group
 
 

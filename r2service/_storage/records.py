@@ -6,7 +6,7 @@ depends on its size.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from itertools import takewhile
 from typing import Any, NamedTuple, Protocol
 
@@ -32,13 +32,19 @@ class Head(NamedTuple):
     ledger: bytes
 
 
+class CandidateState(Enum):
+    LEASED = auto()  # a worker has it, until its lease runs out
+    WAITING = auto()  # the next ask hands it out
+    PARTIAL = auto()  # some outputs have come. It has no lease, and is offered again only if it is released
+
+
 class Group(NamedTuple):
     """Pending candidates that are alike in all but their points. It is known by its last id."""
 
     ids: list[int]  # ascending
     values: Floats  # the first columns of the session's catalogue: the designs, and any partial outputs
-    # The revision that handed them out; 0 while they wait to be offered again; negated by a partial result.
-    lease_id: int
+    state: CandidateState
+    lease_id: int  # the number of the commit that handed them out; 0 while they are waiting
     worker: str
     asked_at: float
     lease_seconds: float | None
@@ -46,6 +52,13 @@ class Group(NamedTuple):
     losses: int
     unwanted: bool = False  # they are dropped, not offered again
     details: Details = {}  # noqa: RUF012
+
+    def expired(self, now: float) -> bool:
+        return self.expires_at is not None and self.expires_at <= now
+
+    def idle(self, now: float) -> bool:
+        """Say whether an ask may hand them out."""
+        return self.state is CandidateState.WAITING or self.expired(now)
 
 
 class Origin(IntEnum):

@@ -10,7 +10,7 @@ import pytest
 
 from r2service import ConflictError, NotFoundError, StoreError, _limits
 from r2service._storage import open_store, sql
-from r2service._storage.records import Block, Changes, Group, Head, Origin
+from r2service._storage.records import Block, CandidateState, Changes, Group, Head, Origin
 
 HEAD = Head(0, "uid", 0, b"ledger")
 
@@ -42,7 +42,9 @@ def block(last, size=1, origin=Origin.TOLD, reasons=None):
 
 
 def group(*ids, **keys):
-    return Group(list(ids), np.full((len(ids), 2), 0.1), 1, "nöde", 1.7e9, None, None, 0)._replace(**keys)
+    return Group(
+        list(ids), np.full((len(ids), 2), 0.1), CandidateState.LEASED, 1, "nöde", 1.7e9, None, None, 0
+    )._replace(**keys)
 
 
 def test_a_commit_is_there_after_reopening(store):

@@ -13,7 +13,7 @@ from r2service._sessions.catalogue import widened
 from r2service._sessions.rows import objects
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.pool import flattened
-from r2service._storage.records import Group, Origin
+from r2service._storage.records import CandidateState, Group, Origin
 
 _POLL_SECONDS = 1.0
 
@@ -22,11 +22,11 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
     ledger, pool, count = live.ledger, live.pool, asking.count
     seconds = asking.lease_seconds or live.layout.spec.lease_seconds
     if (earlier := live.earlier("ask", asking.request_id)) is not None:
-        held = [group for group in pool.groups.values() if group.lease_id == earlier[0]]
+        held = _leased_under(live, earlier[0])
         _give_back(live, [id_ for group in held if group.unwanted for id_ in group.ids], losses=0)
         held = [group for group in held if not group.unwanted]
         for group in held:
-            if _expired(live, group):
+            if group.expired(live.now):
                 pool.put(_renewed(live, group, None))
         return _asked(live, held, count, held[0].lease_seconds if held else seconds)
 
@@ -34,7 +34,7 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
     for group in pool.due(live.now):
         if group.unwanted:
             live.drop(*pool.take(group.ids))
-        elif _expired(live, group) and group.losses + 1 >= _limits.ATTEMPTS:
+        elif group.expired(live.now) and group.losses + 1 >= _limits.ATTEMPTS:
             reason = f"abandoned: lost {_limits.ATTEMPTS} times, the last when its lease ran out"
             _record_failures(live, group.ids, {"reason": reason}, Origin.ABANDONED)
         else:
@@ -44,9 +44,16 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
     new = _room(live, count - len(again))
     checks.batch_size(len(again) + new, len(live.layout.variables), "count")
 
-    lease = (live.revision, asking.worker, live.now, seconds, seconds and live.now + seconds)
+    lease = (
+        CandidateState.LEASED,
+        live.revision,
+        asking.worker,
+        live.now,
+        seconds,
+        seconds and live.now + seconds,
+    )
     handed = [
-        Group(g.ids, g.values, *lease, g.losses + _expired(live, g), details=g.details)
+        Group(g.ids, g.values, *lease, g.losses + g.expired(live.now), details=g.details)
         for g in pool.take(again)
     ]
     if queued := min(new, ledger.queued):
@@ -69,8 +76,11 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
 def undo_ask(live: LiveSession, request_id: str) -> None:
     """Give back what an ask handed out, if its reply was lost and cannot be given again."""
     if (earlier := live.earlier("ask", request_id)) is not None:
-        held = [id_ for group in live.pool.all() if group.lease_id == earlier[0] for id_ in group.ids]
-        _give_back(live, held, losses=0)
+        _give_back(live, [id_ for group in _leased_under(live, earlier[0]) for id_ in group.ids], losses=0)
+
+
+def _leased_under(live: LiveSession, lease_id: int) -> list[Group]:
+    return [g for g in live.pool.all() if g.lease_id == lease_id and g.state is CandidateState.LEASED]
 
 
 def _room(live: LiveSession, wanted: int) -> int:
@@ -129,7 +139,11 @@ def _record_failures(live: LiveSession, ids: list[int], details: Mapping[str, st
 def renew(live: LiveSession, ids: Sequence[int], lease_seconds: float | None, lease_id: int) -> list[int]:
     """Return the ids that the caller no longer holds."""
     pool = live.pool
-    held = [id_ for id_ in _held(live, ids, lease_id) if pool.groups[pool.keys[id_]].lease_id > 0]
+    held = [
+        id_
+        for id_ in _held(live, ids, lease_id)
+        if pool.groups[pool.keys[id_]].state is CandidateState.LEASED
+    ]
     for group in pool.take(held):
         pool.put(_renewed(live, group, lease_seconds))
     kept = set(held)
@@ -147,11 +161,11 @@ def _held(live: LiveSession, ids: Sequence[int], lease_id: int) -> list[int]:
     """Return those of the ids, once each, that went out under this lease; given 0, under any."""
     live.require_issued(ids)
     groups = {id_: live.pool.group_of(id_) for id_ in ids}
-    return [id_ for id_, g in groups.items() if g and g.lease_id and lease_id in (0, abs(g.lease_id))]
-
-
-def _expired(live: LiveSession, group: Group) -> bool:
-    return group.expires_at is not None and group.expires_at <= live.now
+    return [
+        id_
+        for id_, group in groups.items()
+        if group and group.state is not CandidateState.WAITING and lease_id in (0, group.lease_id)
+    ]
 
 
 def _renewed(live: LiveSession, group: Group, lease_seconds: float | None) -> Group:
@@ -164,16 +178,17 @@ def _give_back(live: LiveSession, ids: list[int], losses: int) -> None:
         if group.unwanted:
             live.drop(group)
         else:
-            live.pool.put(group._replace(lease_id=0, expires_at=None, losses=group.losses + losses))
+            waiting = group._replace(state=CandidateState.WAITING, lease_id=0, expires_at=None)
+            live.pool.put(waiting._replace(losses=group.losses + losses))
 
 
 def give_up(live: LiveSession, ids: Sequence[int]) -> None:
     """Drop candidates as soon as no worker holds them."""
     for group in live.pool.take(ids):
-        if group.lease_id and not _expired(live, group):
-            live.pool.put(group._replace(unwanted=True))
-        else:
+        if group.idle(live.now):
             live.drop(group)
+        else:
+            live.pool.put(group._replace(unwanted=True))
 
 
 def pending_with(live: LiveSession, keys: Ints) -> list[int]:

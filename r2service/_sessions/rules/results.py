@@ -15,7 +15,7 @@ from r2service._sessions.rows import GIVEN, Rows, missing, objects
 from r2service._sessions.rules import candidates
 from r2service._sessions.state import log
 from r2service._sessions.state.live import LiveSession
-from r2service._storage.records import UNANSWERED, Block, Group, Origin
+from r2service._storage.records import UNANSWERED, Block, CandidateState, Group, Origin
 
 
 def tell(live: LiveSession, told: Rows, telling: Telling) -> Receipt:
@@ -78,12 +78,14 @@ def _unfinished(live: LiveSession, rows: Rows, stored: Floats, partial: bool) ->
     if not np.count_nonzero(missing(rows.y)):
         return []
     waiting = np.flatnonzero(log.judged(rows).incomplete).tolist()
-    for row in () if partial else waiting:
+    if partial:
+        return waiting
+    for row in waiting:
         layouts = live.revisions.since(id_ := int(rows.ids[row]))
         if all(live.catalogue.lacks(stored[[row]], layout.needed)[0] for layout in layouts):
             name = next(name for name in live.layout.needed if live.catalogue.lacks(stored[[row]], [name])[0])
             raise intake.lacking(f"candidate {id_}", name)
-    return waiting if partial else []
+    return []
 
 
 def _tell_pending(live: LiveSession, told: Rows, telling: Telling, receipt: Receipt) -> None:
@@ -112,13 +114,15 @@ def _tell_pending(live: LiveSession, told: Rows, telling: Telling, receipt: Rece
 def _keep_partial(live: LiveSession, group: Group, row: Rows, stored: Floats) -> None:
     [id_] = ids = row.ids.tolist()
     details = {name: {id_: value} for name in GIVEN for value in row.given(name).values()}
-    ended = -max(abs(group.lease_id), 1)
-    live.pool.put(group._replace(ids=ids, values=stored, lease_id=ended, expires_at=None, details=details))
+    partial = group._replace(ids=ids, values=stored, details=details)
+    live.pool.put(partial._replace(state=CandidateState.PARTIAL, expires_at=None))
 
 
 def now_complete(catalogue: Catalogue, groups: Iterable[Group]) -> tuple[Rows, Floats]:
     """Return the partial results that have every output which a new spec needs."""
-    rows, stored = log.candidates(catalogue, [group for group in groups if group.lease_id < 0])
+    rows, stored = log.candidates(
+        catalogue, [group for group in groups if group.state is CandidateState.PARTIAL]
+    )
     done = ~log.judged(rows).incomplete
     return rows[done], stored[done]
 

@@ -111,7 +111,7 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
     ids, stored = flattened(groups := reader.groups(), catalogue.width)
     forbidden = np.array(ids, dtype=np.int64)[_forbidden(updated, ids, stored)].tolist()
     if spec.budget != old.spec.budget:
-        idle = {id_ for g in groups if not g.lease_id or (g.expires_at or np.inf) <= now for id_ in g.ids}
+        idle = {id_ for g in groups if g.idle(now) for id_ in g.ids}
         candidates.require_room(ledger.used - len(idle.intersection(forbidden)), spec.budget)
     queue = Queue(ledger, reader.arrays(QUEUE).get(QUEUE)).rows(catalogue.width)
     if old.space.baseline is not None and old.spec.baseline != spec.baseline:

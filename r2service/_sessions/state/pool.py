@@ -7,14 +7,14 @@ import numpy as np
 
 from r2service._arrays import Floats
 from r2service._sessions.catalogue import widened
-from r2service._storage.records import BLOCK_ROWS, Group
+from r2service._storage.records import BLOCK_ROWS, CandidateState, Group
 
 _GROUP_VALUES = 8192  # a group is written again whenever one of its candidates leaves, so it stays small
 
 
 def offer_time(group: Group) -> float:
     """Return when an ask may hand these candidates out again."""
-    if not group.lease_id:
+    if group.state is CandidateState.WAITING:
         return -math.inf
     return math.inf if group.expires_at is None else group.expires_at
 
