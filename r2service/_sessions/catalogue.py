@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from r2service._arrays import Floats, Ints
+from r2service._arrays import Bools, Floats, Ints
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING, Rows, missing
 from r2service._spec.model import Value, Variable
@@ -59,6 +59,8 @@ class Catalogue:
                 self.include({name: variable.choices})
             if earlier and name not in earlier.layout.spec.variables:
                 self._was[name] = variable.was
+        # Each earlier revision, by the last id that it issued.
+        self._earlier: dict[int, Layout] = dict(earlier._earlier) if earlier else {}
         self._outputs = [self._column(_OUTPUT, name) for name in layout.columns.measured]
 
     def _column(self, kind: str, name: str) -> int:
@@ -70,6 +72,10 @@ class Catalogue:
             codes = self._codes.setdefault(name, {})
             for value in values:
                 codes.setdefault(identity(value), len(codes))
+
+    def supersede(self, layout: Layout, last_id: int) -> None:
+        """Note the revision that issued the ids up to `last_id`."""
+        self._earlier.setdefault(last_id, layout)
 
     def seen_by(self, layout: Layout) -> Catalogue:
         """Return the same columns, as an earlier revision sees them."""
@@ -94,7 +100,12 @@ class Catalogue:
     def outputs(self) -> list[str]:
         return [name for kind, name in self._columns if kind == _OUTPUT]
 
-    def lacks(self, stored: Floats, outputs: Iterable[str]) -> NDArray[np.bool_]:
+    def has_outputs(self, stored: Floats) -> Bools:
+        """Say which stored rows have any output."""
+        places = [place for (kind, _), place in self._columns.items() if kind == _OUTPUT]
+        return np.asarray(~missing(widened(stored, self.width)[:, places]).all(axis=1))
+
+    def lacks(self, stored: Floats, outputs: Iterable[str]) -> Bools:
         """Say which stored rows lack any of these outputs."""
         return np.asarray(missing(stored[:, [self._columns[_OUTPUT, name] for name in outputs]]).any(axis=1))
 
@@ -103,12 +114,9 @@ class Catalogue:
         layout, stored = self.layout, widened(stored, self.width)
         if not self.amended:
             n = len(layout.variables)
-            return Rows(layout, ids, stored[:, :n], stored[:, n:], details)
-        x = np.empty((len(stored), len(layout.variables)))
+            return Rows(layout, ids, layout.space.held(stored[:, :n]), stored[:, n:], details)
         strays = np.full(len(stored), None, dtype=object)
-        for place, (name, variable) in enumerate(layout.spec.variables.items()):
-            x[:, place] = self._variable(stored, name, variable)
-        x = layout.space.held(x)
+        x = self._as_run(ids, stored)
         for row, place in np.argwhere(np.isnan(x)).tolist():
             name = layout.variables[place]
             strays[row] = (strays[row] or {}) | {name: self._value(stored[row], name)}
@@ -116,6 +124,27 @@ class Catalogue:
         if strays.any():
             details["strays"] = strays
         return Rows(layout, ids, x, stored[:, self._outputs], details)
+
+    def _x(self, stored: Floats) -> Floats:
+        variables = self.layout.spec.variables
+        return np.column_stack([self._variable(stored, name, variables[name]) for name in variables])
+
+    def _as_run(self, ids: Ints, stored: Floats) -> Floats:
+        """Return `x` with inactive variables held, but for those that were active when the run was made."""
+        x = self._x(stored)
+        held = self.layout.space.held(x)
+        if held is x:
+            return x
+        moved, first = (held != x) & ~np.isnan(x), 0
+        for last, layout in self._earlier.items():
+            if len(rows := np.flatnonzero(moved.any(axis=1) & (ids > first) & (ids <= last))):
+                then = layout.relations.active(self.seen_by(layout)._x(stored[rows]))
+                for place, name in enumerate(self.layout.variables):
+                    if name in layout.spec.variables:
+                        own = rows[then[:, layout.variables.index(name)] & moved[rows, place]]
+                        held[own, place] = x[own, place]
+            first = last
+        return held
 
     def _variable(self, stored: Floats, name: str, variable: Variable) -> Floats:
         was = self._was.get(name)
@@ -140,9 +169,9 @@ class Catalogue:
     def designs(self, stored: Floats) -> Floats:
         """Return `x` of those stored rows that lie inside the present space."""
         if not self.amended:
-            return stored[:, : len(self.layout.variables)]
-        rows = self.rows(np.zeros(len(stored), dtype=np.int64), stored, {})
-        return np.asarray(rows.x[~rows.detail("outside")])
+            return self.layout.space.held(stored[:, : len(self.layout.variables)])
+        x = self.layout.space.held(self._x(widened(stored, self.width)))
+        return np.asarray(x[~self.layout.space.outside(x)])
 
     def keys(self, stored: Floats) -> Ints:
         """Return the keys of those designs."""

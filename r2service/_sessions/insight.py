@@ -48,5 +48,11 @@ def _evidence(front: Front, total: int, read: Callable[[Ints], Rows]) -> Evidenc
     whole = len(every) <= 3 * _EACH
     rows = read(every if whole else np.unique(np.r_[_evenly(every), every[-_EACH:], _evenly(members)]))
     rows, layout = rows[~rows.detail("withdrawn")], rows.layout
-    results = rows.ids, rows.x, rows.y, rows.failed, np.isin(rows.detail("sequence"), members)
+    results = (
+        rows.ids,
+        layout.space.held(rows.x),
+        rows.y,
+        rows.failed,
+        np.isin(rows.detail("sequence"), members),
+    )
     return Evidence(layout.spec, layout.space, layout.columns, *results, len(rows) if whole else total)

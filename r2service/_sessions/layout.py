@@ -9,6 +9,7 @@ from typing import Any
 from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
+from r2service._spec.relations import Relations
 from r2service._spec.validation import validated
 
 
@@ -50,6 +51,10 @@ class Layout:
     @cached_property
     def space(self) -> Space:
         return Space(self.spec)
+
+    @cached_property
+    def relations(self) -> Relations:
+        return Relations(self.spec)
 
     @cached_property
     def capacity(self) -> int | None:

@@ -117,7 +117,7 @@ class Model:
 
     def give_up(self, entry):
         if entry.state == "released":
-            entry.state = "dropped"
+            entry.state = "partial" if entry.outputs else "dropped"
         entry.unwanted = True
 
     def evaluated(self, design):
@@ -234,8 +234,8 @@ class Model:
         history = self.session.history()
         assert (planned.front_before, planned.front_after) == (before, len(self.session.front()))
         assert (planned.outside, planned.incomplete) == (history.outside.sum(), history.incomplete.sum())
-        for id_ in self.ids("partial"):
-            if self.verdict(self.entries[id_]) != "incomplete":
+        for id_ in self.ids("partial", "released"):
+            if self.entries[id_].outputs and self.verdict(self.entries[id_]) != "incomplete":
                 self.entries[id_].state = "finished"
         done = {e.design for e in self.entries.values() if e.state == "finished" and not e.withdrawn}
         for entry in map(self.entries.get, self.ids("held", "partial", "released")):

@@ -33,7 +33,7 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
     again: list[int] = []
     for group in pool.due(live.now):
         if group.unwanted:
-            live.drop(*pool.take(group.ids))
+            give_up(live, group.ids)
         elif group.expired(live.now) and group.losses + 1 >= _limits.ATTEMPTS:
             reason = f"abandoned: lost {_limits.ATTEMPTS} times, the last when its lease ran out"
             _record_failures(live, group.ids, {"reason": reason}, Origin.ABANDONED)
@@ -183,12 +183,14 @@ def _give_back(live: LiveSession, ids: list[int], losses: int) -> None:
 
 
 def give_up(live: LiveSession, ids: Sequence[int]) -> None:
-    """Drop candidates as soon as no worker holds them."""
+    """Drop candidates as soon as no worker holds them. A partial result stays pending, and is not offered."""
     for group in live.pool.take(ids):
-        if group.idle(live.now):
-            live.drop(group)
-        else:
+        if not group.idle(live.now):
             live.pool.put(group._replace(unwanted=True))
+        elif live.catalogue.has_outputs(group.values).any():
+            live.pool.put(group._replace(state=CandidateState.PARTIAL, expires_at=None, unwanted=True))
+        else:
+            live.drop(group)
 
 
 def pending_with(live: LiveSession, keys: Ints) -> list[int]:
@@ -228,10 +230,12 @@ def unknown(live: LiveSession, stored: Floats, queued: bool = True) -> list[int]
 
 
 def put_first(live: LiveSession, stored: Floats) -> None:
-    """Make one design the next in line, unless it has a result or is pending."""
-    if unknown(live, stored, queued=False):
-        width = live.catalogue.width
-        others = live.queue.rows(width)[queued_keys(live) != live.catalogue.keys(stored)]
+    """Make designs the next in line, unless they have a result or are pending. Enqueued repeats stay."""
+    width = live.catalogue.width
+    stored = stored[unknown(live, stored, queued=False)]
+    keys, places = np.unique(queued_keys(live), return_index=True)
+    others = np.delete(live.queue.rows(width), places[np.isin(keys, live.catalogue.keys(stored))], axis=0)
+    if len(stored):
         live.queue.replace(np.concatenate([widened(stored, width), others]), live.changes)
 
 

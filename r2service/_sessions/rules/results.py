@@ -11,6 +11,7 @@ from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks, intake
 from r2service._sessions.api import Receipt, Telling
 from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.layout import Layout
 from r2service._sessions.rows import GIVEN, Rows, missing, objects
 from r2service._sessions.rules import candidates
 from r2service._sessions.state import log
@@ -118,17 +119,16 @@ def _keep_partial(live: LiveSession, group: Group, row: Rows, stored: Floats) ->
     live.pool.put(partial._replace(state=CandidateState.PARTIAL, expires_at=None))
 
 
-def now_complete(catalogue: Catalogue, groups: Iterable[Group]) -> tuple[Rows, Floats]:
-    """Return the partial results that have every output which a new spec needs."""
-    rows, stored = log.candidates(
-        catalogue, [group for group in groups if group.state is CandidateState.PARTIAL]
-    )
-    done = ~log.judged(rows).incomplete
+def now_complete(catalogue: Catalogue, groups: Iterable[Group], now: float) -> tuple[Rows, Floats]:
+    """Return the partial results that no worker holds, and that have every output which a new spec needs."""
+    free = [group for group in groups if group.state is CandidateState.PARTIAL or group.idle(now)]
+    rows, stored = log.candidates(catalogue, free)
+    done = catalogue.has_outputs(stored) & ~log.judged(rows).incomplete
     return rows[done], stored[done]
 
 
 def finish_partial(live: LiveSession) -> None:
-    rows, stored = now_complete(live.catalogue, live.pool.all())
+    rows, stored = now_complete(live.catalogue, live.pool.all(), live.now)
     live.pool.take(rows.ids.tolist())
     live.append(rows, stored, Origin.TOLD)
 
@@ -245,7 +245,7 @@ def withdraw(live: LiveSession, ids: Sequence[int], reason: str, retry: bool) ->
         _correct(live, old[new], rows[new], stored[new])
         live.rebuild()
     if retry:
-        x = live.catalogue.stored(old.x, live.layout)
+        x = live.catalogue.stored(live.layout.space.held(old.x), live.layout)
         if not live.layout.repeats:  # one evaluation of a design is enough
             keys = live.layout.space.keys(old.x)
             new &= np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
@@ -257,6 +257,8 @@ def withdraw(live: LiveSession, ids: Sequence[int], reason: str, retry: bool) ->
 
 
 def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> list[int]:
+    if (earlier := live.earlier("add", request_id)) is not None:
+        return list(range(earlier[0], earlier[1] + 1))
     layout = given.layout
     checks.batch_size(len(given), layout.width, "x")
     if layout.positions == live.layout.positions:
@@ -265,8 +267,6 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
     lacking = missing(given.y) & layout.columns.needed & ~given.failed[:, None]
     for row, column in np.argwhere(lacking & (not keep_outside))[:1].tolist():
         raise intake.lacking(f"row {row + 1}", layout.columns.measured[column])
-    if (earlier := live.earlier("add", request_id)) is not None:
-        return list(range(earlier[0], earlier[1] + 1))
     if not len(given):
         return []
     if keep_outside:
@@ -274,13 +274,25 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
         if choices or (not live.catalogue.amended and (lacking.any() or layout.space.outside(x).any())):
             live.amend(live.revisions.including(choices))
     ids = live.new_ids(len(given))
+    stored = live.catalogue.stored(_with_inactive(layout, x, given.x), layout, given.given("strays"))
     given = Rows(layout, np.array(ids, dtype=np.int64), x, given.y, given.details)
-    rows, stored = _merged(live, live.catalogue.stored(x, layout, given.given("strays")), None, given, False)
+    rows, stored = _merged(live, stored, None, given, False)
     live.record(rows, stored, Origin.ADDED)
     _evaluated(live, stored)
     live.remember("add", request_id, [ids[0], ids[-1]])
     live.learn(everything=True)
     return ids
+
+
+def _with_inactive(layout: Layout, held: Floats, given: Floats) -> Floats:
+    """Return designs with what was given for their inactive variables, in case a `when` changes."""
+    inactive = ~layout.relations.active(held)
+    if not inactive.any():
+        return held
+    counts = np.array([len(variable.choices or ()) for variable in layout.spec.variables.values()])
+    finite = np.where(np.isfinite(given), given, np.nan)
+    usable = (counts == 0) | ((finite % 1 == 0) & (finite >= 0) & (finite < counts))
+    return np.where(inactive, np.where(usable, finite, np.nan), held)
 
 
 def _evaluated(live: LiveSession, stored: Floats) -> None:

@@ -19,12 +19,12 @@ from r2service._sessions.state import log
 from r2service._sessions.state.domain import optimizer_for
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
-from r2service._sessions.state.pool import flattened
 from r2service._sessions.state.queue import QUEUE, Queue
 from r2service._sessions.state.revisions import Revisions
+from r2service._space.warnings import warnings
 from r2service._spec.model import SessionSpec
-from r2service._spec.warnings import warnings
-from r2service._storage.records import Group, Reader
+from r2service._spec.validation import shown
+from r2service._storage.records import Reader
 
 
 def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
@@ -47,7 +47,7 @@ def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
     return SessionSpec(**{"seed": present.seed} | keys)
 
 
-def _falsehoods(new: Layout, revisions: Revisions) -> Iterator[str]:
+def _changed_meanings(new: Layout, revisions: Revisions) -> Iterator[str]:
     """Yield the ways in which a spec would give results that exist another meaning."""
     old = revisions.present
     for name, variable in new.spec.variables.items():
@@ -85,14 +85,15 @@ def _changed_inputs(new: Layout, old: Layout) -> Iterator[str]:
             )
 
 
-class Plan(NamedTuple):
+class UpdatePlan(NamedTuple):
     report: UpdateReport
     revisions: Revisions
     forbidden: list[int]  # pending candidates
     queue: Floats
+    first: Floats  # designs that go to the head of the queue
 
 
-def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, front: int) -> Plan:
+def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, front: int) -> UpdatePlan:
     """Work out what an update would do, or refuse it. `front` is the size of the present front."""
     old, ledger = revisions.present, Ledger.load(reader.head.ledger)
     for key in ("name", "seed"):
@@ -100,41 +101,75 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
             raise InvalidArgumentError(f"{key}: it cannot change; this session's is {given!r}")
     spec = completed(spec, old.spec)
     if not (changes := differences.changes(old.spec, spec)):
-        return Plan(UpdateReport(old.revision, [], [], 0, 0, front, front, 0), revisions, [], np.empty(0))
+        report = UpdateReport(old.revision, [], [], 0, 0, front, front, 0)
+        return UpdatePlan(report, revisions, [], np.empty(0), np.empty(0))
     updated = revisions.updated(spec, now, ledger.last_id)
     new, catalogue = updated.present, updated.catalogue
-    for falsehood in _falsehoods(new, revisions) if ledger.last_id else ():
-        raise InvalidArgumentError(falsehood)
+    for refusal in _changed_meanings(new, revisions) if ledger.last_id else ():
+        raise InvalidArgumentError(refusal)
     new.space.require_allowed()
     optimizer_for(new)
 
-    ids, stored = flattened(groups := reader.groups(), catalogue.width)
-    forbidden = np.array(ids, dtype=np.int64)[_forbidden(updated, ids, stored)].tolist()
+    pending, stored = log.candidates(catalogue, groups := reader.groups())
+    idle = np.isin(pending.ids, [id_ for group in groups if group.idle(now) for id_ in group.ids])
+    finished = results.now_complete(catalogue, groups, now)[0]
+    partial = catalogue.has_outputs(stored)
+    # A candidate with a value for a variable that is now inactive gives way to the design without it.
+    stale = (pending.x != new.space.held(pending.x)).any(axis=1) & ~pending.detail("outside")
+    forbidden = (_forbidden(updated, pending, stored) | stale) & ~np.isin(pending.ids, finished.ids)
     if spec.budget != old.spec.budget:
-        idle = {id_ for g in groups if g.idle(now) for id_ in g.ids}
-        candidates.require_room(ledger.used - len(idle.intersection(forbidden)), spec.budget)
+        candidates.require_room(ledger.used - int((forbidden & idle & ~partial).sum()), spec.budget)
+
     queue = Queue(ledger, reader.arrays(QUEUE).get(QUEUE)).rows(catalogue.width)
-    if old.space.baseline is not None and old.spec.baseline != spec.baseline:
-        keys = revisions.catalogue.keys(queue)
-        queue = queue[keys != old.space.keys(old.space.baseline[None])]
-    outside = catalogue.rows(np.zeros(len(queue), dtype=np.int64), queue, {}).detail("outside")
+    first = new.space.held(pending.x[stale & idle & ~partial])
+    if _baseline_changes(old, catalogue):
+        queue = _without_baseline(queue, revisions.catalogue, ledger, stored)
+        first = first if new.space.baseline is None else np.vstack([new.space.baseline, first])
+    kept = catalogue.stored(catalogue.designs(queue), new)
 
-    after, *counts = _effects(reader, catalogue, ledger.last_sequence, groups)
-    doubts = [*(_changed_inputs(new, old) if ledger.last_id else ()), *warnings(spec)]
-    dropped = len(forbidden) + int(outside.sum())
-    report = UpdateReport(new.revision, changes, doubts, counts[0], counts[1], front, after, dropped)
-    return Plan(report, updated, forbidden, queue[~outside])
+    after, outside, incomplete = _effects(reader, catalogue, ledger.last_sequence, log.judged(finished))
+    cautions = [*(_changed_inputs(new, old) if ledger.last_id else ()), *warnings(spec)]
+    if ids := pending.ids[forbidden & partial].tolist():
+        cautions.append(
+            f"this spec forbids candidates that have partial results ({shown(ids)[1:-1]}). They stay pending "
+            "until you tell the rest, fail them or release them"
+        )
+    dropped = int((forbidden & ~partial).sum()) + len(queue) - len(kept)
+    report = UpdateReport(new.revision, changes, cautions, outside, incomplete, front, after, dropped)
+    return UpdatePlan(report, updated, pending.ids[forbidden].tolist(), kept, catalogue.stored(first, new))
 
 
-def _effects(reader: Reader, catalogue: Catalogue, last: int, groups: list[Group]) -> tuple[int, int, int]:
-    """Return the size of the front, and how many results would be outside and incomplete."""
-    completed = log.judged(results.now_complete(catalogue, groups)[0])
+def _baseline_changes(old: Layout, catalogue: Catalogue) -> bool:
+    """Say whether the baseline is another design, as it is when a fixed variable gets another value."""
+    before, after = old.space.baseline, catalogue.layout.space.baseline
+    if before is None or after is None:
+        return before is not after
+    keys = catalogue.keys(catalogue.stored(before[None], old))
+    return not np.array_equal(keys, catalogue.layout.space.keys(after[None]))
+
+
+def _without_baseline(queue: Floats, catalogue: Catalogue, ledger: Ledger, pending: Floats) -> Floats:
+    """Take the baseline out of the queue, if it has not been asked for. Enqueued repeats of it stay."""
+    space = catalogue.layout.space
+    if space.baseline is None or ledger.baseline is not None:
+        return queue
+    key = space.keys(space.baseline[None])
+    if np.isin(key, catalogue.keys(pending)).any():
+        return queue
+    return np.delete(queue, np.flatnonzero(catalogue.keys(queue) == key)[:1], axis=0)
+
+
+def _effects(reader: Reader, catalogue: Catalogue, last: int, finished: Rows) -> tuple[int, int, int]:
+    """Return the size of the front, and how many results would be outside and incomplete.
+
+    `finished` has the partial results that the update completes.
+    """
     counts: dict[int, tuple[int, int]] = {}  # by page, since one may be read twice
 
     def read(after: int, through: int) -> Rows:
         blocks, superseded = log.read(reader, after, min(through, last), last)
         rows = log.between(log.results(catalogue, blocks, superseded), after, through)
-        rows = Rows.join([rows, completed]) if through > last else rows
+        rows = Rows.join([rows, finished]) if through > last else rows
         counts[through] = int(rows.detail("outside").sum()), int(rows.incomplete.sum())
         return rows
 
@@ -142,12 +177,14 @@ def _effects(reader: Reader, catalogue: Catalogue, last: int, groups: list[Group
     return len(front.rows), sum(n for n, _ in counts.values()), sum(n for _, n in counts.values())
 
 
-def _forbidden(revisions: Revisions, ids: list[int], stored: Floats) -> Bools:
+def _forbidden(revisions: Revisions, rows: Rows, stored: Floats) -> Bools:
     """Say which candidates lie outside, or break a constraint that they met when they were made."""
-    rows = revisions.catalogue.rows(np.array(ids, dtype=np.int64), stored, {})
-    breaking = ~revisions.present.space.allowed(rows.x)
+    space = revisions.present.space
+    breaking = ~space.allowed(rows.x)
+    if space.baseline is not None:  # it is evaluated whatever it breaks
+        breaking &= (rows.x != space.baseline).any(axis=1)
     for row in np.flatnonzero(breaking).tolist():  # the user may have enqueued it, knowing that
-        own = revisions.catalogue.seen_by(revisions.since(ids[row])[0])
+        own = revisions.catalogue.seen_by(revisions.since(int(rows.ids[row]))[0])
         breaking[row] = own.layout.space.allowed(own.rows(rows.ids[[row]], stored[[row]], {}).x)[0]
     return np.asarray(rows.detail("outside") | breaking)
 
@@ -156,7 +193,7 @@ def update(live: LiveSession, spec: SessionSpec, request_id: str, front: int) ->
     if (earlier := live.earlier("update", request_id)) is not None:
         return UpdateReport(**earlier)
     old = live.layout.spec
-    report, revisions, forbidden, queue = plan(live.reader, live.revisions, spec, live.now, front)
+    report, revisions, forbidden, queue, first = plan(live.reader, live.revisions, spec, live.now, front)
     if not report.changes:
         return report
     live.amend(revisions)
@@ -165,14 +202,13 @@ def update(live: LiveSession, spec: SessionSpec, request_id: str, front: int) ->
     for group in live.pool.all():
         if group.unwanted:
             live.pool.put(group._replace(unwanted=False))
-    candidates.give_up(live, [id_ for id_ in forbidden if id_ in live.pool.keys])
+    candidates.give_up(live, forbidden)
     finished = live.rebuild()
     if not live.layout.repeats:
         candidates.give_up(live, candidates.pending_with(live, finished))
         live.queue.replace(queue[candidates.unknown(live, queue, queued=False)], live.changes)
     if spec.budget != old.budget:
         candidates.set_budget(live, spec.budget)
-    if (baseline := live.layout.space.baseline) is not None and live.layout.spec.baseline != old.baseline:
-        candidates.put_first(live, live.catalogue.stored(baseline[None], live.layout))
+    candidates.put_first(live, first)
     live.remember("update", request_id, asdict(report))
     return report

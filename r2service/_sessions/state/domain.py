@@ -60,4 +60,4 @@ def for_optimizer(rows: Rows, clip: bool = True) -> Results:
     if "reason" in rows.details:
         failed = rows.failed
         f[failed] = g[failed] = y[failed] = np.nan
-    return Results(space.encode(rows.x, clip), f, g, rows.details["sequence"], y)
+    return Results(space.encode(space.held(rows.x), clip), f, g, rows.details["sequence"], y)

@@ -44,6 +44,7 @@ class Revisions:
                 layout = Layout(SessionSpec(**record["spec"]), uid, len(self.layouts) + 1, record["time"])
                 if layout.positions != first.positions:
                     layout.uid += f".{layout.positions}"
+                self.catalogue.supersede(self.layouts[-1], record["last_id"])
                 self.layouts.append(layout)
                 self._last_ids.append(record["last_id"])
             self.catalogue = Catalogue(self.layouts[-1], self.catalogue)
