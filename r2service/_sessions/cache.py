@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from r2service import _limits
 from r2service._errors import UnavailableError
 from r2service._sessions.front import FrontCache
-from r2service._sessions.insight import ModelCache
+from r2service._sessions.model_cache import ModelCache
 from r2service._sessions.state import log
+from r2service._sessions.state.known import StoredKeys
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
-from r2service._sessions.state.points import Settled
 from r2service._sessions.state.revisions import Revisions
 from r2service._storage.records import Reader, damaged
 
@@ -21,8 +21,8 @@ _IDLE_SECONDS = 600.0
 _MOST = 2000
 
 
-class Derived:
-    """What has been computed from a session's results, and holds for as long as those are the stored ones."""
+class ResultCaches:
+    """The front and the models. They hold for as long as the results behind them are the stored ones."""
 
     def __init__(self, revisions: Revisions) -> None:
         self.front = FrontCache(revisions.present)
@@ -30,8 +30,8 @@ class Derived:
         self.latest = (0, 0.0)  # the sequence number and the time of the last result that they may know
 
 
-class Loaded:
-    """One session in one epoch. A later session may take its name."""
+class CachedSession:
+    """What a process keeps of one session, until an update or a correction gives it a new epoch."""
 
     def __init__(self, reader: Reader, ledger: Ledger) -> None:
         self.uid, self.epoch = reader.head.uid, ledger.epoch
@@ -40,51 +40,51 @@ class Loaded:
             raise damaged("a revision of the spec is missing")
         self.revisions = Revisions(self.uid, reader.spec(), amendments)
         self.live: LiveSession | None = None
-        self.settled = Settled()  # as committed, so it outlasts `live`
-        self._derived = Derived(self.revisions)
+        self.stored_keys = StoredKeys()  # as committed, so it outlasts `live`
+        self._caches = ResultCaches(self.revisions)
 
-    def derived(self, reader: Reader, last: int) -> Derived:
+    def caches(self, reader: Reader, last: int) -> ResultCaches:
         """Return the caches for a reader that sees `last` results; new ones if a restore undid any."""
-        derived = self._derived
-        sequence, time = derived.latest
+        caches = self._caches
+        sequence, time = caches.latest
         if log.time_of(reader, sequence) != time:
-            derived = self._derived = Derived(self.revisions)
-        if derived.latest[0] < last:
-            derived.latest = last, log.time_of(reader, last)
-        return derived
+            caches = self._caches = ResultCaches(self.revisions)
+        if caches.latest[0] < last:
+            caches.latest = last, log.time_of(reader, last)
+        return caches
 
 
-class Slot:
-    """All that goes with one session name."""
+class CacheEntry:
+    """The lock and the cached session under one name. A session may be deleted, and its name used again."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()  # held while the session changes
         self.users = 0
         self.last_used = 0.0
-        self.loaded: Loaded | None = None
+        self.cached: CachedSession | None = None
 
-    def load(self, reader: Reader, ledger: Ledger) -> Loaded:
-        loaded = self.loaded
-        if loaded is None or (loaded.uid, loaded.epoch) != (reader.head.uid, ledger.epoch):
-            self.loaded = loaded = Loaded(reader, ledger)
-        return loaded
+    def load(self, reader: Reader, ledger: Ledger) -> CachedSession:
+        cached = self.cached
+        if cached is None or (cached.uid, cached.epoch) != (reader.head.uid, ledger.epoch):
+            self.cached = cached = CachedSession(reader, ledger)
+        return cached
 
 
 class Cache:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._slots: OrderedDict[str, Slot] = OrderedDict()  # the longest unused first
+        self._slots: OrderedDict[str, CacheEntry] = OrderedDict()  # the longest unused first
 
     def __len__(self) -> int:
         return len(self._slots)
 
     @contextmanager
-    def slot(self, name: str) -> Iterator[Slot]:
+    def slot(self, name: str) -> Iterator[CacheEntry]:
         with self._lock:
             slot = self._slots.get(name)
             if slot is None:
                 self._drop(_IDLE_SECONDS)
-                slot = self._slots[name] = Slot()
+                slot = self._slots[name] = CacheEntry()
             if slot.users >= _limits.WAITING_CALLS:
                 raise UnavailableError(f"{slot.users} calls are waiting for the session {name!r}; try again")
             slot.users += 1
@@ -95,7 +95,7 @@ class Cache:
                 slot.users -= 1
                 slot.last_used = time.monotonic()
                 self._slots.move_to_end(name)
-                if slot.loaded is None and not slot.users:
+                if slot.cached is None and not slot.users:
                     del self._slots[name]
 
     def drop_idle(self, seconds: float = _IDLE_SECONDS) -> None:

@@ -20,7 +20,7 @@ def nondominated(f: Floats, settled: int = 0) -> Bools:
     """
     if len(f) - settled <= _FEW:
         return _one_by_one(f, settled)
-    if f.shape[1] > 4 and len(f) > 5000:  # nearly all are on the front, and moocore would take seconds
+    if f.shape[1] > 4 and len(f) > 5000:  # see benchmarks/speed/shortcuts.py
         return _block_by_block(f)
     import moocore
 

@@ -26,16 +26,16 @@ _ORDINARY = 2000  # results by which a penalty is told from an ordinary value
 Read = Callable[[int, int], Rows]  # the results in a range of sequence numbers
 
 
-class Front(NamedTuple):
+class ComputedFront(NamedTuple):
     through: int  # it is over the results up to this sequence number
     rows: Rows
-    first: Floats  # f of the first results that did not fail
+    first: Floats  # the minimised objectives of the first results that did not fail
     floors: Floats  # in each column of f, values at or below this are penalties
     designs: Rows | None = None  # every verdict, unless each run is its own
 
 
 class Listing(NamedTuple):
-    front: Front
+    front: ComputedFront
     order: Ints  # rows of the front, the best in the first objective first
 
 
@@ -44,11 +44,11 @@ def _pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Row
     return (read(start, min(start + step, through)) for start in range(after, through, step))
 
 
-def front_of(layout: Layout, through: int, read: Read, earlier: Front | None = None) -> Front:
+def front_of(layout: Layout, through: int, read: Read, earlier: ComputedFront | None = None) -> ComputedFront:
     if not layout.one_run_a_design:
         return _front_of_verdicts(Rows.join([read(0, 0), *_pages(layout, 0, through, read)]), through)
     m = len(layout.objectives)
-    empty = Front(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
+    empty = ComputedFront(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
     front = _extended(earlier or empty, through, read)
     for _ in range(m + 1):  # one penalty may hide another
         best = front.rows.minimised().min(axis=0, initial=np.inf)
@@ -60,11 +60,11 @@ def front_of(layout: Layout, through: int, read: Read, earlier: Front | None = N
     return front
 
 
-def _extended(front: Front, through: int, read: Read) -> Front:
+def _extended(front: ComputedFront, through: int, read: Read) -> ComputedFront:
     layout, first = front.rows.layout, front.first
     parts, most = [front.rows], 30 * _READ_VALUES // layout.width
 
-    def sifted() -> Rows:
+    def undominated() -> Rows:
         pool = Rows.join(parts)
         return pool[nondominated(pool.minimised(), len(parts[0]))]
 
@@ -74,26 +74,26 @@ def _extended(front: Front, through: int, read: Read) -> Front:
         parts.append(page[np.asarray(page.feasible & (page.minimised() > front.floors).all(axis=1))])
         # Filtering now and then bounds the memory, but each time it covers the whole front again.
         if sum(map(len, parts[1:])) > max(most, 4 * len(parts[0])):
-            parts = [sifted()]
-    return Front(through, sifted() if len(parts) > 1 else parts[0], first, front.floors)
+            parts = [undominated()]
+    return ComputedFront(through, undominated() if len(parts) > 1 else parts[0], first, front.floors)
 
 
-def _front_of_verdicts(runs: Rows, through: int) -> Front:
+def _front_of_verdicts(runs: Rows, through: int) -> ComputedFront:
     """Any new run may change any verdict, so this front is computed whole."""
     designs = designs_of(runs)
     feasible = designs[designs.feasible]
     f = feasible.minimised()
-    return Front(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), designs)
+    return ComputedFront(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), designs)
 
 
 class FrontCache:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._lock = threading.Lock()
-        self._latest: Front | None = None
+        self._latest: ComputedFront | None = None
         self._listings: dict[tuple[int, int | None], Listing] = {}  # what readers may be paging through
 
-    def front(self, through: int, read: Read) -> Front:
+    def front(self, through: int, read: Read) -> ComputedFront:
         """Return the front of the results up to `through`, or a later one."""
         with self._lock:
             if self._latest is None or through > self._latest.through:
@@ -159,7 +159,7 @@ def compromise(
     levels = np.array([aspiration.get(name, np.nan) for name in layout.objectives]) * layout.columns.signs
     target = np.nan_to_num(_scaled(f, levels), nan=0.0)
     # An objective that is the same all over the front says nothing, and would hide those that are exceeded.
-    telling = (w > 0) & (f.max(axis=0) > f.min(axis=0))
+    varied = (w > 0) & (f.max(axis=0) > f.min(axis=0))
     scaled = _scaled(f, f)
-    shortfall = ((scaled - target) * (w / w.max()))[:, telling]
+    shortfall = ((scaled - target) * (w / w.max()))[:, varied]
     return int(np.lexsort((scaled.sum(axis=1), shortfall.max(axis=1, initial=-np.inf)))[0])

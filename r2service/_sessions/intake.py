@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._sessions import checks
-from r2service._sessions.catalogue import widened
 from r2service._sessions.checks import Matrix
+from r2service._sessions.codec import widened
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING, objects
 from r2service._spec.model import Variable

@@ -1,4 +1,4 @@
-"""All that follows from one revision of a session's spec."""
+"""One revision of a session's spec, with the columns and the space that follow from it."""
 
 import hashlib
 import json

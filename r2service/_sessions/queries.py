@@ -11,9 +11,9 @@ from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
 from r2service._sessions.api import Best, Lease, Page, Ref, Status
-from r2service._sessions.cache import Cache, Derived, Loaded
-from r2service._sessions.catalogue import Catalogue
-from r2service._sessions.front import Front, Read, compromise
+from r2service._sessions.cache import Cache, CachedSession, ResultCaches
+from r2service._sessions.codec import RowCodec
+from r2service._sessions.front import ComputedFront, Read, compromise
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import GIVEN, Rows
 from r2service._sessions.state import log
@@ -35,13 +35,13 @@ _ROW_BYTES = 64  # on the wire, beside a row's numbers and its texts
 _NAME_BYTES = 24  # beside a name that travels with its value
 
 
-class _Moment(NamedTuple):
+class _Snapshot(NamedTuple):
     """A session as it stood at one commit. Its results can be read later, with no connection held."""
 
     ref: Ref
-    loaded: Loaded
+    cached: CachedSession
     ledger: Ledger
-    derived: Derived
+    caches: ResultCaches
 
 
 class Queries:
@@ -50,29 +50,29 @@ class Queries:
         self.cache = Cache()
 
     def _read(
-        self, ref: Ref, reading: Callable[[Reader, Loaded, Ledger], _T], any_layout: bool = False
+        self, ref: Ref, reading: Callable[[Reader, CachedSession, Ledger], _T], any_layout: bool = False
     ) -> _T:
         def read(reader: Reader) -> _T:
             require_session(ref, reader.head.uid)
             ledger = Ledger.load(reader.head.ledger)
-            loaded = slot.load(reader, ledger)
+            cached = slot.load(reader, ledger)
             if not any_layout:
-                loaded.revisions.require_present(ref)
-            return reading(reader, loaded, ledger)
+                cached.revisions.require_present(ref)
+            return reading(reader, cached, ledger)
 
         with self.cache.slot(checks.label(ref.name, "session")) as slot:
             return self._store.read(ref.name, read)
 
     def get_session(self, ref: Ref, revision: int = 0) -> Layout:
-        revisions = self._read(ref, lambda _, loaded, __: loaded.revisions, any_layout=bool(revision))
+        revisions = self._read(ref, lambda _, cached, __: cached.revisions, any_layout=bool(revision))
         return revisions.numbered(revision) if revision else revisions.present
 
     def layout(self, ref: Ref) -> Layout:
         """Return the revision by which a caller's numbers are named. A uid's meaning never changes."""
         with self.cache.slot(checks.label(ref.name, "session")) as slot:
-            if (loaded := slot.loaded) and loaded.revisions.knows(ref.uid):
-                return loaded.revisions.known_to(ref)
-        return self._read(ref, lambda _, loaded, __: loaded.revisions.known_to(ref), any_layout=True)
+            if (cached := slot.cached) and cached.revisions.knows(ref.uid):
+                return cached.revisions.known_to(ref)
+        return self._read(ref, lambda _, cached, __: cached.revisions.known_to(ref), any_layout=True)
 
     def status(self, ref: Ref) -> Status:
         head = self._store.read(checks.label(ref.name, "session"), lambda reader: reader.head)
@@ -82,22 +82,22 @@ class Queries:
             ledger.z_min = ledger.z_max = None  # the caller would take them for other objectives
         return ledger.status(ref.name)
 
-    def _changing(self, ref: Ref, reading: Callable[[Reader], _T]) -> tuple[_T, Catalogue]:
-        """Read records that change, and only then the catalogue, which thus has all of their columns."""
+    def _changing(self, ref: Ref, reading: Callable[[Reader], _T]) -> tuple[_T, RowCodec]:
+        """Read records that change, and only then the codec, which thus has all of their columns."""
         uid, found = self._read(
-            ref, lambda reader, loaded, _: (loaded.revisions.present.uid, reading(reader))
+            ref, lambda reader, cached, _: (cached.revisions.present.uid, reading(reader))
         )
-        return found, self._read(Ref(ref.name, uid), lambda _, loaded, __: loaded.revisions.catalogue)
+        return found, self._read(Ref(ref.name, uid), lambda _, cached, __: cached.revisions.codec)
 
     def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         [after] = _numbers(token, 1) or [0]
-        groups, catalogue = self._changing(ref, lambda reader: reader.groups(after))
+        groups, codec = self._changing(ref, lambda reader: reader.groups(after))
         leases = {
             id_: Lease(g.worker, g.asked_at, g.expires_at, g.state is CandidateState.WAITING)
             for g in groups
             for id_ in g.ids
         }
-        rows = log.candidates(catalogue, groups)[0]
+        rows = log.candidates(codec, groups)[0]
         rows = rows[rows.ids > after]
         page = _fitting(
             rows[: page_size_of(page_size, rows_a_page(rows.layout, True, 4 * _limits.NAME_LENGTH))]
@@ -108,12 +108,12 @@ class Queries:
     def history(
         self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
     ) -> Page:
-        def read(reader: Reader, loaded: Loaded, ledger: Ledger) -> Page:
-            last, catalogue = ledger.last_sequence, loaded.revisions.catalogue
+        def read(reader: Reader, cached: CachedSession, ledger: Ledger) -> Page:
+            last, codec = ledger.last_sequence, cached.revisions.codec
             start, through = _numbers(token, 2) or (checks.whole(after, "after"), last)
-            stop = min(start + page_size_of(page_size, rows_a_page(catalogue.layout)), through, last)
+            stop = min(start + page_size_of(page_size, rows_a_page(codec.layout)), through, last)
             blocks, corrected = log.read(reader, start, stop, as_of=0 if superseded else through)
-            rows = log.between(log.results(catalogue, blocks, corrected), start, stop)
+            rows = log.between(log.results(codec, blocks, corrected), start, stop)
             if len(page := _fitting(rows)) < len(rows):
                 stop = int(page.details["sequence"][-1])
             return Page(page, f"{stop}:{through}" if stop < min(through, last) else "")
@@ -121,22 +121,22 @@ class Queries:
         return self._read(ref, read)
 
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
-        members, catalogue = self._changing(ref, lambda reader: reader.arrays(POPULATION)[POPULATION])
+        members, codec = self._changing(ref, lambda reader: reader.arrays(POPULATION)[POPULATION])
         version = int(members.sum())
         expected, start = _numbers(token, 2) or (version, 0)
         if expected != version:
             raise InvalidArgumentError("page_token: the population has changed since; list it again")
-        sequences = members[start : start + page_size_of(page_size, rows_a_page(catalogue.layout))]
-        session = Ref(ref.name, catalogue.layout.uid)
+        sequences = members[start : start + page_size_of(page_size, rows_a_page(codec.layout))]
+        session = Ref(ref.name, codec.layout.uid)
         rows = log.results(
-            catalogue, self._stored(session, lambda reader: reader.blocks_with(sequences.tolist()))
+            codec, self._stored(session, lambda reader: reader.blocks_with(sequences.tolist()))
         )
         return _page(rows[rows.details["sequence"].searchsorted(sequences)], start, len(members), version)
 
-    def _moment(self, ref: Ref, any_layout: bool = False) -> _Moment:
-        def read(reader: Reader, loaded: Loaded, ledger: Ledger) -> _Moment:
-            derived = loaded.derived(reader, ledger.last_sequence)
-            return _Moment(Ref(ref.name, loaded.uid), loaded, ledger, derived)
+    def _snapshot(self, ref: Ref, any_layout: bool = False) -> _Snapshot:
+        def read(reader: Reader, cached: CachedSession, ledger: Ledger) -> _Snapshot:
+            caches = cached.caches(reader, ledger.last_sequence)
+            return _Snapshot(Ref(ref.name, cached.uid), cached, ledger, caches)
 
         return self._read(ref, read, any_layout)
 
@@ -147,75 +147,75 @@ class Queries:
 
         return self._store.read(ref.name, read)
 
-    def _results(self, moment: _Moment) -> Read:
+    def _results(self, snapshot: _Snapshot) -> Read:
         def read(after: int, through: int) -> Rows:
-            last = moment.ledger.last_sequence
+            last = snapshot.ledger.last_sequence
             blocks, corrected = self._stored(
-                moment.ref, lambda reader: log.read(reader, after, through, last)
+                snapshot.ref, lambda reader: log.read(reader, after, through, last)
             )
             return log.between(
-                log.results(moment.loaded.revisions.catalogue, blocks, corrected), after, through
+                log.results(snapshot.cached.revisions.codec, blocks, corrected), after, through
             )
 
         return read
 
-    def _front(self, moment: _Moment) -> Front:
-        return moment.derived.front.front(moment.ledger.last_sequence, self._results(moment))
+    def _front(self, snapshot: _Snapshot) -> ComputedFront:
+        return snapshot.caches.front.front(snapshot.ledger.last_sequence, self._results(snapshot))
 
     def front(self, ref: Ref, limit: int | None, page_size: int = 0, token: str = "") -> Page:
         if limit is not None:
             checks.whole(limit, "limit", low=1)
-        moment = self._moment(ref)
-        last, epoch = moment.ledger.last_sequence, int(moment.loaded.epoch[:14] or "0", 16)
+        snapshot = self._snapshot(ref)
+        last, epoch = snapshot.ledger.last_sequence, int(snapshot.cached.epoch[:14] or "0", 16)
         expected, through, start = _numbers(token, 3) or (epoch, last, 0)
         if expected != epoch:
             raise InvalidArgumentError("page_token: the results or the spec were corrected since; list again")
-        front, order = moment.derived.front.listing(
-            min(through, last), limit, bool(token), self._results(moment)
+        front, order = snapshot.caches.front.listing(
+            min(through, last), limit, bool(token), self._results(snapshot)
         )
         size = page_size_of(page_size, rows_a_page(front.rows.layout))
         return _page(front.rows[order[start : start + size]], start, len(order), f"{epoch}:{front.through}")
 
     def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Best:
-        moment = self._moment(ref)
-        layout = moment.loaded.revisions.present
+        snapshot = self._snapshot(ref)
+        layout = snapshot.cached.revisions.present
         weights = checks.by_objective(weights, "weights", layout.objectives)
         aspiration = checks.by_objective(aspiration, "aspiration", layout.objectives)
-        front = self._front(moment)
+        front = self._front(snapshot)
         f = front.rows.minimised()
         chosen = front.rows[[compromise(f, layout, weights, aspiration)] if len(f) else []]
         if front.designs is not None:
             return Best(chosen, baseline_of(front.designs))
-        _, sequence = moment.ledger.baseline or (0, 0)
-        return Best(chosen, self._results(moment)(max(sequence - 1, 0), sequence))
+        _, sequence = snapshot.ledger.baseline or (0, 0)
+        return Best(chosen, self._results(snapshot)(max(sequence - 1, 0), sequence))
 
-    def _models(self, moment: _Moment) -> AbstractContextManager["Models"]:
-        ledger = moment.ledger
+    def _models(self, snapshot: _Snapshot) -> AbstractContextManager["Models"]:
+        ledger = snapshot.ledger
 
         def read(sequences: Ints) -> Rows:
             blocks, corrections = self._stored(
-                moment.ref,
+                snapshot.ref,
                 lambda r: (r.blocks_with(sequences.tolist()), r.superseded(0, ledger.last_sequence)),
             )
             corrected = [row for row, by in corrections.items() if by <= ledger.last_sequence]
-            rows = log.results(moment.loaded.revisions.catalogue, blocks, corrected)
+            rows = log.results(snapshot.cached.revisions.codec, blocks, corrected)
             return rows[np.isin(rows.details["sequence"], sequences)]
 
         total = ledger.completed + ledger.failed + ledger.added
-        return moment.derived.models.models(self._front(moment), total, read)
+        return snapshot.caches.models.models(self._front(snapshot), total, read)
 
     def predict(self, ref: Ref, x: Floats) -> "Prediction":
         if len(x) > _limits.PREDICTIONS:
             raise InvalidArgumentError(f"x: expected at most {_limits.PREDICTIONS:,} designs, got {len(x):,}")
-        moment = self._moment(ref)
-        x = moment.loaded.revisions.present.space.checked(x, keep_outside=True)
+        snapshot = self._snapshot(ref)
+        x = snapshot.cached.revisions.present.space.checked(x, keep_outside=True)
         if np.isnan(x).any():
             raise InvalidArgumentError("x: expected a number for every variable, got nan")
-        with self._models(moment) as models:
+        with self._models(snapshot) as models:
             return models.predict(x)
 
     def explain(self, ref: Ref) -> "Explanation":
-        with self._models(self._moment(ref)) as models:
+        with self._models(self._snapshot(ref)) as models:
             return models.explain()
 
 

@@ -11,7 +11,7 @@ from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError, NotFoundError
 from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling, UpdateReport
-from r2service._sessions.cache import Loaded
+from r2service._sessions.cache import CachedSession
 from r2service._sessions.layout import Layout, with_checked_options
 from r2service._sessions.queries import Queries, page_size_of
 from r2service._sessions.rows import Rows
@@ -47,35 +47,35 @@ class Service(Queries):
             return self._transact(ref, call, learn=False)
 
     def _transact(self, ref: Ref, call: Callable[[LiveSession], _T], learn: bool) -> _T:
-        def step(reader: Reader, now: float) -> tuple[tuple[_T, Loaded, LiveSession], Changes]:
+        def step(reader: Reader, now: float) -> tuple[tuple[_T, CachedSession, LiveSession], Changes]:
             require_session(ref, reader.head.uid)
-            loaded = slot.loaded
-            live = loaded and loaded.live
-            if not (loaded and live and live.head == reader.head):
-                loaded = slot.load(reader, Ledger.load(reader.head.ledger))
-                live = LiveSession(loaded.revisions, reader, loaded.settled)
-            loaded.live = None  # until it is known to agree with the store again
+            cached = slot.cached
+            live = cached and cached.live
+            if not (cached and live and live.head == reader.head):
+                cached = slot.load(reader, Ledger.load(reader.head.ledger))
+                live = LiveSession(cached.revisions, reader, cached.stored_keys)
+            cached.live = None  # until it is known to agree with the store again
             live.revisions.known_to(ref)
             live.begin(reader, now, learn)
             try:
                 reply = call(live)
             except InvalidArgumentError:
-                loaded.live = None if live.changed else live
+                cached.live = None if live.changed else live
                 raise
-            return (reply, loaded, live), live.finish()
+            return (reply, cached, live), live.finish()
 
         with self.cache.slot(checks.label(ref.name, "session")) as slot, slot.lock:
-            reply, loaded, committed = self._store.change(ref.name, step)
-            if committed.ledger.epoch == loaded.epoch:
-                loaded.live, loaded.settled = committed, committed.points.settled
+            reply, cached, committed = self._store.change(ref.name, step)
+            if committed.ledger.epoch == cached.epoch:
+                cached.live, cached.stored_keys = committed, committed.known.stored_keys
             return reply
 
     def create_session(self, spec: SessionSpec) -> Layout:
         spec = with_checked_options(spec)
 
-        def resume(_: Reader, loaded: Loaded, ledger: Ledger) -> Layout:
-            creation.require_same(spec, loaded.revisions.present.spec, ledger.budget)
-            return loaded.revisions.present
+        def resume(_: Reader, cached: CachedSession, ledger: Ledger) -> Layout:
+            creation.require_same(spec, cached.revisions.present.spec, ledger.budget)
+            return cached.revisions.present
 
         try:
             return self._read(Ref(spec.name), resume)
@@ -100,18 +100,20 @@ class Service(Queries):
             head = self._store.read(ref.name, lambda reader: reader.head)
             require_session(ref, head.uid)
             self._store.delete(head.key)
-            slot.loaded = None
+            slot.cached = None
         _log.info("session %r deleted", ref.name)
 
     def update(self, ref: Ref, spec: SessionSpec, dry_run: bool, request_id: str) -> UpdateReport:
         spec = with_checked_options(spec)
         checks.label(request_id, "request_id", optional=True)
-        front = len(self._front(self._moment(ref, any_layout=True)).rows)  # so that no lock is held meanwhile
+        front = len(
+            self._front(self._snapshot(ref, any_layout=True)).rows
+        )  # so that no lock is held meanwhile
         if dry_run:
             return self._read(
                 ref,
-                lambda reader, loaded, _: (
-                    update.plan(reader, loaded.revisions, spec, time.time(), front).report
+                lambda reader, cached, _: (
+                    update.plan(reader, cached.revisions, spec, time.time(), front).report
                 ),
                 any_layout=True,
             )

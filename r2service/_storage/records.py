@@ -42,7 +42,7 @@ class Group(NamedTuple):
     """Pending candidates that are alike in all but their points. It is known by its last id."""
 
     ids: list[int]  # ascending
-    values: Floats  # the first columns of the session's catalogue: the designs, and any partial outputs
+    values: Floats  # the first columns of the session's stored rows: the designs, and any partial outputs
     state: CandidateState
     lease_id: int  # the number of the commit that handed them out; 0 while they are waiting
     worker: str
@@ -78,7 +78,7 @@ class Block(NamedTuple):
     size: int
     origin: int
     time: float
-    rows: bytes  # of FLOAT: the id, and as many of the catalogue's columns as there were at the time
+    rows: bytes  # of FLOAT: the id, and as many stored columns as there were at the time
     details: Details
 
 
@@ -91,7 +91,7 @@ class Changes:
     groups: dict[int, Group | None] = field(default_factory=dict)  # None removes it
     blocks: list[Block] = field(default_factory=list)
     superseded: dict[int, int] = field(default_factory=dict)  # sequence numbers: a row, and its correction
-    amendments: dict[int, bytes] = field(default_factory=dict)  # to the spec and the catalogue, from 1
+    amendments: dict[int, bytes] = field(default_factory=dict)  # to the spec and the stored choices, from 1
     points: dict[int, Ints] = field(default_factory=dict)  # keys of the results up to a sequence number
     replies: list[tuple[str, int, str]] = field(default_factory=list)  # request id, revision, reply
     afresh: bool = False  # the earlier arrays and keys go first

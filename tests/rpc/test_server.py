@@ -117,7 +117,7 @@ def test_an_idle_session_leaves_memory_and_continues_bit_for_bit(rig):
     session, steps = rig.client.create_session(spec("mombi2")), script("mombi2", 16)
     assert all(step.take(session) for step in steps[:8])
     [asking] = rig.hold("busy")
-    live = weakref.ref(rig.service.cache._slots["mombi2"].loaded.live)
+    live = weakref.ref(rig.service.cache._slots["mombi2"].cached.live)
     rig.service.cache.drop_idle()
     assert len(rig.service.cache) == 2
     rig.service.cache.drop_idle(0)

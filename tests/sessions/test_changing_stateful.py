@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pytest
 
 import r2service
-from r2service._sessions.state import points
+from r2service._sessions.state import known
 from tests.support.specs import ALGORITHMS
 
 OUTPUTS = ("f", "g", "h")
@@ -327,7 +327,7 @@ def run(seed, open_client, steps=50):
 
 @pytest.fixture(autouse=True)
 def small_batches_of_keys(monkeypatch):
-    monkeypatch.setattr(points, "_BATCH", 4)  # so that these short runs store keys too
+    monkeypatch.setattr(known, "_BATCH", 4)  # so that these short runs store keys too
 
 
 def in_memory(client):

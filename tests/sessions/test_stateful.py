@@ -20,7 +20,7 @@ import r2service
 from r2service._access import Access, Address
 from r2service._rpc.server import serving
 from r2service._sessions.service import Service
-from r2service._sessions.state import points
+from r2service._sessions.state import known
 from r2service._storage import open_store
 from tests.support.specs import ALGORITHMS, small_spec
 
@@ -178,7 +178,7 @@ class Rules(RuleBasedStateMachine):
 
 
 def check(open_client, reopen, monkeypatch):
-    monkeypatch.setattr(points, "_BATCH", 4)  # so that these short runs store keys too
+    monkeypatch.setattr(known, "_BATCH", 4)  # so that these short runs store keys too
     run_state_machine_as_test(
         lambda: Rules(open_client, reopen),
         settings=settings(

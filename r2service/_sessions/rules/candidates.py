@@ -9,10 +9,10 @@ from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Ref
-from r2service._sessions.catalogue import widened
+from r2service._sessions.codec import widened
 from r2service._sessions.rows import objects
 from r2service._sessions.state.live import LiveSession
-from r2service._sessions.state.pool import flattened
+from r2service._sessions.state.pending import flattened
 from r2service._storage.records import CandidateState, Group, Origin
 
 _POLL_SECONDS = 1.0
@@ -46,7 +46,7 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
 
     lease = (
         CandidateState.LEASED,
-        live.revision,
+        live.commit,
         asking.worker,
         live.now,
         seconds,
@@ -58,17 +58,17 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
     ]
     if queued := min(new, ledger.queued):
         if not live.claim(stored := live.queue.take(queued)):
-            live.no_longer_withdrawn(live.catalogue.keys(stored))
+            live.no_longer_withdrawn(live.codec.keys(stored))
         handed.append(Group(live.new_ids(queued), stored, *lease, 0))
         pool.put(handed[-1])  # so that the search knows them as pending
     if new > queued and not ledger.exhausted:
         live.ledger_changed = True  # even if the space turns out to be used up
-        if len(x := live.search.propose(new - queued, live.points, live.issued)):
-            handed.append(Group(live.new_ids(len(x)), live.catalogue.stored(x, live.layout), *lease, 0))
+        if len(x := live.search.propose(new - queued, live.known, live.issued)):
+            handed.append(Group(live.new_ids(len(x)), live.codec.stored(x, live.layout), *lease, 0))
     for group in handed:
         pool.put(group)
     if handed:
-        live.remember("ask", asking.request_id, [live.revision])
+        live.remember("ask", asking.request_id, [live.commit])
     ledger.pending = len(pool.keys)
     return _asked(live, handed, count, seconds)
 
@@ -91,7 +91,7 @@ def _room(live: LiveSession, wanted: int) -> int:
     if ledger.exhausted:
         new = min(new, ledger.queued)
     elif size := live.layout.capacity:
-        repeats = ledger.queued and ledger.queued - len(live.points.new_rows(queued_keys(live)))
+        repeats = ledger.queued and ledger.queued - len(live.known.new_rows(queued_keys(live)))
         new = min(new, size - ledger.points + repeats)
     if new <= _limits.BATCH and ledger.pending + new > _limits.PENDING:
         raise InvalidArgumentError(
@@ -102,14 +102,14 @@ def _room(live: LiveSession, wanted: int) -> int:
 
 
 def _asked(live: LiveSession, handed: list[Group], count: int, lease_seconds: float | None) -> Asked:
-    ids, stored = flattened(handed, live.catalogue.width)
+    ids, stored = flattened(handed, live.codec.width)
     live.ledger.pending = len(live.pool.keys)
     done = live.ledger.done
     wait = None
     if len(ids) < count and not done:
         live.pool.due(live.now)  # brings `next_offer` up to date
         wait = min(max(live.pool.next_offer - live.now, 0.01), _POLL_SECONDS)
-    x = live.catalogue.designs(stored).copy()
+    x = live.codec.designs(stored).copy()
     return Asked(live.layout, ids, x, handed[0].lease_id if handed else 0, lease_seconds, done, wait)
 
 
@@ -187,7 +187,7 @@ def give_up(live: LiveSession, ids: Sequence[int]) -> None:
     for group in live.pool.take(ids):
         if not group.idle(live.now):
             live.pool.put(group._replace(unwanted=True))
-        elif live.catalogue.has_outputs(group.values).any():
+        elif live.codec.has_outputs(group.values).any():
             live.pool.put(group._replace(state=CandidateState.PARTIAL, expires_at=None, unwanted=True))
         else:
             live.drop(group)
@@ -195,14 +195,14 @@ def give_up(live: LiveSession, ids: Sequence[int]) -> None:
 
 def pending_with(live: LiveSession, keys: Ints) -> list[int]:
     """Return the ids of the pending candidates that have one of these designs."""
-    ids, stored = flattened(live.pool.all(), live.catalogue.width)
-    rows = live.catalogue.rows(np.array(ids, dtype=np.int64), stored, {})
+    ids, stored = flattened(live.pool.all(), live.codec.width)
+    rows = live.codec.rows(np.array(ids, dtype=np.int64), stored, {})
     rows = rows[~rows.detail("outside")]
     return list(rows.ids[np.isin(live.layout.space.keys(rows.x), keys)].tolist())
 
 
 def queued_keys(live: LiveSession) -> Ints:
-    return live.catalogue.keys(live.queue.rows(live.catalogue.width))
+    return live.codec.keys(live.queue.rows(live.codec.width))
 
 
 def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
@@ -210,19 +210,22 @@ def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
     if (earlier := live.earlier("enqueue", request_id)) is not None:
         return int(earlier)
     live.revisions.require_present(ref)
-    stored = live.catalogue.stored(live.layout.space.checked(x), live.layout)
+    stored = live.codec.stored(live.layout.space.checked(x), live.layout)
     count = put_in_line(live, stored if live.layout.repeats else stored[unknown(live, stored)])
     live.remember("enqueue", request_id, count)
     return count
 
 
 def unknown(live: LiveSession, stored: Floats, queued: bool = True) -> list[int]:
-    """Return the rows, one for each design, that have no result and are not pending, or else `queued`."""
-    keys = live.catalogue.keys(stored)
+    """Return the rows, one for each design, that have no result, are not pending and are not queued.
+
+    With `queued=False`, the queue is not looked at.
+    """
+    keys = live.codec.keys(stored)
     free = np.isin(keys, live.withdrawn)
-    free[live.points.new_rows(keys)] = True
-    held = flattened([group for group in live.pool.all() if group.unwanted], live.catalogue.width)[1]
-    free &= ~np.isin(keys, live.catalogue.keys(held))
+    free[live.known.new_rows(keys)] = True
+    unwanted = flattened([group for group in live.pool.all() if group.unwanted], live.codec.width)[1]
+    free &= ~np.isin(keys, live.codec.keys(unwanted))
     if queued:
         free &= ~np.isin(keys, queued_keys(live))
     rows = np.flatnonzero(free)
@@ -231,10 +234,10 @@ def unknown(live: LiveSession, stored: Floats, queued: bool = True) -> list[int]
 
 def put_first(live: LiveSession, stored: Floats) -> None:
     """Make designs the next in line, unless they have a result or are pending. Enqueued repeats stay."""
-    width = live.catalogue.width
+    width = live.codec.width
     stored = stored[unknown(live, stored, queued=False)]
     keys, places = np.unique(queued_keys(live), return_index=True)
-    others = np.delete(live.queue.rows(width), places[np.isin(keys, live.catalogue.keys(stored))], axis=0)
+    others = np.delete(live.queue.rows(width), places[np.isin(keys, live.codec.keys(stored))], axis=0)
     if len(stored):
         live.queue.replace(np.concatenate([widened(stored, width), others]), live.changes)
 
@@ -243,7 +246,7 @@ def put_in_line(live: LiveSession, stored: Floats) -> int:
     if live.ledger.queued + len(stored) > _limits.PENDING:
         raise InvalidArgumentError(f"x: a session has at most {_limits.PENDING:,} designs in line")
     if len(stored):
-        width = live.catalogue.width
+        width = live.codec.width
         live.queue.replace(np.concatenate([live.queue.rows(width), widened(stored, width)]), live.changes)
     return len(stored)
 

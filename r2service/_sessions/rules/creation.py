@@ -6,12 +6,12 @@ import uuid
 
 from r2service._errors import ConflictError, InvalidArgumentError
 from r2service._optimizers.registry import optimizer_type
-from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.codec import RowCodec
 from r2service._sessions.differences import differences
 from r2service._sessions.layout import Layout, spec_json
 from r2service._sessions.rules.update import completed
 from r2service._sessions.state.ledger import Ledger
-from r2service._sessions.state.queue import Queue
+from r2service._sessions.state.pending import DesignQueue
 from r2service._sessions.state.search import Search
 from r2service._spec.model import SessionSpec
 from r2service._storage.contract import Store
@@ -28,9 +28,9 @@ def create(store: Store, spec: SessionSpec) -> None:
     layout.space.require_allowed()
     ledger = Ledger(spec.budget, optimizer_type(spec.algorithm).state_version)
     contents = Changes()
-    Search(Catalogue(layout), ledger).save(contents)
+    Search(RowCodec(layout), ledger).save(contents)
     if layout.space.baseline is not None:
-        Queue(ledger, None).replace(layout.space.baseline[None], contents)
+        DesignQueue(ledger, None).replace(layout.space.baseline[None], contents)
     head = Head(0, uuid.uuid4().hex, 0, ledger.dump())
     store.create(spec.name, json.dumps(spec_json(spec)).encode(), head, [contents])
 

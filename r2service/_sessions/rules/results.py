@@ -10,7 +10,7 @@ from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks, intake
 from r2service._sessions.api import Receipt, Telling
-from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.codec import RowCodec
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import GIVEN, Rows, missing, objects
 from r2service._sessions.rules import candidates
@@ -63,12 +63,12 @@ def _merged(
     live: LiveSession, stored: Floats, old: Rows | None, told: Rows, overwrite: bool
 ) -> tuple[Rows, Floats]:
     """Return what is known of some designs, with what has now been told of them."""
-    stored = live.catalogue.filled(stored, told, overwrite)
+    stored = live.codec.filled(stored, told, overwrite)
     details = {name: old.details[name] for name in GIVEN if name in old.details} if old else {}
     for name in GIVEN.keys() & told.details.keys():
         new = told.details[name]
         details[name] = np.where(new.astype(np.bool_), new, details[name]) if name in details else new
-    return live.catalogue.rows(told.ids, stored, details), stored
+    return live.codec.rows(told.ids, stored, details), stored
 
 
 def _unfinished(live: LiveSession, rows: Rows, stored: Floats, partial: bool) -> list[int]:
@@ -83,8 +83,8 @@ def _unfinished(live: LiveSession, rows: Rows, stored: Floats, partial: bool) ->
         return waiting
     for row in waiting:
         layouts = live.revisions.since(id_ := int(rows.ids[row]))
-        if all(live.catalogue.lacks(stored[[row]], layout.needed)[0] for layout in layouts):
-            name = next(name for name in live.layout.needed if live.catalogue.lacks(stored[[row]], [name])[0])
+        if all(live.codec.lacks(stored[[row]], layout.needed)[0] for layout in layouts):
+            name = next(name for name in live.layout.needed if live.codec.lacks(stored[[row]], [name])[0])
             raise intake.lacking(f"candidate {id_}", name)
     return []
 
@@ -96,7 +96,7 @@ def _tell_pending(live: LiveSession, told: Rows, telling: Telling, receipt: Rece
     if len(groups) == 1 and groups[0].ids == ids and not groups[0].details:
         old, stored = None, groups[0].values
     else:
-        old, stored = log.candidates(live.catalogue, groups)
+        old, stored = log.candidates(live.codec, groups)
         order = old.ids.searchsorted(told.ids)
         old, stored = old[order], stored[order]
     rows, stored = _merged(live, stored, old, told, telling.replace)
@@ -119,16 +119,16 @@ def _keep_partial(live: LiveSession, group: Group, row: Rows, stored: Floats) ->
     live.pool.put(partial._replace(state=CandidateState.PARTIAL, expires_at=None))
 
 
-def now_complete(catalogue: Catalogue, groups: Iterable[Group], now: float) -> tuple[Rows, Floats]:
+def now_complete(codec: RowCodec, groups: Iterable[Group], now: float) -> tuple[Rows, Floats]:
     """Return the partial results that no worker holds, and that have every output which a new spec needs."""
     free = [group for group in groups if group.state is CandidateState.PARTIAL or group.idle(now)]
-    rows, stored = log.candidates(catalogue, free)
-    done = catalogue.has_outputs(stored) & ~log.judged(rows).incomplete
+    rows, stored = log.candidates(codec, free)
+    done = codec.has_outputs(stored) & ~log.judged(rows).incomplete
     return rows[done], stored[done]
 
 
 def finish_partial(live: LiveSession) -> None:
-    rows, stored = now_complete(live.catalogue, live.pool.all(), live.now)
+    rows, stored = now_complete(live.codec, live.pool.all(), live.now)
     live.pool.take(rows.ids.tolist())
     live.append(rows, stored, Origin.TOLD)
 
@@ -151,14 +151,14 @@ def _late(live: LiveSession, ids: Collection[int]) -> dict[int, Block]:
 
 def _latest(live: LiveSession, blocks: Iterable[Block], ids: Sequence[int]) -> tuple[Rows, Floats]:
     """Return the last row that the blocks have for each id, in the order of the ids."""
-    rows, stored = log.as_told(live.catalogue, sorted({b.last: b for b in blocks}.values()))
+    rows, stored = log.as_told(live.codec, sorted({b.last: b for b in blocks}.values()))
     places = dict(zip(rows.ids.tolist(), range(len(rows)), strict=True))
     chosen = [places[id_] for id_ in ids]
     return rows[chosen], stored[chosen]
 
 
 def _supersede(live: LiveSession, old: Rows) -> None:
-    """Call it just before their corrections are appended."""
+    """Mark rows as corrected by the rows that are appended next."""
     corrections = range(live.ledger.last_sequence + 1, live.ledger.last_sequence + 1 + len(old))
     live.changes.superseded.update(zip(old.details["sequence"].tolist(), corrections, strict=True))
 
@@ -193,7 +193,7 @@ def _finished(live: LiveSession, ids: Sequence[int]) -> tuple[Rows, Floats]:
     blocks, found = [], set()
     for page in live.pages():
         page = [block for block in page if block.origin != Origin.DROPPED]
-        logged = log.matrix_of(page, live.catalogue.width)[:, 0]
+        logged = log.matrix_of(page, live.codec.width)[:, 0]
         hits = np.flatnonzero(np.isin(logged, ids))
         holders = np.cumsum([block.size for block in page]).searchsorted(hits, side="right")
         blocks += [page[place] for place in np.unique(holders).tolist()]
@@ -245,7 +245,7 @@ def withdraw(live: LiveSession, ids: Sequence[int], reason: str, retry: bool) ->
         _correct(live, old[new], rows[new], stored[new])
         live.rebuild()
     if retry:
-        x = live.catalogue.stored(live.layout.space.held(old.x), live.layout)
+        x = live.codec.stored(live.layout.space.held(old.x), live.layout)
         if not live.layout.repeats:  # one evaluation of a design is enough
             keys = live.layout.space.keys(old.x)
             new &= np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
@@ -270,11 +270,11 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
     if not len(given):
         return []
     if keep_outside:
-        choices = live.catalogue.unknown_choices(given)
-        if choices or (not live.catalogue.amended and (lacking.any() or layout.space.outside(x).any())):
+        choices = live.codec.unknown_choices(given)
+        if choices or (not live.codec.amended and (lacking.any() or layout.space.outside(x).any())):
             live.amend(live.revisions.including(choices))
     ids = live.new_ids(len(given))
-    stored = live.catalogue.stored(_with_inactive(layout, x, given.x), layout, given.given("strays"))
+    stored = live.codec.stored(_with_inactive(layout, x, given.x), layout, given.given("strays"))
     given = Rows(layout, np.array(ids, dtype=np.int64), x, given.y, given.details)
     rows, stored = _merged(live, stored, None, given, False)
     live.record(rows, stored, Origin.ADDED)
@@ -300,8 +300,8 @@ def _evaluated(live: LiveSession, stored: Floats) -> None:
     all_new = live.claim(stored)
     if live.layout.repeats or (all_new and not live.ledger.queued):
         return
-    keys = live.catalogue.keys(stored)
+    keys = live.codec.keys(stored)
     candidates.give_up(live, candidates.pending_with(live, keys))
     if (done := np.isin(candidates.queued_keys(live), keys)).any():
-        live.queue.replace(live.queue.rows(live.catalogue.width)[~done], live.changes)
+        live.queue.replace(live.queue.rows(live.codec.width)[~done], live.changes)
     live.no_longer_withdrawn(keys)

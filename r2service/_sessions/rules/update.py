@@ -10,7 +10,7 @@ from r2service._arrays import Bools, Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import differences
 from r2service._sessions.api import UpdateReport
-from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.codec import RowCodec
 from r2service._sessions.front import front_of
 from r2service._sessions.layout import Layout, spec_json
 from r2service._sessions.rows import Rows
@@ -19,7 +19,7 @@ from r2service._sessions.state import log
 from r2service._sessions.state.domain import optimizer_for
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
-from r2service._sessions.state.queue import QUEUE, Queue
+from r2service._sessions.state.pending import QUEUE, DesignQueue
 from r2service._sessions.state.revisions import Revisions
 from r2service._space.warnings import warnings
 from r2service._spec.model import SessionSpec
@@ -48,7 +48,7 @@ def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
 
 
 def _changed_meanings(new: Layout, revisions: Revisions) -> Iterator[str]:
-    """Yield the ways in which a spec would give results that exist another meaning."""
+    """Yield a refusal for each way in which the new spec would change what existing results mean."""
     old = revisions.present
     for name, variable in new.spec.variables.items():
         if name not in old.spec.variables and variable.was is None:
@@ -104,30 +104,30 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
         report = UpdateReport(old.revision, [], [], 0, 0, front, front, 0)
         return UpdatePlan(report, revisions, [], np.empty(0), np.empty(0))
     updated = revisions.updated(spec, now, ledger.last_id)
-    new, catalogue = updated.present, updated.catalogue
+    new, codec = updated.present, updated.codec
     for refusal in _changed_meanings(new, revisions) if ledger.last_id else ():
         raise InvalidArgumentError(refusal)
     new.space.require_allowed()
     optimizer_for(new)
 
-    pending, stored = log.candidates(catalogue, groups := reader.groups())
+    pending, stored = log.candidates(codec, groups := reader.groups())
     idle = np.isin(pending.ids, [id_ for group in groups if group.idle(now) for id_ in group.ids])
-    finished = results.now_complete(catalogue, groups, now)[0]
-    partial = catalogue.has_outputs(stored)
+    finished = results.now_complete(codec, groups, now)[0]
+    partial = codec.has_outputs(stored)
     # A candidate with a value for a variable that is now inactive gives way to the design without it.
     stale = (pending.x != new.space.held(pending.x)).any(axis=1) & ~pending.detail("outside")
     forbidden = (_forbidden(updated, pending, stored) | stale) & ~np.isin(pending.ids, finished.ids)
     if spec.budget != old.spec.budget:
         candidates.require_room(ledger.used - int((forbidden & idle & ~partial).sum()), spec.budget)
 
-    queue = Queue(ledger, reader.arrays(QUEUE).get(QUEUE)).rows(catalogue.width)
+    queue = DesignQueue(ledger, reader.arrays(QUEUE).get(QUEUE)).rows(codec.width)
     first = new.space.held(pending.x[stale & idle & ~partial])
-    if _baseline_changes(old, catalogue):
-        queue = _without_baseline(queue, revisions.catalogue, ledger, stored)
+    if _baseline_changes(old, codec):
+        queue = _without_baseline(queue, revisions.codec, ledger, stored)
         first = first if new.space.baseline is None else np.vstack([new.space.baseline, first])
-    kept = catalogue.stored(catalogue.designs(queue), new)
+    kept = codec.stored(codec.designs(queue), new)
 
-    after, outside, incomplete = _effects(reader, catalogue, ledger.last_sequence, log.judged(finished))
+    after, outside, incomplete = _effects(reader, codec, ledger.last_sequence, log.judged(finished))
     cautions = [*(_changed_inputs(new, old) if ledger.last_id else ()), *warnings(spec)]
     if ids := pending.ids[forbidden & partial].tolist():
         cautions.append(
@@ -136,30 +136,30 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
         )
     dropped = int((forbidden & ~partial).sum()) + len(queue) - len(kept)
     report = UpdateReport(new.revision, changes, cautions, outside, incomplete, front, after, dropped)
-    return UpdatePlan(report, updated, pending.ids[forbidden].tolist(), kept, catalogue.stored(first, new))
+    return UpdatePlan(report, updated, pending.ids[forbidden].tolist(), kept, codec.stored(first, new))
 
 
-def _baseline_changes(old: Layout, catalogue: Catalogue) -> bool:
+def _baseline_changes(old: Layout, codec: RowCodec) -> bool:
     """Say whether the baseline is another design, as it is when a fixed variable gets another value."""
-    before, after = old.space.baseline, catalogue.layout.space.baseline
+    before, after = old.space.baseline, codec.layout.space.baseline
     if before is None or after is None:
         return before is not after
-    keys = catalogue.keys(catalogue.stored(before[None], old))
-    return not np.array_equal(keys, catalogue.layout.space.keys(after[None]))
+    keys = codec.keys(codec.stored(before[None], old))
+    return not np.array_equal(keys, codec.layout.space.keys(after[None]))
 
 
-def _without_baseline(queue: Floats, catalogue: Catalogue, ledger: Ledger, pending: Floats) -> Floats:
+def _without_baseline(queue: Floats, codec: RowCodec, ledger: Ledger, pending: Floats) -> Floats:
     """Take the baseline out of the queue, if it has not been asked for. Enqueued repeats of it stay."""
-    space = catalogue.layout.space
+    space = codec.layout.space
     if space.baseline is None or ledger.baseline is not None:
         return queue
     key = space.keys(space.baseline[None])
-    if np.isin(key, catalogue.keys(pending)).any():
+    if np.isin(key, codec.keys(pending)).any():
         return queue
-    return np.delete(queue, np.flatnonzero(catalogue.keys(queue) == key)[:1], axis=0)
+    return np.delete(queue, np.flatnonzero(codec.keys(queue) == key)[:1], axis=0)
 
 
-def _effects(reader: Reader, catalogue: Catalogue, last: int, finished: Rows) -> tuple[int, int, int]:
+def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tuple[int, int, int]:
     """Return the size of the front, and how many results would be outside and incomplete.
 
     `finished` has the partial results that the update completes.
@@ -168,12 +168,12 @@ def _effects(reader: Reader, catalogue: Catalogue, last: int, finished: Rows) ->
 
     def read(after: int, through: int) -> Rows:
         blocks, superseded = log.read(reader, after, min(through, last), last)
-        rows = log.between(log.results(catalogue, blocks, superseded), after, through)
+        rows = log.between(log.results(codec, blocks, superseded), after, through)
         rows = Rows.join([rows, finished]) if through > last else rows
         counts[through] = int(rows.detail("outside").sum()), int(rows.incomplete.sum())
         return rows
 
-    front = front_of(catalogue.layout, last + 1, read)
+    front = front_of(codec.layout, last + 1, read)
     return len(front.rows), sum(n for n, _ in counts.values()), sum(n for _, n in counts.values())
 
 
@@ -184,7 +184,7 @@ def _forbidden(revisions: Revisions, rows: Rows, stored: Floats) -> Bools:
     if space.baseline is not None:  # it is evaluated whatever it breaks
         breaking &= (rows.x != space.baseline).any(axis=1)
     for row in np.flatnonzero(breaking).tolist():  # the user may have enqueued it, knowing that
-        own = revisions.catalogue.seen_by(revisions.since(int(rows.ids[row]))[0])
+        own = revisions.codec.seen_by(revisions.since(int(rows.ids[row]))[0])
         breaking[row] = own.layout.space.allowed(own.rows(rows.ids[[row]], stored[[row]], {}).x)[0]
     return np.asarray(rows.detail("outside") | breaking)
 

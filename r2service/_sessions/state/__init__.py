@@ -1,1 +1,1 @@
-"""The parts of a session, and how each is loaded and saved. `live` puts them together."""
+"""The parts of a session, and how each is cached and saved. `live` puts them together."""

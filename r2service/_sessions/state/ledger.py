@@ -23,7 +23,7 @@ class Ledger:
     last_sequence: int = 0
     learnt: int = 0  # the optimizer has had the results up to this sequence number
 
-    # What a process has cached is told from what is stored by these, even after a backup was restored.
+    # A process compares these with its cache, which is thus found stale even after a backup was restored.
     time: float = 0.0  # of this commit
     epoch: str = ""  # new whenever earlier results come to mean something else
     amendments: int = 0
@@ -39,9 +39,9 @@ class Ledger:
     queued: int = 0
     baseline: tuple[int, int] | None = None  # the id and the sequence number of its result
 
-    points: int = 0  # distinct ones
+    points: int = 0  # distinct designs that are pending or have a result
     enumerated: int = 0  # points of a finite space, from its first, that are known to be used
-    exhausted: bool = False
+    exhausted: bool = False  # the search has no new design left
 
     least_violating: int | None = None
     least_violation: list[float] = field(default_factory=list)
@@ -66,13 +66,13 @@ class Ledger:
         return self.completed + self.failed + self.pending
 
     @property
-    def spent(self) -> bool:
+    def _used_up(self) -> bool:
         """Whether no new candidate can be made."""
         return (self.exhausted and not self.queued) or (self.budget is not None and self.used >= self.budget)
 
     @property
     def done(self) -> bool:
-        return self.spent and not self.pending
+        return self._used_up and not self.pending
 
     def count(self, rows: Rows) -> None:
         """Count results that have been judged."""
@@ -93,7 +93,7 @@ class Ledger:
                 self.baseline = int(rows.ids[row]), int(rows.details["sequence"][row])
 
     def anew(self) -> Ledger:
-        """Return a ledger without all that follows from the results."""
+        """Return a ledger in which whatever follows from the results is reset."""
         kept = ("budget", "last_id", "last_sequence", "amendments", "uid", "queued", "generator")
         return Ledger(state_version=0, **{name: getattr(self, name) for name in kept})
 

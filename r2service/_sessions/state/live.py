@@ -1,6 +1,6 @@
-"""A session in memory, during the calls that change it. `candidates`, `results` and `update` hold the rules.
+"""A session in memory, during the calls that change it. The rules are in `rules/`.
 
-A call changes this object, and `finish` gives the same as changes for the store. If those are not
+A call changes this object, and `finish` returns the same changes for the store to write. If they are not
 committed, the object must be dropped.
 """
 
@@ -15,15 +15,14 @@ from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.rows import Rows
 from r2service._sessions.state import log
+from r2service._sessions.state.known import KnownDesigns, StoredKeys, keys_of, load_known
 from r2service._sessions.state.ledger import Ledger
-from r2service._sessions.state.points import Points, Settled, keys_of, load_points
-from r2service._sessions.state.pool import Pool, flattened
-from r2service._sessions.state.queue import QUEUE, Queue
+from r2service._sessions.state.pending import QUEUE, DesignQueue, PendingPool, flattened
 from r2service._sessions.state.revisions import Revisions
 from r2service._sessions.state.search import LARGEST_TELL, Search
 from r2service._storage.records import UNANSWERED, Block, Changes, Group, Head, Origin, Reader, damaged
 
-_WITHDRAWN = "session.withdrawn"  # the array of the keys of designs that have no other result
+_WITHDRAWN = "session.withdrawn"  # a stored array: the keys of designs whose every result is withdrawn
 
 
 class LearningError(Exception):
@@ -31,26 +30,26 @@ class LearningError(Exception):
 
 
 class LiveSession:
-    def __init__(self, revisions: Revisions, reader: Reader, settled: Settled) -> None:
+    def __init__(self, revisions: Revisions, reader: Reader, stored_keys: StoredKeys) -> None:
         self.head = reader.head
         self.ledger = ledger = Ledger.load(reader.head.ledger)
         self._adopt(revisions)
         arrays = reader.arrays()
-        self.queue = Queue(ledger, arrays.pop(QUEUE, None))
+        self.queue = DesignQueue(ledger, arrays.pop(QUEUE, None))
         self.withdrawn: Ints = arrays.pop(_WITHDRAWN, np.empty(0, dtype=np.int64))
-        self.search = Search(self.catalogue, ledger)
+        self.search = Search(self.codec, ledger)
         self.search.load(reader, arrays)
-        self.pool = Pool(reader.groups(), len(self.layout.variables))
+        self.pool = PendingPool(reader.groups(), len(self.layout.variables))
         if len(self.pool.keys) != ledger.pending:
             raise damaged("some pending candidates are missing")
-        self.points = load_points(self.catalogue, reader, settled, ledger.last_sequence, self._wanted())
+        self.known = load_known(self.codec, reader, stored_keys, ledger.last_sequence, self._wanted())
 
     def _adopt(self, revisions: Revisions) -> None:
-        self.revisions, self.catalogue, self.layout = revisions, revisions.catalogue, revisions.present
+        self.revisions, self.codec, self.layout = revisions, revisions.codec, revisions.present
 
     def begin(self, reader: Reader, now: float, learns: bool) -> None:
         self.reader, self.now, self._learns = reader, now, learns
-        self.revision = self.head.revision + 1
+        self.commit = self.head.revision + 1
         self.changes = Changes()
         self.pool.changes = self.changes.groups
         self.ledger_changed = False
@@ -65,11 +64,11 @@ class LiveSession:
         changes = self.changes
         if self.changed:
             if not changes.afresh:
-                self.points.note(changes.blocks, changes)
+                self.known.note(changes.blocks, changes)
             self.search.save(changes)
             self.ledger.pending, self.ledger.time = len(self.pool.keys), self.now
             changes.ledger = self.ledger.dump()
-            self.head = Head(self.head.key, self.head.uid, self.revision, changes.ledger)
+            self.head = Head(self.head.key, self.head.uid, self.commit, changes.ledger)
         return changes
 
     def earlier(self, call: str, request_id: str) -> Any:
@@ -79,7 +78,7 @@ class LiveSession:
 
     def remember(self, call: str, request_id: str, reply: Any) -> None:
         if request_id:
-            self.changes.replies.append((f"{call} {request_id}", self.revision, json.dumps(reply)))
+            self.changes.replies.append((f"{call} {request_id}", self.commit, json.dumps(reply)))
 
     def new_ids(self, count: int) -> list[int]:
         self.ledger.last_id += count
@@ -94,19 +93,19 @@ class LiveSession:
 
     def _wanted(self) -> Floats:
         groups = [group for group in self.pool.groups.values() if not group.unwanted]
-        return flattened(groups, self.catalogue.width)[1]
+        return flattened(groups, self.codec.width)[1]
 
     def issued(self) -> Floats:
         """Return the designs of the pending candidates."""
-        return self.catalogue.designs(self._wanted())
+        return self.codec.designs(self._wanted())
 
     def claim(self, stored: Floats) -> bool:
         """Count designs that the search did not propose as used, and say whether all were new."""
-        x = self.catalogue.designs(stored)
-        return len(self.search.claim(x, len(x), self.points)) == len(x)
+        x = self.codec.designs(stored)
+        return len(self.search.claim(x, len(x), self.known)) == len(x)
 
     def append(self, rows: Rows, stored: Floats, origin: Origin) -> None:
-        """Add to the log, with no more consequence than that the optimizer may have it."""
+        """Append rows to the log and offer them to the optimizer. Counters are not updated."""
         first = self.ledger.last_sequence + 1
         self.ledger.last_sequence += len(rows)
         rows.details["sequence"] = np.arange(first, first + len(rows))
@@ -125,7 +124,7 @@ class LiveSession:
         return rows.reasons_by_id()
 
     def rows_of(self, group: Group) -> tuple[Rows, Floats]:
-        return log.candidates(self.catalogue, [group])
+        return log.candidates(self.codec, [group])
 
     def drop(self, group: Group) -> None:
         """Give up candidates that have been taken from the pool. They use no budget."""
@@ -151,10 +150,10 @@ class LiveSession:
             yield self.changes.blocks.copy()
 
     def amend(self, revisions: Revisions) -> None:
-        """Take up revisions that have one amendment more."""
+        """Store the last amendment of these revisions, and go on with them."""
         self.changes.amendments |= revisions.latest_amendment
         self._adopt(revisions)
-        self.search.catalogue = self.points.catalogue = self.catalogue
+        self.search.codec = self.known.codec = self.codec
         self.ledger.amendments += 1
         self.ledger.uid, self.ledger.epoch = self.layout.uid, secrets.token_hex(8)
         self.ledger_changed = True
@@ -165,18 +164,18 @@ class LiveSession:
         Return the keys of the designs that have a result.
         """
         self.changes.afresh = self.ledger_changed = True
-        self.queue.replace(self.queue.rows(self.catalogue.width), self.changes)
+        self.queue.replace(self.queue.rows(self.codec.width), self.changes)
         self.ledger = self.queue.ledger = ledger = self.ledger.anew()
         ledger.epoch = secrets.token_hex(8)  # so every process computes the front anew too
-        self.search = Search(self.catalogue, ledger)
+        self.search = Search(self.codec, ledger)
         superseded = list(self.reader.superseded(0, self._committed) | self.changes.superseded)
         self.search.superseded = superseded
         space, none = self.layout.space, np.empty(0, dtype=np.int64)
         keys, standing = [none], [none]
         for blocks in self.pages():
-            rows = log.results(self.catalogue, blocks, superseded)
+            rows = log.results(self.codec, blocks, superseded)
             ledger.count(rows)
-            keys.append(keys_of(self.catalogue, blocks))
+            keys.append(keys_of(self.codec, blocks))
             standing.append(space.keys(rows.x[~(rows.detail("withdrawn") | rows.detail("outside"))]))
             for block in blocks:
                 self.search.receive(block)
@@ -193,7 +192,7 @@ class LiveSession:
         self.changes.points = {ledger.last_sequence: known} if ledger.last_sequence else {}
         pending = space.keys(self.issued())
         self.changes.arrays[_WITHDRAWN] = self.withdrawn = np.setdiff1d(known, np.append(finished, pending))
-        self.points = Points(self.catalogue, Settled().extended(self.changes.points), [], self._wanted())
+        self.known = KnownDesigns(self.codec, StoredKeys().extended(self.changes.points), [], self._wanted())
         ledger.points = len(np.union1d(known, pending))
         ledger.exhausted = ledger.points == self.layout.capacity
         return finished

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from r2service._arrays import Floats, Ints
 from r2service._sessions import checks
-from r2service._sessions.catalogue import Catalogue, widened
+from r2service._sessions.codec import RowCodec, widened
 from r2service._sessions.rows import GIVEN, MISSING, Rows, missing
-from r2service._sessions.state.pool import flattened
+from r2service._sessions.state.pending import flattened
 from r2service._storage.records import BLOCK_ROWS, FLOAT, Block, Details, Group, Origin, Reader
 
 
@@ -69,9 +69,9 @@ def _dense(sparse: Details, numbers: Ints) -> dict[str, NDArray[Any]]:
     return details
 
 
-def as_told(catalogue: Catalogue, blocks: Sequence[Block]) -> tuple[Rows, Floats]:
+def as_told(codec: RowCodec, blocks: Sequence[Block]) -> tuple[Rows, Floats]:
     """Return the blocks' results before they are judged, and their stored columns."""
-    matrix = matrix_of(blocks, catalogue.width)
+    matrix = matrix_of(blocks, codec.width)
     sequence, sizes = _sequence(blocks, len(matrix)), [block.size for block in blocks]
     details: dict[str, NDArray[Any]] = {
         "sequence": sequence,
@@ -82,19 +82,19 @@ def as_told(catalogue: Catalogue, blocks: Sequence[Block]) -> tuple[Rows, Floats
     ids, stored = matrix[:, 0].astype(np.int64), matrix[:, 1:]
     if verdicts := sparse.pop("verdict", None):
         # Format 1 wrote NaN for the outputs of a failure. A row that has any output is judged anew.
-        outputs = stored[:, catalogue.first_variables :]
+        outputs = stored[:, codec.first_variables :]
         bare = np.isin(sequence, list(verdicts)) & np.isnan(outputs).all(axis=1)
         stored = stored.copy()
-        stored[bare, catalogue.first_variables :] = MISSING
+        stored[bare, codec.first_variables :] = MISSING
         sparse.setdefault("reason", {}).update({row: verdicts[row] for row in sequence[bare].tolist()})
-    return catalogue.rows(ids, stored, details | _dense(sparse, sequence)), stored
+    return codec.rows(ids, stored, details | _dense(sparse, sequence)), stored
 
 
-def candidates(catalogue: Catalogue, groups: Sequence[Group]) -> tuple[Rows, Floats]:
+def candidates(codec: RowCodec, groups: Sequence[Group]) -> tuple[Rows, Floats]:
     """Return pending candidates by id, with any partial results, and their stored columns."""
-    listed, stored = flattened(groups, catalogue.width)
-    ids, stored = np.array(listed, dtype=np.int64), widened(stored, catalogue.width)
-    return catalogue.rows(ids, stored, _dense(_gathered(groups), ids)), stored
+    listed, stored = flattened(groups, codec.width)
+    ids, stored = np.array(listed, dtype=np.int64), widened(stored, codec.width)
+    return codec.rows(ids, stored, _dense(_gathered(groups), ids)), stored
 
 
 def judged(rows: Rows) -> Rows:
@@ -113,9 +113,9 @@ def judged(rows: Rows) -> Rows:
     return rows.having(reason=reasons)
 
 
-def results(catalogue: Catalogue, blocks: Sequence[Block], superseded: Sequence[int] = ()) -> Rows:
+def results(codec: RowCodec, blocks: Sequence[Block], superseded: Sequence[int] = ()) -> Rows:
     """Return the results in these blocks that stand, judged."""
-    rows, _ = as_told(catalogue, [block for block in blocks if block.origin != Origin.DROPPED])
+    rows, _ = as_told(codec, [block for block in blocks if block.origin != Origin.DROPPED])
     return judged(rows[~np.isin(rows.details["sequence"], superseded)] if superseded else rows)
 
 

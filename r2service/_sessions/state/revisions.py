@@ -9,7 +9,7 @@ from typing import Any
 
 from r2service._errors import InvalidArgumentError, NotFoundError, StoreError
 from r2service._sessions.api import FIRST_LAYOUT, Ref
-from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.codec import RowCodec
 from r2service._sessions.layout import Layout, spec_json
 from r2service._spec.model import SessionSpec, Value
 
@@ -36,7 +36,7 @@ class Revisions:
     def __init__(self, uid: str, spec: bytes, amendments: Sequence[bytes] = ()) -> None:
         self._uid, self._spec, self._amendments = uid, spec, list(amendments)
         first = Layout(SessionSpec(**json.loads(spec)), uid)
-        self.catalogue = Catalogue(first)
+        self.codec = RowCodec(first)
         self.layouts = [first]
         self._last_ids: list[int] = []  # of each revision but the present one, when it ended
         for record in map(json.loads, amendments):
@@ -44,13 +44,13 @@ class Revisions:
                 layout = Layout(SessionSpec(**record["spec"]), uid, len(self.layouts) + 1, record["time"])
                 if layout.positions != first.positions:
                     layout.uid += f".{layout.positions}"
-                self.catalogue.supersede(self.layouts[-1], record["last_id"])
+                self.codec.supersede(self.layouts[-1], record["last_id"])
                 self.layouts.append(layout)
                 self._last_ids.append(record["last_id"])
-            self.catalogue = Catalogue(self.layouts[-1], self.catalogue)
-            self.catalogue.include(record.get("choices", {}))
+            self.codec = RowCodec(self.layouts[-1], self.codec)
+            self.codec.include(record.get("choices", {}))
         for layout in self.layouts if amendments else ():
-            layout.former = sorted(set(self.catalogue.outputs) - set(layout.columns.measured))
+            layout.former = sorted(set(self.codec.outputs) - set(layout.columns.measured))
         self.present = self.layouts[-1]
         self._by_uid = {layout.uid: layout for layout in self.layouts}
 

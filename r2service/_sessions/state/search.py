@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from r2service._arrays import Floats
 from r2service._errors import StoreError
 from r2service._optimizers.blas import one_thread
-from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.codec import RowCodec
 from r2service._sessions.rows import Rows
 from r2service._sessions.state import log
 from r2service._sessions.state.domain import for_optimizer, optimizer_for
+from r2service._sessions.state.known import KnownDesigns
 from r2service._sessions.state.ledger import Ledger
-from r2service._sessions.state.points import Points
 from r2service._storage.records import UNANSWERED, Block, Changes, Reader, damaged
 
 POPULATION = "session.population"  # the array of its members' sequence numbers
@@ -25,12 +25,12 @@ POPULATION = "session.population"  # the array of its members' sequence numbers
 LARGEST_TELL = 10_000
 _LARGEST_ASK = 10_000
 _PATIENCE = 4  # asks in a row that may bring nothing new before the next source of points is tried
-_TRIALS = 256  # points drawn at once, at least, when the optimizer has run dry
+_TRIALS = 256  # points drawn at once, at least, when the optimizer proposes only known ones
 
 
 class Search:
-    def __init__(self, catalogue: Catalogue, ledger: Ledger) -> None:
-        self.catalogue, self._layout, self._ledger = catalogue, catalogue.layout, ledger
+    def __init__(self, codec: RowCodec, ledger: Ledger) -> None:
+        self.codec, self._layout, self._ledger = codec, codec.layout, ledger
         self._optimizer = optimizer_for(self._layout)
         plain = self._layout.columns.direct and not self._layout.space.constrained  # no formula needs BLAS
         self._one_thread = nullcontext() if plain and self._optimizer.holds_blas else one_thread
@@ -94,7 +94,7 @@ class Search:
             ends = list(accumulate(block.size for block in self._blocks))
             start = ends[-1] - self._waiting
             blocks = self._blocks[: bisect_left(ends, start + count) + 1]
-            rows = log.as_told(self.catalogue, blocks)[0][start : start + count]
+            rows = log.as_told(self.codec, blocks)[0][start : start + count]
             with self._one_thread:
                 self._teach(log.judged(rows))
             del self._blocks[: bisect_right(ends, start + count)]
@@ -107,48 +107,48 @@ class Search:
             corrected = np.isin(rows.details["sequence"], list(self.superseded))
             rows = rows[~(corrected | rows.detail("withdrawn"))]
         if "outside" in rows.details:
-            aside = rows.details["outside"] | rows.incomplete
-            informing = rows[aside & ~rows.failed]
+            off_front = rows.details["outside"] | rows.incomplete
+            informing = rows[off_front & ~rows.failed]
             with np.errstate(invalid="ignore", divide="ignore"):  # a value may be outside a log scale
                 results = for_optimizer(informing, clip=False)
             if len(results := results[np.asarray(np.isfinite(results.x).all(axis=1))]):
                 self._optimizer.inform(results, self._rng)
-            rows = rows[~aside]
+            rows = rows[~off_front]
         if len(rows):
             self._optimizer.tell(for_optimizer(rows), self._rng)
 
-    def claim(self, x: Floats, most: int, points: Points) -> Floats:
+    def claim(self, x: Floats, most: int, known: KnownDesigns) -> Floats:
         """Return up to `most` of these points, those that are new, and count them as used."""
-        new = points.claim(x, most)
+        new = known.claim(x, most)
         self._ledger.points += len(new)
         self._ledger.exhausted |= self._ledger.points == self._layout.capacity
         return new
 
-    def propose(self, count: int, points: Points, issued: Callable[[], Floats]) -> Floats:
+    def propose(self, count: int, known: KnownDesigns, issued: Callable[[], Floats]) -> Floats:
         """Return `count` allowed designs; fewer only if the space is used up.
 
         Unless the spec allows repeats, none was issued or added before. `issued()` gives the pending ones.
         """
         self.learn(asking=count)
         self._saved = False
-        catalogue, space = self.catalogue, self._layout.space
+        codec, space = self.codec, self._layout.space
         found: list[Floats] = []
 
         def missing() -> int:
             return count - sum(map(len, found))
 
         def pending() -> Floats:
-            told = log.matrix_of(self._blocks, catalogue.width)
-            waiting = catalogue.designs(told[len(told) - self._waiting :, 1:])
+            told = log.matrix_of(self._blocks, codec.width)
+            waiting = codec.designs(told[len(told) - self._waiting :, 1:])
             return space.encode(np.concatenate([issued(), waiting, *found]))
 
         with self._one_thread:
             for x in self._sources(missing, pending):
                 allowed = x[space.allowed(x)] if space.constrained else x
                 if self._layout.repeats:
-                    self.claim(taken := allowed[: missing()], missing(), points)
+                    self.claim(taken := allowed[: missing()], missing(), known)
                 else:
-                    taken = self.claim(allowed, missing(), points)
+                    taken = self.claim(allowed, missing(), known)
                 found.append(taken)
                 if not missing() or self._ledger.exhausted:
                     break

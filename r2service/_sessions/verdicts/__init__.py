@@ -10,7 +10,7 @@ def designs_of(runs: Rows) -> Rows:
     """Return one row a design, with the id and the details of its first run, in the order of those runs."""
     if runs.layout.one_run_a_design:
         return runs
-    from r2service._sessions.verdicts.noise import estimated  # its models are slow to import
+    from r2service._sessions.verdicts.estimated import estimated  # its models are slow to import
 
     return estimated(runs)
 

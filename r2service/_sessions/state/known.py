@@ -1,7 +1,7 @@
-"""The points that a session has issued or been given, so that none is evaluated twice.
+"""The designs that a session has issued or been given, so that none is evaluated twice.
 
 They are known by 64-bit keys, held in memory: 8 bytes a result. The keys of older results are stored in
-batches; those of the latest results and of pending candidates are computed again when a session is loaded.
+batches; those of the latest results and of pending candidates are computed again when a session is cached.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._sessions.catalogue import Catalogue
+from r2service._sessions.codec import RowCodec
 from r2service._sessions.state import log
 from r2service._storage.records import Block, Changes, Origin, Reader
 
@@ -20,7 +20,7 @@ _BATCH = 512  # results whose keys are stored together
 _NONE = np.empty(0, dtype=np.int64)
 
 
-class Settled(NamedTuple):
+class StoredKeys(NamedTuple):
     """The stored keys, in two sorted runs, so that a new batch seldom moves the longer one."""
 
     through: int = 0  # sequence number
@@ -28,13 +28,13 @@ class Settled(NamedTuple):
     new: Ints = _NONE
     time: float = 0.0  # of the last result among them
 
-    def extended(self, batches: dict[int, Ints]) -> Settled:
+    def extended(self, batches: dict[int, Ints]) -> StoredKeys:
         if not batches:
             return self
         new = np.sort(np.concatenate([self.new, *batches.values()]))
         if len(new) ** 2 < 2 * _BATCH * len(self.old):
-            return Settled(max(batches), self.old, new)
-        return Settled(max(batches), np.insert(self.old, self.old.searchsorted(new), new))
+            return StoredKeys(max(batches), self.old, new)
+        return StoredKeys(max(batches), np.insert(self.old, self.old.searchsorted(new), new))
 
     def among(self, keys: Ints) -> list[int]:
         found: list[int] = []
@@ -44,21 +44,23 @@ class Settled(NamedTuple):
         return found
 
 
-class Points:
+class KnownDesigns:
     """Designs that lie outside the space have no key, and nor do candidates that are no longer wanted."""
 
-    def __init__(self, catalogue: Catalogue, settled: Settled, latest: list[Block], pending: Floats) -> None:
-        """`latest` has the results that are not settled, and `pending` the stored rows of candidates."""
-        self.catalogue, self._keys = catalogue, catalogue.layout.space.keys
-        self.settled, self._latest = settled, latest
-        self._unsettled = set(keys_of(catalogue, latest).tolist())
-        self._unsettled.update(catalogue.keys(pending).tolist())
+    def __init__(
+        self, codec: RowCodec, stored_keys: StoredKeys, latest: list[Block], pending: Floats
+    ) -> None:
+        """`latest` has the results whose keys are not stored yet, and `pending` the rows of candidates."""
+        self.codec, self._keys = codec, codec.layout.space.keys
+        self.stored_keys, self._latest = stored_keys, latest
+        self._recent = set(keys_of(codec, latest).tolist())
+        self._recent.update(codec.keys(pending).tolist())
 
     def new_rows(self, keys: Ints) -> Sequence[int]:
         """Return the places of those keys that are not known, each key once."""
         listed = keys.tolist()
-        new = set(listed) - self._unsettled
-        new.difference_update(self.settled.among(keys))
+        new = set(listed) - self._recent
+        new.difference_update(self.stored_keys.among(keys))
         if len(new) == len(listed):
             return range(len(listed))
         first_rows = dict(zip(reversed(listed), range(len(listed) - 1, -1, -1), strict=True))
@@ -69,29 +71,31 @@ class Points:
         keys = self._keys(x)
         if len(rows := self.new_rows(keys)[:most]) < len(x):
             x, keys = x[rows], keys[rows]
-        self._unsettled.update(keys.tolist())
+        self._recent.update(keys.tolist())
         return x
 
     def note(self, blocks: list[Block], changes: Changes) -> None:
         """Follow a call's results, and store their keys once they make a batch."""
         self._latest += blocks
-        if self._latest and (last := self._latest[-1]).last >= self.settled.through + _BATCH:
-            changes.points[last.last] = keys = keys_of(self.catalogue, self._latest)
-            self.settled = self.settled.extended(changes.points)._replace(time=last.time)
-            self._unsettled.difference_update(keys.tolist())
+        if self._latest and (last := self._latest[-1]).last >= self.stored_keys.through + _BATCH:
+            changes.points[last.last] = keys = keys_of(self.codec, self._latest)
+            self.stored_keys = self.stored_keys.extended(changes.points)._replace(time=last.time)
+            self._recent.difference_update(keys.tolist())
             self._latest = []
 
 
-def keys_of(catalogue: Catalogue, blocks: Sequence[Block]) -> Ints:
-    results = log.matrix_of([block for block in blocks if block.origin != Origin.DROPPED], catalogue.width)
-    return catalogue.keys(results[:, 1:])
+def keys_of(codec: RowCodec, blocks: Sequence[Block]) -> Ints:
+    results = log.matrix_of([block for block in blocks if block.origin != Origin.DROPPED], codec.width)
+    return codec.keys(results[:, 1:])
 
 
-def load_points(catalogue: Catalogue, reader: Reader, cached: Settled, last: int, pending: Floats) -> Points:
+def load_known(
+    codec: RowCodec, reader: Reader, cached: StoredKeys, last: int, pending: Floats
+) -> KnownDesigns:
     """`cached` is what was stored at some earlier time, which saves reading it again."""
     if log.time_of(reader, cached.through) != cached.time:
-        cached = Settled()
-    settled = cached.extended(reader.points(cached.through))
-    if settled is not cached:
-        settled = settled._replace(time=log.time_of(reader, settled.through))
-    return Points(catalogue, settled, reader.blocks(settled.through, last), pending)
+        cached = StoredKeys()
+    stored_keys = cached.extended(reader.points(cached.through))
+    if stored_keys is not cached:
+        stored_keys = stored_keys._replace(time=log.time_of(reader, stored_keys.through))
+    return KnownDesigns(codec, stored_keys, reader.blocks(stored_keys.through, last), pending)

@@ -11,7 +11,7 @@ import numpy as np
 
 from r2service._arrays import Ints
 from r2service._optimizers.blas import one_thread
-from r2service._sessions.front import Front
+from r2service._sessions.front import ComputedFront
 from r2service._sessions.rows import Rows
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class ModelCache:
         self._latest: tuple[int, Models] | None = None
 
     @contextmanager
-    def models(self, front: Front, total: int, read: Callable[[Ints], Rows]) -> Iterator[Models]:
+    def models(self, front: ComputedFront, total: int, read: Callable[[Ints], Rows]) -> Iterator[Models]:
         """Give the models of the results that the front is over. `read` takes sequence numbers."""
         from r2service._insight.models import Models
 
@@ -41,7 +41,7 @@ class ModelCache:
             yield self._latest[1]
 
 
-def _evidence(front: Front, total: int, read: Callable[[Ints], Rows]) -> Evidence:
+def _evidence(front: ComputedFront, total: int, read: Callable[[Ints], Rows]) -> Evidence:
     from r2service._insight.evidence import Evidence
 
     every, members = np.arange(1, front.through + 1), front.rows.detail("sequence")

@@ -1,4 +1,4 @@
-"""A session's pending candidates, in groups that share a lease."""
+"""The work that a session has outstanding: pending candidates, and the designs that are next in line."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._sessions.catalogue import widened
-from r2service._storage.records import BLOCK_ROWS, CandidateState, Group
+from r2service._sessions.codec import widened
+from r2service._sessions.state.ledger import Ledger
+from r2service._storage.records import BLOCK_ROWS, CandidateState, Changes, Group
 
+QUEUE = "session.queue"  # the name of its stored array
 _GROUP_VALUES = 8192  # a group is written again whenever one of its candidates leaves, so it stays small
 
 
@@ -23,7 +25,9 @@ def _part(group: Group, rows: list[int]) -> Group:
     return Group([group.ids[row] for row in rows], group.values[rows], *group[2:])
 
 
-class Pool:
+class PendingPool:
+    """Pending candidates, in groups that share a lease."""
+
     def __init__(self, groups: Iterable[Group], variables: int) -> None:
         self._largest = min(BLOCK_ROWS, max(_GROUP_VALUES // variables, 1))
         self.groups: dict[int, Group] = {}
@@ -76,3 +80,26 @@ def flattened(groups: Sequence[Group], width: int) -> tuple[list[int], Floats]:
     stored = np.concatenate([np.empty((0, width)), *(widened(group.values, width) for group in groups)])
     order = ids.argsort()
     return ids[order].tolist(), stored[order]
+
+
+class DesignQueue:
+    """The designs that are next in line: the baseline, and those that the user enqueued.
+
+    They are the last `ledger.queued` rows of a stored array, so an ask does not write it again.
+    """
+
+    def __init__(self, ledger: Ledger, stored: Floats | None) -> None:
+        self.ledger = ledger
+        self._stored = np.empty((0, 0)) if stored is None else stored
+
+    def rows(self, width: int) -> Floats:
+        return widened(self._stored[len(self._stored) - self.ledger.queued :], width)
+
+    def replace(self, rows: Floats, changes: Changes) -> None:
+        changes.arrays[QUEUE] = self._stored = rows
+        self.ledger.queued = len(rows)
+
+    def take(self, count: int) -> Floats:
+        start = len(self._stored) - self.ledger.queued
+        self.ledger.queued -= count
+        return self._stored[start : start + count]

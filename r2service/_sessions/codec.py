@@ -1,8 +1,8 @@
-"""The columns in which a session's results are stored, and how one revision of its spec sees them.
+"""Converts between a session's stored rows and the columns that one revision of its spec has.
 
-The catalogue names every variable and output that the session ever had, and only grows. So an older row is
-a shorter one, and nothing is rewritten when the spec changes. Numbers are stored as they are. A choice is
-stored as its place in the catalogue's own list of values, which only grows too.
+A stored row has a column for every variable and output that the session ever had. Columns are only added, so
+an older row is a shorter one, and nothing is rewritten when the spec changes. Numbers are stored as they
+are. A choice is stored as its place in a list of all the values that the variable has had.
 """
 
 from __future__ import annotations
@@ -41,10 +41,11 @@ def _in_x(variable: Variable, values: Iterable[Value]) -> Floats:
     return np.array([places.get(identity(value), np.nan) for value in values], dtype=np.float64)
 
 
-class Catalogue:
-    def __init__(self, layout: Layout, earlier: Catalogue | None = None) -> None:
+class RowCodec:
+    def __init__(self, layout: Layout, earlier: RowCodec | None = None) -> None:
         """Without `earlier`, the stored columns are simply those of `x` and then of `y`."""
         self.layout = layout
+        # Before any amendment, rows need no conversion. benchmarks/speed/shortcuts.py has what that saves.
         self.amended = earlier is not None
         self.first_variables: int = earlier.first_variables if earlier else len(layout.variables)
         self._columns: dict[tuple[str, str], int] = dict(earlier._columns) if earlier else {}
@@ -77,9 +78,9 @@ class Catalogue:
         """Note the revision that issued the ids up to `last_id`."""
         self._earlier.setdefault(last_id, layout)
 
-    def seen_by(self, layout: Layout) -> Catalogue:
+    def seen_by(self, layout: Layout) -> RowCodec:
         """Return the same columns, as an earlier revision sees them."""
-        seen = Catalogue(layout, self)
+        seen = RowCodec(layout, self)
         seen._was = self._was
         return seen
 
@@ -125,20 +126,20 @@ class Catalogue:
             details["strays"] = strays
         return Rows(layout, ids, x, stored[:, self._outputs], details)
 
-    def _x(self, stored: Floats) -> Floats:
-        variables = self.layout.spec.variables
+    def _x(self, stored: Floats, layout: Layout) -> Floats:
+        variables = layout.spec.variables
         return np.column_stack([self._variable(stored, name, variables[name]) for name in variables])
 
     def _as_run(self, ids: Ints, stored: Floats) -> Floats:
         """Return `x` with inactive variables held, but for those that were active when the run was made."""
-        x = self._x(stored)
+        x = self._x(stored, self.layout)
         held = self.layout.space.held(x)
         if held is x:
             return x
         moved, first = (held != x) & ~np.isnan(x), 0
         for last, layout in self._earlier.items():
             if len(rows := np.flatnonzero(moved.any(axis=1) & (ids > first) & (ids <= last))):
-                then = layout.relations.active(self.seen_by(layout)._x(stored[rows]))
+                then = layout.relations.active(self._x(stored[rows], layout))
                 for place, name in enumerate(self.layout.variables):
                     if name in layout.spec.variables:
                         own = rows[then[:, layout.variables.index(name)] & moved[rows, place]]
@@ -170,7 +171,7 @@ class Catalogue:
         """Return `x` of those stored rows that lie inside the present space."""
         if not self.amended:
             return self.layout.space.held(stored[:, : len(self.layout.variables)])
-        x = self.layout.space.held(self._x(widened(stored, self.width)))
+        x = self.layout.space.held(self._x(widened(stored, self.width), self.layout))
         return np.asarray(x[~self.layout.space.outside(x)])
 
     def keys(self, stored: Floats) -> Ints:
@@ -202,7 +203,7 @@ class Catalogue:
         places = [self._columns[_OUTPUT, name] for name in told.layout.columns.measured]
         new, erased = np.full((len(y), self.width), MISSING), np.zeros((len(y), self.width), dtype=np.bool_)
         new[:, places] = y
-        erased[:, places] = np.isnan(y) & ~missing(y) & ~needed  # such a NaN is no failure, now or later
+        erased[:, places] = np.isnan(y) & ~missing(y) & ~needed  # stored as missing, so never a failure
         for row, by_name in told.given("strays").items():
             for name, value in by_name.items():
                 if name not in told.layout.spec.variables and not np.isnan(value):
