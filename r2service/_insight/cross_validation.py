@@ -36,13 +36,13 @@ class _Fit(NamedTuple):
     score: float  # R² on the results that it was tuned on, each left out in turn
 
 
-class Effort(NamedTuple):
+class FitEffort(NamedTuple):
     points: int  # that a process is conditioned on
     tuning: int  # of them, those that decide its hyperparameters
     evaluations: int  # of their likelihood
 
     @classmethod
-    def shared_by(cls, outputs: int) -> "Effort":
+    def shared_by(cls, outputs: int) -> "FitEffort":
         """One or two outputs get the full effort, and more share about that much time."""
         share = min(2.5 / max(outputs, 1), 1) ** 0.5
         return cls(int(700 * share), int(np.clip(240 * share, 80, 200)), int(np.clip(70 * share, 25, 50)))
@@ -93,7 +93,7 @@ def _folds(count: int, tuning: int) -> Bools:
 
 
 def cross_validated(
-    kernel: Kernel, u: Floats, y: Floats, counts: Floats, grain: float, effort: Effort, noisy: bool
+    kernel: Kernel, u: Floats, y: Floats, counts: Floats, grain: float, effort: FitEffort, noisy: bool
 ) -> tuple[list[GaussianProcess], Bools]:
     """Return processes on all the rows, and (processes, rows): which rows each was not tuned on."""
     inputs, folds = kernel.inputs(u), _folds(len(u), effort.tuning)

@@ -7,13 +7,13 @@ import numpy as np
 
 from r2service._arrays import Floats
 from r2service._insight.answers import Explanation, HeldOut, Prediction
-from r2service._insight.doubts import doubts
 from r2service._insight.evidence import Evidence
+from r2service._insight.extrapolation import doubts
 from r2service._insight.hints import hints
 from r2service._insight.output_models import OutputModels
 from r2service._insight.propagation import deviations, stacked
+from r2service._insight.quality import ModelQuality
 from r2service._insight.sensitivity import Sensitivity
-from r2service._insight.trust import Trust
 from r2service._insight.wording import listed
 
 _PLOTTED = 200  # held-out results of one output
@@ -51,32 +51,32 @@ class Models:
         return Prediction(
             dict(zip(names, mean.T, strict=True)),
             dict(zip(names, std.T, strict=True)),
-            doubts(self._evidence, x) + self._trust.caveats,
+            doubts(self._evidence, x) + self._quality.caveats,
         )
 
     @cached_property
-    def _trust(self) -> Trust:
-        return Trust(self._evidence, self._outputs)
+    def _quality(self) -> ModelQuality:
+        return ModelQuality(self._evidence, self._outputs)
 
     def explain(self) -> Explanation:
         return deepcopy(self._explanation)
 
     @cached_property
     def _explanation(self) -> Explanation:
-        evidence, trust = self._evidence, self._trust
+        evidence, quality = self._evidence, self._quality
         effects, unsure, caveats = self._importance()
         importance = {name: shares for name, shares in effects.items() if name not in unsure}
         held_out = {}
-        for name, (rows, observed, predicted) in trust.held_out.items():
+        for name, (rows, observed, predicted) in quality.held_out.items():
             shown = np.linspace(0, len(rows) - 1, min(len(rows), _PLOTTED)).astype(np.int64)
             ids = evidence.ids[evidence.designs.first[rows[shown]]]
             held_out[name] = HeldOut(ids.tolist(), observed[shown].tolist(), predicted[shown].tolist())
-        sentences = hints(evidence, effects, trust, sure=not unsure) + trust.caveats + caveats
-        return Explanation(importance, trust.accuracy, sentences, held_out)
+        sentences = hints(evidence, effects, quality, sure=not unsure) + quality.caveats + caveats
+        return Explanation(importance, quality.accuracy, sentences, held_out)
 
     def _importance(self) -> tuple[dict[str, dict[str, float]], list[str], list[str]]:
         """Return the importances by each good model, the columns for which they are unsure, and why."""
-        evidence, columns, names = self._evidence, self._evidence.columns, self._trust.good
+        evidence, columns, names = self._evidence, self._evidence.columns, self._quality.good
         free = len(evidence.space.levels)
         if not names:
             return {}, [], []

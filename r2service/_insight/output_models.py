@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._insight.cross_validation import Effort
+from r2service._insight.cross_validation import FitEffort
 from r2service._insight.designs import Designs, Replicates
-from r2service._insight.regression import Regression
+from r2service._insight.smooth_model import SmoothModel
 
 FEWEST = 6  # designs from which a Gaussian process is fitted
 MODELLED = 40  # outputs that get one
@@ -16,8 +16,8 @@ _WILD = 20  # times the median variance
 _SPREAD_POOL = 2**17  # values among which well-spread designs are sought
 
 
-class Average:
-    """Stands in for a `Regression` where designs are few, or the variables tell nothing."""
+class ConstantModel:
+    """Stands in for a `SmoothModel` where designs are few, or the variables tell nothing."""
 
     def __init__(self, values: Replicates) -> None:
         self._values = values
@@ -70,19 +70,19 @@ class OutputModels:
     def __init__(self, designs: Designs, needed: Bools, favoured: Ints, noisy: bool) -> None:
         self._designs, self._favoured, self._noisy = designs, favoured, noisy
         self.modelled: list[int] = np.argsort(~needed, kind="stable")[:MODELLED].tolist()
-        self.effort = Effort.shared_by(len(self.modelled))
+        self.effort = FitEffort.shared_by(len(self.modelled))
         self._lots = np.random.default_rng(0).permutation(len(designs))
-        self._models: dict[int, Regression | Average] = {}
+        self._models: dict[int, SmoothModel | ConstantModel] = {}
 
-    def __getitem__(self, output: int) -> Regression | Average:
+    def __getitem__(self, output: int) -> SmoothModel | ConstantModel:
         if output not in self._models:
             values = self._designs.replicates(output)
             rows = self._ranked[values.counts[self._ranked] > 0][: self.effort.points]
             if output in self.modelled and len(rows) >= FEWEST and np.ptp(values.mean[rows]) > 0:
                 rows = rows[np.argsort(self._lots[rows])]
-                self._models[output] = Regression(self._designs, values, rows, self.effort, self._noisy)
+                self._models[output] = SmoothModel(self._designs, values, rows, self.effort, self._noisy)
             else:
-                self._models[output] = Average(values)
+                self._models[output] = ConstantModel(values)
         return self._models[output]
 
     def estimate(self, output: int, rows: Ints) -> tuple[Floats, Floats]:
@@ -91,8 +91,8 @@ class OutputModels:
             mean, count, squares, unit = self._designs.replicates(output)
             return mean[rows] * unit, np.sqrt(squares / np.maximum(count * (count - 1), 1))[rows] * unit
         model = self[output]
-        if isinstance(model, Regression) and not model.informative:
-            model = Average(self._designs.replicates(output))
+        if isinstance(model, SmoothModel) and not model.informative:
+            model = ConstantModel(self._designs.replicates(output))
         return model.estimate(rows)
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from r2service._insight.evidence import Evidence
-from r2service._insight.hints import constraints, failures, repeats, variables
+from r2service._insight.hints import constraints, disagreement, failure_ranges, variables
 from tests.support.studies import UNIT, noise, session_with, uniform
 
 
@@ -149,7 +149,7 @@ def failing(where, value=np.nan, count=100, seed=0, **spec):
     ],
 )
 def test_failures_that_gather_in_a_range(where, value, words):
-    found = failures.gathering(evidence(failing(where, value)))
+    found = failure_ranges.gathering(evidence(failing(where, value)))
     assert len(found) == len(words)
     assert all(re.search(pattern, hint) for pattern, (_, hint) in zip(words, found, strict=True))
 
@@ -168,7 +168,7 @@ def test_failures_in_one_choice_until_it_is_taken_out():
 def test_failures_at_random_gather_nowhere(count, threshold):
     for seed in range(10):
         session = failing(lambda x, seed=seed: noise(len(x), seed + 50) > threshold, count=count, seed=seed)
-        assert failures.gathering(evidence(session)) == []
+        assert failure_ranges.gathering(evidence(session)) == []
 
 
 def repeated(second, **spec):
@@ -185,14 +185,14 @@ def test_repeats_that_disagree_until_the_spec_is_noisy():
     [hint] = hints(session, "noisy")
     assert "1 of 1 repeated designs: f is 2 in result 2 and 2.5 in result 4." in hint
     assert hints(updated(session, noisy=True), "noisy") == []
-    assert [repeats.disagreeing(evidence(repeated(value))) for value in (2, 2 + 1e-9, np.nan, 1e30)] == [
+    assert [disagreement.disagreeing(evidence(repeated(value))) for value in (2, 2 + 1e-9, np.nan, 1e30)] == [
         []
     ] * 4
 
 
 @pytest.mark.parametrize("name", ["it's $(mine); ok", "--help"])
 def test_a_command_passes_any_name_through_a_shell(name):
-    [hint] = repeats.disagreeing(evidence(repeated(2.5, name=name)))
+    [hint] = disagreement.disagreeing(evidence(repeated(2.5, name=name)))
     words = shlex.split(re.search("`(r2service withdraw .*)`", hint)[1])
     assert words[2:] == (
         ["--reason", "TEXT", "--", name, "ID"] if name[0] == "-" else [name, "ID", "--reason", "TEXT"]

@@ -2,17 +2,19 @@
 
 from r2service._insight.evidence import Evidence
 from r2service._insight.hints.constraints import holding_back, never_met
-from r2service._insight.hints.failures import gathering
-from r2service._insight.hints.repeats import disagreeing
+from r2service._insight.hints.disagreement import disagreeing
+from r2service._insight.hints.failure_ranges import gathering
 from r2service._insight.hints.variables import at_bounds, changing_nothing, idle_variables
-from r2service._insight.trust import Trust
+from r2service._insight.quality import ModelQuality
 from r2service._insight.wording import SAMPLED
 
 
-def hints(evidence: Evidence, importance: dict[str, dict[str, float]], trust: Trust, sure: bool) -> list[str]:
+def hints(
+    evidence: Evidence, importance: dict[str, dict[str, float]], quality: ModelQuality, sure: bool
+) -> list[str]:
     """Importances that are not `sure` may keep a hint away, but make none."""
     failures = gathering(evidence)
-    idle = idle_variables(evidence, importance, trust)
+    idle = idle_variables(evidence, importance, quality)
     found = [
         *disagreeing(evidence),
         *never_met(evidence),

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._insight.chance import log_chance
 from r2service._insight.evidence import Evidence
+from r2service._insight.hints.significance import log_p_value
 from r2service._insight.wording import UPDATE, amount, apart, command, key, listed
 from r2service._spec.clauses import Clause, analysed
 
@@ -123,7 +123,7 @@ def holding_back(evidence: Evidence) -> list[str]:
                 if len(front) > 1
                 else "the best design is at the limit"
             )
-        elif not len(better) or log_chance(good[among], only[among]) > math.log(_FALSE_ALARMS):
+        elif not len(better) or log_p_value(good[among], only[among]) > math.log(_FALSE_ALARMS):
             continue
         beaten = float(_no_worse(f[better], rivals).any(axis=0).mean())
         if len(better):

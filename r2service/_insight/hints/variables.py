@@ -7,7 +7,7 @@ import numpy as np
 from r2service._arrays import Floats
 from r2service._insight.designs import ends
 from r2service._insight.evidence import Evidence
-from r2service._insight.trust import Trust
+from r2service._insight.quality import ModelQuality
 from r2service._insight.wording import UPDATE, amount, key, listed
 from r2service._space.cube import Cube
 
@@ -63,7 +63,7 @@ def _gathered(gaps: Floats, front: int, variables: int) -> bool:
 
 
 def idle_variables(
-    evidence: Evidence, importance: dict[str, dict[str, float]], trust: Trust
+    evidence: Evidence, importance: dict[str, dict[str, float]], quality: ModelQuality
 ) -> dict[str, float]:
     """Return the variables that no output or constraint depends on, each with its largest importance."""
     relations, columns = evidence.relations, evidence.columns
@@ -74,10 +74,10 @@ def idle_variables(
         *(name for f in formulas for name in relations.uses(f)),
     ]
     used = relations.sources(judged)
-    measured = [name for name in columns.measured if name in used and name not in trust.constant]
+    measured = [name for name in columns.measured if name in used and name not in quality.constant]
     if not importance or any(name not in importance for name in measured):
         return {}
-    limits = {name: np.clip(_OF_MISSED * (1 - trust.accuracy[name]), *_IDLE) for name in importance}
+    limits = {name: np.clip(_OF_MISSED * (1 - quality.accuracy[name]), *_IDLE) for name in importance}
     return {
         name: max(shares[name] for shares in importance.values())
         for name, variable in evidence.spec.variables.items()

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._insight.chance import log_chance
 from r2service._insight.evidence import Evidence
+from r2service._insight.hints.significance import log_p_value
 from r2service._insight.wording import UPDATE, amount, command, key
 
 _PLACES = 3
@@ -34,14 +34,14 @@ def gathering(evidence: Evidence) -> list[tuple[str, str]]:
             for low, high, tried in _places(x[rows, column], failed[rows], bool(variable.choices)):
                 within = active[:, column] & (x[:, column] >= low) & (x[:, column] <= high)
                 places.append(
-                    (log_chance(failed[left], within[left]) + math.log(tried), column, low, high, within)
+                    (log_p_value(failed[left], within[left]) + math.log(tried), column, low, high, within)
                 )
         if not places:
             break
-        chance, column, low, high, within = min(places, key=lambda place: place[0])
+        log_p, column, low, high, within = min(places, key=lambda place: place[0])
         here, elsewhere = failed[left & within], failed[left & ~within]
         if (
-            chance > math.log(_FALSE_ALARMS / x.shape[1])
+            log_p > math.log(_FALSE_ALARMS / x.shape[1])
             or here.sum() < max(_FEWEST, _SHARE * failed[left].sum())
             or here.mean() < max(_RATE, _CONTRAST * elsewhere.mean())
         ):

@@ -17,7 +17,7 @@ _FEW = 12  # designs below which an R² may be luck; at least 2 a variable
 _SCORED = 1000
 
 
-class Trust:
+class ModelQuality:
     """Judges each column. `caveats` are sentences on those that are not `good`."""
 
     def __init__(self, evidence: Evidence, models: OutputModels) -> None:

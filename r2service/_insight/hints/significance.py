@@ -10,7 +10,7 @@ def _log_choose(n: float, k: Floats | float) -> Floats:
     return np.asarray(-np.log1p(n) - betaln(n - k + 1, k + 1))
 
 
-def log_chance(marked: Bools, group: Bools) -> float:
+def log_p_value(marked: Bools, group: Bools) -> float:
     """Return how likely a group of this size is to have so many marked members (Fisher's exact test)."""
     total, marks, size = len(marked), int(marked.sum()), int(group.sum())
     k = np.arange(np.count_nonzero(marked & group), min(marks, size) + 1, dtype=np.float64)

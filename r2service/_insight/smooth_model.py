@@ -9,7 +9,13 @@ from scipy.special import chdtri
 from r2service._arrays import Floats, Ints
 from r2service._gp.gaussian_process import GaussianProcess
 from r2service._gp.kernel import Features
-from r2service._insight.cross_validation import Effort, cross_validated, kernel_for, mostly_right, r_squared
+from r2service._insight.cross_validation import (
+    FitEffort,
+    cross_validated,
+    kernel_for,
+    mostly_right,
+    r_squared,
+)
 from r2service._insight.designs import Designs, Replicates
 
 # The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
@@ -39,14 +45,16 @@ def _forecast(process: GaussianProcess, mean: Floats, deviation: Floats) -> Floa
     return np.hstack([median, slope * deviation, slope * process.noise]).T
 
 
-class Regression:
+class SmoothModel:
     """`rows` are the designs to learn from: in a random order, and not all of one value.
 
     What a process leaves over, its nugget, is noise if the spec or the replicates say so. The rest of it is
     roughness: a real part of each design's value, which its neighbours do not tell.
     """
 
-    def __init__(self, designs: Designs, values: Replicates, rows: Ints, effort: Effort, noisy: bool) -> None:
+    def __init__(
+        self, designs: Designs, values: Replicates, rows: Ints, effort: FitEffort, noisy: bool
+    ) -> None:
         self._designs, self._values, self._rows, self._noisy = designs, values, rows, noisy
         self._kernel = kernel_for(designs.axes, noisy)
         u, y = designs.axes.encode(designs.x[rows]), values.mean[rows, None]
