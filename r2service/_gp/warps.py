@@ -10,7 +10,8 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 
-_STRAIGHT = 1e-9
+FARTHEST = 2  # warped values are clipped to plus or minus this, or unwarping them could overflow
+_STRAIGHT = 1e-9  # the curvature of no warp; 0 itself would divide by zero
 _CURVATURES = np.array(
     [-6, -4, -3, -2, -1, -0.5, _STRAIGHT, *np.arange(0.5, 4, 0.5), *range(4, 9), 10, 12, 14]
 )
@@ -92,5 +93,5 @@ class Observations:
         return np.asarray(warp(inside, curvature) + (t - inside) * warp_slope(inside, curvature))
 
     def from_warped(self, warped: Floats, curvature: Floats) -> Floats:
-        w = np.clip(warped, 0 if self.censored.any() else -2, 2)
+        w = np.clip(warped, 0 if self.censored.any() else -FARTHEST, FARTHEST)
         return np.asarray(self.low + self._span * (np.expm1(w * curvature) / np.expm1(curvature)))

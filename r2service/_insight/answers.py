@@ -1,6 +1,7 @@
 """What `predict` and `explain` return. Clients import this, so it loads no model."""
 
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from r2service._arrays import Floats
 
@@ -14,7 +15,7 @@ class Prediction:
     std: dict[str, Floats]
     """The standard deviation of each mean. It leaves noise out, and is 0 for a formula of variables."""
     warnings: list[str]
-    """Reasons for doubt, such as a design outside the bounds or far from all results."""
+    """Why the prediction may mislead, such as a design outside the bounds or far from all results."""
 
 
 @dataclass(frozen=True)
@@ -38,3 +39,11 @@ class Explanation:
     """Sentences: what to do next, then why any output has no importances."""
     held_out: dict[str, HeldOut] = field(repr=False)
     """By output: some of the results behind `accuracy`."""
+    hint_codes: list[str] = field(default_factory=list, repr=False, compare=False)
+    """The kind of each hint, such as "at_bound", for programs to branch on. An older server gives none."""
+
+
+def advice(explanation: Explanation) -> list[str]:
+    """Return the hints on what to do next, without the notes on the models. Without codes, return all."""
+    coded = zip_longest(explanation.hints, explanation.hint_codes, fillvalue="")
+    return [hint for hint, code in coded if not code.startswith("model_")]

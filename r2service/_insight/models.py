@@ -8,23 +8,25 @@ import numpy as np
 from r2service._arrays import Floats
 from r2service._insight.answers import Explanation, HeldOut, Prediction
 from r2service._insight.evidence import Evidence
-from r2service._insight.extrapolation import doubts
+from r2service._insight.extrapolation import cover_little, two_valued, unvaried, unvaried_by_output, warnings
 from r2service._insight.hints import hints
 from r2service._insight.output_models import OutputModels
 from r2service._insight.propagation import deviations, stacked
 from r2service._insight.quality import ModelQuality
 from r2service._insight.sensitivity import Sensitivity
-from r2service._insight.wording import listed
+from r2service._insight.wording import Hint, listed
 
 _PLOTTED = 200  # held-out results of one output
 _SAMPLES = (256, 2048)  # the fewest and the most designs at which importances are measured
-_KERNEL_VALUES = 2.2e7  # that this may take
-_VARIABLES = 200
-_VAGUE = 0.32  # the error of predictions over the allowed space, as a share of their spread
-_DOUBT = 20  # designs at which half of that is allowed, because few measure the error poorly
+_KERNEL_VALUES = 2.2e7  # kernel evaluations that measuring them may take: about a second
+_VARIABLES = 200  # with more, even the fewest samples take too long
+_UNCERTAINTY = 0.32  # a larger error of predictions, as a share of their spread, may misrank the variables
+_HALF_AT = 20  # designs at which only half of that is allowed, because few measure the error poorly
 
 
 class Models:
+    """Fits models when they are first needed, and keeps them."""
+
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         favoured = np.random.default_rng(0).permutation(evidence.front_designs)
@@ -40,18 +42,21 @@ class Models:
         for output in self._outputs.modelled if len(rows) else ():
             y[rows, output], std[rows, output] = self._outputs[output].predict(u[rows])
             own = np.flatnonzero(known >= 0)
-            if len(own := own[~np.isnan(designs.means[known[own], output])]):  # its results have a say too
+            if len(own := own[~np.isnan(designs.means[known[own], output])]):  # evaluated designs
                 y[rows[own], output], std[rows[own], output] = self._outputs.estimate(output, known[own])
         return y, std
 
     def predict(self, x: Floats) -> Prediction:
         columns, names = self._evidence.columns, self._evidence.names
         y, errors = self._measured(x)
+        unknown = unvaried_by_output(self._evidence, x, self._outputs.modelled)
+        for output, beyond in unknown.items():
+            errors[beyond.any(axis=1), output] = np.nan
         mean, std = stacked(columns, names, x, y), deviations(columns, names, x, y, errors)
         return Prediction(
             dict(zip(names, mean.T, strict=True)),
             dict(zip(names, std.T, strict=True)),
-            doubts(self._evidence, x) + self._quality.caveats,
+            warnings(self._evidence, x, unknown) + [caveat.text for caveat in self._quality.caveats],
         )
 
     @cached_property
@@ -64,34 +69,36 @@ class Models:
     @cached_property
     def _explanation(self) -> Explanation:
         evidence, quality = self._evidence, self._quality
-        effects, unsure, caveats = self._importance()
-        importance = {name: shares for name, shares in effects.items() if name not in unsure}
+        effects, withheld, caveats = self._importance()
+        importance = {name: shares for name, shares in effects.items() if name not in withheld}
         held_out = {}
         for name, (rows, observed, predicted) in quality.held_out.items():
             shown = np.linspace(0, len(rows) - 1, min(len(rows), _PLOTTED)).astype(np.int64)
             ids = evidence.ids[evidence.designs.first[rows[shown]]]
             held_out[name] = HeldOut(ids.tolist(), observed[shown].tolist(), predicted[shown].tolist())
-        sentences = hints(evidence, effects, quality, sure=not unsure) + quality.caveats + caveats
-        return Explanation(importance, quality.accuracy, sentences, held_out)
+        found = hints(evidence, effects, quality, reliable=not withheld) + quality.caveats + caveats
+        texts, codes = [hint.text for hint in found], [hint.code for hint in found]
+        return Explanation(importance, quality.accuracy, texts, held_out, codes)
 
-    def _importance(self) -> tuple[dict[str, dict[str, float]], list[str], list[str]]:
-        """Return the importances by each good model, the columns for which they are unsure, and why."""
+    def _importance(self) -> tuple[dict[str, dict[str, float]], list[str], list[Hint]]:
+        """Return the importances by each good model, the columns whose importances are withheld, and why."""
         evidence, columns, names = self._evidence, self._evidence.columns, self._quality.good
         free = len(evidence.space.levels)
         if not names:
             return {}, [], []
         if free > _VARIABLES:
-            return (
-                {},
-                [],
-                [f"Importances are measured for up to {_VARIABLES} variables, and there are {free:,}."],
-            )
+            text = f"Importances are measured for up to {_VARIABLES} variables, and there are {free:,}."
+            return {}, [], [Hint("model_skipped", text)]
         outputs = sorted({output for name in names for output in evidence.sources(name)})
         points = min(5 * len(evidence.designs), self._outputs.effort.points)  # in up to five processes
         values = free * (len(outputs) * (points + 4 * free) + 100 * len(columns.derived)) + 1
         sensitivity = Sensitivity(evidence, int(np.clip(_KERNEL_VALUES / values, *_SAMPLES)))
         if len(sensitivity.x) < _SAMPLES[0] / 2:
-            return {}, [], ["Too few allowed designs were found to measure importances."]
+            return (
+                {},
+                [],
+                [Hint("model_skipped", "Too few allowed designs were found to measure importances.")],
+            )
 
         def medians(x: Floats) -> Floats:
             y, u = np.full((len(x), len(columns.measured)), np.nan), evidence.designs.axes.encode(x)
@@ -104,31 +111,34 @@ class Models:
             for name, shares in zip(names, sensitivity.total_effects(medians), strict=True)
             if not np.isnan(shares).any()
         }
-        return effects, *self._unexplored(names, sensitivity.x)
+        return effects, *self._withheld(names, sensitivity.x)
 
-    def _unexplored(self, names: list[str], sample: Floats) -> tuple[list[str], list[str]]:
-        """Return the columns whose models are good only where the results are, and a sentence on that."""
-        evidence = self._evidence
+    def _withheld(self, names: list[str], sample: Floats) -> tuple[list[str], list[Hint]]:
+        """Return the columns whose good models are too uncertain over the allowed `sample`, and the cause."""
+        evidence, count = self._evidence, len(self._evidence.designs)
         modelled = [name for name in names if evidence.sources(name)]
         if not modelled:
             return [], []
-        unvaried = (np.ptp(evidence.designs.x, axis=0) == 0) & (np.ptp(sample, axis=0) > 0)
-        if unvaried.any():
-            variables = listed([evidence.columns.variables[i] for i in np.flatnonzero(unvaried)])
-            return modelled, [
-                f"No result varies {variables}, so there are no importances for {listed(modelled)}."
-            ]
+        variables = np.array(evidence.columns.variables)
+        if fixed := variables[unvaried(evidence, evidence.designs.x, sample).any(axis=0)].tolist():
+            text = f"No result varies {listed(fixed)}, so there are no importances for {listed(modelled)}."
+            return modelled, [Hint("model_unvaried", text)]
         x = sample[: _SAMPLES[0]]
         y, errors = self._measured(x)
         mean = stacked(evidence.columns, modelled, x, y)
         std = deviations(evidence.columns, modelled, x, y, errors)
-        most = _VAGUE * len(evidence.designs) / (len(evidence.designs) + _DOUBT)
-        unknown = [name for i, name in enumerate(modelled) if _vague(mean[:, i], std[:, i], most)]
-        if not unknown:
+        most = _UNCERTAINTY * count / (count + _HALF_AT)
+        vague = [name for i, name in enumerate(modelled) if _vague(mean[:, i], std[:, i], most)]
+        if not vague:
             return [], []
-        return unknown, [
-            f"The results cover too little of the space to give importances for {listed(unknown)}."
-        ]
+        goal = f"to give importances for {listed(vague)}"
+        if sparse := variables[two_valued(evidence, sample)].tolist():
+            text = f"The results have only two values of {listed(sparse)}. It takes a third {goal}."
+            return vague, [Hint("model_two_values", text)]
+        if cover_little(evidence.designs, x):
+            return vague, [Hint("model_coverage", f"The results cover too little of the space {goal}.")]
+        text = f"Predictions between the {count:,} designs are too uncertain {goal}: it takes more designs."
+        return vague, [Hint("model_uncertain", text)]
 
 
 def _vague(mean: Floats, std: Floats, most: float) -> bool:

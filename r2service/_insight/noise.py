@@ -40,14 +40,27 @@ def estimates(
                 value if name in spec.objectives else np.where(_at_stop(own), own, value)
             )
 
+    # Noise does not land exactly on a limit, but a count does, and so does an estimate clipped to its floor.
+    x_chosen, told = designs.x[chosen], means[chosen]
+    exact = _on_a_limit(columns, x_chosen, told) | _on_a_limit(columns, x_chosen, estimated[chosen])
+    estimated[chosen] = np.where(exact, told, estimated[chosen])
+
     by_design = np.full((len(designs), len(columns.objectives)), np.nan)
-    by_design[chosen] = deviations(
-        columns, columns.objectives, designs.x[chosen], estimated[chosen], errors[chosen]
-    )
+    by_design[chosen] = deviations(columns, columns.objectives, x_chosen, estimated[chosen], errors[chosen])
     by_row, row_errors = y.copy(), np.full((len(y), len(columns.objectives)), np.nan)
     by_row[designs.rows], row_errors[designs.rows] = estimated[designs.of_row], by_design[designs.of_row]
     row_errors[:, columns.exact[: len(columns.objectives)]] = 0
     return by_row, row_errors
+
+
+def _on_a_limit(columns: Columns, x: Floats, y: Floats) -> Bools:
+    """Return (designs, outputs): which outputs enter a constraint that the design meets with no margin."""
+    on_limit = (columns.outcomes(x, y)[1] == 0) & ~columns.exact[len(columns.objectives) :]
+    rows, found = np.flatnonzero(on_limit.any(axis=1)), np.zeros(y.shape, dtype=np.bool_)
+    for output in np.flatnonzero(columns.needed) if len(rows) else ():
+        without = np.where(np.arange(y.shape[1]) == output, np.nan, y[rows])
+        found[rows, output] = (np.isnan(columns.outcomes(x[rows], without)[1]) & on_limit[rows]).any(axis=1)
+    return found
 
 
 def _at_stop(values: Floats) -> Bools:

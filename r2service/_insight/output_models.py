@@ -68,7 +68,7 @@ class OutputModels:
     """Fits each model when it is first asked for. Of too many designs, the first `favoured` are kept."""
 
     def __init__(self, designs: Designs, needed: Bools, favoured: Ints, noisy: bool) -> None:
-        self._designs, self._favoured, self._noisy = designs, favoured, noisy
+        self._designs, self._favoured, self.noisy = designs, favoured, noisy
         self.modelled: list[int] = np.argsort(~needed, kind="stable")[:MODELLED].tolist()
         self.effort = FitEffort.shared_by(len(self.modelled))
         self._lots = np.random.default_rng(0).permutation(len(designs))
@@ -80,14 +80,14 @@ class OutputModels:
             rows = self._ranked[values.counts[self._ranked] > 0][: self.effort.points]
             if output in self.modelled and len(rows) >= FEWEST and np.ptp(values.mean[rows]) > 0:
                 rows = rows[np.argsort(self._lots[rows])]
-                self._models[output] = SmoothModel(self._designs, values, rows, self.effort, self._noisy)
+                self._models[output] = SmoothModel(self._designs, values, rows, self.effort, self.noisy)
             else:
                 self._models[output] = ConstantModel(values)
         return self._models[output]
 
     def estimate(self, output: int, rows: Ints) -> tuple[Floats, Floats]:
         """Return an output at designs that have results, and its standard error."""
-        if not self._noisy:
+        if not self.noisy:
             mean, count, squares, unit = self._designs.replicates(output)
             return mean[rows] * unit, np.sqrt(squares / np.maximum(count * (count - 1), 1))[rows] * unit
         model = self[output]

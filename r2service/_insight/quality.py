@@ -9,12 +9,12 @@ from r2service._insight.cross_validation import mostly_right, r_squared
 from r2service._insight.evidence import Evidence
 from r2service._insight.output_models import FEWEST, MODELLED, OutputModels
 from r2service._insight.propagation import stacked
-from r2service._insight.wording import listed
+from r2service._insight.wording import Hint, listed
 
-_GOOD, _GOOD_UNDER_NOISE = 0.8, 0.5  # R²; noise lowers that of the best model
-_UNPREDICTABLE = 0.2
+_GOOD, _GOOD_UNDER_NOISE = 0.8, 0.5  # the least R² of a good model; noise lowers even a perfect one's
+_UNPREDICTABLE = 0.2  # an R² below this is hardly better than the mean's
 _FEW = 12  # designs below which an R² may be luck; at least 2 a variable
-_SCORED = 1000
+_SCORED = 1000  # designs at most, which bounds the time that formulas take
 
 
 class ModelQuality:
@@ -34,7 +34,7 @@ class ModelQuality:
         pairs = [stacked(columns, names, designs.x[rows], y[rows]).T for y in (designs.means, predicted)]
         counts = np.count_nonzero(~np.isnan(designs.means), axis=0)
         enough = max(_FEW, min(2 * len(evidence.space.levels), models.effort.points))
-        good = _GOOD_UNDER_NOISE if evidence.spec.noisy else _GOOD
+        good = _GOOD_UNDER_NOISE if models.noisy else _GOOD
         faults: defaultdict[str, list[str]] = defaultdict(list)
         for name, observed, guessed in zip(names, *pairs, strict=True):
             sources = evidence.sources(name)
@@ -48,25 +48,29 @@ class ModelQuality:
                 self.accuracy[name] = score
 
             if not set(sources) <= set(models.modelled):
-                faults["skipped"].append(name)
+                faults["model_skipped"].append(name)
             elif sources and (counts[sources].min() < enough or both.sum() < FEWEST):
-                faults["few"].append(name)
+                faults["model_few_results"].append(name)
             elif score is None:
                 self.constant.append(name)
             elif score < good:
-                blind = score < _UNPREDICTABLE and not mostly_right(observed[both], guessed[both])
-                faults["unpredictable" if blind else "poor"].append(f"{name} (R² {round(score, 2) + 0:.2g})")
+                useless = score < _UNPREDICTABLE and not mostly_right(observed[both], guessed[both])
+                faults["model_unpredictable" if useless else "model_poor"].append(
+                    f"{name} (R² {round(score, 2) + 0:.2g})"
+                )
             else:
                 self.good.append(name)
 
         sentences = {
-            "few": f"There are too few results to model {{}}: that takes {enough} different designs.",
-            "unpredictable": "The variables leave {} unpredictable: no model does much better than the mean.",
-            "poor": "The model of {} is poor on held-out results.",
-            "constant": "Every result has the same {}.",
-            "skipped": f"Only {MODELLED} measured outputs are modelled, which leaves out {{}}.",
+            "model_few_results": f"There are too few results to model {{}}: "
+            f"that takes {enough} different designs.",
+            "model_unpredictable": "The variables leave {} unpredictable: "
+            "no model does much better than the mean.",
+            "model_poor": "The model of {} is poor on held-out results.",
+            "model_constant": "Every result has the same {}.",
+            "model_skipped": f"Only {MODELLED} measured outputs are modelled, which leaves out {{}}.",
         }
-        faults["constant"] = self.constant
+        faults["model_constant"] = self.constant
         self.caveats = [
-            sentence.format(listed(faults[kind])) for kind, sentence in sentences.items() if faults[kind]
+            Hint(code, text.format(listed(faults[code]))) for code, text in sentences.items() if faults[code]
         ]

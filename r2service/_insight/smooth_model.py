@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from r2service._arrays import Floats, Ints
 from r2service._gp.gaussian_process import GaussianProcess
 from r2service._gp.kernel import Features
+from r2service._gp.warps import FARTHEST
 from r2service._insight.cross_validation import (
     FitEffort,
     cross_validated,
@@ -40,7 +41,7 @@ class _Forecast(NamedTuple):
 def _forecast(process: GaussianProcess, mean: Floats, deviation: Floats) -> Floats:
     """Return the parts of a `_Forecast`, one to a row, from the moments of the warped output."""
     total = np.hypot(deviation, process.noise)
-    median, spread = process.in_units(mean, total)
+    median, spread = process.in_units(mean.clip(-FARTHEST, FARTHEST), total)
     slope = spread / total + 1e-30
     return np.hstack([median, slope * deviation, slope * process.noise]).T
 
@@ -96,6 +97,10 @@ class SmoothModel:
         reach = np.quantile(own, 0.9)
         return np.asarray(np.interp(deviation, [reach, 3 * reach], [usual, remote]))
 
+    def _scaled(self, std: Floats, factor: Floats) -> Floats:
+        """Multiply, but not past the range of the results: at a step, one error gives a huge factor."""
+        return np.minimum(std * factor, np.maximum(std, np.ptp(self._values.mean[self._rows])))
+
     def _split_nugget(self) -> tuple[float, float]:
         """Return the variances of the noise and of the roughness, as multiples of the nugget's."""
         mean, count, squares = (part[self._rows] for part in self._values[:3])
@@ -139,7 +144,7 @@ class SmoothModel:
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the likeliest value at new designs, and its standard deviation without the noise."""
         median, deviation, nugget = self._at(u)
-        std = np.hypot(deviation, nugget * self._roughness**0.5) * self._calibration(deviation)
+        std = self._scaled(np.hypot(deviation, nugget * self._roughness**0.5), self._calibration(deviation))
         return self._in_units(median), self._in_units(std)
 
     def estimate(self, rows: Ints) -> tuple[Floats, Floats]:
@@ -157,7 +162,7 @@ class SmoothModel:
         prior = deviation**2 + self._roughness * nugget**2
         pull = own / (own + prior)
         # Few results make a process underrate the noise, unless replicates have corrected that.
-        error = np.sqrt(pull * prior) * (
-            1.0 if self._roughness else np.maximum(_CAUTION * self._calibration(deviation), 1.0)
-        )
+        error = np.sqrt(pull * prior)
+        if not self._roughness:
+            error = self._scaled(error, np.maximum(_CAUTION * self._calibration(deviation), 1.0))
         return self._in_units(mean + pull * (median - mean)), self._in_units(error)

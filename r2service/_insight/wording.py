@@ -4,13 +4,19 @@ import json
 import re
 import shlex
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from r2service._spec.model import SessionSpec
 
 UPDATE_ANY_FILE = "`r2service update SPEC`"
 UPDATE = f"run {UPDATE_ANY_FILE}"
 SAMPLED = "These hints go by a sample"
-_LISTED = 10
+_LISTED = 10  # names in one sentence; the rest are counted
+
+
+class Hint(NamedTuple):
+    code: str  # docs/insight.md lists them. A note on the models, unlike advice, starts with "model_"
+    text: str
 
 
 def command(verb: str, *arguments: str, options: Sequence[str] = ()) -> str:

@@ -1,7 +1,10 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from r2service._insight import cross_validation
+from r2service._insight.answers import Explanation, advice
 from r2service._insight.output_models import MODELLED
 from tests.support.studies import UNIT, ishigami, noise, session_with, uniform
 
@@ -82,11 +85,35 @@ def test_results_in_one_corner_or_with_one_value_of_a_variable_give_no_importanc
     found = session_with(x, {"f": np.sin(25 * x[:, 0] * (1 + x[:, 1])) + x[:, 2]}).explain()
     assert found.accuracy["f"] > 0.95 and found.importance == {}
     assert "cover too little of the space" in found.hints[-1]
+    assert found.hint_codes[-1] == "model_coverage"
 
     x = np.c_[uniform(30, 1), np.zeros(30)]
     found = session_with(x, {"f": np.abs(x[:, 0] - 0.5) ** 2}).explain()
     assert found.importance == {}
     assert found.hints == ["No result varies x1, so there are no importances for f."]
+
+
+def test_a_plan_that_spans_the_space_is_told_what_it_lacks_and_not_that_it_covers_too_little():
+    def explained(x):
+        return session_with(x, {"f": np.sin(4 * x[:, 0]) + 2 * x[:, 1] ** 2 * x[:, -1]}).explain()
+
+    factorial = explained(np.array(list(product([0, 1], [0, 0.5, 1], np.linspace(0, 1, 4)))))
+    assert factorial.hint_codes[-1] == "model_two_values" and "two values of x0." in factorial.hints[-1]
+
+    rng = np.random.default_rng(0)
+    hypercubes = [rng.permuted(np.tile(np.linspace(0, 1, 24), (4, 1)), axis=1).T for _ in range(6)]
+    codes = {code for x in hypercubes for code in explained(x).hint_codes}
+    assert "model_uncertain" in codes and "model_coverage" not in codes
+
+
+def test_advice_is_told_from_notes_on_the_models_by_its_code():
+    x = uniform(20, 2)
+    name = "`r2service update`"  # in a note, this is still only an output's name
+    values = {"f": x @ [1, 2], "load": x[:, 0], name: 1.0}
+    found = session_with(x, values, outputs=[name], constraints={"load": {"max": -1}}).explain()
+    assert found.hint_codes == ["never_met", "model_constant"]
+    assert advice(found) == found.hints[:1]
+    assert advice(Explanation({}, {}, found.hints, {})) == found.hints  # from a server that sends no codes
 
 
 def test_the_work_is_bounded_in_results_and_in_outputs(monkeypatch):

@@ -108,3 +108,29 @@ def test_of_very_many_designs_only_contenders_are_estimated(monkeypatch):
     assert 200 < np.isfinite(estimates[:, 0]).sum() <= 401
     assert abs(np.mean(curved(front.x) - front.objectives)) < 0.02
     assert session._baseline().outputs["f"] == pytest.approx(curved(x)[0, 0], abs=0.06)
+
+
+STEPS = np.linspace(0, 1, 41)
+CRACKS = np.abs(np.arange(41.0) - 13)  # 0 at one design only
+
+
+@pytest.mark.parametrize(
+    ("count", "spec", "meeting"),
+    [
+        (CRACKS, {"constraints": {"n": {"max": 0}}}, [0]),
+        (-CRACKS, {"constraints": {"n": {"min": 0}}}, [0]),
+        (
+            CRACKS // 4,
+            {"constraints": {"n": {"max": 0}}, "objectives": {"f": "minimize", "n": "minimize"}},
+            [0],
+        ),
+        (np.floor(6 * STEPS), {"constraints": {"n": {"min": 3, "max": 3}}}, [3]),
+        (CRACKS, {"outputs": ["n"], "derived": {"m": "2 * n + 1"}, "constraints": {"m": {"max": 1}}}, [0]),
+    ],
+)
+def test_a_count_that_meets_its_limit_exactly_is_not_smoothed_off_it(count, spec, meeting):
+    f = STEPS + 0.1 * noise(41)
+    front = noisy(STEPS[:, None], {"f": f, "n": count}, **spec).front()
+    assert np.unique(count[front.ids - 1]).tolist() == meeting
+    assert [result.outputs["n"] for result in front] == count[front.ids - 1].tolist()
+    assert not np.isin(front.objectives[:, 0], f).any()  # the noisy output is still estimated

@@ -144,3 +144,48 @@ def test_predict_and_explain_leave_the_search_as_it_was():
         return session.history().x.tolist()
 
     assert search(curious=True) == search(curious=False)
+
+
+@pytest.mark.parametrize(
+    ("variable", "tried", "same", "other"),
+    [
+        (UNIT, 0.25, 0.25, 0.5),
+        (UNIT, 0.25 + 1e-4 * noise(30), 0.25, 0.5),  # a setting that was only logged
+        ({"low": 2, "high": 2}, 2, 2, 3),
+        ({"choices": ["a", "b"]}, 0, 0, 1),
+        ({"low": 1, "high": 1e6, "log": True}, 10, 10, 20),
+    ],
+)
+def test_the_error_along_a_variable_that_the_results_do_not_vary_is_unknown(variable, tried, same, other):
+    x = np.c_[uniform(30, 1), np.broadcast_to(tried, 30)]
+    spec = {"variables": {"speed": UNIT, "load": variable}, "derived": {"twice": "2 * f", "v": "2 * speed"}}
+    session = session_with(x, {"f": 5 + x[:, 0]}, **spec)
+    found = session.predict([[0.5, same], [0.5, other]])
+    for name in ("f", "twice"):
+        assert found.std[name][0] < 0.1 and np.isnan(found.std[name][1])
+    assert found.std["v"].tolist() == [0, 0]
+    assert any(text.startswith("Row 2 is different in load,") for text in found.warnings)
+    assert session.predict([[0.5, same]]).warnings == []
+
+
+def test_a_variable_counts_as_varied_only_where_it_is_active_and_the_output_was_told():
+    x = np.c_[np.arange(30) % 2, np.full(30, 0.7), uniform(30, 1)]
+    variables = {"ribs": {"choices": [0, 1]}, "height": UNIT | {"when": "ribs == 1"}, "span": UNIT}
+    session = session_with(x, {"f": x[:, 0] + x[:, 2]}, variables=variables)
+    found = session.predict([[0, 0.2, 0.5], [1, 0.7, 0.5], [1, 0.2, 0.5]])
+    assert np.isnan(found.std["f"]).tolist() == [False, False, True]
+
+    x = uniform(30, 2)
+    x[:15, 1] = 0.5
+    extra = np.where(x[:, 1] == 0.5, x[:, 0], np.nan)
+    found = session_with(x, {"f": x @ [1, 2], "extra": extra}, outputs=["extra"]).predict([[0.5, 0.8]])
+    assert found.std["f"] < 0.1 and np.isnan(found.std["extra"])
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_wild_held_out_prediction_leaves_errors_on_the_scale_of_the_results(seed, noisy):
+    line, corner = uniform(12, 1, seed), np.vstack([0.2 * uniform(7, 2, seed), [1, 1]])
+    for x, f in [(line, 1.0 * (line[:, 0] > 0.5)), (corner, (corner[:, 0] + 0.01) ** -2)]:
+        std = session_with(x, {"f": f}, noisy=noisy).predict(x + 0.003).std["f"]
+        assert 0 < std.min() <= std.max() <= 2 * np.ptp(f)
