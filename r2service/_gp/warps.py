@@ -12,6 +12,7 @@ from r2service._arrays import Bools, Floats, Ints
 
 FARTHEST = 2  # warped values are clipped to plus or minus this, or unwarping them could overflow
 _STRAIGHT = 1e-9  # the curvature of no warp; 0 itself would divide by zero
+# The warps that an output may have. A grid lets the likelihood try them all at once.
 _CURVATURES = np.array(
     [-6, -4, -3, -2, -1, -0.5, _STRAIGHT, *np.arange(0.5, 4, 0.5), *range(4, 9), 10, 12, 14]
 )
@@ -44,7 +45,7 @@ class Observations:
     """Observed outputs (points, outputs), scaled to [0, 1], under every warp that a model may choose.
 
     `limits` is (2, outputs): the lowest and highest feasible values. The range is widened to reach them.
-    No warp may magnify differences much smaller than `grain`, which matter to nobody.
+    `grain` is the size of a negligible difference: no warp may magnify much smaller ones.
     A row may be the mean of `counts` observations, which has less noise.
     """
 
@@ -71,13 +72,13 @@ class Observations:
         ordered = np.sort(self.t, axis=0)
         distinct = 1 + np.count_nonzero(np.diff(ordered, axis=0), axis=0)
         self.limits = _between_levels(y, np.array([lowest, highest]).reshape(2, -1), distinct)
-        # An output such as a sum of violations stops at a floor. Below it, it is taken to go on unseen.
+        # An output such as a sum of violations stops at a floor. Values there are censored.
         floor = self.t[:, 0] == 0
         censor = censor and y.shape[1] == 1 and bool(floor.sum() >= 3 and distinct[0] > _FEWEST_VALUES)
         self.censored: Bools = floor & censor
         seen, ordered = self.t[~self.censored], ordered[self.censored.sum() :]
         self.warped = warp(seen[:, :, None], _CURVATURES)  # (uncensored points, outputs, curvatures)
-        # The extremes are left out of the Jacobian: they would reward a warp without limit.
+        # The extremes are left out of the Jacobian: they would favour ever stronger warps.
         second = np.where(ordered > ordered[0], ordered, 1).min(axis=0)
         last_but_one = np.where(ordered < ordered[-1], ordered, 0).max(axis=0)
         self.log_slopes = np.log(warp_slope(seen.clip(second, last_but_one)[:, :, None], _CURVATURES))

@@ -1,8 +1,8 @@
 """Fits Gaussian processes so that some results stay held out.
 
-Leaving one result out does not hold it out, because many hyperparameters can fit a few results of pure noise.
-So a result is scored by a process whose hyperparameters never saw it. Few results take several such
-processes, as in cross-validation.
+Leave-one-out errors flatter a process whose hyperparameters were fitted to the same results: it can seem to
+predict pure noise. So each result is scored by a process whose hyperparameters never saw it. With few results
+that takes several folds.
 """
 
 from typing import NamedTuple
@@ -17,15 +17,14 @@ from r2service._gp.warps import Observations
 from r2service._insight.designs import Axes
 
 _LENGTH, _LENGTH_UNDER_NOISE = 0.6, 1.0  # the prior's length scale in one variable
-_ADDITIVE = ((1, 9), (-2, 9), (-6, 16))
-# Where the likelihood's optimizer starts, in logarithms: length scales against the prior's, the additive
-# terms, the noise. It finds no use for a term that starts too weak. From the rough start it finds more
-# interactions, but may take noise for short wiggles.
+_ADDITIVE = ((1, 9), (-2, 9), (-6, 16))  # expects slopes, some parabolas and hardly any waves
+# Two starts for the fit, in logarithms: (length scales relative to the prior's, additive terms, noise).
+# A term that starts too weak stays unused. The rough start finds more interactions, but may fit noise.
 _ROUGH, _SMOOTH = (-1, (1, 1, 0), -4), (0, (0, 0, -3), -2.5)
 _WORTH_A_RETRY = 0.9  # the R² below which the other start is tried
-_LIKELIER = 3.0  # the log likelihood by which that must win
+_LIKELIER = 3.0  # the log likelihood by which the other start must win
 _CROWD = 0.02  # results are crowded if half of them lie within this share of the range
-_WORTH_NO_WARP = 0.99  # the R² below which those are also tried without a warp
+_WORTH_NO_WARP = 0.99  # the R² below which crowded results are also fitted without a warp
 
 _Start = tuple[float, tuple[float, ...], float]
 
@@ -84,7 +83,7 @@ def kernel_for(axes: Axes, noisy: bool) -> Kernel:
 
 
 def _folds(count: int, tuning: int) -> Bools:
-    """Tuning the processes costs about the same in all, whatever their number."""
+    """Return (folds, designs): True where held out. Fewer designs get more folds, at a like total cost."""
     designs = np.arange(count)
     if count >= 1.5 * tuning:
         return designs[None] >= tuning

@@ -10,7 +10,7 @@ from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
 
-_CONTENDERS = 20_000
+_CONTENDERS = 20_000  # designs that are estimated at most, which bounds the time
 _DIRECTIONS = 8  # in which contenders are sought, besides the objectives themselves
 
 

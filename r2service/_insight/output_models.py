@@ -1,4 +1,4 @@
-"""Gives each measured output the model that its results can carry."""
+"""Gives each measured output a smooth model or, if its results are too few or all equal, a constant one."""
 
 from functools import cached_property
 
@@ -10,9 +10,9 @@ from r2service._insight.designs import Designs, Replicates
 from r2service._insight.smooth_model import SmoothModel
 
 FEWEST = 6  # designs from which a Gaussian process is fitted
-MODELLED = 40  # outputs that get one
-_LEAST_REAL = 0.1  # the variance between designs, as a share of the noise's
-_WILD = 20  # times the median variance
+MODELLED = 40  # outputs that get one at most, which bounds the time
+_LEAST_REAL = 0.1  # the least variance assumed between designs, as a share of the noise's
+_WILD = 20  # a design's variance is capped at this many times the median one
 _SPREAD_POOL = 2**17  # values among which well-spread designs are sought
 
 
@@ -71,7 +71,7 @@ class OutputModels:
         self._designs, self._favoured, self.noisy = designs, favoured, noisy
         self.modelled: list[int] = np.argsort(~needed, kind="stable")[:MODELLED].tolist()
         self.effort = FitEffort.shared_by(len(self.modelled))
-        self._lots = np.random.default_rng(0).permutation(len(designs))
+        self._shuffle = np.random.default_rng(0).permutation(len(designs))
         self._models: dict[int, SmoothModel | ConstantModel] = {}
 
     def __getitem__(self, output: int) -> SmoothModel | ConstantModel:
@@ -79,7 +79,7 @@ class OutputModels:
             values = self._designs.replicates(output)
             rows = self._ranked[values.counts[self._ranked] > 0][: self.effort.points]
             if output in self.modelled and len(rows) >= FEWEST and np.ptp(values.mean[rows]) > 0:
-                rows = rows[np.argsort(self._lots[rows])]
+                rows = rows[np.argsort(self._shuffle[rows])]
                 self._models[output] = SmoothModel(self._designs, values, rows, self.effort, self.noisy)
             else:
                 self._models[output] = ConstantModel(values)
@@ -97,12 +97,12 @@ class OutputModels:
 
     @cached_property
     def _ranked(self) -> Ints:
-        """All designs: some favoured ones, some that are far apart, and then the rest by lot."""
-        by_lot, points = np.argsort(self._lots), self.effort.points
-        if len(by_lot) <= points:
-            return by_lot
+        """All designs: some favoured ones, some that are far apart, and then the rest at random."""
+        shuffled, points = np.argsort(self._shuffle), self.effort.points
+        if len(shuffled) <= points:
+            return shuffled
         axes = self._designs.axes
-        pool = by_lot[: max(_SPREAD_POOL // len(axes.levels), points)]
+        pool = shuffled[: max(_SPREAD_POOL // len(axes.levels), points)]
         apart = axes.apart(axes.encode(self._designs.x[pool]), points // 3)
         first = np.array(list(dict.fromkeys([*self._favoured[: points // 3], *pool[apart]])))
-        return np.concatenate([first, by_lot[~np.isin(by_lot, first)]])
+        return np.concatenate([first, shuffled[~np.isin(shuffled, first)]])

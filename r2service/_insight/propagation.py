@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from r2service._arrays import Floats
 from r2service._spec.columns import Columns
 
-_DRAWS = 64
+_DRAWS = 64  # of each output, at evenly spaced quantiles
 _VALUES = 2**21  # in memory at once
 
 

@@ -13,7 +13,7 @@ from r2service._insight.evidence import Evidence
 from r2service._space.cube import Cube
 
 _TRIES = 12  # values drawn for a variable, of which the first that is allowed counts
-_PINNED = 0.05  # share of the designs in which a variable can move alone, below which the others give way
+_PINNED = 0.05  # if a variable can move alone in less than this share of designs, others move with it
 
 
 def _stratified(rng: np.random.Generator, count: int, axes: int) -> Floats:

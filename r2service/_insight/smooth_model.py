@@ -19,15 +19,15 @@ from r2service._insight.cross_validation import (
 )
 from r2service._insight.designs import Designs, Replicates
 
-# The share of held-out results that two standard deviations are made to cover. One quantile would be jumpy.
+# Two standard deviations are scaled to cover this share of held-out errors. Averaging a range is steadier.
 _COVERAGE = np.linspace(0.86, 0.96, 11)
 _LUCK = 6  # an R² of less than this over the number of results may be luck
-_REMOTE = 4  # the most uncertain held-out results, which stand for remote designs
-_SCATTERED = 20  # designs that stand for the whole space
-_GRAIN = 0.25  # of their typical distance from the lowest value: finer differences are not magnified
-_CAUTION = 1.25  # on an estimate's error, which leaves out that of the hyperparameters
+_REMOTE = 4  # so many of the most uncertain held-out results calibrate designs far from the data
+_SCATTERED = 20  # so many designs, far apart, show the output's typical size over the space
+_GRAIN = 0.25  # a share of that size: the output's warp magnifies no finer differences
+_CAUTION = 1.25  # widens an estimate's error, to allow for the uncertainty of the hyperparameters
 _FEWEST_REPEATS = 3  # degrees of freedom from which replicates measure the noise
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**16  # kernel values computed at once, which fit the processor's cache
 
 
 class _Forecast(NamedTuple):
@@ -49,8 +49,8 @@ def _forecast(process: GaussianProcess, mean: Floats, deviation: Floats) -> Floa
 class SmoothModel:
     """`rows` are the designs to learn from: in a random order, and not all of one value.
 
-    What a process leaves over, its nugget, is noise if the spec or the replicates say so. The rest of it is
-    roughness: a real part of each design's value, which its neighbours do not tell.
+    The scatter that a process cannot explain, its nugget, is noise if the spec or the replicates say so.
+    The rest of it is roughness: a real part of each design's value, which its neighbours cannot predict.
     """
 
     def __init__(
@@ -115,7 +115,7 @@ class SmoothModel:
             return measured / freedom, max(float(excess.mean()), 0.0)
         if not self._noisy:
             return 0.0, 1.0
-        # What is unknown even where results are densest may be noise that the process took for wiggles.
+        # Uncertainty that remains even where results are densest may be noise that the process has fitted.
         return max(float(np.quantile((deviation / nugget) ** 2, 0.1)) / 2, 1.0), 0.0
 
     def _in_units(self, values: Floats) -> Floats:

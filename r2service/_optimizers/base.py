@@ -93,7 +93,7 @@ class Results:
         return np.asarray(~self.failed & (self.g <= 0).all(axis=1))
 
 
-class Options(BaseModel):
+class AlgorithmOptions(BaseModel):
     """An algorithm's `[options]` table. The base has no keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -115,13 +115,13 @@ class Optimizer(ABC):
     `dump()` through `load` must behave exactly as the old one would have.
     """
 
-    options_type: ClassVar[type[Options]] = Options
+    options_type: ClassVar[type[AlgorithmOptions]] = AlgorithmOptions
     state_version: ClassVar[int] = 1
-    holds_blas: ClassVar[bool] = False  # to one thread, by itself; otherwise the session does, in every call
+    holds_blas: ClassVar[bool] = False  # True if it limits BLAS to one thread itself; else the session does
     generation: int = 0
     budget: int | None = None  # the session's, which it sets before each ask and tell; not part of the state
 
-    def __init__(self, domain: Domain, options: Options) -> None:
+    def __init__(self, domain: Domain, options: AlgorithmOptions) -> None:
         """Raise `InvalidArgumentError` if the options do not fit the domain. Keep this cheap."""
         self.domain = domain
 
@@ -163,4 +163,4 @@ class Optimizer(ABC):
 
     @abstractmethod
     def load(self, state: State) -> None:
-        """Take up a state that `dump` returned. Its arrays are read-only."""
+        """Restore a state that `dump` returned. Its arrays are read-only."""

@@ -14,10 +14,10 @@ from r2service import _limits
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._optimizers import ranking, weights
-from r2service._optimizers.base import Domain, Optimizer, Options, Results, State
+from r2service._optimizers.base import AlgorithmOptions, Domain, Optimizer, Results, State
 from r2service._optimizers.blas import one_thread
 from r2service._optimizers.feasibility import failure_risk, violation
-from r2service._optimizers.reference import Adaptive, Record
+from r2service._optimizers.reference import Adaptive, FromRecord
 
 _SMALLEST_POPULATION = 4
 _SINGLE_OBJECTIVE_POPULATION = 50
@@ -26,7 +26,7 @@ _REMEMBERED = 500  # latest results that show where designs fail
 _Weight = Annotated[float, Field(ge=0, le=1e100)]
 
 
-class GenerationalOptions(Options):
+class GenerationalOptions(AlgorithmOptions):
     divisions: int | None = Field(None, ge=1, le=_limits.POPULATION)
     population_size: int | None = Field(None, ge=2, le=_limits.POPULATION)
     weights: list[list[_Weight]] | None = Field(None, min_length=1, max_length=_limits.POPULATION)
@@ -44,7 +44,7 @@ class Generational(Optimizer):
     paper_divisions: ClassVar[dict[int, int]]  # by number of objectives
     zero_weight: ClassVar[float]  # what a zero weight becomes, as in the authors' programs
     population_multiple: ClassVar[int] = 1
-    holds_blas = True  # few steps multiply matrices, and the hold costs a tenth of a generation
+    holds_blas = True  # few steps use BLAS, and limiting it in every call would add a tenth to the time
 
     def __init__(self, domain: Domain, options: GenerationalOptions) -> None:
         super().__init__(domain, options)
@@ -57,7 +57,7 @@ class Generational(Optimizer):
         }
         self._utility = utilities[options.utility]
         self._reference = (
-            Record(options.record_size, options.variance_threshold, options.tolerance)
+            FromRecord(options.record_size, options.variance_threshold, options.tolerance)
             if options.normalization == "record"
             else Adaptive()
         )

@@ -1,7 +1,8 @@
 """Hypervolume in R2 form (Shang, Ishibuchi, Zhang and Liu, 2018), at a cost linear in the objectives.
 
-Rays leave a reference point in all directions. A point's utility on a ray is the volume of the thin cone
-around that ray which it dominates, and a set's hypervolume is proportional to the mean of its best utilities.
+Rays leave a reference point in all directions, and a point's heights are its distances to that point in
+each objective. Its utility on a ray is the volume that it dominates of the thin cone around that ray. A set's
+hypervolume is proportional to the mean of its best utilities.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from r2service._arrays import Floats
 Utilities = NDArray[np.float32]
 
 _HIGHEST_POWER = 10  # keeps utilities inside float32
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**16  # utilities computed at once, which fit the processor's cache
 _PRIMES = [p for p in range(2, 200) if all(p % q for q in range(2, p))]
 
 

@@ -43,7 +43,7 @@ class ReferencePoints(ABC):
         self.z_min, self.z_max = np.asarray(state["z_min"]), np.asarray(state["z_max"])
 
 
-class Record(ReferencePoints):
+class FromRecord(ReferencePoints):
     """MOMBI-II, Algorithm 1. It assumes objectives of similar size, near 1."""
 
     def __init__(self, size: int, alpha: float, epsilon: float) -> None:

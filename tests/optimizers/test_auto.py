@@ -296,7 +296,7 @@ def test_learns_among_more_choices_than_it_can_try():
         return [x[:, 0] + costs[(x[:, 1] * 500).astype(int)]]
 
     runs = [Run(simulate, [0, 500], 1, categorical=[1], seed=seed).go(80) for seed in range(7)]
-    assert np.median([run.history.f.min() for run in runs]) < 0.04  # chance gets about 0.13
+    assert np.median([run.history.f.min() for run in runs]) < 0.04  # random search gets about 0.13
 
 
 def test_proposes_no_known_point_in_a_discrete_space():
@@ -367,5 +367,12 @@ def test_awkward_outputs_cause_no_warning_and_no_bad_point(seed):
 
     categorical = np.flatnonzero((levels > 0) & (rng.random(len(levels)) < 0.5))
     run = Run(simulate, levels, objectives, constraints, categorical, seed).go(12, 3).go(40)
-    assert np.isfinite(run.auto.reference_points() or 0).all()
+    points = run.auto.reference_points()
+    if points is None:  # there is no front: every result it has taken in is infeasible or a penalty
+        assert not run.auto.population().feasible.any()
+    else:
+        ideal, nadir = points
+        assert np.isfinite(points).all() and (ideal <= nadir).all()
+        assert np.array_equal(ideal, run.auto.population().f[run.auto.population().feasible].min(axis=0))
+    assert len(np.unique(run.history.x, axis=0)) >= 0.9 * min(52, np.prod(np.where(levels, levels, 52)))
     assert not run.auto.population().failed.any()

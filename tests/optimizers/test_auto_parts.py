@@ -9,9 +9,9 @@ from r2service._gp.gaussian_process import GaussianProcess
 from r2service._gp.kernel import Kernel
 from r2service._gp.warps import Observations
 from r2service._optimizers.auto.acquisition import greedy
-from r2service._optimizers.auto.front import Front, improvements
+from r2service._optimizers.auto.column_models import search_priors
+from r2service._optimizers.auto.normalised_front import NormalisedFront, improvements
 from r2service._optimizers.auto.portfolio import MODEL, Portfolio
-from r2service._optimizers.auto.processes import search_priors
 from r2service._optimizers.auto.targets import Targets
 from r2service._optimizers.base import Domain, Results
 from r2service._optimizers.rays import Rays
@@ -51,11 +51,11 @@ def test_greedy_choices_each_gain_nearly_the_most():
 def test_frame_ignores_points_that_give_up_much_for_nothing():
     line = np.linspace(0, 1, 50)
     front = np.vstack([np.column_stack([line, 1 - line]), [[-1e-6, 1e3], [-2e-6, 1e7]]])
-    assert Front.of(front, front, front).width == pytest.approx([1, 1], abs=0.05)
+    assert NormalisedFront.of(front, front, front).width == pytest.approx([1, 1], abs=0.05)
 
 
 def test_heights_keep_the_order_of_values_far_past_the_nadir():
-    heights = Front.of(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1))).heights(
+    heights = NormalisedFront.of(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1))).heights(
         np.array([[-1], [0], [1], [2], [1e3], [1e20]])
     )[:, 0]
     assert (np.diff(heights) < 0).all()
@@ -133,7 +133,7 @@ def test_effort_moves_to_the_source_that_gains_and_none_is_starved():
     for step in range(10):
         keys = 100 * step + sources
         portfolio = portfolio.proposed(keys, sources).rewarded(keys, 1.0 * (sources == 2))
-    shares = portfolio.shares(1000, thrifty=True)
+    shares = portfolio.shares(1000, economical=True)
     assert shares.sum() == pytest.approx(1)
     assert shares[2] > 0.6
     assert shares.min() > 0

@@ -3,7 +3,7 @@ from collections import Counter
 
 import numpy as np
 
-from r2service._optimizers.reference import Adaptive, Record
+from r2service._optimizers.reference import Adaptive, FromRecord
 
 
 class LiteralRecord:
@@ -46,7 +46,7 @@ def test_record_equals_the_pseudo_code():
         rng = np.random.default_rng(seed)
         scale = rng.choice([1e-4, 0.1, 1, 3], size=rng.integers(1, 5))
         pool = rng.random((6, len(scale))) * scale
-        fast, literal = Record(5, 0.5, 1e-3), LiteralRecord(pool, branches)
+        fast, literal = FromRecord(5, 0.5, 1e-3), LiteralRecord(pool, branches)
         fast.update(pool, pool)
         for _ in range(60):
             if rng.random() < 0.2:  # otherwise the nadir ties with the last
@@ -59,7 +59,7 @@ def test_record_equals_the_pseudo_code():
 
 def test_a_better_negative_value_has_the_shorter_norm():
     f = np.array([[-9.0, 1.0], [-2.0, 1.0]])
-    record = Record(5, 0.5, 1e-3)
+    record = FromRecord(5, 0.5, 1e-3)
     record.update(f, f)
     assert record.norm(f).argmin() == 0
 

@@ -10,13 +10,13 @@ from r2service._insight.hints.significance import log_p_value
 from r2service._insight.wording import UPDATE, amount, apart, command, key, listed
 from r2service._spec.clauses import Clause, analysed
 
-_FEWEST = 8  # results
-_EARLY = 30  # results that show how far designs typically are from a limit
-_AT_LIMIT = 0.05  # share of that distance
-_PRESSED, _PRESSED_EXACT = 0.3, 0.5  # shares of the front at the limit
-_FALSE_ALARMS = 0.005
-_COMPARED, _FRONT = 2000, 500  # results, and designs of the front
-_SENTENCES = 5
+_FEWEST = 8  # results, before anything is said of a constraint
+_EARLY = 30  # the first so many results show how far designs typically are from a limit
+_AT_LIMIT = 0.05  # within this share of that distance, a design is at the limit
+_PRESSED, _PRESSED_EXACT = 0.3, 0.5  # share of the front that must be there; more if on variables
+_FALSE_ALARMS = 0.005  # the p-value at most; low, because every clause is tested
+_COMPARED, _FRONT = 2000, 500  # results and front designs compared at most, which bounds the time
+_SENTENCES = 5  # of each kind, at most
 
 
 def _results(evidence: Evidence) -> tuple[Ints, Floats, Floats, list[Clause]]:

@@ -5,7 +5,7 @@ import numpy as np
 from r2service._insight.evidence import Evidence
 from r2service._insight.wording import UPDATE, amount, apart, command
 
-_OF_SPREAD, _OF_SIZE = 1e-3, 1e-6  # smaller differences are a solver's rounding
+_OF_SPREAD, _OF_SIZE = 1e-3, 1e-6  # below these shares of the spread or the value, it is only rounding
 
 
 def disagreeing(evidence: Evidence) -> list[str]:

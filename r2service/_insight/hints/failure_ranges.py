@@ -10,14 +10,13 @@ from r2service._insight.evidence import Evidence
 from r2service._insight.hints.significance import log_p_value
 from r2service._insight.wording import UPDATE, amount, command, key
 
-_PLACES = 3
-_FEWEST = 3  # failures in one place
-_RATE, _CONTRAST, _SHARE = (
-    0.4,
-    3,
-    0.25,
-)  # their rate there, against elsewhere, and their share of all failures
-_FALSE_ALARMS = 0.02
+_PLACES = 3  # ranges reported at most
+# A range is reported if it has all of these:
+_FEWEST = 3  # failures
+_RATE = 0.4  # failures per result
+_CONTRAST = 3  # times the rate elsewhere
+_SHARE = 0.25  # of all failures
+_FALSE_ALARMS = 0.02  # the p-value at most, corrected for all the variables and ranges tried
 
 
 def gathering(evidence: Evidence) -> list[tuple[str, str]]:

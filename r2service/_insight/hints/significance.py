@@ -11,7 +11,7 @@ def _log_choose(n: float, k: Floats | float) -> Floats:
 
 
 def log_p_value(marked: Bools, group: Bools) -> float:
-    """Return how likely a group of this size is to have so many marked members (Fisher's exact test)."""
+    """Return the log probability that a random group has so many marked members (Fisher's exact test)."""
     total, marks, size = len(marked), int(marked.sum()), int(group.sum())
     k = np.arange(np.count_nonzero(marked & group), min(marks, size) + 1, dtype=np.float64)
     ways = _log_choose(marks, k) + _log_choose(total - marks, size - k)

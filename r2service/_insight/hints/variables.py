@@ -11,11 +11,11 @@ from r2service._insight.quality import ModelQuality
 from r2service._insight.wording import UPDATE, amount, key, listed
 from r2service._space.cube import Cube
 
-_FEWEST = 8  # designs
-_AT_BOUND = 0.02  # share of the range
-_FALSE_ALARMS = 0.1
-_SHOWN_KEYS = 3
-# A variable is idle if its importance is under this share of what the model misses, within these limits.
+_FEWEST = 8  # designs, before a bound is blamed
+_AT_BOUND = 0.02  # a design within this share of the range is at the bound
+_FALSE_ALARMS = 0.1  # the probability at most that random designs would be as close to some bound
+_SHOWN_KEYS = 3  # keys of the spec that one sentence names
+# A variable is idle if its importance is under this share of 1 - R², clipped to these limits.
 _OF_MISSED, _IDLE = 0.25, (3e-5, 5e-3)
 
 

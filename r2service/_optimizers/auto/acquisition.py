@@ -15,8 +15,8 @@ from scipy.special import ndtri
 from r2service._arrays import Floats, Ints
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import first_rows
-from r2service._optimizers.auto.front import Front, closeness, improvements
-from r2service._optimizers.auto.model import Model
+from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness, improvements
+from r2service._optimizers.auto.surrogate import Surrogate
 from r2service._optimizers.rays import Rays, Utilities
 
 
@@ -38,12 +38,14 @@ class Trials(NamedTuple):
 class Acquisition:
     """Pending points count as if they had come back as predicted. Without a front, only feasibility does."""
 
-    def __init__(self, model: Model, front: Front | None, pending: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: Surrogate, front: NormalisedFront | None, pending: Floats, rng: np.random.Generator
+    ) -> None:
         self.model, self.front = model, front
         draws = model.effort.draws
         z, (middle, tails) = ndtri((np.arange(draws) + 0.5) / draws), tuning.DRAW_SHAPE
         self.normals = rng.permuted(
-            np.tile((z * (middle + tails * z**2))[:, None], len(model.processes)), axis=0
+            np.tile((z * (middle + tails * z**2))[:, None], len(model.models)), axis=0
         )
         if front is not None:
             objectives = len(front.ideal)
@@ -55,7 +57,7 @@ class Acquisition:
 
     def evaluate(self, x: Floats) -> Trials:
         f, log_feasible = self.model.sample(x, self.normals)
-        log_feasible *= tuning.CAUTION
+        log_feasible *= tuning.FEASIBILITY_POWER
         if self.front is None:
             return Trials(x, np.zeros((len(x), 0), dtype=np.float32), log_feasible)
         return Trials(x, self._rays.utilities(self.front.heights(f)), log_feasible)
@@ -68,8 +70,10 @@ class Acquisition:
         _, utilities, log_feasible = trials
         if self.front is None:
             return np.argsort(-log_feasible, kind="stable"), 0
-        chance = np.exp(np.maximum(log_feasible, tuning.HOPELESS)) * (log_feasible > tuning.HOPELESS)
-        chosen = greedy(utilities, self._best, chance, n)
+        probability = np.exp(np.maximum(log_feasible, tuning.LEAST_LOG_FEASIBLE)) * (
+            log_feasible > tuning.LEAST_LOG_FEASIBLE
+        )
+        chosen = greedy(utilities, self._best, probability, n)
         if len(chosen) == n and len(self.front) > 1:
             return chosen, n
         nearness = np.log(np.clip(closeness(utilities, self._best), 1e-30, 1)) + log_feasible
@@ -77,26 +81,26 @@ class Acquisition:
         return order[first_rows(order)], len(chosen)
 
 
-def _covered(best: Utilities, u: Utilities, chance: float) -> Utilities:
-    """Return the expected best utilities after one more point, which counts with probability `chance`."""
-    return np.asarray(best + np.float32(chance) * np.maximum(u - best, 0))
+def _covered(best: Utilities, u: Utilities, probability: float) -> Utilities:
+    """Return the expected best utilities after one more point, which counts with this `probability`."""
+    return np.asarray(best + np.float32(probability) * np.maximum(u - best, 0))
 
 
-def greedy(u: Utilities, best: Utilities, chance: Floats, n: int) -> Ints:
+def greedy(u: Utilities, best: Utilities, probability: Floats, n: int) -> Ints:
     """Choose up to `n` points, each for the largest expected gain after those before it, while any gains.
 
-    Gains only shrink as the set grows, so only the leader's needs to be computed again, and within a tenth
-    of the next one's is near enough.
+    Gains only shrink as the set grows, so only the leader's is computed again (lazy greedy). The leader is
+    taken if it still has 90% of the runner-up's last known gain.
     """
-    heap = [(-gain, i) for i, gain in enumerate((improvements(u, best) * chance).tolist()) if gain > 0]
+    heap = [(-gain, i) for i, gain in enumerate((improvements(u, best) * probability).tolist()) if gain > 0]
     heapq.heapify(heap)
     chosen: list[int] = []
     while heap and len(chosen) < n:
         _, i = heapq.heappop(heap)
-        gain = float(np.maximum(u[i] - best, 0).sum()) / len(best) * chance[i]
+        gain = float(np.maximum(u[i] - best, 0).sum()) / len(best) * probability[i]
         if heap and 0 < gain < -0.9 * heap[0][0]:
             heapq.heappush(heap, (-gain, i))
         elif gain > 0:
             chosen.append(i)
-            best = _covered(best, u[i], chance[i])
+            best = _covered(best, u[i], probability[i])
     return np.array(chosen, dtype=np.int64)

@@ -10,7 +10,7 @@ from r2service._optimizers.auto.acquisition import Acquisition, Trials
 from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.generators import crossover, difference, drawn, jump, scatter
 from r2service._optimizers.auto.newton import descend
-from r2service._optimizers.auto.region import Novelty, snapped
+from r2service._optimizers.auto.placement import Novelty, snapped
 from r2service._optimizers.feasibility import squared_distances
 
 _GENERATORS = (crossover, difference, jump, scatter)  # Newton steps make the fine moves
@@ -33,7 +33,7 @@ class AcquisitionOptimizer:
         survivors: Trials | None = None
         rounds = self._acquisition.model.effort.rounds
         for turn in range(rounds):
-            size = max(tuning.BROOD, 2 * n) // len(_GENERATORS)
+            size = max(tuning.CHILDREN, 2 * n) // len(_GENERATORS)
             x = self._children(parents if survivors is None else survivors.x, turn, size)
             x = x[self._novelty.rows(x)]
             if len(x):
@@ -51,7 +51,7 @@ class AcquisitionOptimizer:
             breed(drawn(parents, size if turn else 2 * size, rng), mates, domain, rng)
             for breed in _GENERATORS
         ]
-        if not turn and not self._acquisition.model.effort.thrifty:
+        if not turn and not self._acquisition.model.effort.economical:
             anywhere = rng.random((tuning.GLOBAL_TRIALS, domain.variables))
             children.append(scatter(anywhere, anywhere, domain, rng))
         if turn % 2 == 0 and not domain.categorical.all():

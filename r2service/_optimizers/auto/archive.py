@@ -9,7 +9,7 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._optimizers.auto import tuning
-from r2service._optimizers.auto.front import Front, closeness, nondominated
+from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness, nondominated
 from r2service._optimizers.base import Domain, Results, State
 from r2service._optimizers.feasibility import violation
 from r2service._optimizers.rays import Rays
@@ -29,7 +29,7 @@ def _distinct(*parts: Results) -> Results:
 @dataclass(frozen=True)
 class Archive:
     domain: Domain
-    elite: Results  # the front, in an order of which every prefix is well spread; then the next best
+    elite: Results  # the front, ordered so that any first n are well spread; then the next best
     front_size: int  # 0 while nothing is feasible
     latest: Results  # oldest first, failures included
     informed: Results  # outside or incomplete; the nearest to the cube first
@@ -75,15 +75,15 @@ class Archive:
         return self.known[~self.crashed]
 
     @cached_property
-    def front(self) -> Front | None:
+    def front(self) -> NormalisedFront | None:
         best = self.elite[: self.front_size]
-        return Front.of(best.x, best.f, self.sound.f[self.yardstick]) if self.front_size else None
+        return NormalisedFront.of(best.x, best.f, self.sound.f[self.width_rows]) if self.front_size else None
 
     @cached_property
-    def yardstick(self) -> Bools:
-        """Which sound results lend a width to a small front: with several objectives, the initial design.
+    def width_rows(self) -> Bools:
+        """Which sound results set the width of a small front: with several objectives, the initial design.
 
-        Later ones crowd around the front. Their spread would shrink with it, until nothing extends it.
+        Later results crowd around the front, so a width taken from them would shrink until the search stalls.
         """
         first = np.isin(self.sound.ids, self.latest.ids[: tuning.design_size(self.domain.variables, 0)])
         return first | (self.domain.objectives == 1 or first.sum() < tuning.FEWEST_MODELLED)
@@ -130,7 +130,7 @@ def _ranked(feasible: Results, others: Floats, rng: np.random.Generator) -> tupl
     if f.shape[1] == 1:
         return feasible[np.argsort(f[:, 0], kind="stable")], 1
     on_front = nondominated(f)
-    front = Front.of(feasible.x[on_front], f[on_front], others)
+    front = NormalisedFront.of(feasible.x[on_front], f[on_front], others)
     rows = np.flatnonzero(on_front)
     if len(front) < tuning.ELITE:
         rows = np.concatenate([rows, np.flatnonzero(~on_front)])

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._optimizers.auto.front import Front
+from r2service._optimizers.auto.normalised_front import NormalisedFront
 from r2service._optimizers.base import Domain
 from r2service._optimizers.variation import acor, mutate, sbx
 
@@ -26,8 +26,8 @@ def log_uniform(
     return np.asarray(high * (low / high) ** rng.random(shape))
 
 
-def parents_of(elite: Floats, front: Front | None, rng: np.random.Generator) -> Floats:
-    """Return points to breed from, each as often as it deserves: mostly by the rays that it wins."""
+def parents_of(elite: Floats, front: NormalisedFront | None, rng: np.random.Generator) -> Floats:
+    """Return points to breed from, each about as often as it is the best on a ray."""
     parents = elite[(len(elite) * rng.random(64) ** 2).astype(np.int64)]
     return rng.permutation(parents if front is None else np.vstack([parents, front.drawn(192, rng)]))
 

@@ -11,17 +11,17 @@ from r2service._arrays import Floats, Ints
 from r2service._keys import point_keys
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.front import improvements
 from r2service._optimizers.auto.generators import GENERATORS, drawn, parents_of
+from r2service._optimizers.auto.normalised_front import improvements
+from r2service._optimizers.auto.placement import Novelty, snapped, space_filling
 from r2service._optimizers.auto.portfolio import MODEL, Portfolio
-from r2service._optimizers.auto.region import Novelty, snapped, space_filling
-from r2service._optimizers.base import Domain, Optimizer, Options, Results, State
+from r2service._optimizers.base import AlgorithmOptions, Domain, Optimizer, Results, State
 from r2service._optimizers.blas import one_thread
 from r2service._optimizers.feasibility import failure_risk, violation
 from r2service._optimizers.rays import Rays
 
 
-class AutoOptions(Options):
+class AutoOptions(AlgorithmOptions):
     effort: tuning.Level | None = None  # by default it follows the budget and the length of the history
 
 
@@ -29,7 +29,7 @@ class Auto(Optimizer):
     options_type = AutoOptions
     state_version = 2
 
-    def __init__(self, domain: Domain, options: Options) -> None:
+    def __init__(self, domain: Domain, options: AlgorithmOptions) -> None:
         super().__init__(domain, options)
         self._level = options.effort if isinstance(options, AutoOptions) else None
         self._archive = Archive.empty(domain)
@@ -54,7 +54,7 @@ class Auto(Optimizer):
 
     @property
     def _design_left(self) -> int:
-        """How many results the initial design still lacks. Informed ones can stand for most of it."""
+        """How many results the initial design still lacks. Informed results count toward it."""
         choices = int(self.domain.levels[self.domain.categorical].max(initial=0))
         size = tuning.design_size(self.domain.variables, choices) - len(self._archive.informed)
         return max(size, tuning.FEWEST_MODELLED) - self._told
@@ -62,12 +62,12 @@ class Auto(Optimizer):
     @property
     def _step(self) -> int:
         """How many candidates to plan at once: the longer the history, the less a few more results change."""
-        return max(min(int(self._age * self._effort.staleness), tuning.LARGEST_STEP), self._design_left, 1)
+        return max(min(int(self._age * self._effort.step_share), tuning.LARGEST_STEP), self._design_left, 1)
 
     def takes(self, waiting: int, asking: int) -> int:
         if not asking:
-            # Whoever tells will soon need the model. Loaded now, it is there even if the process later gives
-            # up its rights; and a process that only asks for a planned candidate never waits for it.
+            # Import the model's code at the first tell. Later, the process may have dropped the privileges
+            # to read it; earlier, it would slow a command that only hands out a planned candidate.
             for module in ("moocore", f"{__package__}.bayesian"):
                 import_module(module)
         must_plan = asking > len(self._plan) - self._handed_out
@@ -107,7 +107,7 @@ class Auto(Optimizer):
         self._handed_out += len(x)
         missing = n - len(x)
         if missing:
-            # Whole asks, so that a steady caller's next ask does not straddle two plans.
+            # Plan for a whole number of asks of this size, so that the next ones do not span two plans.
             size = missing + n * max(0, -((missing - self._step) // n))
             self._plan = self._planned(size, np.vstack([pending(), x]), rng)
             self._handed_out = missing
@@ -121,10 +121,10 @@ class Auto(Optimizer):
         novelty = Novelty(
             self.domain, np.vstack([archive.known.x, pending]), self._portfolio.keys, close_allowed
         )
-        shares = self._portfolio.shares(self._age, self._effort.thrifty)
+        shares = self._portfolio.shares(self._age, self._effort.economical)
         wanted = int(n * shares[MODEL] + rng.random())
         if shares[MODEL] < 0.5:
-            # The model costs much the same for few candidates as for many: so many, but seldom.
+            # The model costs about the same for few candidates as for many, so use it seldom but for many.
             wanted = (n + 1) // 2 * (rng.random() < 2 * shares[MODEL])
         x = self._modelled(wanted, novelty, pending[-tuning.MOST_PENDING :], rng)
         bred, sources = self._bred(n - len(x), shares[:MODEL], novelty, rng)
@@ -148,13 +148,13 @@ class Auto(Optimizer):
         if not n or len(archive.sound) < tuning.FEWEST_MODELLED:
             return pending[:0]
         from r2service._optimizers.auto.bayesian import propose
-        from r2service._optimizers.auto.model import Model
+        from r2service._optimizers.auto.surrogate import Surrogate
 
         refit = self._age - self._fitted_at >= min(
             int(self._fitted_at * effort.refit_growth), tuning.LONGEST_REFIT
         )
         with one_thread:
-            model = Model(archive, self._hyperparameters, effort, refit, n)
+            model = Surrogate(archive, self._hyperparameters, effort, refit, n)
             self._hyperparameters = model.hyperparameters
             self._fitted_at = self._age if refit else self._fitted_at
             return propose(min(n, model.effort.candidates), model, archive, novelty, pending, rng)
@@ -176,7 +176,7 @@ class Auto(Optimizer):
         rows = rng.permutation(novelty.rows(x))
         if archive.crashed.any() and len(rows):
             risk = failure_risk(x[rows], archive.known.x, archive.crashed, self.domain)
-            # Small risks are all alike, or only the most timid children would ever be chosen.
+            # Randomise the order of small risks, or only children far from every failure would be chosen.
             rows = rows[np.argsort(np.maximum(risk, rng.random(len(rows)) / 2), kind="stable")]
         rows = rows[novelty.accept(x[rows], n)]
         return x[rows], sources[rows]

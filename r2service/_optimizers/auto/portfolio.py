@@ -37,8 +37,8 @@ class Portfolio:
     def proposed(self, keys: Ints, sources: Ints) -> Portfolio:
         return replace(
             self,
-            keys=np.concatenate([self.keys, keys])[-tuning.REMEMBERED :],
-            sources=np.concatenate([self.sources, sources])[-tuning.REMEMBERED :],
+            keys=np.concatenate([self.keys, keys])[-tuning.CREDITED :],
+            sources=np.concatenate([self.sources, sources])[-tuning.CREDITED :],
         )
 
     def rewarded(self, keys: Ints, gains: Floats) -> Portfolio:
@@ -48,17 +48,17 @@ class Portfolio:
             gains = gains / gains.mean()
         return replace(
             self,
-            gained=tuning.MEMORY * self.gained + np.bincount(sources, gains, MODEL + 1),
-            tried=tuning.MEMORY * self.tried + np.bincount(sources, minlength=MODEL + 1),
+            gained=tuning.CREDIT_DECAY * self.gained + np.bincount(sources, gains, MODEL + 1),
+            tried=tuning.CREDIT_DECAY * self.tried + np.bincount(sources, minlength=MODEL + 1),
         )
 
-    def shares(self, results: int, thrifty: bool) -> Floats:
+    def shares(self, results: int, economical: bool) -> Floats:
         """Each source keeps a floor, and the rest goes by the square of its rate of gain."""
         free = np.interp(results, *tuning.GENERATORS_FLOOR)
         modelled = np.interp(results, *tuning.MODEL_FLOOR)
         rates = ((self.gained + 1e-9) / (self.tried + 3)) ** 2
         modelled += (1 - free - modelled) * rates[MODEL] / rates.sum()
-        if thrifty:
+        if economical:
             modelled = min(modelled, np.interp(results, *tuning.MODEL_CEILING))
         earned = max(1 - free - modelled, 0) * rates[:MODEL] / rates[:MODEL].sum()
         floors = np.array([tuning.GENERATOR_SHARES[generator.__name__] for generator in GENERATORS])

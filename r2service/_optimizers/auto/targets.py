@@ -1,7 +1,7 @@
 """Which columns to model, and how the objectives and constraints follow from them.
 
-Most are a measured column but for a sign and a constant. Limits on one column then share its model, be they
-the two sides of a band or a limit on an objective. The rest are exact, or composite: formulas of outputs.
+Most outcomes are plain: a measured column times 1 or -1, plus a constant. All limits on one column, and an
+objective on it, then share its model. The other outcomes are exact or composite, and need the formulas.
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.base import Domain, Results
 
-_COMPARED_ROWS = 64
-_PROBES = 2000
-_ROUNDING = 1e-15
+_COMPARED_ROWS = 64  # results by which an outcome is matched to a column
+_PROBES = 2000  # evaluations of the formulas, to find which outputs they use
+_ROUNDING = 1e-15  # the relative error of adding a constant
 
 
 class Targets:
@@ -42,9 +42,9 @@ class Targets:
 
         self.modelled = np.zeros(self.values.shape[1], dtype=np.bool_)
         self.modelled[self.sources[:m][self.sources[:m] >= 0]] = True
-        self.modelled[self.sources[limited[_pressing(outcomes[complete][:, limited], domain)]]] = True
+        self.modelled[self.sources[limited[_nearly_violated(outcomes[complete][:, limited], domain)]]] = True
         if self.composite.any():
-            self.modelled |= _ingredients(domain, results[rows], self.composite)
+            self.modelled |= _formula_inputs(domain, results[rows], self.composite)
         self.typical = self.values[rows[0]]  # stands in for the columns without a model
 
         slots = np.arange(len(self.modelled))
@@ -74,14 +74,14 @@ def _matched(outcomes: Floats, values: Floats) -> tuple[Ints, Floats, Floats]:
     return sources, signs, zeros
 
 
-def _pressing(g: Floats, domain: Domain) -> Ints:
+def _nearly_violated(g: Floats, domain: Domain) -> Ints:
     """Return the constraints that have been violated, or nearly; of very many, those violated most often."""
     near = np.flatnonzero(g.max(axis=0) > -tuning.LIMIT_REACH / len(g) * np.ptp(g, axis=0))
     most = tuning.MOST_LIMITED * 200 // max(domain.variables, 200)
     return near[np.argsort(-np.count_nonzero(g[:, near] > 0, axis=0), kind="stable")[:most]]
 
 
-def _ingredients(domain: Domain, results: Results, composite: Bools) -> Bools:
+def _formula_inputs(domain: Domain, results: Results, composite: Bools) -> Bools:
     """Say which outputs the composite outcomes depend on: without one of those, they are NaN."""
     assert domain.outcomes is not None
     results, count = results[: max(_PROBES // domain.outputs, 1)], domain.outputs

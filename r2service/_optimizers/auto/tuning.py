@@ -14,7 +14,7 @@ Level = Literal["low", "medium", "high"]
 
 @dataclass(frozen=True)
 class Effort:
-    """How long to think."""
+    """How much computation goes into choosing candidates."""
 
     points: int  # results that a model is conditioned on
     likelihood_points: int  # the first of those, which decide its hyperparameters
@@ -22,8 +22,8 @@ class Effort:
     refit_growth: float  # the hyperparameters are fitted again when the history has grown by this share
     rounds: int  # of evolution on the acquisition function; every other one also takes Newton steps
     draws: int  # from the posterior, for each trial point
-    staleness: float  # candidates that are planned at once, as a share of the history
-    thrifty: bool = False  # in a long history, whether to leave most candidates to the generators
+    step_share: float  # candidates that are planned at once, as a share of the history
+    economical: bool = False  # in a long history, whether to leave most candidates to the generators
     candidates: int = 300  # of one ask, that the acquisition function may choose
 
     @classmethod
@@ -37,11 +37,11 @@ class Effort:
             return cls(scaled(40, 300, 600), scaled(15, 150, 300), 60, 0.08, scaled(0.6, 4, 10), 32, 1 / 100)
         if level == "medium":
             return cls(scaled(25, 250, 500), scaled(10, 128, 250), 40, 0.25, scaled(0.4, 4, 6), 32, 1 / 40)
-        growth, staleness = (1 / 3 if results < 250 else 1), max(1 / 13, (1 - 100 / max(results, 1)) / 7)
-        return cls(scaled(16, 200, 320), scaled(10, 128, 200), 25, growth, 3, 16, staleness, thrifty=True)
+        growth, step_share = (1 / 3 if results < 250 else 1), max(1 / 13, (1 - 100 / max(results, 1)) / 7)
+        return cls(scaled(16, 200, 320), scaled(10, 128, 200), 25, growth, 3, 16, step_share, economical=True)
 
     def shared(self, models: int, variables: int, candidates: int) -> Effort:
-        """Return what each of so many models may have, if no ask is to take more than a few seconds."""
+        """Return the effort for each of `models` models, so that an ask takes a few seconds at most."""
         share = min(1.0, FULL_EFFORT_MODELS / (models * (1 + variables / 200)))
         overload = max(1.0, 1 / (OVERLOAD * share))
         return replace(
@@ -58,7 +58,10 @@ class Effort:
 
 
 def default_level(budget: int | None, results: int, variables: int) -> Level:
-    """Thought pays while results are few for the variables. Whoever plans thousands has a quick simulator."""
+    """Use high effort while there are few results per variable.
+
+    A budget over 2,000 implies a cheap simulator, so use low.
+    """
     if budget is not None and budget > 2000:
         return "low"
     if results < 100 + 20 * min(variables, 20):
@@ -67,35 +70,35 @@ def default_level(budget: int | None, results: int, variables: int) -> Level:
 
 
 def design_size(variables: int, choices: int) -> int:
-    """Return the size of the initial design. A poor model already chooses better than chance does."""
+    """Return the size of the initial design. It is small, as even a poor model beats random points."""
     return min(max(5, variables + 1, choices), 50)
 
 
 # Effort
-FULL_EFFORT_MODELS = 6  # models of few variables that each get the full effort
-OVERLOAD = 8  # past this many times as much work, each gets even less than low effort gives
+FULL_EFFORT_MODELS = 6  # up to this many models each get the full effort; fewer if variables are many
+OVERLOAD = 8  # with this many times more models than that, each gets even less than low effort
 
 # Steps
 LARGEST_STEP = 100  # candidates planned at once, unless more are asked for
-LARGEST_TELL = 2000
+LARGEST_TELL = 2000  # results taken in at once, which bounds the memory that ranking them takes
 MOST_PENDING = 300  # pending points that the acquisition function takes into account
 FEWEST_MODELLED = 3  # sound results that a model needs
-LONGEST_REFIT = 4000  # results between two fits of the hyperparameters
+LONGEST_REFIT = 4000  # the most results between two fits of the hyperparameters
 
 # The archive
 FRONT = 500  # the most non-dominated results kept
 ELITE = 24  # a smaller front is filled up to this with the next best
 FIRST = 24  # the first results span the whole space, so they are kept for good
-LATEST = 300  # at least; as many as a model takes, if that is more
+LATEST = 300  # recent results kept, or `Effort.points` if that is more
 FRONT_MODELLED = 80  # results of the front that models take before the latest ones
-INFORMED = 300  # results that are outside or incomplete
+INFORMED = 300  # results kept that are outside the cube or incomplete
 FARTHEST_OUTSIDE = 1.0  # a result farther from the cube says little about it
 
 # The front
 # From the nadir to the reference point, in widths, by the front's size: a small front understates its extent.
 REFERENCE_MARGIN = ([4, 12], [0.6, 0.22])
 NOISY_WIDTH = 8  # the least width under noise, in median errors of a result
-TRADE_OFF = 0.01  # a point that buys less than this for each width it gives up does not set the nadir
+TRADE_OFF = 0.01  # a point that gains less than this per width lost elsewhere does not set the nadir
 
 # The Gaussian process
 # A variance's prior is the (mean, variance) of its logarithm; see `_gp.kernel.Priors`.
@@ -110,53 +113,57 @@ CURVATURE_PRECISION = 0.15  # weak, because a search gains from strong warps
 OWN_MODELS = 16  # besides the objectives, so many outputs each have hyperparameters of their own
 SHARED_MODELS = 8  # more outputs are dealt out among so many processes
 MOST_LIMITED = 256  # limited outputs that are modelled: those that are most often violated
-LIMIT_REACH = 10  # a limit is modelled if it is within this many ranges of the values, over their number
+LIMIT_REACH = 10  # a limit is modelled if a value is within (this / results) times their range of it
 GRAIN = 0.1  # in front widths: no warp magnifies an objective's differences that are much smaller
 
 # The model of failures
-FAILURE_POINTS = 256
-FAILURE_NOISE = (-4, 1)  # bounds on its log noise
-FAILURE_SKILL = 0.25  # the share of the variance that it must explain, leaving one out, to be believed
+FAILURE_POINTS = 256  # results that it is conditioned on
+FAILURE_NOISE = (-4, 1)  # bounds on its log noise: an exact fit to 0s and 1s would oscillate
+FAILURE_SKILL = 0.25  # the least leave-one-out R² at which failures are taken to depend on the design
 FAILURE_MEMORY = 40  # the latest results, whose failures set the tolerance
 FAILURE_TOLERANCE = ([0.05, 0.2], [0.25, 0.1])  # of added risk, by the share that failed lately
 FAILURE_STEEPNESS = (15, 2.5)  # the power of the discount, and its deviations from no risk to the tolerance
 
 # The acquisition function
-RAYS = 1024
+RAYS = 1024  # directions on which hypervolume is measured
 DRAW_SHAPE = (0.6, 0.15)  # z (a + b z²): narrow in the middle, to exploit; wide in the tails, as errors are
-CAUTION = 2  # the power of the probability of feasibility: at 1, half of the candidates miss a limit
-HOPELESS = -7  # a log probability of feasibility below which no gain counts
+FEASIBILITY_POWER = (
+    2  # the power of the probability of feasibility: at 1, half of the candidates miss a limit
+)
+LEAST_LOG_FEASIBLE = -7  # a log probability of feasibility below which no gain counts
 
-# Its optimizer
-BROOD = 120  # children in a round, at least
+# The optimizer of the acquisition function
+CHILDREN = 120  # children in a round, at least
 GLOBAL_TRIALS = 128  # points from all over the region in the first round
 SPARE_PARENTS = 6  # survivors of a round, beyond the candidates wanted
 BATCH_SPACING = 0.5  # between candidates, as a share of their distance to the nearest result
 NEWTON_VALUES = 4000  # starts of Newton steps times variables, at most
-NEWTON_STEPS = 4
+NEWTON_STEPS = 4  # from each start; the last only restores feasibility
 NEWTON_PASSES = 3  # of the active set, in each step
 NEWTON_ROWS = 64  # the nearest limits that a step heeds
 NEWTON_RADIUS = (0.03, 0.3)  # of the trust region, drawn between these for each point
-NEWTON_AMBITION = (0.003, 0.3)  # how much better a goal is than its point, in front widths
-NEWTON_DAMPING = (1e-2, 1e-6)  # of goals and of limits, which so come first
+NEWTON_GOAL = (0.003, 0.3)  # how much better a goal is than its point, in front widths
+NEWTON_DAMPING = (1e-2, 1e-6)  # of goals and of limits: less damping gives limits priority
 
 # Repeats and exploration
 LATTICE = 2.0**-19  # candidates lie on it, so any two differ by more than a millionth
 CLOSE = 1.1e-4  # a candidate this near to an earlier one is nearly a repeat
 CLOSE_SHARE = 0.1  # of candidates that may be
-POLISH = 0.02  # a candidate this near to a result only refines it
-LEAST_POLISH = 0.1  # the share of those that is kept, however long they have gained nothing
-EXPLORATION_TRIALS = 400
-EDGE_GAP = 2  # bounds reveal less: a gap is at most this, times the variables, times the way to one
+REFINING = 0.02  # a candidate this near to a result only refines it
+LEAST_REFINING = 0.1  # the least share of those that is kept, however long they have gained nothing
+EXPLORATION_TRIALS = 400  # points from which exploring candidates are picked
+EDGE_GAP = 2  # a point at a bound reveals less: its gap is capped at this * variables * distance to it
 SURPRISE_SHARE = 0.5  # of exploring candidates that go where results beat the model
-LEAST_SURPRISE = 1e-3  # as a share of the largest
+LEAST_SURPRISE = 1e-3  # as a share of the largest, so that no region is ruled out
 
 # The portfolio
-REMEMBERED = 2048  # the latest candidates, whose results earn credit
-MEMORY = 0.85  # of the credit, after each step
-GENERATORS_FLOOR = ([100, 1000, 3000], [0.03, 0.12, 0.6])  # escapes from local fronts are too rare to earn it
+CREDITED = 2048  # the latest candidates, whose results earn credit
+CREDIT_DECAY = 0.85  # the share of a source's credit that is left after each step
+# Schedules of the least and the greatest shares of a step. The generators need a floor, because their
+# escapes from local fronts are too rare to earn them credit.
+GENERATORS_FLOOR = ([100, 1000, 3000], [0.03, 0.12, 0.6])
 MODEL_FLOOR = ([100, 400, 2000], [0.7, 0.3, 0.03])
-MODEL_CEILING = ([1000, 3000, 10_000], [1, 0.3, 0.15])  # if thrifty
+MODEL_CEILING = ([1000, 3000, 10_000], [1, 0.3, 0.15])  # if economical
 GENERATOR_SHARES = {  # of their floor
     "crossover": 0.15,
     "difference": 0.05,

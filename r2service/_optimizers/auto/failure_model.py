@@ -1,7 +1,7 @@
 """A model of where evaluations fail.
 
-A failure never corrects the objectives' models, so the gain that they promise there stays for good. Only a
-steep discount outweighs it, and that would be harmful where a simulator merely fails at random.
+A failure gives the objectives' models no data, so they keep promising a gain there. A steep discount
+outweighs that. It is applied only if failures are predictable, because it does harm if they are random.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from r2service._gp.kernel import ADDITIVE, NOISE, Features, Kernel
 from r2service._gp.warps import Observations
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.processes import Fitter, search_priors
+from r2service._optimizers.auto.column_models import Fitter, search_priors
 
 
 class FailureModel:
@@ -25,7 +25,7 @@ class FailureModel:
         turns = np.where(archive.crashed, np.cumsum(archive.crashed), np.cumsum(~archive.crashed))
         rows = np.argsort(turns, kind="stable")[: tuning.FAILURE_POINTS]
         crashed = archive.crashed[rows]
-        # A smooth curve that went exactly through both sides of an edge would swing wildly elsewhere.
+        # Force a smooth, inexact fit: an exact one across the edge of a region would oscillate elsewhere.
         domain = archive.domain
         priors = search_priors(domain.variables, noisy=False)._replace(detailed=False)
         kernel = Kernel(domain.levels, domain.categorical, priors)
@@ -33,7 +33,7 @@ class FailureModel:
         outputs = Observations(crashed[:, None].astype(float))
         self._process = process = fitter.process(-1, kernel, kernel.inputs(archive.known.x[rows]), outputs)
         risk = process.leave_one_out()[0][:, 0]
-        self._regional = np.mean((risk - crashed) ** 2) < (1 - tuning.FAILURE_SKILL) * crashed.var()
+        self._predictable = np.mean((risk - crashed) ** 2) < (1 - tuning.FAILURE_SKILL) * crashed.var()
         self._usual = max(float(np.quantile(risk[~crashed], 0.1)), 0)
         # The more of the latest candidates failed, the further the next ones keep from the edge.
         lately = 1 - np.isin(archive.latest.ids[-tuning.FAILURE_MEMORY :], archive.sound.ids).mean()
@@ -41,7 +41,7 @@ class FailureModel:
 
     def log_discount(self, inputs: Features) -> Floats:
         """Return about 0 where the risk is no higher than in the safest places, and plunge as it rises."""
-        if not self._regional:
+        if not self._predictable:
             return np.zeros(len(inputs.encoded))
         added = self._process.mean(inputs)[:, 0] - self._usual
         power, deviations = tuning.FAILURE_STEEPNESS

@@ -48,10 +48,10 @@ class Fitter:
         return GaussianProcess(kernel, inputs, outputs, self.hyperparameters[slot])
 
 
-class Processes:
+class ColumnModels:
     """The last axis of every array runs over `columns`. Moments and `limits` are warped.
 
-    `grains` is, for each of the targets' columns, the size of differences that matter to nobody.
+    `grains` gives, for each of the targets' columns, the size of a negligible difference.
     """
 
     def __init__(

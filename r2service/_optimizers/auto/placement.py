@@ -18,12 +18,12 @@ from r2service._optimizers.variation import latin_hypercube
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-_TREE_AXES = 32
-_MOST_SPREAD = 100  # a larger sample is even enough as it comes
+_TREE_AXES = 32  # a k-d tree with more axes is slow
+_MOST_SPREAD = 100  # a larger random sample is even enough without picking
 
 
 def _folded(u: Floats) -> Floats:
-    """Add many variables up into few, which a tree can search. A move of one keeps about its length."""
+    """Sum groups of variables, so that a k-d tree can search them. One variable's move keeps its size."""
     if u.shape[1] <= _TREE_AXES:
         return u
     axes = np.arange(u.shape[1])
@@ -59,18 +59,14 @@ def space_filling(n: int, domain: Domain, rng: np.random.Generator, centred: boo
 
 
 class Novelty:
-    """Says which points are worth an evaluation, given the `earlier` ones and the `keys` of still others.
+    """Says which points are worth an evaluation, given `earlier` points, and the `keys` of older ones.
 
     Up to `close_allowed` candidates may nearly repeat an earlier one. Under noise a repeat is as good as new.
     """
 
     def __init__(self, domain: Domain, earlier: Floats, keys: Ints, close_allowed: int) -> None:
-        self._domain, self.earlier, self._keys = (
-            domain,
-            earlier,
-            np.sort(np.append(keys, np.iinfo(np.int64).max)),
-        )
-        self.close_allowed = close_allowed
+        self._domain, self.earlier, self.close_allowed = domain, earlier, close_allowed
+        self._keys = np.sort(np.append(keys, np.iinfo(np.int64).max))  # a search never runs off the end
 
     @cached_property
     def _tree(self) -> KDTree:

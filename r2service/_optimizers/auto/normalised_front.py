@@ -20,15 +20,15 @@ def nondominated(f: Floats) -> Bools:
 
 
 @dataclass(frozen=True)
-class Front:
+class NormalisedFront:
     x: Floats
     f: Floats
     ideal: Floats
     width: Floats  # from the ideal to the nadir
 
     @classmethod
-    def of(cls, x: Floats, f: Floats, others: Floats) -> Front:
-        """Normalise non-dominated points. The objectives of `others` lend a width while those are few."""
+    def of(cls, x: Floats, f: Floats, others: Floats) -> NormalisedFront:
+        """Normalise non-dominated points. While they are few, the spread of `others` sets the width."""
         ideal = f.min(axis=0)
         spare = np.where(ideal == 0, 1, np.abs(ideal))
         for i, excess in enumerate((others - ideal).T):
@@ -61,7 +61,7 @@ class Front:
     def heights(self, f: Floats) -> Floats:
         """Return the distance to the reference point in each objective: always positive, larger is better.
 
-        Past the nadir a height fades and never reaches 0, so a point that extends the front always gains.
+        Past the nadir a height falls but never reaches 0, so a point that extends the front always gains.
         """
         z, margin = self.normalised(f), np.interp(len(self), *tuning.REFERENCE_MARGIN)
         beyond = np.log1p(np.maximum(z - 1, 0) / margin)

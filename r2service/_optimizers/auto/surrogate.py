@@ -14,14 +14,18 @@ from r2service._arrays import Bools, Floats
 from r2service._gp.kernel import Kernel
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.failures import FailureModel
-from r2service._optimizers.auto.front import Front, nondominated
-from r2service._optimizers.auto.processes import LARGEST, Fitter, Processes, search_priors
+from r2service._optimizers.auto.column_models import LARGEST, ColumnModels, Fitter, search_priors
+from r2service._optimizers.auto.failure_model import FailureModel
+from r2service._optimizers.auto.normalised_front import NormalisedFront, nondominated
 from r2service._optimizers.auto.targets import Targets
 
 
-class Model:
-    """`hyperparameters` are those that the last model left, or empty. `candidates` will be chosen from it."""
+class Surrogate:
+    """Predicts objectives and feasibility.
+
+    Fitting starts from `hyperparameters`, which are the previous surrogate's or empty. `candidates` is how
+    many will be chosen with it: the more, the less effort each gets.
+    """
 
     def __init__(
         self, archive: Archive, hyperparameters: Floats, effort: tuning.Effort, refit: bool, candidates: int
@@ -34,14 +38,14 @@ class Model:
         self.targets = targets = Targets(domain, results)
         self.effort = effort = effort.shared(len(targets.groups) or 1, domain.variables, candidates)
         self.evaluated = results[np.isin(results.ids, archive.sound.ids)][: effort.points]
-        # The objectives that are a modelled column but for a sign and a constant, and their places there.
+        # `plain` numbers the plain objectives, and `places` the modelled column behind each.
         self.plain = np.flatnonzero(targets.sources[:m] >= 0)
         sources, grains = targets.sources[self.plain], np.zeros(targets.values.shape[1])
         if archive.front is not None and len(archive.front) > 1:
             grains[sources] = tuning.GRAIN * archive.front.width[self.plain]
         fitter = Fitter(kernel.prior, m + tuning.OWN_MODELS + 1, hyperparameters, effort, refit)
-        self.processes = Processes(kernel, results.x, targets, grains, fitter, effort.points)
-        columns = self.processes.columns
+        self.models = ColumnModels(kernel, results.x, targets, grains, fitter, effort.points)
+        columns = self.models.columns
         self.places = np.nonzero(sources[:, None] == columns)[1]
         self.limited = np.flatnonzero(np.isfinite(targets.limits[:, columns]).any(axis=0))
         self._failures = FailureModel(archive, fitter) if archive.crashed[: effort.points].any() else None
@@ -52,7 +56,7 @@ class Model:
         assert self.domain.outcomes is not None
         points, draws, width = warped.shape
         y = np.tile(self.targets.typical, (points * draws, 1))
-        y[:, self.processes.columns] = self.processes.unwarped(warped).reshape(len(y), width)
+        y[:, self.models.columns] = self.models.unwarped(warped).reshape(len(y), width)
         u = np.broadcast_to(u, (points, draws, u.shape[2])).reshape(len(y), -1)
         outcomes = np.hstack(self.domain.outcomes(u, y)).reshape(points, draws, -1)
         return np.asarray(np.fmin(outcomes, LARGEST))  # NaN is the worst
@@ -63,13 +67,13 @@ class Model:
         `normals` is (draws, modelled columns), in standard deviations from the mean.
         """
         inputs, targets, m = self.kernel.inputs(u), self.targets, self.domain.objectives
-        mean, deviation = self.processes.posterior(inputs)
-        scores = (self.processes.limits[:, None] - mean) / deviation
+        mean, deviation = self.models.posterior(inputs)
+        scores = (self.models.limits[:, None] - mean) / deviation
         log_feasible = _log_between(*scores[:, :, self.limited]).sum(axis=1)
         if self._failures is not None:
             log_feasible += self._failures.log_discount(inputs)
         drawn = mean[:, None] + deviation[:, None] * normals
-        y = self.processes.unwarped(drawn, self.places)[:, :, self.places]
+        y = self.models.unwarped(drawn, self.places)[:, :, self.places]
         lowest, highest = targets.limits[:, targets.sources[self.plain]]
         broken: Bools = np.asarray(((y < lowest) | (y > highest)).any(axis=2))
         f = np.empty((len(u), len(normals), m))
@@ -87,25 +91,25 @@ class Model:
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the objectives at the outputs' medians, and log probabilities of feasibility."""
-        f, log_feasible = self.sample(u, np.zeros((1, len(self.processes))))
+        f, log_feasible = self.sample(u, np.zeros((1, len(self.models))))
         return f[:, 0], log_feasible
 
-    def estimated_front(self) -> Front | None:
-        """Return the front of the evaluated points by their posterior, which luck flatters far less."""
+    def estimated_front(self) -> NormalisedFront | None:
+        """Return the front of the evaluated points by their posterior, which depends less on luck."""
         f, log_feasible = self.predict(self.evaluated.x)
         rows = np.flatnonzero(log_feasible >= np.log(0.5))
         if not len(rows):
             return None
         rows = rows[nondominated(f[rows])]
-        front = Front.of(self.evaluated.x[rows], f[rows], f)
+        front = NormalisedFront.of(self.evaluated.x[rows], f[rows], f)
         # A front that has shrunk into the noise would be refined for ever, and never extended.
         noise = np.median(np.abs(self.evaluated.f - f), axis=0)
         return replace(front, width=np.maximum(front.width, tuning.NOISY_WIDTH * noise))
 
     def surprises(self) -> Floats:
         """Return by how much each evaluated point beats what the others predict, over the objectives."""
-        errors = self.processes.errors(len(self.evaluated))
-        if not len(self.plain):  # which way is better is up to a formula
+        errors = self.models.errors(len(self.evaluated))
+        if not len(self.plain):  # a formula decides which direction is better, so take both
             return np.asarray(np.abs(errors).sum(axis=1))
         return np.maximum(-errors[:, self.places] @ self.targets.signs[self.plain], 0)
 
@@ -119,7 +123,7 @@ def _log_between(lowest: Floats, highest: Floats) -> Floats:
 def robust_moments(draws: Floats) -> tuple[Floats, Floats]:
     """Return the median and the standard deviation over the second axis, judged by the middle two thirds."""
     ordered, count = np.sort(draws, axis=1), draws.shape[1]
-    middle, tails = tuning.DRAW_SHAPE  # those draws reach one deviation to each side, as this shapes it
+    middle, tails = tuning.DRAW_SHAPE  # a draw at one standard deviation is scaled by their sum
     return ordered[:, count // 2], (ordered[:, -1 - count // 6] - ordered[:, count // 6]) / (
         middle + tails
     ) / 2
