@@ -14,7 +14,7 @@ from r2service._gp.fitting import MarginalLikelihood
 from r2service._gp.gaussian_process import GaussianProcess
 from r2service._gp.kernel import ADDITIVE, NOISE, Kernel, Priors
 from r2service._gp.warps import Observations
-from r2service._insight.designs import Axes
+from r2service._insight.training_data import Axes
 
 _LENGTH, _LENGTH_UNDER_NOISE = 0.6, 1.0  # the prior's length scale in one variable
 _ADDITIVE = ((1, 9), (-2, 9), (-6, 16))  # expects slopes, some parabolas and hardly any waves

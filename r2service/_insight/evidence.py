@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._insight.designs import Designs, without_penalties
+from r2service._insight.training_data import Designs, without_penalties
 from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec

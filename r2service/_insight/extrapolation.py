@@ -3,8 +3,8 @@
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._insight.designs import Designs, ends
 from r2service._insight.evidence import Evidence
+from r2service._insight.training_data import Designs, ends
 from r2service._insight.wording import amount, apart, listed
 
 _GAPS = 2.0  # a design is far if no result is within this many times the gaps between results

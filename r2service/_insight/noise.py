@@ -3,9 +3,9 @@
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._insight.designs import Designs, without_penalties
 from r2service._insight.output_models import OutputModels
 from r2service._insight.propagation import deviations
+from r2service._insight.training_data import Designs, without_penalties
 from r2service._space.space import Space
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec

@@ -6,8 +6,8 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.cross_validation import FitEffort
-from r2service._insight.designs import Designs, Replicates
 from r2service._insight.smooth_model import SmoothModel
+from r2service._insight.training_data import Designs, Replicates
 
 FEWEST = 6  # designs from which a Gaussian process is fitted
 MODELLED = 40  # outputs that get one at most, which bounds the time

@@ -17,7 +17,7 @@ from r2service._insight.cross_validation import (
     mostly_right,
     r_squared,
 )
-from r2service._insight.designs import Designs, Replicates
+from r2service._insight.training_data import Designs, Replicates
 
 # Two standard deviations are scaled to cover this share of held-out errors. Averaging a range is steadier.
 _COVERAGE = np.linspace(0.86, 0.96, 11)

@@ -5,9 +5,9 @@ from collections.abc import Container
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._insight.designs import ends
 from r2service._insight.evidence import Evidence
 from r2service._insight.quality import ModelQuality
+from r2service._insight.training_data import ends
 from r2service._insight.wording import UPDATE, amount, key, listed
 from r2service._space.cube import Cube
 

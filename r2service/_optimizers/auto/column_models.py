@@ -34,7 +34,9 @@ class Fitter:
     `hyperparameters` has a row for each of `slots` processes. It is replaced when one changes.
     """
 
-    def __init__(self, prior: Floats, slots: int, kept: Floats, effort: tuning.Effort, due: bool) -> None:
+    def __init__(
+        self, prior: Floats, slots: int, kept: Floats, effort: tuning.SearchEffort, due: bool
+    ) -> None:
         self._prior, self._effort, self._due = prior, effort, due
         self.hyperparameters = kept if kept.size else np.tile(prior, (slots, 1))
 

@@ -48,9 +48,9 @@ class Auto(Optimizer):
         return max(self._told - self._failed, self._told // 4)
 
     @property
-    def _effort(self) -> tuning.Effort:
+    def _effort(self) -> tuning.SearchEffort:
         level = self._level or tuning.default_level(self.budget, self._age, self.domain.variables)
-        return tuning.Effort.at(level, self.domain.variables, self._age)
+        return tuning.SearchEffort.at(level, self.domain.variables, self._age)
 
     @property
     def _design_left(self) -> int:

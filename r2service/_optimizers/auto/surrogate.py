@@ -28,7 +28,12 @@ class Surrogate:
     """
 
     def __init__(
-        self, archive: Archive, hyperparameters: Floats, effort: tuning.Effort, refit: bool, candidates: int
+        self,
+        archive: Archive,
+        hyperparameters: Floats,
+        effort: tuning.SearchEffort,
+        refit: bool,
+        candidates: int,
     ) -> None:
         self.domain = domain = archive.domain
         m, results = domain.objectives, archive.training(effort.points)

@@ -13,7 +13,7 @@ Level = Literal["low", "medium", "high"]
 
 
 @dataclass(frozen=True)
-class Effort:
+class SearchEffort:
     """How much computation goes into choosing candidates."""
 
     points: int  # results that a model is conditioned on
@@ -27,7 +27,7 @@ class Effort:
     candidates: int = 300  # of one ask, that the acquisition function may choose
 
     @classmethod
-    def at(cls, level: Level, variables: int, results: int) -> Effort:
+    def at(cls, level: Level, variables: int, results: int) -> SearchEffort:
         """More variables need more results to model them, and more rounds to search them."""
 
         def scaled(each: float, least: int, most: int) -> int:
@@ -40,7 +40,7 @@ class Effort:
         growth, step_share = (1 / 3 if results < 250 else 1), max(1 / 13, (1 - 100 / max(results, 1)) / 7)
         return cls(scaled(16, 200, 320), scaled(10, 128, 200), 25, growth, 3, 16, step_share, economical=True)
 
-    def shared(self, models: int, variables: int, candidates: int) -> Effort:
+    def shared(self, models: int, variables: int, candidates: int) -> SearchEffort:
         """Return the effort for each of `models` models, so that an ask takes a few seconds at most."""
         share = min(1.0, FULL_EFFORT_MODELS / (models * (1 + variables / 200)))
         overload = max(1.0, 1 / (OVERLOAD * share))
@@ -89,7 +89,7 @@ LONGEST_REFIT = 4000  # the most results between two fits of the hyperparameters
 FRONT = 500  # the most non-dominated results kept
 ELITE = 24  # a smaller front is filled up to this with the next best
 FIRST = 24  # the first results span the whole space, so they are kept for good
-LATEST = 300  # recent results kept, or `Effort.points` if that is more
+LATEST = 300  # recent results kept, or `SearchEffort.points` if that is more
 FRONT_MODELLED = 80  # results of the front that models take before the latest ones
 INFORMED = 300  # results kept that are outside the cube or incomplete
 FARTHEST_OUTSIDE = 1.0  # a result farther from the cube says little about it

@@ -10,9 +10,9 @@ from r2service._keys import point_keys
 from r2service._penalties import penalties
 from r2service._spec.model import SessionSpec, Variable
 
-_REACH = 20  # ranges beyond its bounds, past which a result says nothing of a variable
-_POOLED_FREEDOM = 6  # degrees of freedom that the pooled noise counts for, beside a design's own
-_CHUNK = 2**22  # values
+_REACH = 20  # a result more than this many ranges beyond a variable's bounds is left out
+_POOLED_FREEDOM = 6  # the pooled noise weighs as much as this many of a design's own replicates
+_CHUNK = 2**22  # values converted at once, which bounds the memory
 
 
 def ends(variable: Variable) -> tuple[float, float]:
@@ -26,7 +26,7 @@ def ends(variable: Variable) -> tuple[float, float]:
 
 
 def without_penalties(y: Floats, needed: Bools) -> Floats:
-    """Return `y` with NaN for what is no real value. One penalty that matters spoils its whole result."""
+    """Return `y` with NaN for what is no real value. A penalty in a `needed` output voids its whole row."""
     found = penalties(y)
     return np.where(found | found[:, needed].any(axis=1, keepdims=True) | np.isinf(y), np.nan, y)
 
@@ -41,12 +41,12 @@ class Axes:
     def __init__(self, spec: SessionSpec, x: Floats) -> None:
         variables = list(spec.variables.values())
         self._logs = np.array([variable.log for variable in variables])
-        low, high = self._straightened(np.array([ends(variable) for variable in variables]).T)
+        low, high = self._logged(np.array([ends(variable) for variable in variables]).T)
         self.near = np.ones(len(x), dtype=np.bool_)  # which of the results it holds
         reach = np.where(high > low, _REACH * (high - low), 1e300)
         first, last = low, high
         for rows in _chunks(x):
-            t = self._straightened(x[rows])
+            t = self._logged(x[rows])
             self.near[rows] = near = ((t >= low - reach) & (t <= high + reach)).all(axis=1)
             first, last = np.vstack([first, t[near]]).min(axis=0), np.vstack([last, t[near]]).max(axis=0)
         self._columns = np.flatnonzero(last > first) if (last > first).any() else np.zeros(1, dtype=np.int64)
@@ -57,7 +57,7 @@ class Axes:
         self._span = (last - first)[self._columns] + self.categorical
         self._span[self._span == 0] = 1
 
-    def _straightened(self, x: Floats) -> Floats:
+    def _logged(self, x: Floats) -> Floats:
         t = np.array(x, dtype=np.float64)
         with np.errstate(divide="ignore", invalid="ignore"):
             t[:, self._logs] = np.log(t[:, self._logs])
@@ -66,7 +66,7 @@ class Axes:
     def encode(self, x: Floats) -> Floats:
         """A design beyond the cube's reach, or whose choice is gone, has a NaN."""
         with np.errstate(over="ignore"):
-            u = (self._straightened(x)[:, self._columns] - self._start) / self._span
+            u = (self._logged(x)[:, self._columns] - self._start) / self._span
         return np.where(np.abs(u - 0.5) <= _REACH, u, np.nan)
 
     def keys(self, x: Floats) -> Ints:
