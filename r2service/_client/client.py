@@ -14,8 +14,8 @@ from r2service._connection.link import Link
 from r2service._errors import InvalidArgumentError, NotFoundError, suggest
 from r2service._sessions import checks
 from r2service._sessions.api import Api, Ref
+from r2service._space.warnings import warnings
 from r2service._spec.files import SpecSource, load_spec
-from r2service._spec.warnings import warnings
 
 _log = logging.getLogger("r2service")
 

@@ -185,16 +185,31 @@ class Session:
         `request_id` changes nothing. With `keep_outside`, results that lie outside the space or lack outputs
         are kept too: they inform the models, and stay off the front.
         """
+        try:
+            ids = self._add_given(x, objectives, constraints, note, keep_outside, request_id)
+        except InvalidArgumentError:
+            if not (ids := self._handle.added_before(request_id)):  # a repeat may no longer fit the spec
+                raise
+        return np.array(ids, dtype=np.int64)
+
+    def _add_given(
+        self,
+        x: Any,
+        objectives: Any,
+        constraints: Any,
+        note: _Notes,
+        keep_outside: bool,
+        request_id: str | None,
+    ) -> list[int]:
         layout = self._handle.layout
         designs, names = arguments.designs(layout, x, keep_outside), layout.columns.measured
         f = arguments.rows_of(objectives, "objectives", names)
         c = None if constraints is None else arguments.rows_of(constraints, "constraints", names)
         numbers = range(1, len(designs[0]) + 1)
         outputs = arguments.outputs(layout, f, c, numbers, "row", complete=not keep_outside)
-        ids = self._handle.add_checked(
+        return self._handle.add_checked(
             layout, designs, outputs, intake.texts(len(numbers), note=note), keep_outside, request_id
         )
-        return np.array(ids, dtype=np.int64)
 
     def enqueue(self, x: _Rows) -> int:
         """Put designs next in line, in `add`'s forms of `x`, and return how many: known ones are skipped.

@@ -253,6 +253,14 @@ class Handle:
         given = Rows(layout, np.zeros(len(x), dtype=np.int64), x, y, intake.merged(of_x, of_y, texts))
         return self.call(lambda api, ref: api.add(ref, given, bool(keep_outside), request), layout)
 
+    def added_before(self, request_id: str | None) -> list[int]:
+        """Return the ids that an earlier add with this request id was given, if there was one."""
+        if not request_id:
+            return []
+        layout = self.layout
+        x, y = np.empty((0, len(layout.variables))), np.empty((0, len(layout.columns.measured)))
+        return self.add_checked(layout, (x, {}), (y, {}), {}, False, request_id)
+
     def exchange(
         self,
         results: Mapping[int, Mapping[str, Any]],

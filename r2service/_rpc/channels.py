@@ -49,8 +49,8 @@ class Channels:
     def __init__(
         self, addresses: Sequence[str], token: str | None, credentials: grpc.ChannelCredentials | None
     ) -> None:
-        self._process = os.getpid()
-        if any(other._process != self._process for other in _open):
+        self.process = os.getpid()
+        if any(other.process != self.process for other in _open):
             raise Error(
                 "this process was forked from one with an open connection, and gRPC could hang in it. "
                 "Start processes with multiprocessing's 'spawn' method, or fork before connecting"
@@ -79,7 +79,7 @@ class Channels:
 
     def call(self, method: str, request: Any) -> Any:
         """Try each address once, from the one that answered last."""
-        failures = []
+        failures, hint = [], ""
         first = self._preferred
         for step in range(len(self._stubs)):
             index = (first + step) % len(self._stubs)
@@ -92,17 +92,17 @@ class Channels:
                 if not isinstance(error, UnavailableError):
                     raise error from None
                 failures.append(str(error))
+                if not self._reached and codes.may_be_tls(failure.details() or ""):
+                    hint = self._hint
                 self._failed.add(index)
             else:
                 self._preferred, self._reached = index, True
                 self._failed.discard(index)
                 return response
-        text = "; ".join(failures)
-        turned_down = not self._reached and "refused" not in text and "cannot be written" not in text
-        raise UnavailableError(text + self._hint if turned_down else text)
+        raise UnavailableError("; ".join(failures) + hint)
 
     def _await_connection(self, index: int) -> None:
-        """Some versions of gRPC finish reconnecting only while a call waits, and ours fail at once."""
+        """Some versions of gRPC reconnect only while a call waits. Our calls never wait, so make one."""
         with suppress(grpc.RpcError):
             check: Any = self._channels[index].unary_unary("/grpc.health.v1.Health/Check")
             check(b"", timeout=_RECONNECT_SECONDS, wait_for_ready=True)

@@ -1,4 +1,8 @@
-"""Errors as status codes, and back."""
+"""Errors as status codes, and back.
+
+gRPC uses one code for several faults of a connection, and tells them apart only in its message. No other
+module reads those messages.
+"""
 
 import grpc
 
@@ -14,6 +18,7 @@ _CODES: dict[type[_errors.Error], grpc.StatusCode] = {
 }
 _ERRORS = {code: kind for kind, code in _CODES.items()}
 _LONGEST = 1024  # bytes; with a few thousand, the client would see RESOURCE_EXHAUSTED and no message
+_NOT_CONNECTED = "failed to connect"
 # gRPC calls these unavailable, but no retry cures them.
 _TLS_PROBLEMS = {
     "CERTIFICATE_VERIFY_FAILED": "the certificate of {} is not trusted",
@@ -27,12 +32,12 @@ SERVER_FAULT = "a fault in the server, whose log has the details; nothing was ch
 
 def to_status(error: _errors.Error) -> tuple[grpc.StatusCode, str]:
     text = str(error).encode(errors="replace")[:_LONGEST].decode(errors="ignore")
-    return _CODES[type(error)], text
+    return next(code for kind, code in _CODES.items() if isinstance(error, kind)), text
 
 
 def to_error(code: grpc.StatusCode, text: str, address: str) -> _errors.Error:
     for sign, problem in _TLS_PROBLEMS.items():
-        if code is grpc.StatusCode.UNAVAILABLE and text.startswith("failed to connect") and sign in text:
+        if code is grpc.StatusCode.UNAVAILABLE and text.startswith(_NOT_CONNECTED) and sign in text:
             return _errors.AuthenticationError(f"{problem.format(address)}: {text}")
     if code in _ERRORS and code is not grpc.StatusCode.UNAVAILABLE:
         return _ERRORS[code](text)
@@ -44,3 +49,8 @@ def to_error(code: grpc.StatusCode, text: str, address: str) -> _errors.Error:
         return _errors.Error(f"{address}: {text}")
     # A broken connection can also show as CANCELLED, UNKNOWN or INTERNAL.
     return _errors.UnavailableError(f"{address} is unavailable: {text}")
+
+
+def may_be_tls(text: str) -> bool:
+    """Return whether a connection failed in a way that mismatched TLS settings would explain."""
+    return text.startswith(_NOT_CONNECTED) and "refused" not in text

@@ -17,7 +17,7 @@ from r2service.v1 import optimizer_pb2 as pb
 
 
 def _ref(request: Any, positional: bool = False) -> Ref:
-    """A caller that goes by position and gives no uid cannot know of an update."""
+    """Without a uid, positional numbers mean the first spec's columns: the caller knows of no update."""
     return Ref(request.session, request.uid or (FIRST_LAYOUT if positional else ""))
 
 
@@ -40,7 +40,7 @@ class Handlers:
         self._service = service
 
     def _results(self, request: Any) -> tuple[Ref, Rows]:
-        """Return a request's results, and a reference to the very session by whose spec they were read."""
+        """Return a request's results, and a reference to the layout by which they were read."""
         results = convert.listed(request.results, "results", "objectives", "constraints", "outputs")
         layout = self._service.layout(_ref(request, convert.positional(results, "objectives", "constraints")))
         return Ref(request.session, layout.uid), convert.results_from(results, layout)
@@ -134,8 +134,15 @@ class Handlers:
         numbers = ("x", "objectives", "constraints")
         entries = convert.listed(request.results, "results", *numbers, "params", "outputs")
         layout = self._service.layout(_ref(request, convert.positional(entries, *numbers)))
-        given = convert.entries_from(entries, layout, request.keep_outside)
         ref = Ref(request.session, layout.uid)
+        try:
+            given = convert.entries_from(entries, layout, request.keep_outside)
+        except InvalidArgumentError:
+            # A repeat may no longer fit the spec. An empty add returns the ids of the first call.
+            nothing = convert.entries_from([], layout, keep_outside=False)
+            if request.request_id and (ids := self._service.add(ref, nothing, False, request.request_id)):
+                return pb.AddResponse(ids=ids)
+            raise
         return pb.AddResponse(ids=self._service.add(ref, given, request.keep_outside, request.request_id))
 
     def Enqueue(self, request: pb.EnqueueRequest) -> pb.EnqueueResponse:

@@ -15,41 +15,43 @@ from google.protobuf.descriptor import FieldDescriptor
 
 from r2service import _limits
 from r2service._errors import InvalidArgumentError, suggest
+from r2service._numbers import Grammar
 from r2service._spec.validation import shown
 
-_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|[-+]?(nan|inf|infinity)")
+_NUMBER = Grammar(not_finite=True)
 _DIGITS = re.compile(r"[-+]?[0-9]{1,20}")
 _FREE_FORM = "google.protobuf."  # Struct and Value, which are any JSON
 _FREE_DEPTH = 20
 
 
-class _MistakeError(Exception):
-    """Learns where it happened as it rises, so that a sound request spends nothing on places."""
+class _FieldError(Exception):
+    """Each caller adds its step to the field's path, so a valid request pays nothing for paths."""
 
     place = ""
 
-    def inside(self, step: str) -> "_MistakeError":
+    def inside(self, step: str) -> "_FieldError":
         self.place = step + self.place
         return self
 
 
-def _expected(what: str, value: Any) -> _MistakeError:
+def _expected(what: str, value: Any) -> _FieldError:
     got = {list: "a list", dict: "an object", type(None): "null"}.get(type(value))
-    return _MistakeError(f"expected {what}, got {got or shown(value)}")
+    return _FieldError(f"expected {what}, got {got or shown(value)}")
 
 
-def _alone(value: Any) -> Any:
+def _unwrapped(value: Any) -> Any:
+    """Take a list of one for its entry."""
     return value[0] if type(value) is list and len(value) == 1 else value
 
 
 def _is_numeral(value: Any) -> bool:
-    return isinstance(value, str) and len(value) < 1000 and bool(_NUMBER.fullmatch(value.strip().lower()))
+    return isinstance(value, str) and len(value) < 1000 and _NUMBER.matches(value.strip())
 
 
 def _real(value: Any) -> float:
     if type(value) is float:
         return value
-    value = _alone(value)
+    value = _unwrapped(value)
     if value is None or value == "NA":
         return math.nan
     if isinstance(value, int | float) or _is_numeral(value):
@@ -58,7 +60,7 @@ def _real(value: Any) -> float:
 
 
 def _whole(value: Any) -> int:
-    value = _alone(value)
+    value = _unwrapped(value)
     if type(value) is int or (isinstance(value, str) and _DIGITS.fullmatch(value.strip())):
         return int(value)
     if type(value) is float or _is_numeral(value):
@@ -69,7 +71,7 @@ def _whole(value: Any) -> int:
 
 
 def _flag(value: Any) -> bool:
-    value = _alone(value)
+    value = _unwrapped(value)
     if isinstance(value, str) and value.lower() in ("true", "false"):
         return value.lower() == "true"
     if value in (0, 1):
@@ -78,7 +80,7 @@ def _flag(value: Any) -> bool:
 
 
 def _text(value: Any) -> str:
-    value = _alone(value)
+    value = _unwrapped(value)
     if type(value) in (str, int):
         return str(value)
     raise _expected("text", value)
@@ -99,7 +101,7 @@ def _scalar_reader(field: Any) -> Callable[[Any], Any]:
     }
 
     def read(value: Any) -> int:
-        name = str(_alone(value)).upper()
+        name = str(_unwrapped(value)).upper()
         if name not in numbers:
             raise _expected(" or ".join(member.name for member in field.enum_type.values[1:]), value)
         return int(numbers[name])
@@ -107,7 +109,7 @@ def _scalar_reader(field: Any) -> Callable[[Any], Any]:
     return read
 
 
-class _Field(NamedTuple):
+class _JsonField(NamedTuple):
     name: str
     json_name: str
     shape: type | None  # list, dict, or None for one value
@@ -118,12 +120,12 @@ class _Field(NamedTuple):
     write: Callable[[Any], Any]
 
 
-def _field(field: Any) -> _Field:
+def _field(field: Any) -> _JsonField:
     entry = field.message_type if field.message_type and field.message_type.GetOptions().map_entry else None
     value = entry.fields_by_name["value"] if entry else field
     # Protobuf 5 has only `label`, and 7 only `is_repeated`.
     repeated = field.is_repeated if hasattr(field, "is_repeated") else field.label == field.LABEL_REPEATED
-    return _Field(
+    return _JsonField(
         field.name,
         field.json_name,
         dict if entry else list if repeated else None,
@@ -136,16 +138,16 @@ def _field(field: Any) -> _Field:
 
 
 @cache
-def _fields(descriptor: Any) -> list[_Field]:
+def _fields(descriptor: Any) -> list[_JsonField]:
     return [_field(field) for field in descriptor.fields]
 
 
 @cache
-def _by_name(descriptor: Any) -> dict[str, _Field]:
+def _by_name(descriptor: Any) -> dict[str, _JsonField]:
     return {name: field for field in _fields(descriptor) for name in (field.name, field.json_name)}
 
 
-class Reader:
+class RequestReader:
     """Fills requests.
 
     `null` in place of a list of numbers is an empty list to most programs, and one NaN to MATLAB and Octave.
@@ -159,15 +161,15 @@ class Reader:
     def read(self, given: Any, request: Any) -> Any:
         try:
             self._message(given, request)
-        except _MistakeError as mistake:
-            raise InvalidArgumentError(f"{mistake.place.lstrip('.') or 'request'}: {mistake}") from None
+        except _FieldError as wrong:
+            raise InvalidArgumentError(f"{wrong.place.lstrip('.') or 'request'}: {wrong}") from None
         return request
 
     def _message(self, given: Any, message: Any) -> None:
         descriptor = message.DESCRIPTOR
         if descriptor.full_name.startswith(_FREE_FORM):
             return _free_form(given, message)
-        given = _alone(given) if given != [] else {}
+        given = _unwrapped(given) if given != [] else {}
         if type(given) is not dict:
             raise _expected("an object", given)
         fields = _by_name(descriptor)
@@ -177,7 +179,7 @@ class Reader:
             if field is None:
                 known = [field.json_name for field in _fields(descriptor)]
                 hint = suggest(key, known) or f"; expected {', '.join(known) or 'none'}"
-                raise _MistakeError(f"{descriptor.name} has no field {shown(key)}{hint}")
+                raise _FieldError(f"{descriptor.name} has no field {shown(key)}{hint}")
             if value is None and field.shape is list and field.read is _real:
                 self.met_null = True
                 value = [None] if self._lone_nan else None
@@ -185,18 +187,18 @@ class Reader:
             if value is None or value == [] or (value == {} and (field.read or field.shape)):
                 continue
             if (other := seen.setdefault(field.oneof or field.name, key)) != key:
-                raise _MistakeError(f"give {other} or {key}, not both")
+                raise _FieldError(f"give {other} or {key}, not both")
             try:
                 self._set(value, message, field)
-            except _MistakeError as mistake:
-                raise mistake.inside(f".{key}") from None
+            except _FieldError as wrong:
+                raise wrong.inside(f".{key}") from None
             except (ValueError, OverflowError) as error:  # from the field's own type
-                raise _MistakeError(f"does not fit: {str(error)[:100]}").inside(f".{key}") from None
+                raise _FieldError(f"does not fit: {str(error)[:100]}").inside(f".{key}") from None
         return None
 
-    def _set(self, given: Any, message: Any, field: _Field) -> None:
+    def _set(self, given: Any, message: Any, field: _JsonField) -> None:
         if field.shape is None and field.read:
-            if field.read is _real and isinstance(_alone(given), bool):  # only an output may be a flag
+            if field.read is _real and isinstance(_unwrapped(given), bool):  # only an output may be a flag
                 raise _expected("a number", given)
             setattr(message, field.name, field.read(given))
             return
@@ -207,47 +209,53 @@ class Reader:
         elif field.shape is list:
             self._list(given if type(given) is list else [given], target, field)
         else:
-            self._map(_alone(given), target, field)
+            self._map(_unwrapped(given), target, field)
 
-    def _list(self, given: list[Any], target: Any, field: _Field) -> None:
+    def _list(self, given: list[Any], target: Any, field: _JsonField) -> None:
         if len(given) > _limits.BATCH:
-            raise _MistakeError(f"expected at most {_limits.BATCH:,} entries, got {len(given):,}")
+            raise _FieldError(f"expected at most {_limits.BATCH:,} entries, got {len(given):,}")
         for index, value in enumerate(given):
             try:
                 if field.read:
                     target.append(field.read(value))
                 else:
                     self._message(value, target.add())
-            except _MistakeError as mistake:
-                raise mistake.inside(f"[{index}]") from None
+            except _FieldError as wrong:
+                raise wrong.inside(f"[{index}]") from None
 
-    def _map(self, given: Any, target: Any, field: _Field) -> None:
+    def _map(self, given: Any, target: Any, field: _JsonField) -> None:
         if type(given) is not dict:
             raise _expected("an object", given)
         if len(given) > _limits.BATCH:
-            raise _MistakeError(f"expected at most {_limits.BATCH:,} entries, got {len(given):,}")
+            raise _FieldError(f"expected at most {_limits.BATCH:,} entries, got {len(given):,}")
         for key, value in given.items():
             try:
                 if field.read:
                     target[field.key(key)] = field.read(value)
                 else:
                     self._message(value, target[field.key(key)])
-            except _MistakeError as mistake:
-                raise mistake.inside(f"[{shown(key)}]") from None
+            except _FieldError as wrong:
+                raise wrong.inside(f"[{shown(key)}]") from None
+
+
+Reader = RequestReader  # TRANSITION
 
 
 def _free_form(given: Any, message: Any) -> None:
     """Fill a Value, or a Struct of them: a design, or options."""
     _require_shallow(given)
-    given = _alone(given)
+    given = _unwrapped(given)
     if message.DESCRIPTOR.name == "Struct":
         if type(given) is not dict:
             raise _expected("an object", given)
-        given = {key: value if type(_alone(value)) is list else _alone(value) for key, value in given.items()}
+        given = {
+            key: value if type(_unwrapped(value)) is list else _unwrapped(value)
+            for key, value in given.items()
+        }
     try:
         json_format.ParseDict(given, message)
     except json_format.ParseError as error:
-        raise _MistakeError(str(error)[:200]) from None
+        raise _FieldError(str(error)[:200]) from None
 
 
 def _require_shallow(given: Any) -> None:
@@ -256,10 +264,10 @@ def _require_shallow(given: Any) -> None:
         nested = (v.values() if type(v) is dict else v for v in level if type(v) in (list, dict))
         level = [value for values in nested for value in values]
         if (count := count + len(level)) > _limits.OPTIONS_BYTES // 8:
-            raise _MistakeError(f"expected at most {_limits.OPTIONS_BYTES // 8:,} values")
+            raise _FieldError(f"expected at most {_limits.OPTIONS_BYTES // 8:,} values")
         if not level:
             return
-    raise _MistakeError("nested too deeply")
+    raise _FieldError("nested too deeply")
 
 
 def _written_real(value: float) -> float | str:

@@ -54,7 +54,7 @@ class Remote:
             if not self.is_current():
                 raise Error(f"the server is too old for {feature}: upgrade r2service there")
 
-    def _require_carried(self, rows: Rows) -> None:
+    def _require_fields_for(self, rows: Rows) -> None:
         if not self.is_current() and (GIVEN.keys() & rows.details.keys() or not convert.by_position(rows)):
             self._require_current("notes, reasons and outputs by name")
 
@@ -62,7 +62,7 @@ class Remote:
         request = getattr(pb, f"{method}Request")(session=ref.name, uid=ref.uid, **fields)
         return self._channels.call(method, request)
 
-    def _learnt(self, session: pb.Session) -> Layout:
+    def _remember(self, session: pb.Session) -> Layout:
         layout = specs.session_from(session)
         if len(self._layouts) >= _KEPT_LAYOUTS:
             self._layouts = {}
@@ -86,10 +86,10 @@ class Remote:
         if labelled or not Layout(spec).plain:
             self._require_current("this spec")
         request = pb.CreateSessionRequest(spec=specs.spec_message(spec))
-        return self._learnt(self._channels.call("CreateSession", request).session)
+        return self._remember(self._channels.call("CreateSession", request).session)
 
     def get_session(self, ref: Ref, revision: int = 0) -> Layout:
-        return self._learnt(self._call("GetSession", ref, version=specs.VERSION, revision=revision).session)
+        return self._remember(self._call("GetSession", ref, version=specs.VERSION, revision=revision).session)
 
     def list_sessions(self, page_size: int = 0, token: str = "") -> tuple[list[Ref], str]:
         response = self._channels.call(
@@ -132,7 +132,7 @@ class Remote:
     def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt:
         if telling.replace or telling.partial:
             self._require_current("replace and partial")
-        self._require_carried(told)
+        self._require_fields_for(told)
         request = pb.TellRequest(session=ref.name, uid=ref.uid, **telling._asdict())
         convert.put_results(request.results, told)
         return convert.receipt_from(self._channels.call("Tell", request))
@@ -153,7 +153,7 @@ class Remote:
     def add(self, ref: Ref, given: Rows, keep_outside: bool, request_id: str) -> list[int]:
         if keep_outside:
             self._require_current("keep_outside")
-        self._require_carried(given)
+        self._require_fields_for(given)
         request = pb.AddRequest(
             session=ref.name, uid=ref.uid, request_id=request_id, keep_outside=keep_outside
         )

@@ -3,7 +3,7 @@
 - A change is written whole or not at all, and is on disk when the method that commits it returns.
 - `change` keeps other processes out of the session. Keeping other threads out is the caller's job.
 - Reading never waits for a step.
-- What may pass raises `UnavailableError`; what will not raises `StoreError`. After either, the caller
+- A temporary fault raises `UnavailableError`, and a lasting one `StoreError`. After either, the caller
   cannot know whether the change was committed.
 """
 

@@ -1,10 +1,11 @@
-"""Connections to a SQLite database: a plain one, its writer's, and a reader's that leaves no files behind."""
+"""Connections to a SQLite database, for its one writer and for readers. "The log" is the write-ahead log."""
 
 import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,44 @@ from r2service._errors import Error, StoreError, UnavailableError
 from r2service._storage import locks
 from r2service._storage.sql import Connection
 
-_PASSING = ("disk is full", "disk I/O error", "locked", "unable to open")  # Python 3.10 gives no error codes
+
+class ResultCode(IntEnum):
+    """Those of https://www.sqlite.org/rescode.html that we act on."""
+
+    BUSY = 5
+    LOCKED = 6
+    READONLY = 8
+    IOERR = 10
+    FULL = 13
+    CANTOPEN = 14
 
 
-def beside(path: Path, ending: str) -> Path:
+_TEMPORARY = set(ResultCode) - {ResultCode.READONLY}
+# Python 3.10 does not pass the code on, but SQLite has a fixed message for each.
+_MESSAGES = {
+    "database is locked": ResultCode.BUSY,
+    "database table is locked": ResultCode.LOCKED,
+    "attempt to write a readonly database": ResultCode.READONLY,
+    "disk I/O error": ResultCode.IOERR,
+    "database or disk is full": ResultCode.FULL,
+    "unable to open database file": ResultCode.CANTOPEN,
+}
+
+
+def result_code(error: Exception) -> int | None:
+    """Return SQLite's primary result code, which is the low byte of the extended one."""
+    code = getattr(error, "sqlite_errorcode", None)
+    return _MESSAGES.get(str(error).partition(":")[0]) if code is None else code & 0xFF
+
+
+def sibling(path: Path, ending: str) -> Path:
     return path.with_name(path.name + ending)
 
 
-def has(path: Path, ending: str) -> bool:
-    """Say whether the log (`-wal`) holds commits, or the journal (`-journal`) the means to undo one."""
+def has_content(path: Path, ending: str) -> bool:
+    """Return whether the database's `-wal` or `-journal` file exists and is not empty."""
     try:
-        return beside(path, ending).stat().st_size > 0
+        return sibling(path, ending).stat().st_size > 0
     except FileNotFoundError:
         return False
 
@@ -45,15 +73,16 @@ class Database:
             raise StoreError(f"{description} cannot be opened: {error}") from None
 
     def _translated(self, error: Exception) -> Error:
-        if any(sign in str(error) for sign in _PASSING):
-            # SQLite has these same words for a quota, and for a full disk under the log's index.
-            hint = " (is the disk or a quota full?)" if "I/O" in str(error) else ""
+        code = result_code(error)
+        if code in _TEMPORARY:
+            # A full quota gives IOERR, and so does a full disk when the log's index grows.
+            hint = " (is the disk or a quota full?)" if code == ResultCode.IOERR else ""
             return UnavailableError(f"{self._description} cannot be written or read now: {error}{hint}")
-        if "readonly" in str(error) and has(self._path, "-journal"):
+        if code == ResultCode.READONLY and has_content(self._path, "-journal"):
             return StoreError(
                 f"{self._description} was interrupted in a commit; open it for writing once, to recover it"
             )
-        if "readonly" in str(error) or "closed database" in str(error):
+        if code == ResultCode.READONLY or isinstance(error, sqlite3.ProgrammingError):  # it is closed
             return StoreError(f"{self._description}: {error}")
         return StoreError(f"{self._description} is damaged ({str(error)[:200]}). Restore a backup")
 
@@ -97,8 +126,8 @@ def _keep_log(db: Database, path: Path, held: ExitStack) -> None:
     """Keep other processes from deleting the log or emptying its index while `db` uses them."""
     held.enter_context(locks.in_use(path, locks.DATABASE_IN_USE))
     db.query("PRAGMA schema_version")  # a read opens the log, and checks the index
-    # An index that we cannot write may be stale, and our lock would vouch for it.
-    if os.access(index := beside(path, "-shm"), os.W_OK):
+    # Do not lock an index that we cannot write: it may be stale, and others trust a locked one.
+    if os.access(index := sibling(path, "-shm"), os.W_OK):
         held.enter_context(locks.in_use(index, locks.INDEX_IN_USE))
 
 
@@ -112,24 +141,24 @@ def writing(path: Path, description: str, shared: bool) -> Iterator[Database]:
         db.query("PRAGMA fullfsync = ON")
         if mode == "wal":
             _keep_log(db, path, held)
-            beside(path, "-journal").unlink(missing_ok=True)  # empty, from a time on a network
+            sibling(path, "-journal").unlink(missing_ok=True)  # left empty from use on a network drive
         try:
             yield db
         finally:
-            with db.lock:  # our own locks must go first, or closing would not fold the log in
+            with db.lock:  # release our locks first, or closing would not checkpoint the log
                 held.close()
                 db.close()
 
 
-def remove_visitors_files(path: Path, description: str) -> None:
-    """Remove the empty log and the index that another user's SQLite made to read, and we cannot write."""
-    files = [beside(path, ending) for ending in ("-wal", "-shm")]
+def remove_foreign_files(path: Path, description: str) -> None:
+    """Remove an empty log and an index that another user's reader left, and that we cannot write."""
+    files = [sibling(path, ending) for ending in ("-wal", "-shm")]
     foreign = [file for file in files if file.exists() and not os.access(file, os.W_OK)]
     if not foreign or not os.access(path, os.W_OK):
         return
     try:
         with closing(locks.Lock(path, locks.DATABASE_IN_USE, exclusive=True, seconds=1)):
-            if files[0] not in foreign or not has(path, "-wal"):
+            if files[0] not in foreign or not has_content(path, "-wal"):
                 for file in foreign:
                     file.unlink(missing_ok=True)
                 return
@@ -141,11 +170,11 @@ def remove_visitors_files(path: Path, description: str) -> None:
     )
 
 
-class OvertakenError(UnavailableError):
-    """A writer arrived during a read that counted on there being none. The read can be repeated."""
+class WriterArrivedError(UnavailableError):
+    """A writer opened the database during a read that assumed it immutable. The read can be repeated."""
 
 
-class _AtRest(Database):
+class _ImmutableDatabase(Database):
     """Reads a database that has no log, as immutable, and so must check that it stays as it was."""
 
     def __init__(self, path: Path, description: str) -> None:
@@ -156,8 +185,12 @@ class _AtRest(Database):
         try:
             return super().query(sql, parameters)
         finally:
-            if has(self._path, "-wal") or has(self._path, "-journal") or _stamp(self._path) != self._before:
-                raise OvertakenError(f"{self._description} changed during a read; try again")
+            if (
+                has_content(self._path, "-wal")
+                or has_content(self._path, "-journal")
+                or _stamp(self._path) != self._before
+            ):
+                raise WriterArrivedError(f"{self._description} changed during a read; try again")
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -165,23 +198,23 @@ def _stamp(path: Path) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
-class Follower:
+class ReadOnlyDatabase:
     """A reader, which sees every commit and makes no files.
 
-    SQLite would make a missing log under the reader's own user, which locks the owner out, or fail where it
-    may not. So until a writer has made a log, each read has a connection of its own that needs none.
+    If there is no log, SQLite creates one that belongs to the reader, and so locks the store's owner out.
+    Until a writer has made a log, each read therefore opens the database as immutable.
     """
 
     def __init__(self, path: Path, description: str, shared: bool) -> None:
         self._path, self._description, self._shared = path, description, shared
         self._lock = threading.RLock()
         self._held = ExitStack()
-        self._lasting: Database | None = None  # once there is a log, which then stays
+        self._kept: Database | None = None  # one connection for all reads, once there is a log
         self._closed = False
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
         while True:
-            with suppress(OvertakenError), self._connected() as db:
+            with suppress(WriterArrivedError), self._connected() as db:
                 return db.query(sql, parameters)
 
     def run(self, sql: str, parameters: Sequence[Any] = ()) -> int:
@@ -192,41 +225,43 @@ class Follower:
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """Its queries may raise `OvertakenError`."""
+        """Its queries may raise `WriterArrivedError`."""
         with self._connected() as db, db.transaction("BEGIN") as connection:
             yield connection
 
     @contextmanager
     def _connected(self) -> Iterator[Database]:
-        with self._lock, ExitStack() as passing:
+        with self._lock, ExitStack() as for_this_read:
             if self._closed:
                 raise StoreError(f"{self._description} is closed")
             try:
-                db = self._lasting or self._connect(passing)
+                db = self._kept or self._connect(for_this_read)
             except locks.BusyError as error:
                 raise UnavailableError(f"{self._description} cannot be read now: {error}") from None
             except OSError as error:
                 raise StoreError(f"{self._description} cannot be opened: {error}") from None
             yield db
 
-    def _connect(self, passing: ExitStack) -> Database:
+    def _connect(self, for_this_read: ExitStack) -> Database:
         path, description = self._path, self._description
-        if beside(path, "-journal").exists() and not has(path, "-wal"):  # its writer keeps no log
-            return passing.enter_context(closing(Database(path, description, "?mode=ro")))
-        passing.enter_context(locks.in_use(path, locks.DATABASE_IN_USE))  # a log that we find now stays
-        if not has(path, "-wal"):
-            return passing.enter_context(closing(_AtRest(path, description)))
+        if sibling(path, "-journal").exists() and not has_content(path, "-wal"):  # its writer keeps no log
+            return for_this_read.enter_context(closing(Database(path, description, "?mode=ro")))
+        for_this_read.enter_context(
+            locks.in_use(path, locks.DATABASE_IN_USE)
+        )  # nobody may delete the log now
+        if not has_content(path, "-wal"):
+            return for_this_read.enter_context(closing(_ImmutableDatabase(path, description)))
         if self._shared:
             raise StoreError(
                 f"{description} has a log that only the machine with its disk can read. Read it there, or "
                 "through its server"
             )
-        if not beside(path, "-shm").exists() and not os.access(path, os.W_OK):
+        if not sibling(path, "-shm").exists() and not os.access(path, os.W_OK):
             raise StoreError(f"{description} has a log without its index; open it for writing once")
         with ExitStack() as held:
             db = held.enter_context(closing(Database(path, description, "?mode=ro")))
             _keep_log(db, path, held)
-            self._lasting, self._held = db, held.pop_all()
+            self._kept, self._held = db, held.pop_all()
         return db
 
     def close(self) -> None:

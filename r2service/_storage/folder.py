@@ -9,6 +9,7 @@ from pathlib import Path
 
 from r2service._errors import StoreError
 from r2service._storage import locks
+from r2service._storage.database import ResultCode, result_code
 
 DATABASE = "sessions.sqlite"
 MARK = "latest-commit"
@@ -36,7 +37,7 @@ def on_network(folder: Path, mounts: Path = Path("/proc/self/mounts")) -> bool:
             found = (point, device, kind, set(options.split(",")))
     _, device, kind, flags = found
     shared = kind in _NETWORK_TYPES or _NETWORK_DEVICE.match(device) is not None
-    # FUSE need not name its program. `fuseblk` is another type, and has a disk of this machine under it.
+    # Treat FUSE as remote unless its program is known to be local. `fuseblk` is always a local disk.
     remote_fuse = kind.partition(".")[0] == "fuse" and kind not in _LOCAL_FUSE
     if remote_fuse or (shared and flags & _LOCAL_LOCKS):
         raise StoreError(
@@ -59,11 +60,11 @@ def _claim(path: Path) -> locks.Lock | sqlite3.Connection:
         db.execute("BEGIN EXCLUSIVE")
     except sqlite3.Error as error:
         db.close()
-        raise locks.BusyError if "locked" in str(error) else error from None
+        raise locks.BusyError if result_code(error) == ResultCode.BUSY else error from None
     return db
 
 
-class Writer:
+class WriterLock:
     """This process's claim to be the folder's only writer. It ends with the process."""
 
     def __init__(self, folder: Path) -> None:
@@ -81,24 +82,24 @@ class Writer:
         self._mark_file: int | None = None
 
     def announce(self) -> None:
-        """Leave our name for those who come second. Called once the store has proved sound."""
+        """Write our process id for others' error messages. Call it once the store has passed its checks."""
         self._holder.write_text(f"process {os.getpid()} on {socket.gethostname()}\n")
         self._mark_file = os.open(self._mark, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
 
-    def mark(self, key: int, revision: int) -> None:
-        """Note a commit outside the database, since SQLite takes a cut or missing log for a shorter one.
+    def mark(self, key: int, commits: int) -> None:
+        """Record the latest commit in a separate file, because SQLite does not notice a truncated log.
 
         The mark is not synced. It may fall behind the database, which is harmless, but is never ahead.
         """
         assert self._mark_file is not None
         try:
             os.lseek(self._mark_file, 0, os.SEEK_SET)
-            os.write(self._mark_file, struct.pack("<qq", key, revision))
+            os.write(self._mark_file, struct.pack("<qq", key, commits))
         except OSError:
             return  # the commit itself stands
 
     def unmark(self) -> None:
-        """Forget the mark, for certain, before the session that it may name is deleted."""
+        """Clear the mark durably. Call it before deleting a session, which the mark may name."""
         assert self._mark_file is not None
         os.ftruncate(self._mark_file, 0)
         os.fsync(self._mark_file)
@@ -111,8 +112,8 @@ class Writer:
 
 
 def read_mark(folder: Path) -> tuple[int, int] | None:
-    """Return the session key and revision that the database is known to have reached."""
+    """Return the session key and number of commits that the database is known to have reached."""
     path = folder / MARK
     data = path.read_bytes() if path.exists() else b""
-    key, revision = struct.unpack("<qq", data) if len(data) == 16 else (0, 0)
-    return (key, revision) if key else None  # a power cut can leave zeros
+    key, commits = struct.unpack("<qq", data) if len(data) == 16 else (0, 0)
+    return (key, commits) if key else None  # a power cut can leave zeros

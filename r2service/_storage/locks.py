@@ -22,13 +22,13 @@ if sys.platform == "linux":
     import fcntl
 
 
-class Bytes(NamedTuple):
+class ByteRange(NamedTuple):
     start: int
     length: int
 
 
-DATABASE_IN_USE = Bytes(2**30 + 2, 510)  # whoever can lock this alone may fold the log in, and delete it
-INDEX_IN_USE = Bytes(128, 1)  # of the log's index. Whoever can lock this alone empties the index
+DATABASE_IN_USE = ByteRange(2**30 + 2, 510)  # an exclusive holder may checkpoint the log and delete it
+INDEX_IN_USE = ByteRange(128, 1)  # in the log's index; an exclusive holder resets the index
 BUSY_SECONDS = 30.0
 
 
@@ -43,11 +43,11 @@ class UnsupportedError(OSError):
 class Lock:
     """Held until it is closed or the process ends. A forked child does not inherit it."""
 
-    def __init__(self, path: Path, place: Bytes, *, exclusive: bool, seconds: float) -> None:
+    def __init__(self, path: Path, place: ByteRange, *, exclusive: bool, seconds: float) -> None:
         if sys.platform != "linux":
             raise UnsupportedError
         self._place = place
-        self._file = path.open("r+b" if exclusive else "rb", buffering=0)
+        self.file = path.open("r+b" if exclusive else "rb", buffering=0)
         _locks.add(self)
         deadline = time.monotonic() + seconds
         try:
@@ -56,12 +56,12 @@ class Lock:
                     raise BusyError(f"{path} is locked")
                 time.sleep(0.005)
         except BaseException:
-            self._file.close()
+            self.file.close()
             raise
 
     def _set(self, kind: int) -> bool:
         try:
-            fcntl.fcntl(self._file, fcntl.F_OFD_SETLK, struct.pack("hhqqq", kind, 0, *self._place, 0))
+            fcntl.fcntl(self.file, fcntl.F_OFD_SETLK, struct.pack("hhqqq", kind, 0, *self._place, 0))
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 return False
@@ -69,8 +69,8 @@ class Lock:
         return True
 
     def close(self) -> None:
-        if not self._file.closed:
-            with self._file:
+        if not self.file.closed:
+            with self.file:
                 self._set(fcntl.F_UNLCK)  # a child that is just starting may still share the descriptor
 
 
@@ -81,7 +81,7 @@ _users: Counter[Lock] = Counter()
 
 
 @contextmanager
-def in_use(path: Path, place: Bytes) -> Iterator[None]:
+def in_use(path: Path, place: ByteRange) -> Iterator[None]:
     """Hold a shared lock, where the system has such locks.
 
     A process keeps one for each file, since closing a second would drop the locks of a commit in progress.
@@ -109,7 +109,7 @@ def _leave_to_parent() -> None:
     _shared.clear()
     _users.clear()
     for lock in _locks:
-        lock._file.close()
+        lock.file.close()
 
 
 if sys.platform == "linux":

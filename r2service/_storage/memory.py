@@ -29,7 +29,7 @@ from r2service._storage.records import (
 _last = attrgetter("last")
 
 
-class _Session:
+class _MemorySession:
     """Implements `Reader`."""
 
     def __init__(self, spec: bytes, head: Head) -> None:
@@ -103,10 +103,10 @@ class MemoryStore:
     """Implements `Store`."""
 
     def __init__(self) -> None:
-        self._sessions: dict[str, _Session] = {}
+        self._sessions: dict[str, _MemorySession] = {}
         self._keys = count(1)
 
-    def _session(self, name: str) -> _Session:
+    def _session(self, name: str) -> _MemorySession:
         try:
             return self._sessions[name]
         except KeyError:
@@ -131,7 +131,7 @@ class MemoryStore:
         return reply
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
-        session = _Session(spec, head._replace(key=next(self._keys)))
+        session = _MemorySession(spec, head._replace(key=next(self._keys)))
         for changes in contents:
             session.write(changes)
         return self._sessions.setdefault(name, session) is session

@@ -30,7 +30,7 @@ _DIALECT = schema.Dialect(
     },
     # An immutable function raises while a statement is planned, whatever rows it would meet. An old server
     # passes this code on as UNAVAILABLE, so its clients try the next one.
-    signpost=[
+    upgrade_notice=[
         """CREATE OR REPLACE FUNCTION r2_upgraded() RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN
             RAISE 'a newer r2service has upgraded it. Upgrade this one'
             USING ERRCODE = 'object_not_in_prerequisite_state'; END $$""",
@@ -49,14 +49,14 @@ _DEFAULTS = {
     "keepalives_count": "4",
     "tcp_user_timeout": "40000",  # keepalives are not sent while data is unacknowledged
 }
-# The locks of a server that has vanished or is frozen must end, but not within a slow step.
+# These time-outs free the locks of a server that has died or hangs, and are long enough for a slow step.
 _SETTINGS = """
     SET default_transaction_isolation = 'read committed';
     SET idle_in_transaction_session_timeout = '15min';
     SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4
 """
-# An acknowledged commit must be on disk whatever the database's default, which a reload can change at any
-# moment. A level that waits for the disk is the administrator's to choose.
+# An acknowledged commit must be on disk, so each transaction turns synchronous_commit on if it is off (a
+# reload can change it at any time). Any other level is kept.
 _BEGIN_WRITING = """
     BEGIN; SELECT set_config('synchronous_commit', CASE level WHEN 'off' THEN 'on' ELSE level END, true)
     FROM current_setting('synchronous_commit') AS level
@@ -65,7 +65,7 @@ _READ_ONLY = psycopg.errors.ReadOnlySqlTransaction  # a standby, or a database t
 _TIMED_OUT = ("25P03", "25P04")  # idle_in_transaction_session_timeout, transaction_timeout
 
 
-class _Connection:
+class _PostgresConnection:
     def __init__(self, db: psycopg.Connection[Any]) -> None:
         self._db = db
 
@@ -83,7 +83,7 @@ class _Connection:
 
 
 def _parsed(url: str) -> dict[str, Any]:
-    """Return a URL's settings. No message may quote a bad one, as libpq's would, password and all."""
+    """Return a URL's settings. libpq's own errors are not passed on, because they quote the password."""
     try:
         given = conninfo_to_dict(url)
     except (psycopg.Error, UnicodeError):
@@ -101,19 +101,19 @@ def _parsed(url: str) -> dict[str, Any]:
     return given
 
 
-def _settle_in(connection: Connection, home: str) -> None:
+def _use_schema(connection: Connection, home: str) -> None:
     """Use this schema's tables, whatever the search path is or becomes."""
     connection.query("SELECT set_config('search_path', quote_ident(?), false)", (home,))
 
 
-class _Pool:
-    """Connections. While the database refuses them, callers hear why at once, and so can try a replica."""
+class _PostgresPool:
+    """A pool that fails at once while the database refuses connections, so that clients try a replica."""
 
     def __init__(self, settings: dict[str, Any], home: str) -> None:
         """`home` is the schema of the store's tables."""
         refusal: list[str] = []  # why the latest attempt to connect failed, if it did
 
-        class Watched(psycopg.Connection[Any]):
+        class TimedConnection(psycopg.Connection[Any]):
             opened_at: float
 
             @classmethod
@@ -127,14 +127,14 @@ class _Pool:
                 db.opened_at = time.monotonic()
                 return db
 
-        def configure(db: Watched) -> None:
+        def configure(db: TimedConnection) -> None:
             db.execute(_SETTINGS)
-            _settle_in(_Connection(db), home)
+            _use_schema(_PostgresConnection(db), home)
 
         self._refusal = refusal
         self._outdated_at = -math.inf  # connections opened before this may lead to a former primary
         self._pool = ConnectionPool(
-            connection_class=Watched,
+            connection_class=TimedConnection,
             kwargs=settings,
             min_size=1,
             max_size=_CONNECTIONS,
@@ -192,14 +192,14 @@ class PostgresStore(SqlStore):
             with psycopg.connect(**settings) as db:
                 db.execute(_SETTINGS)
                 db.execute(_BEGIN_WRITING)
-                home, version = self._inspect(connection := _Connection(db))
+                home, version = self._inspect(connection := _PostgresConnection(db))
                 if not read_only:
                     with schema.announced(version, self.description):
                         schema.migrate(connection, version, _DIALECT)
                         db.commit()
         except psycopg.Error as error:
             raise self._translated(error) from None
-        self._pool = _Pool(settings, home)
+        self._pool = _PostgresPool(settings, home)
 
     def _inspect(self, connection: Connection) -> tuple[str, int]:
         """Return the store's schema and its format, which is 0 while it has no tables. Or refuse it."""
@@ -211,7 +211,7 @@ class PostgresStore(SqlStore):
         lock = "pg_advisory_xact_lock_shared" if self._read_only else "pg_advisory_xact_lock"
         connection.query(f"SELECT {lock}(?) IS NULL", (_MIGRATION_LOCK,))  # waits for another's migration
         home = self._home(connection)
-        _settle_in(connection, home)
+        _use_schema(connection, home)
         query = "SELECT tablename::text FROM pg_tables WHERE schemaname = ?"
         tables = {name for (name,) in connection.query(query, (home,))}
         if tables & {"r2_format", *schema.SESSION_TABLES}:
@@ -242,8 +242,8 @@ class PostgresStore(SqlStore):
         cause = str(error).strip().partition("\n")[0]
         if isinstance(error, psycopg.errors.DiskFull):
             cause = f"its disk is full ({cause})"
-        passing = isinstance(error, psycopg.OperationalError | _READ_ONLY) or error.sqlstate in _TIMED_OUT
-        if passing and not isinstance(error, PoolClosed):
+        temporary = isinstance(error, psycopg.OperationalError | _READ_ONLY) or error.sqlstate in _TIMED_OUT
+        if temporary and not isinstance(error, PoolClosed):
             return UnavailableError(f"{self.description} cannot be written or read now: {cause}")
         return StoreError(f"{self.description}: {cause}")
 
@@ -253,7 +253,7 @@ class PostgresStore(SqlStore):
             with self._pool.connection() as db:
                 if begin:
                     db.execute(begin)
-                yield _Connection(db)
+                yield _PostgresConnection(db)
         except psycopg.Error as error:
             raise self._translated(error) from None
 

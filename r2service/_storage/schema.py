@@ -16,9 +16,9 @@ _log = logging.getLogger("r2service")
 
 
 class Dialect(NamedTuple):
-    words: dict[str, str]  # for the braces in a migration
-    # Makes a view under format 1's name for r2_heads, which tells the processes that still use it to upgrade.
-    signpost: list[str]
+    words: dict[str, str]  # fills the {placeholders} in a migration
+    # Creates a view named like format 1's r2_ledgers. A query on it fails, with a message to upgrade.
+    upgrade_notice: list[str]
 
 
 MIGRATIONS: list[list[str]] = [
@@ -27,7 +27,7 @@ MIGRATIONS: list[list[str]] = [
         "INSERT INTO r2_format VALUES (0)",
         """CREATE TABLE r2_sessions (
             session {serial}, name TEXT NOT NULL UNIQUE, uid TEXT NOT NULL, spec {bytes} NOT NULL)""",
-        # Apart from r2_sessions, so that a call does not write the spec again.
+        # Separate from r2_sessions, so that a call does not rewrite the spec. `revision` counts commits.
         """CREATE TABLE r2_ledgers (
             session {key}, revision BIGINT NOT NULL, ledger {bytes} NOT NULL)""",
         """CREATE TABLE r2_arrays (
@@ -105,13 +105,13 @@ def migrate(connection: Connection, version: int, dialect: Dialect) -> None:
             connection.run(statement.format(**dialect.words))
         connection.run("UPDATE r2_format SET version = ?", (number,))
     if version == 1:
-        for statement in dialect.signpost:
+        for statement in dialect.upgrade_notice:
             connection.run(statement)
 
 
 @contextmanager
 def announced(version: int, store: str) -> Iterator[None]:
-    """Goes around a migration and its commit. It warns, because a warning shows where no log is set up."""
+    """Log a migration's start and end, as warnings so that they show even if logging is not set up."""
     older, start = 0 < version < len(MIGRATIONS), time.monotonic()
     if older:
         _log.warning("upgrading %s from format %d to %d ...", store, version, len(MIGRATIONS))

@@ -20,9 +20,9 @@ from r2service._storage.records import (
     overlapping,
 )
 
-_UNANSWERED = 1  # a block's mark
-_LIST = 400  # values in one statement
-_FORGET_EVERY = 8192  # revisions between two sweeps of old replies
+_UNANSWERED = 1  # in the column `mark`: the block's candidates were abandoned or dropped
+_VALUES_A_STATEMENT = 400
+_SWEEP_EVERY = 8192  # commits between two deletions of old replies
 
 
 class Connection(Protocol):
@@ -114,15 +114,15 @@ class SqlReader:
         blocks = overlapping(blocks, through)
         first, last = (blocks[0].last - blocks[0].size, blocks[-1].last) if blocks else (0, 0)
         if first > after or last < through or sum(block.size for block in blocks) != last - first:
-            self.spec()  # unless the session has been deleted meanwhile
+            self.spec()  # raises NotFoundError if the session has been deleted meanwhile
             raise damaged("some results are missing")
         return blocks
 
     def blocks_with(self, sequences: Sequence[int]) -> list[Block]:
         found: dict[int, Block] = {}
         wanted = sorted(sequences)
-        for start in range(0, len(wanted), _LIST):
-            values = ",".join(f"({sequence:d})" for sequence in wanted[start : start + _LIST])
+        for start in range(0, len(wanted), _VALUES_A_STATEMENT):
+            values = ",".join(f"({sequence:d})" for sequence in wanted[start : start + _VALUES_A_STATEMENT])
             holders = (
                 "SELECT (SELECT MIN(sequence) FROM r2_results WHERE session = ? AND sequence >= column1) "
                 f"FROM (VALUES {values}) AS wanted"
@@ -181,7 +181,7 @@ def advance(connection: Connection, head: Head, changes: Changes) -> None:
     ):
         raise UnavailableError("the session changed during this call; try again")
     write(connection, head.key, changes)
-    if revision % _FORGET_EVERY == 0:
+    if revision % _SWEEP_EVERY == 0:
         connection.run(
             "DELETE FROM r2_replies WHERE session = ? AND revision < ?",
             (head.key, revision - _limits.REMEMBERED_CALLS),

@@ -10,8 +10,8 @@ from pathlib import Path
 from r2service._errors import StoreError
 from r2service._storage import database, schema, sql
 from r2service._storage.contract import Step, T
-from r2service._storage.database import Database, Follower, OvertakenError, beside, has
-from r2service._storage.folder import DATABASE, MARK, Writer, on_network, read_mark
+from r2service._storage.database import Database, ReadOnlyDatabase, WriterArrivedError, has_content, sibling
+from r2service._storage.folder import DATABASE, MARK, WriterLock, on_network, read_mark
 from r2service._storage.records import Changes, Head
 from r2service._storage.sql import Connection, Format1, SqlReader
 from r2service._storage.store import SqlStore
@@ -23,14 +23,15 @@ _DIALECT = schema.Dialect(
         "bytes": "BLOB",
         "clustered": "WITHOUT ROWID",
     },
-    # Only a missing table's name can carry a message. Without the word "readonly" in it, an old reader would
-    # call the store damaged. A later migration must drop this view before it renames anything.
-    signpost=[
+    # The view selects from a table that does not exist, so SQLite's error shows that table's name as the
+    # message. An old reader reports damage unless the word "readonly" is in it. A later migration must drop
+    # this view before it renames anything.
+    upgrade_notice=[
         "CREATE VIEW r2_ledgers AS SELECT * FROM "
         '"r2_ledgers, since a newer r2service has upgraded the store. Upgrade this readonly one too"'
     ],
 )
-_CHECKED_BYTES = 128 * 2**20  # a larger database is not read whole on opening; its damage shows when met
+_CHECKED_BYTES = 128 * 2**20  # a larger database gets no quick_check on opening: it takes too long
 
 
 def open_folder(folder: Path, read_only: bool) -> SqlStore:
@@ -48,10 +49,10 @@ class SqliteStore(SqlStore):
         path, shared = folder.resolve() / DATABASE, on_network(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as opened:
-            self._writer = opened.enter_context(closing(Writer(folder)))
+            self._writer = opened.enter_context(closing(WriterLock(folder)))
             if not path.exists():
                 self._create(path)
-            database.remove_visitors_files(path, self.description)
+            database.remove_foreign_files(path, self.description)
             version = self._inspect(path)
             self._db = opened.enter_context(database.writing(path, self.description, shared))
             if version < len(schema.MIGRATIONS):
@@ -62,20 +63,26 @@ class SqliteStore(SqlStore):
 
     def _create(self, path: Path) -> None:
         """Make the database under another name, so that an empty or partial one is always damage."""
-        if has(path, "-wal") or has(path, "-journal") or read_mark(path.parent):
+        if has_content(path, "-wal") or has_content(path, "-journal") or read_mark(path.parent):
             raise StoreError(f"{self.description} is damaged: {DATABASE} is missing. Restore a backup")
         draft = path.with_suffix(".new")
         for ending in ("", "-journal"):
-            beside(draft, ending).unlink(missing_ok=True)
+            sibling(draft, ending).unlink(missing_ok=True)
         with closing(Database(draft, self.description)) as db, db.transaction() as connection:
             schema.migrate(connection, 0, _DIALECT)
         draft.replace(path)  # SQLite syncs the folder when it makes its log, before any commit
 
     def _inspect(self, path: Path) -> int:
         # An interrupted commit must be rolled back before anything can be read.
-        options = "" if has(path, "-journal") else "?mode=ro" if has(path, "-wal") else "?immutable=1"
+        options = (
+            ""
+            if has_content(path, "-journal")
+            else "?mode=ro"
+            if has_content(path, "-wal")
+            else "?immutable=1"
+        )
         with closing(Database(path, self.description, options)) as db:
-            return _sound_format(db.transaction("BEGIN"), path, self.description, read_only=False)
+            return _checked_format(db.transaction("BEGIN"), path, self.description, read_only=False)
 
     def _reading(self) -> AbstractContextManager[Connection]:
         return nullcontext(self._db)
@@ -119,9 +126,9 @@ class SqliteReadOnlyStore(SqlStore):
         path, shared = folder.resolve() / DATABASE, on_network(folder)
         if not path.exists():
             raise StoreError(f"there is no store in {folder}")
-        self._db = Follower(path, self.description, shared)
+        self._db = ReadOnlyDatabase(path, self.description, shared)
         try:
-            _undisturbed(lambda: _sound_format(self._snapshot(), path, self.description, read_only=True))
+            _retried(lambda: _checked_format(self._snapshot(), path, self.description, read_only=True))
         except BaseException:
             self.close()
             raise
@@ -139,25 +146,25 @@ class SqliteReadOnlyStore(SqlStore):
         raise StoreError(f"{self.description} is open read-only")
 
     def copy(self, name: str, destination: SqlStore) -> None:
-        _undisturbed(partial(super().copy, name, destination))
+        _retried(partial(super().copy, name, destination))
 
     def close(self) -> None:
         self._db.close()
 
 
-def _undisturbed(reading: Callable[[], T]) -> T:
-    """Start again if a writer arrives. From then on its log keeps snapshots whole."""
+def _retried(reading: Callable[[], T]) -> T:
+    """Read again if a writer arrives. The second read uses that writer's log, and is consistent."""
     while True:
-        with suppress(OvertakenError):
+        with suppress(WriterArrivedError):
             return reading()
 
 
-def _sound_format(
+def _checked_format(
     snapshot: AbstractContextManager[Connection], path: Path, description: str, read_only: bool
 ) -> int:
     """Return the format of a sound database, without changing it; refuse any other."""
     mark = read_mark(path.parent)  # before the snapshot, so that it cannot be ahead
-    size, logged = path.stat().st_size, has(path, "-wal") or has(path, "-journal")
+    size, logged = path.stat().st_size, has_content(path, "-wal") or has_content(path, "-journal")
     if size == 0:
         raise StoreError(f"{description} is damaged: {DATABASE} is empty. Restore a backup")
     with snapshot as db:

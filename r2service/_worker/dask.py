@@ -16,7 +16,7 @@ from typing import Any
 from r2service import _limits
 from r2service._connection.result_types import Candidate
 from r2service._worker.evaluator import Halt, Report
-from r2service._worker.functions import Function, FunctionEvaluator, Judge
+from r2service._worker.functions import Function, FunctionEvaluator, Reporter
 
 _COUNT_SECONDS = 0.5  # between two looks at the cluster's workers
 
@@ -39,48 +39,48 @@ def _once(fn: Function, mark: str) -> Function:
 
 
 class DaskEvaluator(FunctionEvaluator):
-    def __init__(self, fn: Function, executor: Any, jobs: int | None, judge: Judge, halt: Halt) -> None:
-        super().__init__(fn, executor, jobs or 0, judge, halt)  # 0: as many as the cluster has threads
-        self._client, self._distributed = executor._client, import_module("distributed")
-        # Restrictions of ours would replace the user's own.
+    def __init__(self, fn: Function, executor: Any, jobs: int | None, reporter: Reporter, halt: Halt) -> None:
+        super().__init__(fn, executor, jobs or 0, reporter, halt)  # 0: as many as the cluster has threads
+        self._cluster, self._distributed = executor._client, import_module("distributed")
+        # Choosing workers would override the user's own `workers` or `resources`.
         self._may_place = not executor._kwargs.keys() & {"workers", "resources"}
         self._threads: dict[str, int] = {}  # by worker
         self._counted = -_COUNT_SECONDS
-        self._marks: dict[int, str] = {}
+        self._marks: dict[int, str] = {}  # by candidate: the Dask event that its task sets on starting
         self._losses: Counter[int] = Counter()
-        self._suspects: list[Candidate] = []  # before their last attempt, or the first of them in it
+        self._last_tries: list[Candidate] = []  # have one attempt left; only the first may be running
         self._reserved: str | None = None  # the worker for last attempts
 
     @property
     def busy(self) -> int:
-        return len({candidate.id for candidate in (*self._slots.futures.values(), *self._suspects)})
+        return len({candidate.id for candidate in (*self._slots.futures.values(), *self._last_tries)})
 
     def _count_workers(self) -> None:
         if time.monotonic() >= self._counted + _COUNT_SECONDS:
             with suppress(OSError):  # a scheduler that stays away cancels the tasks
-                self._threads = self._client.nthreads()
+                self._threads = self._cluster.nthreads()
             self._counted = time.monotonic()
-        if not (self._suspects and self._may_place and len(self._threads) > 1):
+        if not (self._last_tries and self._may_place and len(self._threads) > 1):
             self._reserved = None
-        elif self._reserved not in self._threads and not self._on_trial():
-            tasks = self._client.processing()
+        elif self._reserved not in self._threads and not self._last_try_running():
+            tasks = self._cluster.processing()
             self._reserved = min(self._threads, key=lambda worker: len(tasks.get(worker, ())))
 
     def wanted(self, ask_seconds: float) -> int:
         self._count_workers()
-        if self._suspects and not self._reserved:
+        if self._last_tries and not self._reserved:
             return 0
         threads = sum(count for worker, count in self._threads.items() if worker != self._reserved)
         # With no worker yet, a task that waits makes an adaptive cluster start one.
-        return max((self._jobs or max(threads, 1)) - len(self._slots) + self._on_trial(), 0)
+        return max((self._jobs or max(threads, 1)) - len(self._slots) + self._last_try_running(), 0)
 
-    def _on_trial(self) -> bool:
-        return bool(self._suspects) and self._suspects[0].id in self._marks
+    def _last_try_running(self) -> bool:
+        return bool(self._last_tries) and self._last_tries[0].id in self._marks
 
     def _submit(self, candidate: Candidate) -> Future[Any]:
         place: dict[str, Any] = {}
         if self._reserved:
-            last = candidate in self._suspects
+            last = candidate in self._last_tries
             workers = [worker for worker in self._threads if (worker == self._reserved) == last]
             place = {"workers": workers, "allow_other_workers": True}  # or it would wait for a dead one
         mark = f"r2service-{uuid.uuid4().hex}"
@@ -90,22 +90,22 @@ class DaskEvaluator(FunctionEvaluator):
         return future
 
     def tend(self, dry: bool) -> None:
-        if self._suspects and not self._on_trial():
+        if self._last_tries and not self._last_try_running():
             self._count_workers()
-            company = self._client.processing().get(self._reserved) if self._reserved else self._slots
-            if not company:
-                self.start(self._suspects[0])
+            other_tasks = self._cluster.processing().get(self._reserved) if self._reserved else self._slots
+            if not other_tasks:
+                self.start(self._last_tries[0])
 
     def collect(self, seconds: float) -> list[Report]:
         if self._halt.draining:
-            self._suspects = [suspect for suspect in self._suspects if suspect.id in self._marks]
+            self._last_tries = [candidate for candidate in self._last_tries if candidate.id in self._marks]
         return super().collect(seconds)
 
     def _report(self, future: Future[Any], candidate: Candidate) -> Report | None:
         with suppress(Exception):  # with the scheduler gone, so is the mark
-            self._distributed.Event(self._marks.pop(candidate.id), self._client).clear()
-        if candidate in self._suspects:
-            self._suspects.remove(candidate)
+            self._distributed.Event(self._marks.pop(candidate.id), self._cluster).clear()
+        if candidate in self._last_tries:
+            self._last_tries.remove(candidate)
         return super()._report(future, candidate)
 
     def _lost_worker(self, error: BaseException) -> bool:
@@ -115,11 +115,11 @@ class DaskEvaluator(FunctionEvaluator):
         self._losses[candidate.id] += 1
         self._counted = -_COUNT_SECONDS
         if self._losses[candidate.id] >= _limits.ATTEMPTS:
-            return self._judge.raised(candidate.id, error)
+            return self._reporter.raised(candidate.id, error)
         if self._halt.draining:
             return Report(candidate.id, "released")
         if self._losses[candidate.id] == _limits.ATTEMPTS - 1:
-            self._suspects.append(candidate)
+            self._last_tries.append(candidate)
         else:
             self.start(candidate)
         return None

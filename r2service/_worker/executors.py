@@ -1,4 +1,4 @@
-"""The threads that `optimize` makes for itself, and how it outlives a broken process pool."""
+"""The threads that `optimize` makes for itself, and its recovery from a broken process pool."""
 
 import threading
 from collections.abc import Callable
@@ -8,11 +8,11 @@ from typing import Any
 
 from r2service._connection.result_types import Candidate
 from r2service._worker.evaluator import Halt, Report
-from r2service._worker.functions import Function, FunctionEvaluator, Judge
+from r2service._worker.functions import Function, FunctionEvaluator, Reporter
 
 
 class Threads(Executor):
-    """Unlike a `ThreadPoolExecutor`, it lets Python exit and not wait for results that nobody will tell."""
+    """Daemon threads. A `ThreadPoolExecutor` would make Python wait at exit for results that nobody tells."""
 
     def __init__(self, count: int) -> None:
         self._count, self._started = count, 0
@@ -45,8 +45,8 @@ class ProcessPoolEvaluator(FunctionEvaluator):
     From then on each slot has a pool of its own, made like the user's, so a crash costs only its candidate.
     """
 
-    def __init__(self, fn: Function, executor: Executor, jobs: int, judge: Judge, halt: Halt) -> None:
-        super().__init__(fn, executor, jobs, judge, halt)
+    def __init__(self, fn: Function, executor: Executor, jobs: int, reporter: Reporter, halt: Halt) -> None:
+        super().__init__(fn, executor, jobs, reporter, halt)
         self._broken = False
         self._in_use: dict[int, Executor] = {}  # by candidate
         self._idle: list[Executor] = []

@@ -22,23 +22,23 @@ Function = Callable[[Any], Any]
 _log = logging.getLogger("r2service")
 
 # Before anything has succeeded, these say that the function is wrong, not the design.
-_MISTAKES = (
+_PROGRAMMING_ERRORS = (
     *(NameError, TypeError, KeyError, AttributeError, ImportError, FileNotFoundError),
     *(pickle.PickleError, InvalidArgumentError),
 )
-_HOPELESS = 20  # exceptions, in a session with no result, after which the loop gives up
+_MOST_FAILURES = 20  # in a session with no result, the loop gives up after so many exceptions
 
 
-class Judge:
-    """Says what the function's return value or exception means for its candidate."""
+class Reporter:
+    """Turns the function's return value or exception into a `Report`."""
 
     def __init__(self, session: Handle, halt: Halt) -> None:
         self._halt = halt
         self._layout = session.layout  # of the spec that the function was written for
         self._works = False  # the function has returned outputs
-        self._proven = session.status().completed > 0
+        self._session_has_results = session.status().completed > 0
         self._exceptions = 0
-        # Ctrl-C reaches the programs that the function has started too, so a failure then says nothing.
+        # Ctrl-C also reaches programs that the function started, so later failures are not the design's.
         self.interrupted = False
 
     def returned(self, id_: int, value: object) -> Report:
@@ -59,7 +59,7 @@ class Judge:
 
     def raised(self, id_: int, error: BaseException, retry: bool = False) -> Report:
         self.interrupted |= isinstance(error, KeyboardInterrupt)
-        if self.interrupted or (not self._works and isinstance(error, _MISTAKES)):
+        if self.interrupted or (not self._works and isinstance(error, _PROGRAMMING_ERRORS)):
             self._halt.give_up(error)
             return Report(id_, "released")
         reason = f"{type(error).__name__}: {error}"
@@ -68,18 +68,18 @@ class Judge:
             _log.warning(
                 "candidate %d failed with %r. `history()` has the reason of each failure", id_, reason
             )
-        if self._exceptions >= _HOPELESS and not (self._works or self._proven):
-            hopeless = Error(f"the first {_HOPELESS} evaluations all failed, the last with {reason}")
-            hopeless.__cause__ = error
-            self._halt.give_up(hopeless)
+        if self._exceptions >= _MOST_FAILURES and not (self._works or self._session_has_results):
+            gave_up = Error(f"the first {_MOST_FAILURES} evaluations all failed, the last with {reason}")
+            gave_up.__cause__ = error
+            self._halt.give_up(gave_up)
         return Report(id_, "lost" if retry else "failed", reason=reason)
 
 
 class InlineEvaluator(Evaluator):
     """Calls the function at once, in the loop's own thread."""
 
-    def __init__(self, fn: Function, judge: Judge) -> None:
-        self._fn, self._judge = fn, judge
+    def __init__(self, fn: Function, reporter: Reporter) -> None:
+        self._fn, self._reporter = fn, reporter
         self._reports: list[Report] = []
 
     @property
@@ -93,9 +93,9 @@ class InlineEvaluator(Evaluator):
         try:
             value = self._fn(candidate.params)
         except Exception as error:
-            self._reports.append(self._judge.raised(candidate.id, error))
+            self._reports.append(self._reporter.raised(candidate.id, error))
         else:
-            self._reports.append(self._judge.returned(candidate.id, value))
+            self._reports.append(self._reporter.returned(candidate.id, value))
 
     def collect(self, seconds: float) -> list[Report]:
         if seconds and not self._reports:
@@ -110,8 +110,8 @@ class InlineEvaluator(Evaluator):
 class FunctionEvaluator(Evaluator):
     """For any executor. Subclasses know more about the workers of theirs, and how those die."""
 
-    def __init__(self, fn: Function, executor: Executor, jobs: int, judge: Judge, halt: Halt) -> None:
-        self._fn, self._executor, self._jobs, self._judge, self._halt = fn, executor, jobs, judge, halt
+    def __init__(self, fn: Function, executor: Executor, jobs: int, reporter: Reporter, halt: Halt) -> None:
+        self._fn, self._executor, self._jobs, self._reporter, self._halt = fn, executor, jobs, reporter, halt
         self._slots = Slots()
 
     @property
@@ -139,20 +139,20 @@ class FunctionEvaluator(Evaluator):
     def _report(self, future: Future[Any], candidate: Candidate) -> Report | None:
         error = BrokenExecutor("the evaluation was cancelled") if future.cancelled() else future.exception()
         if error is None:
-            return self._judge.returned(candidate.id, future.result())
-        if self._lost_worker(error) and not self._judge.interrupted:
+            return self._reporter.returned(candidate.id, future.result())
+        if self._lost_worker(error) and not self._reporter.interrupted:
             return self._lost(candidate, error)
-        return self._judge.raised(candidate.id, error)
+        return self._reporter.raised(candidate.id, error)
 
     def _lost_worker(self, error: BaseException) -> bool:
         """Say whether an error is the executor's, about a dead worker, and not the function's."""
         return isinstance(error, BrokenExecutor)
 
     def _lost(self, candidate: Candidate, error: BaseException) -> Report | None:
-        return self._judge.raised(candidate.id, error, retry=True)
+        return self._reporter.raised(candidate.id, error, retry=True)
 
     def interrupt(self) -> None:
-        self._judge.interrupted = True
+        self._reporter.interrupted = True
         for future in list(self._slots.futures):
             future.cancel()
 

@@ -13,7 +13,7 @@ from r2service._errors import Error, StoreError
 from r2service._worker.evaluator import Report
 from r2service._worker.renewal_process import RenewalProcess
 
-_DEFAULT_SECONDS = 60.0  # a worker that renews can afford a lease even if the spec has none
+_DEFAULT_SECONDS = 60.0  # if the spec has no lease; renewals make a short one safe
 
 _keepers: "set[LeaseKeeper]" = set()
 
@@ -35,7 +35,7 @@ class LeaseKeeper:
         # Host and process id alone do not tell workers apart: in containers they may all be "host:1".
         self.worker = f"{session.link.worker}:{os.urandom(3).hex()}"[-_limits.NAME_LENGTH :]
         self.held: set[int] = set()
-        self._asking = False  # so it may hold more than it knows of
+        self._asking = False  # an ask is unanswered, so it may hold candidates that `held` lacks
         self._renewed = time.monotonic()
         opener = session.link.opener if renewal_process else None
         self._renewer = RenewalProcess(opener, session.name, self.worker, self.seconds) if opener else None
@@ -44,7 +44,7 @@ class LeaseKeeper:
 
     def ask(self, n: int, request_id: str | None = None, results: Sequence[Report] = ()) -> Batch:
         """Tell the results and ask, in one call."""
-        self._catch_up()
+        self._renew_overdue_keepers()
         self._asking = True
         _, batch = self._session.exchange(
             {report.id: report.outputs for report in results},
@@ -58,13 +58,16 @@ class LeaseKeeper:
         self._asking = False
         return batch
 
-    def _catch_up(self) -> None:
-        """If this whole process has been held up, an ask must not take its workers' expired candidates."""
+    def _renew_overdue_keepers(self) -> None:
+        """After this process was paused, renew its workers' leases, or an ask would take their candidates."""
         for keeper in _keepers.copy():
-            overdue = time.monotonic() > keeper._renewed + keeper.seconds / 2
-            if overdue and keeper._session.identity == self._session.identity:
-                with suppress(Error):
-                    keeper.renew()
+            keeper.renew_if_overdue(self._session)
+
+    def renew_if_overdue(self, session: Handle) -> None:
+        overdue = time.monotonic() > self._renewed + self.seconds / 2
+        if overdue and session.identity == self._session.identity:
+            with suppress(Error):
+                self.renew()
 
     def drop(self, id_: int) -> None:
         self.held.discard(id_)
@@ -112,8 +115,8 @@ class LeaseKeeper:
 
     def _release(self) -> None:
         session = self._session
-        with suppress(StoreError):  # after an update it may be unable to read, and can still release
-            session.status_now()  # an outage is not worth waiting for
+        with suppress(StoreError):  # after an update, reading may fail while releasing still works
+            session.status_now()  # raises at once in an outage, where `release` would wait
             if self._asking:
                 unknown = (c for c in session.pending() if c.worker == self.worker and not never_expires(c))
                 self.held.update(candidate.id for candidate in unknown)

@@ -12,25 +12,25 @@ from r2service._sessions import checks
 from r2service._worker.dask import DaskEvaluator, is_dask
 from r2service._worker.evaluator import Evaluator, Halt
 from r2service._worker.executors import ProcessPoolEvaluator, Threads
-from r2service._worker.functions import Function, FunctionEvaluator, InlineEvaluator, Judge
+from r2service._worker.functions import Function, FunctionEvaluator, InlineEvaluator, Reporter
 from r2service._worker.leases import LeaseKeeper
 from r2service._worker.worker import Worker
 
 _log = logging.getLogger("r2service")
 
 
-def _evaluator(fn: Function, executor: Any, jobs: int | None, judge: Judge, halt: Halt) -> Evaluator:
+def _evaluator(fn: Function, executor: Any, jobs: int | None, reporter: Reporter, halt: Halt) -> Evaluator:
     if executor is None:
-        return InlineEvaluator(fn, judge)
+        return InlineEvaluator(fn, reporter)
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()
     if not hasattr(executor, "submit"):
         raise InvalidArgumentError(f"executor: expected a concurrent.futures executor, got {executor!r}")
     if is_dask(executor):
-        return DaskEvaluator(fn, executor, jobs, judge, halt)
+        return DaskEvaluator(fn, executor, jobs, reporter, halt)
     jobs = jobs or getattr(executor, "_max_workers", None) or os.cpu_count() or 1
     kind = ProcessPoolEvaluator if isinstance(executor, ProcessPoolExecutor) else FunctionEvaluator
-    return kind(fn, executor, jobs, judge, halt)
+    return kind(fn, executor, jobs, reporter, halt)
 
 
 def optimize(
@@ -41,7 +41,7 @@ def optimize(
         if executor is None and jobs and jobs > 1:
             executor = stack.enter_context(Threads(jobs))
         halt = Halt()
-        evaluator = _evaluator(fn, executor, jobs, Judge(session, halt), halt)
+        evaluator = _evaluator(fn, executor, jobs, Reporter(session, halt), halt)
         leases = stack.enter_context(LeaseKeeper(session, renewal_process=True))
         worker = Worker(session, leases, evaluator, halt, _log.warning)
         try:

@@ -15,7 +15,7 @@ from r2service._worker.leases import LeaseKeeper
 
 class Offer(NamedTuple):
     candidates: list[Candidate]
-    dry: bool  # the session had fewer than were asked for
+    exhausted: bool  # the session had fewer than were asked for
     done: bool
     retry_after: float | None
 
@@ -49,7 +49,7 @@ class Outbox:
         try:
             self._tell(self._completed)
         except InvalidArgumentError:
-            self._sort_out()
+            self._tell_one_by_one()
         self._forget_completed()
         self._deliver_others()
 
@@ -62,8 +62,8 @@ class Outbox:
     def _note(self, report: Report) -> str | None:
         return report.note if report.note and self._session.keeps_notes else None
 
-    def _sort_out(self) -> bool:
-        """A result that lacks what an update has made necessary must not keep the others out."""
+    def _tell_one_by_one(self) -> bool:
+        """Fail each result that is refused, so that it blocks no other. Return whether any was."""
         refused = False
         for report in list(self._completed):
             try:
@@ -87,18 +87,18 @@ class Outbox:
         try:
             batch = self._leases.ask(count, request, self._completed)
         except InvalidArgumentError:
-            if not self._sort_out():
+            if not self._tell_one_by_one():
                 raise
             return self.exchange(wanted)
         self._request = None
         self._forget_completed()
         self.ask_seconds = max(time.monotonic() - started, 0.9 * self.ask_seconds)
-        self._require_served()
+        self._require_needed_outputs()
         new = [candidate for candidate in batch if candidate.id not in ours]
         return Offer(new, len(batch) < count, batch.done, batch.retry_after)
 
-    def _require_served(self) -> None:
-        """The session follows any update that needs only outputs of the old spec. Some may never come."""
+    def _require_needed_outputs(self) -> None:
+        """Stop if an update has made an optional output necessary, and this worker does not give it."""
         layout = self._session.layout
         if layout.revision != self._revision and self._latest is not None:
             self._revision = layout.revision

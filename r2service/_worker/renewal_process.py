@@ -16,7 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-_LATE = 0.375  # of a lease, where the worker renews after 0.25
+_LATE = 0.375  # the share of a lease after which a renewal is late; the worker renews after 0.25
 _SHORT_SECONDS = 30.0  # a shorter lease might run out while r2service is being imported
 
 
@@ -25,7 +25,7 @@ class RenewalProcess:
 
     def __init__(self, opener: tuple[str, dict[str, Any]], session: str, worker: str, seconds: float) -> None:
         path = [os.path.abspath(entry) for entry in sys.path]  # noqa: PTH100
-        self._order = {
+        self._settings = {
             "opener": opener,
             "session": session,
             "worker": worker,
@@ -47,7 +47,7 @@ class RenewalProcess:
                 stderr=subprocess.DEVNULL,
                 bufsize=0,
             )
-            self._write(json.dumps(self._order).encode() + b"\n")
+            self._write(json.dumps(self._settings).encode() + b"\n")
             if self._eager and self._process.stdout:
                 self._process.stdout.read(1)
 
@@ -80,28 +80,28 @@ def _listen(beat: threading.Event) -> None:
 def _main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # after Ctrl-C, the worker waits for its evaluations
     parent, beat = os.getppid(), threading.Event()
-    order = json.loads(sys.stdin.buffer.readline())
-    sys.path[:] = order["path"]
+    settings = json.loads(sys.stdin.buffer.readline())
+    sys.path[:] = settings["path"]
     threading.Thread(target=_listen, args=[beat], daemon=True).start()
 
     @cache
     def client() -> Any:
-        opener, keywords = order["opener"]
+        opener, keywords = settings["opener"]
         return getattr(import_module("r2service"), opener)(**keywords)
 
-    if order["seconds"] < _SHORT_SECONDS:
+    if settings["seconds"] < _SHORT_SECONDS:
         with suppress(Exception):
             client()
     print(flush=True)
     while True:
-        late = not beat.wait(_LATE * order["seconds"])
+        late = not beat.wait(_LATE * settings["seconds"])
         beat.clear()
         if os.getppid() != parent:  # the worker's forked children may still hold the pipe open
             os._exit(0)
         if late and not _suspended(parent):
             with suppress(Exception):  # whatever it was, there is nobody to tell, and the next round may work
-                session = client().session(order["session"])
-                session.renew([c.id for c in session.pending() if c.worker == order["worker"]])
+                session = client().session(settings["session"])
+                session.renew([c.id for c in session.pending() if c.worker == settings["worker"]])
 
 
 if __name__ == "__main__":

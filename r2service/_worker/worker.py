@@ -1,6 +1,6 @@
 """The one loop behind `Session.optimize` and `r2service run`.
 
-An evaluator keeps the slots, an outbox what the session has yet to hear, and a lease keeper the candidates.
+An `Evaluator` runs candidates, an `Outbox` holds reports until they are told, and a `LeaseKeeper` renews.
 Only this loop asks and tells, so a slow ask or a server that is away holds up no slot that has work.
 """
 
@@ -16,11 +16,11 @@ from r2service._worker.outbox import Outbox
 from r2service._worker.progress import ProgressBar
 
 _PAUSE_SECONDS = 0.5
-_COURTESY_SECONDS = 3.0  # after a long outage, for others to renew before an ask takes their candidates
+_GRACE_SECONDS = 3.0  # after a long outage, lets other workers renew before an ask takes their candidates
 
 
 class _Outage:
-    """Outwaits a server that is away, for any length of time: the alternative is to lose hours of work."""
+    """Waits without limit for an unavailable server, because giving up would lose finished results."""
 
     def __init__(self, session: Handle, leases: LeaseKeeper, say: Callable[[str], None]) -> None:
         self._session, self._leases, self._say = session, leases, say
@@ -36,11 +36,11 @@ class _Outage:
 
     def reconnect(self) -> None:
         if self._since is not None:
-            with suppress(StoreError):  # that is an answer too
+            with suppress(StoreError):  # a refusal also shows that the server is back
                 self._session.status()
             self._leases.renew()
             if time.monotonic() - self._since > self._leases.seconds / 2:
-                self.next_ask = time.monotonic() + _COURTESY_SECONDS
+                self.next_ask = time.monotonic() + _GRACE_SECONDS
             self._since = None
 
     def end(self) -> None:
@@ -89,7 +89,7 @@ class Worker:
     def _work(self, bar: ProgressBar) -> None:
         evaluator, halt, explained = self._evaluator, self._halt, False
         while not halt.stopping:
-            pause = self._talk(bar)
+            pause = self._contact_session(bar)
             if not evaluator.busy:
                 if (self._done or halt.draining) and (not self._outbox or self._interrupted or self._refused):
                     return
@@ -105,7 +105,7 @@ class Worker:
             "recorded; Ctrl-C stops at once"
         )
 
-    def _talk(self, bar: ProgressBar) -> float:
+    def _contact_session(self, bar: ProgressBar) -> float:
         """Do all that needs the session, and return how long that can now wait."""
         started, pause, self._refused = time.monotonic(), _PAUSE_SECONDS, False
         try:
@@ -138,7 +138,7 @@ class Worker:
         self._done = offer.done
         for candidate in offer.candidates:
             evaluator.start(candidate)
-        evaluator.tend(offer.dry and not offer.done)
-        if offer.dry:
+        evaluator.tend(offer.exhausted and not offer.done)
+        if offer.exhausted:
             return min(offer.retry_after or _PAUSE_SECONDS, _PAUSE_SECONDS)
         return 0.0 if evaluator.wanted(outbox.ask_seconds) else _PAUSE_SECONDS

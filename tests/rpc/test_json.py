@@ -16,7 +16,7 @@ from r2service.v1 import optimizer_pb2 as pb
 
 def read(text, kind=pb.TellRequest, charset="utf-8"):
     data = text if isinstance(text, bytes) else text.encode(charset)
-    return json_messages.Reader().read(json_text.parse(data, charset), kind())
+    return json_messages.RequestReader().read(json_text.parse(data, charset), kind())
 
 
 def same(one, other):

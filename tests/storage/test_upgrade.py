@@ -32,7 +32,7 @@ def counting(run):
         return changed
     return counted
 
-for kind in (database.Database, postgres._Connection):
+for kind in (database.Database, postgres._PostgresConnection):
     kind.run = counting(kind.run)
 for line in sys.stdin:
     left = int(line)
