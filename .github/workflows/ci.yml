@@ -14,7 +14,8 @@ jobs:
     timeout-minutes: 40
     container:
       image: python:3.11-bookworm  # the solvers and SLURM are Debian's
-      options: --init
+      # SLURM listens at the host name, and the tests start it only if that name is loopback.
+      options: --init --hostname localhost
     steps:
       - uses: actions/checkout@v4
         with:
