@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._client import handle_of
+from tests.fixtures import features
 from tests.fixtures.keep import FOLDER, REVISED, SESSIONS, contents, simulate, spec, work
+from tests.golden.runs import wing
 from tests.support.kept import unpack, within
+from tests.support.released import RELEASES
 from tests.support.wings import wing_spec
 
 
@@ -56,7 +60,7 @@ def test_a_session_goes_on_to_its_budget(store, expected, name):
 def test_revisions_corrections_and_waiting_designs_are_there(store, expected):
     with r2service.local(store) as client:
         session = client.session(REVISED)
-        [log] = session._log()
+        [log] = handle_of(session).log()
         assert [result.id for result in log if result.id in (2, 3)] == [2, 3, 2, 3]
         assert [(result.note, result.reason) for result in session.history()][-3:-1] == [
             (None, "a broken mesh"),
@@ -70,3 +74,33 @@ def test_revisions_corrections_and_waiting_designs_are_there(store, expected):
         wider = {"span": {"low": 8, "high": 20}, "alloy": {"choices": ["wood", "steel", "titanium"]}}
         session.update(wing_spec(REVISED) | {"variables": wing_spec()["variables"] | wider})
         assert 25 in session.front().ids and not session.history().outside.any()
+
+
+@pytest.fixture(params=RELEASES[1:])
+def with_every_feature(request, store):
+    return unpack(f"release-{request.param}", store)
+
+
+@pytest.mark.parametrize("read_only", [True, False])
+def test_every_feature_of_a_release_reads_as_it_did(store, with_every_feature, read_only):
+    with r2service.local(store, read_only=read_only) as client:
+        found = {session.name: features.all_contents(session) for session in client.sessions()}
+    assert len(found) == len(features.SESSIONS)
+    assert within(found, with_every_feature) == with_every_feature
+
+
+@pytest.mark.parametrize("name", features.SESSIONS)
+def test_a_session_with_every_feature_goes_on(store, with_every_feature, name):
+    before = with_every_feature[name]
+    with r2service.local(store) as client:
+        session = client.session(name)
+        assert session.add(*features.EARLIER, request_id="earlier").tolist() == [1]
+        for candidate in session.pending():
+            session.tell(candidate.id, wing(candidate.params) | dict.fromkeys(candidate.outputs))
+        assert [r.outputs["lift"] for r in session.history() if r.note == "only the CFD"] == [12.25]
+        assert session.ask()[0].params["span"] == 12.75  # from the queue
+        session.release([candidate.id for candidate in session.pending()])
+        session.set_budget(before["status"]["completed"] + before["status"]["failed"] + 8)
+        session.optimize(wing, progress=False)
+        assert session.status().done and session.status().failed == before["status"]["failed"]
+        assert set(before["history"]["ids"]) < set(session.history().ids.tolist())
