@@ -14,6 +14,7 @@ from r2service._space.rules import Rules
 _MARGIN = 2e-14  # share of its terms by which a design stays inside, so that rounding cannot push it out
 _ON_EDGE = 1e-11  # a curved edge is reached at this distance in the unit cube
 _DIFFERENCE = 1e-7  # the step of a finite difference, in the unit cube
+_LONG_DIFFERENCE = 1e-5  # gives slopes exact enough to meet a switched equality in one step
 _JUMP = 1e-3  # a violation that changes by this share of its typical size over that step is not smooth there
 _RIDGE = 1e-13  # lets constraints that say the same be active together
 _STALLS = 3  # steps that bring a design no nearer, after which it is given up
@@ -30,7 +31,7 @@ def projected(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats
     """Change only the `movable` variables, as if they had no steps. Some rows may stay outside."""
     if not (movable & rules.involved).any():
         return x
-    effort = effort._replace(nearest=effort.nearest + int(rules.polytope.equal.sum()))
+    effort = effort._replace(nearest=effort.nearest + int(rules.polytope.equal.sum() + rules.switched.sum()))
     entries = x.shape[1] * max(
         min(effort.nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum()
     )
@@ -42,8 +43,8 @@ def projected(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats
 def _newton(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
     polytope, cube = rules.polytope, rules.cube
     linear = len(polytope.matrix)
-    equal = np.append(polytope.equal, np.zeros(len(rules.nonlinear), dtype=np.bool_))
-    curved = np.arange(len(equal)) >= linear
+    equal = np.append(polytope.equal, rules.switched)
+    curved = (np.arange(len(equal)) >= linear) & ~equal
     best, rows = x.copy(), np.arange(len(x))
     found = np.zeros(len(x), dtype=np.bool_)
     pressed = np.zeros((len(x), len(equal)), dtype=np.bool_)  # the constraints that shaped the last step
@@ -53,7 +54,7 @@ def _newton(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
         g, slopes, widths = _linearised(rules, x, widths)
         norms = np.hstack([np.sqrt(widths**2 @ polytope.matrix.T**2), np.linalg.norm(slopes, axis=2)])
         terms = np.abs(polytope.numbers(x)) @ np.abs(polytope.matrix.T) + np.abs(polytope.constants)
-        margins = _MARGIN * np.hstack([terms * ~polytope.equal, 100 * norms[:, linear:]])
+        margins = _MARGIN * np.hstack([terms * ~polytope.equal, 100 * norms[:, linear:] * ~rules.switched])
         distances = (np.hstack([polytope.residuals(x), g]) + margins) / norms
         usable = np.isfinite(distances) & np.isfinite(norms)
         distances[~usable] = -np.inf
@@ -104,17 +105,19 @@ def _linearised(rules: Rules, x: Floats, widths: Floats) -> tuple[Floats, Floats
 
     A variable that sits where a violation jumps, as an unused additive does at 0, gets no width: it stays.
     """
-    g = rules.nonlinear_violations(x)
+    g = rules.nonlinear_residuals(x)
     slopes = np.zeros((*g.shape, x.shape[1]))
     rows, columns = np.nonzero((widths > 0) & rules.in_nonlinear)
     if not len(rows):
         return g, slopes, widths
     old, width = x[rows, columns], widths[rows, columns]
-    step = np.maximum(_DIFFERENCE * width, 4 * np.spacing(np.abs(old)))
+    step = np.maximum(
+        (_LONG_DIFFERENCE if rules.switched.any() else _DIFFERENCE) * width, 4 * np.spacing(np.abs(old))
+    )
     new = np.where(old + step > rules.cube.high[columns], old - step, old + step)
     trials = x[rows]
     trials[np.arange(len(rows)), columns] = new
-    changes = rules.nonlinear_violations(trials) - g[rows]
+    changes = rules.nonlinear_residuals(trials) - g[rows]
     changes[~np.isfinite(changes)] = 0
     scales = rules.scales[[clause.form is None for clause in rules.clauses]]
     stays = (rules.landmarks[:, columns] == old).any(axis=0) & (np.abs(changes) > _JUMP * scales).any(axis=1)

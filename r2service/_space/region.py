@@ -11,7 +11,7 @@ from r2service._space.cube import Cube
 from r2service._space.enumeration import designs
 from r2service._space.jumps import Jumps
 from r2service._space.projection import Effort, projected
-from r2service._space.rules import Rules
+from r2service._space.rules import MANY_OPERATIONS, Rules
 from r2service._space.walk import spread
 from r2service._spec.clauses import Clause
 from r2service._spec.relations import Relations
@@ -22,7 +22,7 @@ _THOROUGH = Effort(steps=24, nearest=128, pivots=8)  # to find the first designs
 _BALANCE = Effort(steps=1, nearest=0, pivots=8)  # the equalities alone
 _ROUNDS = 12  # of jumps
 _JUMP_COST = 2_000  # of one round for one design, above which jumps are used only if nothing else can work
-_OPERATIONS = 5_000  # in the formulas, above which every method is cut short
+_ISOLATED = 1 / 3  # chance that a sampled variable is put on a value that is allowed on its own
 _HALVINGS = 22
 _ANCHORS = 32
 _POOL = 256
@@ -61,7 +61,7 @@ class Region:
     def _mended(self, x: Floats, thorough: bool) -> Floats:
         """Project as if there were no steps, round, and then mend what is left by projecting and jumping."""
         rules = self.rules
-        heavy = rules.operations > _OPERATIONS
+        heavy = rules.operations > MANY_OPERATIONS
         quick = (heavy or len(rules.polytope.matrix) > _EXACT.nearest) and not thorough
         effort = _QUICK if quick else _THOROUGH if thorough and not heavy else _EXACT
         wanted = projected(rules, x, rules.ordered, effort)
@@ -110,7 +110,7 @@ class Region:
     def _found(self, persistent: bool = True) -> Floats:
         """Return allowed designs from the cheapest method that finds any."""
         rules, rng = self.rules, np.random.default_rng(0)
-        persistent &= rules.operations <= _OPERATIONS
+        persistent &= rules.operations <= MANY_OPERATIONS
         x = self._drawn(_ANCHORS, rng)
         if not len(x) and len(rules.polytope.matrix) > _THOROUGH.nearest and rules.polytope.centre() is None:
             return x  # with so many constraints, a proof is cheaper than a search that fails
@@ -164,7 +164,23 @@ class Region:
         return x if stop == rules.cube.size and len(x) else None
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
-        """Return `n` designs, spread evenly over those that are allowed."""
+        """Return `n` allowed designs, spread evenly, but with a share on each isolated value."""
+        rules, x = self.rules, self._even(n, rng)
+        if not n or np.isnan(rules.isolated).all():
+            return x
+        trials = x.copy()
+        for column in np.flatnonzero(~np.isnan(rules.isolated).all(axis=0)):
+            values, rows = rules.isolated[:, column], rng.random(n) < _ISOLATED
+            trials[rows, column] = rng.choice(values[~np.isnan(values)], rows.sum())
+        trials = rules.relations.held(trials)
+        wanted, pinned = trials.copy(), (trials[:, None] == rules.isolated).any(axis=1)
+        if len(rows := np.flatnonzero(~rules.allowed(trials))):
+            trials[rows] = self._mended(trials[rows], thorough=False)
+        kept = rules.allowed(trials) & ((trials == wanted) | ~pinned).all(axis=1)
+        x = np.where(kept[:, None], trials, x)
+        return spread(rules, x, x, rng, long=False, pinned=(x[:, None] == rules.isolated).any(axis=1))
+
+    def _even(self, n: int, rng: np.random.Generator) -> Floats:
         rules = self.rules
         x = self._drawn(n, rng) if n else rules.random(0, rng)
         if not (missing := n - len(x)):

@@ -11,13 +11,18 @@ import numpy as np
 from r2service._arrays import Bools, Floats
 from r2service._space.cube import Cube
 from r2service._space.polytope import Polytope
+from r2service._spec.box import Steps
 from r2service._spec.clauses import Clause, Violations
-from r2service._spec.formulas import NAMES, walk
+from r2service._spec.formulas import NAMES, names_in, value, walk
 from r2service._spec.linear import linear
 from r2service._spec.relations import Relations
 
+MANY_OPERATIONS = 5_000  # in the formulas, above which every method is cut short
+
 _LANDMARKS = 9  # at most, for one variable
 _BESIDE = 1e-12
+_LITTLE = 0.05  # share of a range
+_FINE = 50  # steps, above which a single value is too seldom drawn by chance
 _TYPICAL = 64  # random designs from which the size of a violation is judged
 
 
@@ -27,6 +32,7 @@ class Rules:
     def __init__(self, cube: Cube, relations: Relations, clauses: Sequence[Clause]) -> None:
         self.cube, self.relations, self.clauses = cube, relations, clauses
         self.nonlinear = [clause for clause in clauses if clause.form is None]
+        self.switched = np.array([clause.switched for clause in self.nonlinear], dtype=np.bool_)
         self._violations = Violations(clauses, relations)
         self._nonlinear_violations = Violations(self.nonlinear, relations)
         self.cost = len(relations.variables) + len(clauses)  # of checking one design, roughly
@@ -41,6 +47,17 @@ class Rules:
         if not self.nonlinear:
             return np.empty((len(x), 0))
         return self._nonlinear_violations(self.relations.evaluate(x))
+
+    def nonlinear_residuals(self, x: Floats) -> Floats:
+        """Like `nonlinear_violations`, but an equality is its left side minus its right, with a sign."""
+        residuals = self.nonlinear_violations(x)
+        columns = self.relations.evaluate(x) if self.switched.any() else {}
+        for i in np.flatnonzero(self.switched).tolist():
+            left, right = (
+                value(side, columns, self.relations.choices) for side in self.nonlinear[i].tree.parts
+            )
+            residuals[:, i] = left - right
+        return residuals
 
     def allowed(self, x: Floats) -> Bools:
         return np.asarray((self.violations(x) <= 0).all(axis=1))
@@ -90,13 +107,19 @@ class Rules:
 
     def variables_of(self, clauses: Iterable[Clause]) -> Bools:
         """Say on which variables the clauses depend, through derived values and conditions too."""
-        names = {node.word for clause in clauses for node in walk(clause.tree) if node.kind in NAMES}
-        sources = self.relations.sources(names)
+        sources = self.relations.sources(name for clause in clauses for name in names_in(clause.tree))
         return np.array([name in sources for name in self.relations.variables])
 
     @cached_property
     def in_nonlinear(self) -> Bools:
         return self.variables_of(self.nonlinear)
+
+    @cached_property
+    def switches(self) -> Bools:
+        """The choices and flags in switched equalities. A walk leaves them: it could only switch parts on."""
+        flags = ~self.ordered
+        flags[[column for column, grid in self.cube.discrete.items() if grid.levels == 2]] = True
+        return np.asarray(flags & self.variables_of(clause for clause in self.nonlinear if clause.switched))
 
     @cached_property
     def involved(self) -> Bools:
@@ -138,7 +161,42 @@ class Rules:
                 if self.continuous[column]:  # a little to either side, where rounding cannot cross the jump
                     sides = [(v, _BESIDE * (abs(v) or high - low)) for v in numbers if low < v < high]
                     numbers = [v + way * step for v, step in sides for way in (-1, 1, 0)]
+                    if self.switched.any():  # a count can also be too low, and then a little is added
+                        numbers.append(low + _LITTLE * (high - low))
                 inside = [v for v in dict.fromkeys((low, high, 0.0, *numbers)) if low <= v <= high]
                 landmarks[: len(inside), column] = inside[:_LANDMARKS]
         landmarks = np.where(np.isnan(landmarks), np.nan, cube.rounded(np.nan_to_num(landmarks)))
         return np.asarray(landmarks[~np.isnan(landmarks).all(axis=1)])
+
+    @cached_property
+    def isolated(self) -> Floats:
+        """The `landmarks` that a clause allows apart from their neighbours, as 0 in `a == 0 or a >= 0.1`.
+
+        The others are NaN. An even sample would never hit such a value.
+        """
+        cube, isolated = self.cube, np.full(self.landmarks.shape, np.nan)
+        step, fine = 1e-6 * (cube.high - cube.low), self.continuous.copy()
+        for column, grid in cube.discrete.items():
+            step[column], fine[column] = grid.step, isinstance(grid, Steps) and grid.levels > _FINE
+        columns = np.flatnonzero(fine & self.in_nonlinear)
+        if not len(columns) or not len(isolated) or self.operations > MANY_OPERATIONS:
+            return isolated
+        designs = self.random(
+            max(min(_TYPICAL, 20_000 // self.cost // len(columns)), 1), np.random.default_rng(0)
+        )
+
+        def holds(values: Floats) -> Bools:
+            """Return (designs, columns, clauses), with one column at a time set to its value."""
+            values, x = values[columns], np.repeat(designs[:, None], len(columns), axis=1)
+            x[:, np.arange(len(columns)), columns] = values
+            met = self.nonlinear_violations(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], -1) <= 0
+            return np.asarray(met & ((cube.low[columns] <= values) & (values <= cube.high[columns]))[:, None])
+
+        met = np.array([holds(values) for values in self.landmarks])
+        for row, values in enumerate(self.landmarks):
+            alone = met[row] & ~holds(values - step) & ~holds(values + step)
+            # If a clause allows nothing else, as a count that is used up does, repairs find the value anyway.
+            far = (np.abs(self.landmarks - values) > step)[:, None, columns, None]
+            found = columns[(alone & (met & far).any(axis=0)).any(axis=(0, 2))]
+            isolated[row, found] = values[found]
+        return isolated

@@ -13,7 +13,7 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._space.cube import Cube
 from r2service._spec.box import allowed_values, baseline_design, not_a_choice
-from r2service._spec.clauses import analysed
+from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import shown
 
@@ -42,13 +42,19 @@ class Space:
 
         return Region(self._cube, self._relations, self._known)
 
+    @cached_property
+    def _violations(self) -> Violations:
+        return Violations(self._known, self._relations)
+
     def held(self, x: Floats) -> Floats:
         """Return `x` with each inactive variable at its `low` or first value."""
         return self._relations.held(x)
 
     def allowed(self, x: Floats) -> Bools:
         """Say which designs meet every constraint that is known before simulating."""
-        return self._region.rules.allowed(x) if self.constrained else np.ones(len(x), dtype=np.bool_)
+        if not self.constrained:
+            return np.ones(len(x), dtype=np.bool_)
+        return np.asarray((self._violations.of_given(self._relations.evaluate(x)) <= 0).all(axis=1))
 
     def outside(self, x: Floats) -> Bools:
         """Say which designs are out of bounds, off their steps, or have a choice that is gone."""

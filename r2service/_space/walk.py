@@ -15,22 +15,26 @@ from r2service._space.rules import Rules
 _SWEEPS = (3, 30)  # over all variables, in a long walk: the fewest and the most
 _WORK = 50_000  # steps times the work of one, which sets the sweeps between those
 _SWEEP_WORK = 100_000  # a sweep of a very large problem ends here, and its sample is less even
+_SECANT = 2.0**-10  # share of a range over which the slope of a switched equality is measured
 _SHRINKS = 5  # tries on one line, each on a shorter part of it, as in slice sampling
 
 
-def spread(rules: Rules, x: Floats, shape: Floats, rng: np.random.Generator, long: bool) -> Floats:
+def spread(
+    rules: Rules, x: Floats, shape: Floats, rng: np.random.Generator, long: bool, pinned: Bools | None = None
+) -> Floats:
     """Walk from the allowed designs `x`: for one sweep, or `long` enough to forget where they were.
 
-    `shape` are allowed designs that show how the region lies.
+    `shape` are allowed designs that show how the region lies. The entries of `x` that are `pinned` stay.
     """
-    moving = np.flatnonzero(rules.involved & (rules.cube.low < rules.cube.high))
+    moving = np.flatnonzero(rules.involved & ~rules.switches & (rules.cube.low < rules.cube.high))
     work = rules.cost + _SHRINKS * rules.operations
     sweeps = int(np.clip(_WORK // (work * max(len(moving), 1)), *_SWEEPS)) if long else 1
     with np.errstate(all="ignore"):
         for _ in range(sweeps):
             before, x, residuals = x, x.copy(), rules.polytope.residuals(x)
             for driver, direction in islice(_lines(rules, shape, rng), 1 + _SWEEP_WORK // work):
-                _step(rules, x, residuals, driver, direction, rng)
+                free = np.ones(len(x), np.bool_) if pinned is None else ~pinned[:, direction != 0].any(axis=1)
+                _step(rules, x, residuals, free, driver, direction, rng)
             for column in moving[~rules.ordered[moving]]:
                 trials = x.copy()
                 trials[:, column] = rng.integers(rules.cube.discrete[column].levels, size=len(x))
@@ -44,10 +48,16 @@ def spread(rules: Rules, x: Floats, shape: Floats, rng: np.random.Generator, lon
 def _lines(rules: Rules, shape: Floats, rng: np.random.Generator) -> Iterator[tuple[int, Floats]]:
     """Yield one sweep's lines: the variable that drives, and the change of `x` for a change of 1 in it."""
     span = rules.cube.high - rules.cube.low
-    columns = rng.permutation(np.flatnonzero(rules.involved & rules.ordered))
+    columns = rng.permutation(np.flatnonzero(rules.involved & rules.ordered & ~rules.switches))
     # Gauss-Jordan elimination, with other pivots each time. A continuous variable can follow any other.
     columns = columns[np.argsort(~rules.continuous[columns], kind="stable")]
     equations = rules.polytope.matrix[rules.polytope.equal][:, columns] * span[columns]
+    if rules.switched.any():  # linear near one design, and so for all that have the same parts switched on
+        trials = np.tile(shape[rng.integers(len(shape))], (len(columns) + 1, 1))
+        trials[np.arange(len(columns)), columns] += _SECANT * span[columns]
+        sides = rules.nonlinear_residuals(trials)[:, rules.switched]
+        slopes = np.nan_to_num(sides[:-1] - sides[-1]).T / _SECANT
+        equations = np.vstack([equations, slopes])
     pivots: dict[int, int] = {}
     for row, size in enumerate(np.abs(equations).max(axis=1, initial=0)):
         entries = np.abs(equations[row])
@@ -66,16 +76,22 @@ def _lines(rules: Rules, shape: Floats, rng: np.random.Generator) -> Iterator[tu
             yield driver, direction
     # The difference between two allowed designs runs along a thin region, where the axes run across it.
     for a, b in rng.integers(len(shape), size=(1 + len(columns) // 4, 2)):
-        direction = (shape[a] - shape[b]) * (rules.involved & rules.ordered)
+        direction = (shape[a] - shape[b]) * (rules.involved & rules.ordered & ~rules.switches)
         if direction.any():
             driver = int((np.abs(direction) / np.where(span > 0, span, 1)).argmax())
             yield driver, direction / direction[driver]
 
 
 def _step(
-    rules: Rules, x: Floats, residuals: Floats, driver: int, direction: Floats, rng: np.random.Generator
+    rules: Rules,
+    x: Floats,
+    residuals: Floats,
+    free: Bools,
+    driver: int,
+    direction: Floats,
+    rng: np.random.Generator,
 ) -> None:
-    """Move `x` along a line, and keep the residuals of the linear constraints up to date. Both in place."""
+    """Move the `free` rows of `x` along a line, and update the linear constraints' residuals, in place."""
     cube, polytope = rules.cube, rules.polytope
     columns = np.flatnonzero(direction)
     direction, lowest, highest = direction[columns], cube.low[columns], cube.high[columns]
@@ -90,7 +106,7 @@ def _step(
     grids = [(column, cube.discrete[column]) for column in columns.tolist() if column in cube.discrete]
     logs = columns[cube.logarithmic[columns] & (columns != driver)]
     threshold = rng.random(len(x))
-    rows = np.flatnonzero(low < high)
+    rows = np.flatnonzero(free & (low < high))
     for _ in range(_SHRINKS):
         if not len(rows):
             break

@@ -12,14 +12,13 @@ import numpy as np
 from r2service import _limits
 from r2service._arrays import Floats
 from r2service._spec.fields import Constraint, SpecFields
-from r2service._spec.formulas import NAMES, is_textual, value, walk
+from r2service._spec.formulas import is_textual, names_in, value
 from r2service._spec.linear import Linear, combination, linear
-from r2service._spec.relations import Relations, under
+from r2service._spec.relations import Relations, is_whole, under
+from r2service._spec.rounding import COARSEST, FLOAT64, TRANSFER, with_error, written_errors
 from r2service._spec.syntax import Node, mistake
 
 EQUALITY = 1e-9  # share of its largest term to which `==` holds
-# Share of its terms by which arithmetic on variables may miss a limit: 0.1 + 0.2 <= 0.3 is meant to hold.
-_ROUNDING = 2.0**-51
 _TINY = 1e-300  # the violation of `a < b` where the two are equal
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
@@ -31,10 +30,11 @@ class Clause(NamedTuple):
     tree: Node
     exact: bool  # known before simulating
     form: Linear | None  # if the clause is `form <= 0`, `form < 0` or `form == 0`
+    switched: bool = False  # an equality that is linear only once the conditions in it are decided
 
     @property
     def equality(self) -> bool:
-        return self.form is not None and self.tree.operators == ("==",)
+        return self.switched or (self.form is not None and self.tree.operators == ("==",))
 
     @property
     def strict(self) -> bool:
@@ -55,14 +55,25 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 
 
 def _limit_links(name: str, limits: Constraint, relations: Relations) -> Iterator[Node]:
-    sides = {">=": limits.min, "<=": limits.max}
+    column = Node("quoted", 0, word=name)
+    sides = [(">=", limits.min), ("<=", limits.max)]
     if limits.min == limits.max and relations.forms[name] is not None:
-        sides = {"==": limits.min}
-    for operator, limit in sides.items():
+        sides = [("==", limits.min)]
+    elif limits.min == limits.max and relations.degree(column) == 1:
+        sides = [("==", limits.min)] * 2  # stored optimizers have a column of g for each of the two limits
+    for operator, limit in sides:
         if limit is not None:
-            yield Node(
-                "compare", 0, (Node("quoted", 0, word=name), Node("number", 0, number=limit)), (operator,)
-            )
+            yield Node("compare", 0, (column, Node("number", 0, number=limit)), (operator,))
+
+
+def _is_switched(link: Node, relations: Relations) -> bool:
+    return (
+        link.operators == ("==",)
+        and not any(is_textual(part, relations.choices) for part in link.parts)
+        and _form(link, relations) is None
+        and relations.simulated.isdisjoint(names_in(link))
+        and all(relations.degree(part) <= 1 for part in link.parts)
+    )
 
 
 def _form(link: Node, relations: Relations) -> Linear | None:
@@ -80,10 +91,12 @@ def _check_equalities(text: str, node: Node, relations: Relations) -> None:
             _check_equalities(text, part, relations)
     for link in _links(node) if node.kind == "compare" else ():
         textual = any(is_textual(part, relations.choices) for part in link.parts)
-        if link.operators == ("==",) and not textual and _form(link, relations) is None:
+        if link.operators == ("==",) and not (
+            textual or _form(link, relations) or _is_switched(link, relations)
+        ):
             advice = (
-                "; == is for sums of variables times numbers. Derive one variable from the others, "
-                "or give a band, as in 0.99 <= a * b <= 1.01"
+                "; == is for counts, and for sums of variables times numbers. "
+                "Derive one variable from the others, or give a band, as in 0.99 <= a * b <= 1.01"
             )
             raise mistake(text, node.at, "an equality that is not linear in the variables", advice)
 
@@ -125,8 +138,9 @@ def _clauses(spec: SpecFields, relations: Relations) -> list[Clause]:
                 raise ValueError(
                     f"constraints.{name}: expected at most {_limits.CLAUSES:,} limits and comparisons in all"
                 )
-            exact = not any(node.word in relations.simulated for node in walk(tree) if node.kind in NAMES)
-            clauses.append(Clause(name, tree, exact, _form(tree, relations) if exact else None))
+            exact = relations.simulated.isdisjoint(names_in(tree))
+            form = _form(tree, relations) if exact else None
+            clauses.append(Clause(name, tree, exact, form, _is_switched(tree, relations)))
     return clauses
 
 
@@ -146,11 +160,18 @@ class Violations:
         trees = [clauses[i].tree for i in forms]
         self._strict = np.array([clauses[i].strict for i in forms], dtype=np.bool_)
         self._equalities = [column for column, i in enumerate(forms) if clauses[i].equality]
-        rounding = np.array([_ROUNDING * self._computed(tree) for tree in trees])
+        rounding = np.array([FLOAT64 * self._computed(tree) for tree in trees])
         self._rounding = np.abs(self._matrix) * np.where(self._strict, rounding, -rounding)
+        shares = [COARSEST if clauses[i].equality else 2 * TRANSFER for i in forms]
+        self._forgivable = np.abs(self._matrix).sum(axis=0) * shares  # per unit of a row's largest value
+        self._exact = np.array([clause.exact for clause in clauses], dtype=np.bool_)
+        self._inputs: dict[Node, tuple[list[str], list[str]]] = {}
 
     def __call__(self, columns: Mapping[str, Floats]) -> Floats:
-        """Return (rows, clauses): at most 0 where a clause holds, and NaN where it has no value."""
+        """Return (rows, clauses): at most 0 where a clause holds, and NaN where it has no value.
+
+        This is the strict measure, which the designs that the search makes must meet.
+        """
         rows = len(next(iter(columns.values())))
         with np.errstate(all="ignore"):
             linear = self._of_linear(np.array([*(columns[name] for name in self._names), np.ones(rows)]).T)
@@ -160,7 +181,22 @@ class Violations:
             violations[:, self._linear] = linear
             for i, clause in enumerate(self._clauses):
                 if clause.form is None:
-                    violations[:, i] = self._of_tree(clause.tree, columns, clause.exact, negated=False)
+                    violations[:, i] = self._of_tree(clause.tree, columns, clause.exact)
+        return violations
+
+    def of_given(self, columns: Mapping[str, Floats]) -> Floats:
+        """The same for designs from anywhere: a miss that the variables' rounding explains is 0."""
+        violations = self(columns)
+        if not self._exact.any() or not (missed := (violations > 0) & self._exact).any():
+            return violations
+        with np.errstate(all="ignore"):
+            largest = reduce(np.fmax, (np.abs(columns[name]) for name in self._names), np.ones(len(missed)))
+            missed[:, self._linear] &= violations[:, self._linear] <= np.outer(largest, self._forgivable)
+            for i in np.flatnonzero(missed.any(axis=0)).tolist():
+                rows = np.flatnonzero(missed[:, i])
+                some = {name: column[rows] for name, column in columns.items()}
+                met = self._of_tree(self._clauses[i].tree, some, exact=True, given=True) <= 0
+                violations[rows[np.broadcast_to(met, rows.shape)], i] = 0
         return violations
 
     def _of_linear(self, terms: Floats) -> Floats:
@@ -183,17 +219,24 @@ class Violations:
     def _computed(self, link: Node) -> bool:
         return any(part.parts or part.word in self._relations.derived for part in link.parts)
 
-    def _of_tree(self, node: Node, columns: Mapping[str, Floats], exact: bool, negated: bool) -> Any:
+    def _of_tree(
+        self,
+        node: Node,
+        columns: Mapping[str, Floats],
+        exact: bool,
+        given: bool = False,
+        negated: bool = False,
+    ) -> Any:
         choices = self._relations.choices
         if node.kind == "not":
-            return self._of_tree(node.parts[0], columns, exact, not negated)
+            return self._of_tree(node.parts[0], columns, exact, given, not negated)
         if node.kind in ("and", "or") or (node.kind == "compare" and len(node.parts) > 2):
             parts = _links(node) if node.kind == "compare" else node.parts
             combine = np.minimum if (node.kind == "or") != negated else np.maximum
-            return reduce(combine, (self._of_tree(part, columns, exact, negated) for part in parts))
+            return reduce(combine, (self._of_tree(part, columns, exact, given, negated) for part in parts))
         if node.kind == "if":
             condition = value(node.parts[1], columns, choices)
-            branches = (self._of_tree(part, columns, exact, negated) for part in node.parts[::2])
+            branches = (self._of_tree(part, columns, exact, given, negated) for part in node.parts[::2])
             return np.where(np.isnan(condition), np.nan, np.where(condition != 0, *branches))
         if node.kind != "compare" or any(is_textual(part, choices) for part in node.parts):
             truth = value(node, columns, choices)
@@ -205,8 +248,43 @@ class Violations:
         slack: Any = 0.0
         if exact and self._computed(node):
             size = np.abs(a) + np.abs(b)
-            slack = np.where(np.isfinite(size), size, 0) * (EQUALITY / 2 if operator == "==" else _ROUNDING)
-        if operator in ("<=", ">=", "=="):
-            return (np.abs(gap) if operator == "==" else gap) - slack
-        gap = slack + (-np.abs(gap) if operator == "!=" else gap)
-        return np.where(gap == 0, _TINY, gap)
+            slack = np.where(np.isfinite(size), size, 0) * (EQUALITY / 2 if operator == "==" else FLOAT64)
+        if closed := operator in ("<=", ">=", "=="):
+            violation = (np.abs(gap) if operator == "==" else gap) - slack
+        else:
+            violation = slack + (-np.abs(gap) if operator == "!=" else gap)
+            violation = np.where(violation == 0, _TINY, violation)
+        if exact and (errors := self._errors(node, operator, columns, given and closed)):
+            error = sum(with_error(part, columns, errors, choices)[1] for part in node.parts)
+            on_paper = np.minimum(violation, 0) if closed else np.maximum(violation, _TINY)
+            violation = np.where((np.abs(gap) <= error) & np.isfinite(error), on_paper, violation)
+        return violation
+
+    def _errors(
+        self, link: Node, operator: str, columns: Mapping[str, Floats], given: bool
+    ) -> dict[str, Any]:
+        """Return the rounding error of each column in a comparison; none if it needs no allowance."""
+        relations = self._relations
+        if link not in self._inputs:
+            whole = all(is_whole(part, relations.whole) for part in link.parts)
+            sources = set() if whole else relations.sources(names_in(link))
+            self._inputs[link] = (
+                [name for name in relations.variables if name in sources],
+                [name for name in relations.evaluation_order if name in sources],
+            )
+        variables, derived = self._inputs[link]
+        continuous = [name for name in variables if name not in relations.discrete]
+        errors: dict[str, Any] = {}
+        if continuous and given and operator == "==":
+            written = written_errors(np.column_stack([columns[name] for name in continuous]))
+            errors.update(zip(continuous, written.T, strict=True))
+        elif given or (continuous and operator == "==" and _is_switched(link, relations)):
+            share = TRANSFER if given else EQUALITY / 2
+            errors.update((name, share * np.abs(columns[name])) for name in continuous)
+        elif continuous:  # the search stays a little inside such a limit
+            return {}
+        for name in variables:
+            errors.setdefault(name, 0.0 if name in relations.whole else FLOAT64 * np.abs(columns[name]))
+        for name in derived:
+            errors[name] = with_error(relations.derived[name].tree, columns, errors, relations.choices)[1]
+        return errors

@@ -84,7 +84,7 @@ class Columns:
         return np.asarray(excess.clip(-_LARGEST, _LARGEST))
 
     def _g(self, columns: Mapping[str, Floats]) -> Floats:
-        g = self._violations(columns)
+        g = self._violations.of_given(columns)
         g[np.isnan(g) & self.exact[len(self.objectives) :]] = _LARGEST  # such a design is not allowed
         return g.clip(-_LARGEST, _LARGEST)
 

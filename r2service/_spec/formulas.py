@@ -66,6 +66,10 @@ def walk(tree: Node) -> Iterator[Node]:
         stack.extend(reversed(node.parts))
 
 
+def names_in(tree: Node) -> set[str]:
+    return {node.word for node in walk(tree) if node.kind in NAMES}
+
+
 class Formula:
     """Raises ValueError, with the place, if the text is no formula."""
 
@@ -96,7 +100,8 @@ class Formula:
         return np.full(np.shape(next(iter(columns.values()), 0.0)), result, dtype=np.float64)
 
 
-def _apply(name: str, *arguments: Any) -> Any:
+def apply(name: str, *arguments: Any) -> Any:
+    """Apply an operator or a function. The result is NaN wherever an argument is."""
     result = _OPERATIONS[name](*arguments)
     if name in _SWALLOW_NAN:
         return np.where(reduce(np.logical_or, map(np.isnan, arguments)), np.nan, result)
@@ -135,9 +140,9 @@ def value(node: Node, columns: Mapping[str, Floats], choices: Choices) -> Any:
         condition = next(parts)
         return np.where(np.isnan(condition), np.nan, np.where(condition != 0, result, next(parts)))
     if len(node.parts) == 1:
-        return _apply(node.word or kind, result)
+        return apply(node.word or kind, result)
     for index, part in enumerate(parts):
-        result = _apply(node.operators[index] if node.operators else node.word or kind, result, part)
+        result = apply(node.operators[index] if node.operators else node.word or kind, result, part)
     return result
 
 
@@ -153,7 +158,7 @@ def _comparison(node: Node, columns: Mapping[str, Floats], choices: Choices) -> 
                 np.where(i != 0, i, np.where(j != 0, a * 0, a)),
                 np.where(j != 0, j, np.where(i != 0, b * 0, b)),
             )
-        holds = holds * _apply(operator, a, b)
+        holds = holds * apply(operator, a, b)
     return holds
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -16,6 +17,8 @@ from r2service._spec.formulas import CONSTANTS, NAMES, Formula, is_textual, look
 from r2service._spec.linear import Linear, linear
 from r2service._spec.syntax import Node, mistake
 from r2service._spec.validation import shown
+
+_LOGICAL = ("compare", "and", "or", "not")
 
 
 @contextmanager
@@ -36,18 +39,19 @@ def formula_texts(spec: SpecFields) -> dict[str, str]:
     )
 
 
-def _is_whole(node: Node, whole: set[str]) -> bool:
+def is_whole(node: Node, whole: set[str]) -> bool:
+    """Say whether a formula can only give whole numbers, given the columns that can."""
     if node.kind == "number":
         return node.word.replace("_", "").isdigit()
     if node.kind in NAMES:
         return node.word in whole
-    if node.kind in ("compare", "and", "or", "not") or node.word in ("floor", "ceil"):
+    if node.kind in _LOGICAL or node.word in ("floor", "ceil"):
         return True
     if "/" in node.operators or (node.kind == "call" and node.word not in ("abs", "min", "max")):
         return False
     if node.kind == "power" and node.parts[1].kind != "number":  # the exponent might be negative
         return False
-    return all(_is_whole(part, whole) for part in node.parts[:: 2 if node.kind == "if" else 1])
+    return all(is_whole(part, whole) for part in node.parts[:: 2 if node.kind == "if" else 1])
 
 
 class Relations:
@@ -166,7 +170,7 @@ class Relations:
             elif node.kind in NAMES and node.word in self.derived:
                 stack += [] if node.word in seen else [self.derived[node.word].tree]
                 seen.add(node.word)
-            elif not (node.kind in ("compare", "and", "or", "not") or self._is_flag(node)):
+            elif not (node.kind in _LOGICAL or self._is_flag(node)):
                 raise ValueError(f'expected a comparison, such as "a + b <= 1", got {shown(formula.text)}')
 
     def _is_flag(self, node: Node) -> bool:
@@ -185,6 +189,40 @@ class Relations:
             forms[name] = linear(self.derived[name].tree, forms)
         return forms
 
+    def degree(self, node: Node) -> float:
+        """Return a formula's degree in the variables once its comparisons and flags are decided.
+
+        That is 0 for a count, 1 for `a if use_a else 0` or `use_a * a`, and more for what is not linear.
+        """
+        return self._degree(node, self._degrees)
+
+    @cached_property
+    def _degrees(self) -> dict[str, float]:
+        degrees = dict.fromkeys(self.columns, math.inf)
+        degrees.update((name, 1.0) for name in self.variables if name not in self.choices)
+        for name in self.evaluation_order:
+            if name not in self.simulated:
+                degrees[name] = self._degree(self.derived[name].tree, degrees)
+        return degrees
+
+    def _degree(self, node: Node, known: Mapping[str, float]) -> float:
+        if node.kind == "number" or node.kind in _LOGICAL or self._is_flag(node):
+            return 0
+        if node.kind in NAMES:
+            return known.get(node.word, 0)
+        parts = [self._degree(part, known) for part in node.parts[:: 2 if node.kind == "if" else 1]]
+        if node.kind in ("sum", "negative", "if"):
+            return max(parts)
+        if node.kind == "product" and "%" not in node.operators:
+            divisors = [part for part, sign in zip(parts[1:], node.operators, strict=True) if sign == "/"]
+            return math.inf if any(divisors) else sum(parts)
+        return math.inf if any(parts) else 0
+
+    @cached_property
+    def discrete(self) -> set[str]:
+        """The variables that have steps or a list, or are fixed."""
+        return {name for name, v in self.variables.items() if v.step or v.type == "int" or v.low == v.high}
+
     @cached_property
     def whole(self) -> set[str]:
         """The columns that Python would compute as ints, such as a count of cells for a mesher."""
@@ -196,25 +234,28 @@ class Relations:
             )
         }
         for name in self.evaluation_order:
-            if _is_whole(self.derived[name].tree, whole):
+            if is_whole(self.derived[name].tree, whole):
                 whole.add(name)
         return whole
 
-    def resting(self, name: str) -> float:
+    def _held_value(self, name: str) -> float:
         """Return the entry of `x` at which a variable is held while it is inactive."""
         variable = self.variables[name]
         return float(variable.values[0] if variable.values else variable.low or 0.0)
 
-    def evaluate(self, x: Floats, y: Floats | None = None, *, finite: bool = False) -> dict[str, Floats]:
+    def evaluate(
+        self, x: Floats, y: Floats | None = None, *, finite: bool = False, hold: bool = True
+    ) -> dict[str, Floats]:
         """Return every column; without `y`, those that follow from the variables.
 
         A choice is its number, or its index if the variable has text among its choices. With `finite`, an
-        infinite derived value is made NaN, so that it shows in whatever really uses it.
+        infinite derived value is made NaN, so that it shows in whatever really uses it. Without `hold`,
+        inactive variables keep their values.
         """
-        return self._evaluated(x, y, finite, self._order)[1]
+        return self._evaluated(x, y, finite, self._order if hold else self.evaluation_order)[1]
 
     def held(self, x: Floats) -> Floats:
-        """Return `x` with each inactive variable at its resting value."""
+        """Return `x` with each inactive variable at its `low`, or at the first entry of its list."""
         return self._evaluated(x, None, False, self._holding_order)[0] if self.conditions else x
 
     def active(self, x: Floats) -> Bools:
@@ -242,7 +283,7 @@ class Relations:
             columns.update(zip(self.measured, y.T, strict=True))
         for name in order:
             if name in self.conditions:
-                raw[name][self.conditions[name].evaluate(columns, self.choices) == 0] = self.resting(name)
+                raw[name][self.conditions[name].evaluate(columns, self.choices) == 0] = self._held_value(name)
                 if name in self.numbers:
                     columns[name] = looked_up(self.numbers[name], raw[name])
             elif y is not None or name not in self.simulated:

@@ -10,8 +10,9 @@ from r2service._spec.validation import misplaced
 def warnings(spec: SessionSpec) -> list[str]:
     relations, clauses = analysed(spec)
     found = []
+    equalities = {clause.constraint for clause in clauses if clause.equality}
     for name, limits in spec.constraints.items():
-        if not isinstance(limits, str) and limits.min == limits.max and relations.forms[name] is None:
+        if not isinstance(limits, str) and limits.min == limits.max and name not in equalities:
             found.append(
                 f"constraints.{name}: min equals max, so only exactly {limits.max:.15g} is feasible; "
                 "unless the value is a count or a flag, give a band around it"
@@ -26,7 +27,7 @@ def warnings(spec: SessionSpec) -> list[str]:
     if spec.baseline is not None:
         x = baseline_design(spec.baseline, Box(spec.variables), relations)
         known = [clause for clause in clauses if clause.exact]
-        met = Violations(known, relations)(relations.evaluate(x[None]))[0] <= 0
+        met = Violations(known, relations).of_given(relations.evaluate(x[None]))[0] <= 0
         if broken := dict.fromkeys(c.constraint for c, holds in zip(known, met, strict=True) if not holds):
             found.append(f"baseline: it breaks {', '.join(broken)}; it is evaluated, but is infeasible")
     return found
