@@ -1,6 +1,5 @@
 """`run --reread`: reads the kept folders by the present settings, and corrects the session."""
 
-import math
 import shlex
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -9,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from r2service._client.session import Session
-from r2service._client.tables import Candidate
+from r2service._client import Candidate, Session, handle_of, table_rows
 from r2service._errors import Error
+from r2service._sessions.rows import as_dicts
 from r2service._simulator.attempt.folders import Folders, Outcome
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.reading.numbers import NoResultError
@@ -19,12 +18,13 @@ from r2service._simulator.reading.numbers import NoResultError
 _SHOWN = 10
 _BATCH = 1000
 
-# "unsound": it has a result, but fails the present exit_codes, require or fail_if.
-_Fate = Literal["unchanged", "corrected", "rescued", "unsound", "unreadable", "missing"]
+# "rescued": it had no result. "failing": it has one, but fails by the present exit codes or patterns.
+_Finding = Literal["unchanged", "corrected", "rescued", "failing", "unreadable", "damaged", "missing"]
 
 
-def _same(a: float, b: float) -> bool:
-    return a == b or (math.isnan(a) and math.isnan(b))
+def _save(outcome: Outcome) -> None:
+    with suppress(OSError):  # an archive may be read-only
+        outcome.save()
 
 
 class Rereader:
@@ -32,59 +32,76 @@ class Rereader:
         self, session: Session, simulator: Simulator, folders: Folders, say: Callable[[str], None]
     ) -> None:
         self._session, self._simulator, self._folders, self._say = session, simulator, folders, say
-        self._fates: dict[_Fate, list[int]] = defaultdict(list)
+        self._found: dict[_Finding, list[int]] = defaultdict(list)
         self._changes: list[tuple[Outcome, dict[str, float]]] = []  # as it now reads, and what of that is new
         self._lines = 0
 
     def run(self, spec_file: Path, target: Sequence[str]) -> None:
-        """`target` has the words by which another command would find the session."""
+        """`target` has the arguments with which another command would find the session."""
         pending, history = self._session.pending(), self._session.history()
-        names = self._session._layout.columns.measured
-        for row, status in enumerate(history.status.tolist()):
+        told = as_dicts(table_rows(history).y, handle_of(self._session).layout.columns.measured)
+        for result, status, stored, added in zip(history, history.status, told, history.added, strict=True):
             if status != "withdrawn":
-                stored = dict(zip(names, history._y[row].tolist(), strict=True))
-                fate = self._reread(history[row], stored, completed=status == "completed")
-                if not (fate == "missing" and history.added[row]):
-                    self._fates[fate].append(int(history.ids[row]))
+                completed = status == "completed"
+                finding = self._reread(result, stored, result.note if completed else None, completed)
+                if not (finding == "missing" and added):
+                    self._found[finding].append(result.id)
         for candidate in pending:  # as after a run that stopped because no output was found
-            if self._reread(candidate, dict.fromkeys(names, math.nan), completed=False) == "rescued":
-                self._fates["rescued"].append(candidate.id)
+            if self._reread(candidate, candidate.outputs, None, completed=False) == "rescued":
+                self._found["rescued"].append(candidate.id)
         self._replace()
         self._summarise(spec_file, target)
 
-    def _reread(self, candidate: Candidate, stored: Mapping[str, float], completed: bool) -> _Fate:
-        if not (earlier := self._folders.earlier(candidate)):
+    def _reread(
+        self, candidate: Candidate, stored: Mapping[str, float], note: str | None, completed: bool
+    ) -> _Finding:
+        """`stored` has the outputs that the session was told, which may include NaN."""
+        if not (earlier := self._folders.earlier(candidate, note)):
             return "missing"
         try:
             read = self._simulator.reread(earlier.folder)
         except NoResultError as error:
             if not completed:
                 return "unchanged"
-            self._mention(f"candidate {candidate.id} would now fail: {error}")
-            return "unsound" if self._simulator.judge(earlier.folder) else "unreadable"
+            self._mention(f"candidate {candidate.id}: {error}")
+            if self._simulator.damage(earlier.folder):
+                return "damaged"
+            return "failing" if self._simulator.judge(earlier.folder) else "unreadable"
         # Where the folder reads as it did and the session differs, somebody has corrected the session.
         new = {
             name: value
             for name, value in read.items()
-            if not _same(value, stored[name])
-            and (math.isnan(stored[name]) or not _same(value, earlier.outputs.get(name, math.nan)))
+            if name not in stored or value not in (stored[name], earlier.outputs.get(name))
         }
-        if not new:
-            return "unchanged"
-        self._changes.append((replace(earlier, state="completed", outputs=read, reason=""), new))
-        was = {name: "" if math.isnan(stored[name]) else f" (was {stored[name]:.10g})" for name in new}
-        self._mention(f"candidate {candidate.id}: " + ", ".join(f"{n} = {new[n]:.10g}{was[n]}" for n in new))
-        return "corrected" if completed else "rescued"
+        # The folder keeps each output's latest reading, even if no result changes, for the next comparison.
+        outcome = replace(earlier, state="completed", outputs=earlier.outputs | read, reason="")
+        if new:
+            self._changes.append((outcome, new))
+            was = {name: f" (was {stored[name]:.10g})" if name in stored else "" for name in new}
+            self._mention(
+                f"candidate {candidate.id}: " + ", ".join(f"{n} = {new[n]:.10g}{was[n]}" for n in new)
+            )
+        elif outcome != earlier:
+            _save(outcome)
+        if gone := [name for name in stored if name in earlier.outputs and name not in read]:
+            self._mention(f"candidate {candidate.id}: no longer found: {', '.join(gone)}")
+            if not new:
+                return "unreadable"
+            self._found["unreadable"].append(candidate.id)
+        return "unchanged" if not new else "corrected" if completed else "rescued"
 
     def _replace(self) -> None:
-        """Each call rebuilds the front, so there are few. The folders come second, in case of a crash."""
+        """Tell in batches, as each call rebuilds the front.
+
+        The folders are saved afterwards. If one were saved before a crash, the session's old value would
+        look like a correction by hand.
+        """
         for start in range(0, len(self._changes), _BATCH):
             outcomes, outputs = zip(*self._changes[start : start + _BATCH], strict=True)
             ids, notes = [o.candidate.id for o in outcomes], [str(o.folder) for o in outcomes]
             self._session.tell(ids, outputs, note=notes, replace=True)
             for outcome in outcomes:
-                with suppress(OSError):
-                    outcome.save()
+                _save(outcome)
 
     def _mention(self, line: str) -> None:
         self._lines += 1
@@ -94,26 +111,31 @@ class Rereader:
             self._say("and more")
 
     def _summarise(self, spec_file: Path, target: Sequence[str]) -> None:
-        fates = self._fates
-        if fates.keys() == {"missing"}:
+        found = self._found
+        if found.keys() == {"missing"}:
             raise Error(f"{self._folders.root} has no folder of any result; give the --workdir of the run")
         self._say(
-            f"results corrected: {len(fates['corrected']):,}; gained from failed or untold runs: "
-            f"{len(fates['rescued']):,}; unchanged: {len(fates['unchanged']):,}"
+            f"results corrected: {len(found['corrected']):,}; gained from failed or untold runs: "
+            f"{len(found['rescued']):,}; unchanged: {len(found['unchanged']):,}"
         )
-        if fates["missing"]:
-            self._say(f"warning: results that have no folder here: {len(fates['missing']):,}")
+        if found["missing"]:
+            self._say(f"warning: results that have no folder here: {len(found['missing']):,}")
+        if found["damaged"]:
+            self._say(
+                f"warning: results that stay as they were, since their files are no longer whole: "
+                f"{len(found['damaged']):,}"
+            )
         # The settings may be what is wrong, and a withdrawal is for good. So the user decides.
-        if fates["unreadable"]:
+        if found["unreadable"]:
             check = shlex.join(["r2service", "check", str(spec_file), "--folder", "DIR"])
             self._say(
                 f"warning: results that stay as they were, since an output is not found: "
-                f"{len(fates['unreadable']):,}. `{check}` shows why"
+                f"{len(found['unreadable']):,}. `{check}` shows why"
             )
-        if fates["unsound"]:
-            words = ["r2service", "withdraw", self._session.name, *map(str, fates["unsound"])]
+        if found["failing"]:
+            words = ["r2service", "withdraw", self._session.name, *map(str, found["failing"])]
             words += ["--reason", "fails when read again", *target]
             self._say(
                 f"warning: results that stay as they were, though their runs would now count as failed: "
-                f"{len(fates['unsound']):,}. To take them out: {shlex.join(words)}"
+                f"{len(found['unsound']):,}. To take them out: {shlex.join(words)}"
             )

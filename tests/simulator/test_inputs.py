@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from r2service import InvalidArgumentError, SessionSpec
-from r2service._client.tables import Candidate
+from r2service._client import Candidate
 from r2service._simulator.attempt.settings import load_settings
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.attempt.templates import Template

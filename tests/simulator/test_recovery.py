@@ -8,9 +8,10 @@ from dataclasses import replace
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from r2service._simulator.attempt.folders import Folders, Outcome
-from r2service._simulator.launching import guardian
-from r2service._simulator.launching.roster import Roster
+from r2service._simulator.launching import reaper
+from r2service._simulator.launching.worker_file import WorkerFile
 from tests.support.runs import REPORT
 
 
@@ -22,7 +23,7 @@ def test_result_given_up_for_lost_is_still_delivered(study, tmp_path):
         while not session.ask(lease_seconds=0.001).done:
             time.sleep(0.002)
         assert session.status().failed == 1
-        folders = Folders(tmp_path / "r2service-runs", session._ref)
+        folders = Folders(tmp_path / "r2service-runs", handle_of(session).identity)
     Outcome(candidate, folders.create(1), "completed", {"mass": 4.0, "cost": 5.0}).save()
     assert s.run().returncode == 0
     assert (s.read("history").objectives.tolist(), s.ids) == ([[4, 5]], [])
@@ -40,7 +41,7 @@ def test_last_candidate_may_fail_in_a_session_that_works(study, tmp_path):
 def test_outcome_of_another_point_or_a_damaged_one_is_not_used(study, tmp_path):
     session = r2service.local().create_session(study().spec)
     [candidate] = session.ask()
-    folders = Folders(tmp_path, session._ref)
+    folders = Folders(tmp_path, handle_of(session).identity)
     (folders.create(1) / "r2service-outcome.json").write_text('{"params"')
     outcome = Outcome(candidate, folders.create(1), "completed", {"mass": 0.1, "cost": 5e-324})
     outcome.save()
@@ -51,11 +52,11 @@ def test_outcome_of_another_point_or_a_damaged_one_is_not_used(study, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_successor_ends_a_dead_workers_programs_and_no_others(tmp_path):
     orphan, stranger = (subprocess.Popen(["sleep", "600"], start_new_session=True) for _ in range(2))
-    dead, live, successor = (Roster(tmp_path, name) for name in ("dead", "live", "successor"))
+    dead, live, successor = (WorkerFile(tmp_path, name) for name in ("dead", "live", "successor"))
     try:
         dead.close(finished=False)
-        with dead.path.open("a") as roster:  # the stranger has the id of a program from before a reboot
-            roster.write(f"+ {orphan.pid} {guardian.stamp(orphan.pid)}\n+ {stranger.pid} another-boot/1\n")
+        with dead.path.open("a") as file:  # the stranger has the id of a program from before a reboot
+            file.write(f"+ {orphan.pid} {reaper.stamp(orphan.pid)}\n+ {stranger.pid} another-boot/1\n")
         assert list(successor.dead_workers()) == ["dead"]
         assert (orphan.wait(60), stranger.poll()) == (-15, None)
         assert list(successor.dead_workers()) == []

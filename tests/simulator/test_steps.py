@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pytest
 
 from r2service import Error, InvalidArgumentError
-from r2service._client.tables import Candidate
+from r2service._client import Candidate
 from r2service._simulator.attempt.steps import Step
 from r2service._simulator.reading import patterns
 from r2service._simulator.reading.numbers import NoResultError

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from r2service._simulator.attempt.folders import Folders, Outcome
 from tests.support.commands import Shell
 from tests.support.released import released, run_released
@@ -111,7 +112,7 @@ def test_a_result_on_disk_counts_though_an_update_has_dropped_its_candidate(stud
     with opened(s) as client:
         session = client.create_session(s.spec)
         [candidate] = session.ask()
-        folder = Folders(s.folder / "r2service-runs", session._identity).create(1)
+        folder = Folders(s.folder / "r2service-runs", handle_of(session).identity).create(1)
         Outcome(candidate, folder, "completed", {"mass": 4.0, "cost": 5.0}).save()
         session.release([1])
         edit(s, variables={"x": {"low": 5, "high": 6}})

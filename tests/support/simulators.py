@@ -4,7 +4,7 @@ import subprocess
 from contextlib import ExitStack
 
 from r2service import SessionSpec
-from r2service._client.tables import Candidate
+from r2service._client import Candidate
 from r2service._simulator.attempt.settings import load_settings
 from r2service._simulator.attempt.simulator import Simulator
 

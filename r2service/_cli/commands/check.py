@@ -32,7 +32,7 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     from r2service._sessions.layout import with_checked_options
     from r2service._simulator.attempt.settings import load_settings
     from r2service._simulator.attempt.simulator import Simulator
-    from r2service._simulator.launching.processes import Attempt, Processes
+    from r2service._simulator.launching.processes import Attempt, Watchdog
     from r2service._simulator.rehearsal import Rehearsal
     from r2service._spec.files import load_spec, read_spec_file
 
@@ -47,8 +47,8 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     if folder:
         reason = rehearsal.read(folder)
     else:
-        with Processes() as processes:
-            reason = rehearsal.run(workdir, Attempt(processes).run)
+        with Watchdog() as watchdog:
+            reason = rehearsal.run(workdir, Attempt(watchdog).run)
     if reason:
         click.echo(plain(f"This candidate would fail: {reason}"))
         sys.exit(1)

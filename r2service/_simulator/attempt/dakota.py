@@ -3,11 +3,13 @@
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from r2service._client.tables import Candidate
+from r2service._client import Candidate
 from r2service._errors import InvalidArgumentError
+from r2service._simulator.attempt import journal
 from r2service._simulator.attempt.templates import formatted
 from r2service._simulator.reading.logs import Log
 from r2service._simulator.reading.numbers import JSON, NUMBER_LIKE, NoResultError, json_number, number
@@ -104,50 +106,65 @@ def _line(tag: str, value: Value, aprepro: bool) -> str:
     return f"{' ' * _MARGIN}{{ {tag:<15} = {text:>{_WIDTH}} }}\n"
 
 
-def read(log: Log, functions: Sequence[str], needed: Collection[str]) -> Readings:
+def asked_functions(folder: Path) -> list[str]:
+    """Return the functions that a folder's driver was asked for, in order; none if that is not known."""
+    if functions := journal.read(folder).functions:
+        return functions
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        text = (folder / PARAMETERS).read_text("utf-8")
+        if '"responses"' in text:
+            return [response["label"] for response in json.loads(text)["responses"]]
+        return re.findall(r"\bASV_\d+:(\S+)", text)
+    return []
+
+
+def read(log: Log, functions: Sequence[str], needed: Collection[str], folder: Path) -> Readings:
     """Read a results file, standard or JSON. Raise if none of it can be trusted."""
     text = next(log.windows(16)).text if next(log.blocks(), None) else ""
     if text.lstrip()[:4].casefold() == "fail":
         raise NoResultError(f"the driver wrote {shown(text.strip().splitlines()[0])}")
     if text.lstrip().startswith("{"):
         return _from_json(log, text, functions)
+    asked = asked_functions(folder) or functions  # an update may have changed their order since
     words: list[re.Match[str]] = []
     labels: dict[int, str] = {}
     for word in re.finditer(r"\S+", _DERIVATIVES.sub(lambda block: " " * len(block[0]), text)):
         may_be_label = bool(words) and len(words) - 1 not in labels
-        if may_be_label and (word[0] in functions or not re.fullmatch(NUMBER_LIKE, word[0])):
+        if may_be_label and (word[0] in (*functions, *asked) or not re.fullmatch(NUMBER_LIKE, word[0])):
             labels[len(words) - 1] = word[0]
         else:
             words.append(word)
     # Dakota goes by position. Labels that are the spec's own names leave no doubt, though.
     named = [name for label in labels.values() if (name := _meant(label, functions))]
     by_label = len(set(named)) == len(words) and set(needed) <= set(named)
-    names = named if by_label else functions
+    names = named if by_label else asked
 
     def reading(name: str, word: re.Match[str]) -> Reading:
         return Reading(number(word[0], name), log, word.start())
 
     found = {name: attempted(reading, name, word) for name, word in zip(names, words, strict=False)}
-    if len(words) > len(functions) or not set(needed) <= set(found):
+    if len(words) > len(names) or not set(needed) & set(names) <= set(found):
         faults = (fault for fault in found.values() if isinstance(fault, NoResultError))
-        count = f"{log.name}: expected {len(functions)} numbers ({', '.join(functions)}), got {len(words)}"
+        count = f"{log.name}: expected {len(asked)} numbers ({', '.join(asked)}), got {len(words)}"
         raise next(faults, NoResultError(count))
-    for position, label in () if by_label else labels.items():
-        hinted = [name for name in functions if _words(name) in _words(label)]
-        if (hinted and names[position] not in hinted) or _meant(label, functions) not in (
-            None,
-            names[position],
-        ):
-            raise NoResultError(
-                f"{log.name}: expected {names[position]} as number {position + 1}, got {label}"
-            )
+    if not by_label:
+        _check_labels(log, labels, asked)
     return {
         name: found.get(name) or NoResultError(f"{name} is missing from {log.name}") for name in functions
     }
 
 
+def _check_labels(log: Log, labels: Mapping[int, str], functions: Sequence[str]) -> None:
+    """Refuse a label that names another function than the one at its position."""
+    for position, label in labels.items():
+        expected = functions[position]
+        hinted = [name for name in functions if _words(name) in _words(label)]
+        if (hinted and expected not in hinted) or _meant(label, functions) not in (None, expected):
+            raise NoResultError(f"{log.name}: expected {expected} as number {position + 1}, got {label}")
+
+
 def _words(label: str) -> str:
-    """Return it so that `in` finds whole words, whatever their case and whatever joins them."""
+    """Return " total mass " for "totalMass" or "TOTAL_MASS", so that `in` finds whole words."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", label)
     return f" {spaced.strip().casefold()} "
 

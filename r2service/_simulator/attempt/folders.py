@@ -9,34 +9,41 @@ import hashlib
 import json
 import os
 import re
+import shutil
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import count, takewhile
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:  # a batch job imports this module, and has no memory to spare for numpy
-    from r2service._client.tables import Candidate
+    from r2service._client import Candidate
     from r2service._sessions.api import Ref
 
 PARAMS, STDOUT, STDERR, OUTCOME = "params.json", "stdout.log", "stderr.log", "r2service-outcome.json"
+OURS = "r2service-"  # starts the names of our own records in a candidate's folder
+WORKERS = ".workers"  # in a session's folder: what each `run` notes about itself
 
-State = Literal["completed", "failed", "doubtful", "killed", "cancelled"]
+AttemptState = Literal["completed", "failed", "doubtful", "killed", "cancelled", "postponed"]
 
 
 @dataclass(frozen=True)
 class Outcome:
     """How an attempt ended.
 
-    "doubtful": it failed, perhaps through the set-up. "killed": from outside. "cancelled": by the scheduler.
+    - "doubtful": it failed, but the set-up may be at fault, so the session is not told yet.
+    - "killed": a signal from outside ended it.
+    - "cancelled": the scheduler ended it.
+    - "postponed": `retry_if` matched.
     """
 
     candidate: Candidate
     folder: Path
-    state: State
+    state: AttemptState
     outputs: dict[str, float] = field(default_factory=dict)
     reason: str = ""
+    seconds: float | None = field(default=None, compare=False)  # how long its steps ran; not saved
 
     def save(self) -> None:
         record = {"params": self.candidate.params, "state": self.state}
@@ -67,12 +74,25 @@ class Folders:
         label = re.sub(r"[^A-Za-z0-9_]+", "-", ref.name)[:40].strip("-") or "session"
         self.root = workdir.absolute() / f"{label}-{hashlib.sha256(ref.uid.encode()).hexdigest()[:8]}"
         self.root.mkdir(parents=True, exist_ok=True)
+        # The highest attempt so far, by id. Users delete folders, so the numbers below it may have gaps.
+        self._highest: dict[int, int] = {}
+        for folder in self.root.iterdir():
+            if again := re.fullmatch(r"([0-9]+)\.([0-9]{1,6})", folder.name):
+                self._highest[int(again[1])] = max(int(again[2]), self._highest.get(int(again[1]), 1))
+
+    def _folder(self, id_: int, attempt: int) -> Path:
+        return self.root / (f"{id_:06}" if attempt == 1 else f"{id_:06}.{attempt}")
 
     def _attempts(self, id_: int) -> Iterator[Path]:
-        return (self.root / (f"{id_:06}" if n == 1 else f"{id_:06}.{n}") for n in count(1))
+        """Yield the folders of a candidate, the oldest first."""
+        for attempt in count(1):
+            if (folder := self._folder(id_, attempt)).exists():
+                yield folder
+            elif attempt > self._highest.get(id_, 0):
+                return
 
     def create(self, id_: int) -> Path:
-        attempts = self._attempts(id_)
+        attempts = (self._folder(id_, attempt) for attempt in count(self._highest.get(id_, 1)))
         while True:
             with suppress(FileExistsError):
                 (folder := next(attempts)).mkdir(parents=True)
@@ -80,7 +100,7 @@ class Folders:
 
     def records(self, candidate: Candidate, name: str) -> Iterator[tuple[Path, dict[str, Any]]]:
         """Yield each attempt's folder and its JSON file of this name, the oldest first."""
-        for folder in takewhile(Path.exists, self._attempts(candidate.id)):
+        for folder in self._attempts(candidate.id):
             with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
                 record = json.loads((folder / name).read_bytes())
                 if self._same_design(record.pop("params"), candidate):
@@ -103,10 +123,22 @@ class Folders:
                     found[id_] = json.loads((folder / OUTCOME).read_bytes())["params"]
         return found
 
-    def earlier(self, candidate: Candidate) -> Outcome | None:
-        """Return the most conclusive outcome of the attempts so far."""
+    def earlier(self, candidate: Candidate, note: str | None = None) -> Outcome | None:
+        """Return the most conclusive outcome so far. A result's `note` may name the one attempt to use."""
+        named = Path(note).name if note and Path(note).parent.name == self.root.name else None
         found: dict[str, Outcome] = {}
         for folder, record in self.records(candidate, OUTCOME):
             with suppress(KeyError, TypeError):
-                found[record["state"]] = Outcome(candidate, folder, **record)
+                if named in (None, folder.name):
+                    found[record["state"]] = Outcome(candidate, folder, **record)
         return found.get("completed") or found.get("failed") or found.get("doubtful")
+
+
+def keep_only_logs(folder: Path) -> None:
+    """Delete a folder's meshes and the like. A long wait for a licence would fill the disk with copies."""
+    with suppress(OSError):
+        for path in folder.iterdir():
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            elif not (path.name == PARAMS or path.name.startswith(OURS) or path.suffix == ".log"):
+                path.unlink()

@@ -4,20 +4,25 @@ import filecmp
 import json
 import math
 import os
+import re
 import shutil
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from r2service._client.tables import Candidate
+from r2service._client import Candidate
 from r2service._errors import Error, InvalidArgumentError, suggest
 from r2service._simulator.attempt import dakota, journal
-from r2service._simulator.attempt.folders import PARAMS
-from r2service._simulator.attempt.settings import OURS, Settings
+from r2service._simulator.attempt.folders import OURS, PARAMS
+from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Step, expanded, log_names
 from r2service._simulator.attempt.templates import Placeholders, Template
+from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import shown
+
+# What editors, version control and Python leave in a folder. It is copied, but is no part of the model.
+_SCRATCH = re.compile(r"\.git|\.svn|\.DS_Store|__pycache__|\..*\.sw.|\.?#.*|.*~")
 
 
 class Inputs:
@@ -31,7 +36,7 @@ class Inputs:
                     f"simulator.files: {source} holds the candidates' folders, and would be copied into "
                     "itself; list what is needed, or choose another --workdir"
                 )
-        self._placeholders = Placeholders(spec, self._others(1))
+        self._placeholders = Placeholders(spec, self._built_in(1))
         names = self._placeholders.names
         self._templates: dict[str, tuple[Template, int]] = {}
         for place, text in settings.templates.items():
@@ -60,11 +65,12 @@ class Inputs:
             or any(program.stdin == PARAMS for program in settings.programs.values())
         )
         self.warnings = self._placeholders.check(self._texts, read_anyway)
+        self._functions = list(Columns(spec).measured) if settings.dakota else []
         if settings.dakota:
             dakota.check_names(spec)
 
     def check_programs(self) -> None:
-        others = self._others(1)
+        built_in = self._built_in(1)
         key, first = next(iter(self._settings.programs.items()))  # later steps may read what it writes
         written = [PARAMS, *self._templates, *([dakota.PARAMETERS] if self._settings.dakota else [])]
         if first.stdin and first.stdin not in written and not self.copied(first.stdin):
@@ -73,10 +79,10 @@ class Inputs:
             )
         search = [template for name, template in self._env.items() if name == "PATH"]
         for key, (word, *_) in self._commands.items():
-            if all(field[1] in others for template in (word, *search) for field in template.fields):
-                self._program(key, others)
+            if all(field[1] in built_in for template in (word, *search) for field in template.fields):
+                self._program(key, built_in)
 
-    def _others(self, id_: int) -> dict[str, Value]:
+    def _built_in(self, id_: int) -> dict[str, Value]:
         # Not {id}, which in a SPICE deck is a drain current.
         return {"spec_dir": str(self._spec_dir), "candidate_id": id_}
 
@@ -98,6 +104,23 @@ class Inputs:
             ):
                 return found
         return None
+
+    def texts(self) -> Iterator[tuple[str, str, bytes]]:
+        """Yield the commands and each template: a key, what messages call it, and its contents."""
+        commands = [[program.command, program.stdin] for program in self._settings.programs.values()]
+        yield "commands", "the command", json.dumps([commands, self._settings.analysis_components]).encode()
+        for place, (template, _) in self._templates.items():
+            yield f"template {place}", template.source, template.text.encode(errors="surrogatepass")
+
+    def copied_files(self) -> Iterator[tuple[str, str, Path]]:
+        """Yield each file that is copied as an input: a key, what messages call it, and its path."""
+        for target, source in self._files.items():
+            for path in filter(Path.is_file, _walk(source)):
+                below = path.relative_to(source)
+                place = str(target / below)
+                replaced = place in self._templates or place == self.results or place.startswith(OURS)
+                if not replaced and not any(map(_SCRATCH.fullmatch, below.parts)):
+                    yield f"file {place}", str(self._settings.files[target] / below), path
 
     def _program(self, key: str, values: Mapping[str, Value]) -> str:
         """Look on PATH, then in the candidate's folder, then beside the spec. Dakota looks on PATH last."""
@@ -130,7 +153,7 @@ class Inputs:
 
     def write(self, candidate: Candidate, folder: Path) -> list[Step]:
         """Fill a new folder, and return the steps to run in it."""
-        values = self._others(candidate.id) | candidate.params
+        values = self._built_in(candidate.id) | candidate.params
         if gone := sorted(self._used - values.keys()):
             raise Error(f"the session's spec has changed, and no longer gives {{{gone[0]}}} a value")
         copied = [
@@ -158,7 +181,7 @@ class Inputs:
             text = dakota.parameters(self._spec, candidate, self._settings.format, driver, components)
             (folder / dakota.PARAMETERS).write_text(text, "utf-8")
             written.append(dakota.PARAMETERS)
-        journal.begin(folder, len(self._commands), copied, written)
+        journal.begin(folder, len(self._commands), copied, written, self._functions)
         commands = [
             [self._program(key, values), *(word.fill(values) for word in words[1:]), *arguments]
             for key, words in self._commands.items()
@@ -179,6 +202,7 @@ class Inputs:
                 program.require,
                 program.fail_if,
                 f"step {number} ({_title(program.command)})" if len(programs) > 1 else "",
+                program.retry_if,
             )
             for number, program in enumerate(programs, 1)
         ]
@@ -229,17 +253,25 @@ def _undefined(value: object) -> bool:
     return isinstance(value, float) and not math.isfinite(value)
 
 
+def _walk(source: Path) -> Iterator[Path]:
+    """Yield a path and everything below it, following links."""
+    yield source
+    if source.is_dir():
+        for child in sorted(source.iterdir()):
+            yield from _walk(child)
+
+
 def _copy(source: Path, target: Path) -> Iterator[Path]:
     """Copy what links point to, and make it writable: a program may change its copy, but not the original."""
-    if source.is_dir():
-        target.mkdir(parents=True, exist_ok=True)
-        for child in source.iterdir():
-            yield from _copy(child, target / child.name)
-    else:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source, target)
-        _keep_executable(target, source.stat().st_mode)
-        yield target
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for path in _walk(source):
+        copy = target / path.relative_to(source)
+        if path.is_dir():
+            copy.mkdir(exist_ok=True)
+        else:
+            shutil.copyfile(path, copy)
+            _keep_executable(copy, path.stat().st_mode)
+            yield copy
 
 
 def _keep_executable(path: Path, mode: int) -> None:

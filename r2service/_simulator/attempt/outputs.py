@@ -61,7 +61,7 @@ class Outputs:
         return {name: reading.value for name, reading in readings.items() if isinstance(reading, Reading)}
 
     def _from_dakota(self, folder: Path, needed: list[str]) -> Readings:
-        return dakota.read(self._file(folder, None)[0], self._measured, needed)
+        return dakota.read(self._file(folder, None)[0], self._measured, needed, folder)
 
     def _file(self, folder: Path, wanted: str | None) -> list[Log]:
         wanted = wanted or self._inputs.results or STDOUT

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from r2service._errors import InvalidArgumentError, suggest
-from r2service._simulator.attempt.folders import PARAMS
+from r2service._simulator.attempt.folders import OURS, PARAMS
 from r2service._simulator.attempt.steps import log_names
 from r2service._simulator.reading.rules import (
     AnyCase,
@@ -35,8 +35,6 @@ from r2service._spec.model import SessionSpec
 from r2service._spec.validation import Real, Whole, shown, validated
 
 __all__ = ["OURS", "Rule", "Settings", "load_settings"]
-
-OURS = "r2service-"  # starts the names of our own records in a candidate's folder
 
 _SHELL_WORDS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 
@@ -69,13 +67,13 @@ def _by_place(value: object) -> object:
     return places
 
 
-def _variable(name: str) -> str:
+def _env_name(name: str) -> str:
     if not name or "=" in name:
         raise ValueError("expected the name of an environment variable")
     return name
 
 
-def _written(value: object) -> object:
+def _as_text(value: object) -> object:
     """OMP_NUM_THREADS = 1 needs no quotes. 1.10 and true do, as they can be spelt in several ways."""
     return str(value) if type(value) is int else value
 
@@ -83,11 +81,11 @@ def _written(value: object) -> object:
 _Command = Annotated[list[Text], Field(min_length=1), BeforeValidator(_words)]
 
 
-class _Table(BaseModel):
+class _SimulatorTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class _Program(_Table):
+class _Program(_SimulatorTable):
     stdin: InnerFile | None = None
     exit_codes: Annotated[
         list[Annotated[Whole, Field(ge=0, le=255)]], Field(min_length=1), BeforeValidator(_listed)
@@ -95,13 +93,14 @@ class _Program(_Table):
     timeout_seconds: Annotated[Real, Field(gt=0)] | None = None
     require: LineRegex | None = None
     fail_if: LineRegex | None = None
+    retry_if: LineRegex | None = None
 
 
 class StepSettings(_Program):
     command: _Command
 
 
-class Scheduler(_Table):
+class Scheduler(_SimulatorTable):
     type: Annotated[Literal["slurm"], AnyCase]
     options: Annotated[list[OneLine], BeforeValidator(_listed)] = []
 
@@ -111,7 +110,7 @@ class Settings(_Program):
     steps: Annotated[list[StepSettings], Field(max_length=100)] = []
     templates: Annotated[dict[InnerFile, Text], BeforeValidator(_by_place)] = {}
     files: Annotated[dict[InnerPath, Text], BeforeValidator(_by_place)] = {}
-    env: dict[Annotated[Text, AfterValidator(_variable)], Annotated[Text, BeforeValidator(_written)]] = {}
+    env: dict[Annotated[Text, AfterValidator(_env_name)], Annotated[Text, BeforeValidator(_as_text)]] = {}
     results: InnerFile | None = None
     patterns: dict[str, NumberRegex] = {}
     outputs: dict[str, Rule] = {}
@@ -125,7 +124,7 @@ class Settings(_Program):
             raise ValueError("give either command or steps, not both")
         if not (self.command or self.steps):
             raise ValueError('command is missing; give command = ["program"], or steps')
-        for key in ("stdin", "exit_codes", "require", "fail_if"):
+        for key in ("stdin", "exit_codes", "require", "fail_if", "retry_if"):
             if self.steps and key in self.model_fields_set:
                 raise ValueError(f"with steps, put {key} into the step that it is meant for")
         for name in self.patterns.keys() & self.outputs.keys():

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shlex
 import signal
+import subprocess
 import sys
 import uuid
 from collections.abc import Sequence
@@ -17,10 +19,10 @@ from typing import TYPE_CHECKING
 from r2service._errors import Error
 from r2service._simulator.attempt.folders import Folders, write_whole
 from r2service._simulator.attempt.steps import Failure, Step, run_steps
-from r2service._simulator.launching.processes import Attempt, Processes, StoppedError
+from r2service._simulator.launching.processes import Attempt, StoppedError, Watchdog
 
 if TYPE_CHECKING:
-    from r2service._client.tables import Candidate
+    from r2service._client import Candidate
 
 SCRIPT, LOG = "r2service-job.sh", "r2service-job.log"
 _RECORD, _STEPS = "r2service-job.json", "r2service-job-steps.json"  # written by `run`
@@ -36,17 +38,25 @@ class Job:
     user: int
     number: str | None = None  # the scheduler's, once that is known
     closed: bool = False  # it has left the scheduler, or never got there
+    cluster: str | None = None  # as for `--clusters`, if it was not submitted to the local one
 
     @classmethod
     def create(
-        cls, candidate: Candidate, folder: Path, worker: str, steps: Sequence[Step], seconds: float | None
+        cls,
+        candidate: Candidate,
+        folder: Path,
+        worker: str,
+        steps: Sequence[Step],
+        seconds: float | None,
+        cluster: str | None,
     ) -> Job:
         write_whole(folder / _STEPS, {"steps": list(map(asdict, steps)), "timeout_seconds": seconds})
-        # With this process's path, no file of the candidate is taken for a module.
+        # The job gets our module path, so that Python does not import a file from the candidate's folder.
         start = f"import sys; sys.path[:] = {_python_path()!r}; from {__name__} import main; main()"
         command = shlex.join([sys.executable, "-c", start, str(folder)])
         (folder / SCRIPT).write_bytes(os.fsencode(f"#!/bin/sh\nexec {command}\n"))
-        job = cls(candidate, folder, f"r2service-{candidate.id}-{uuid.uuid4().hex[:12]}", worker, os.getuid())
+        name = f"r2service-{candidate.id}-{uuid.uuid4().hex[:12]}"
+        job = cls(candidate, folder, name, worker, os.getuid(), cluster=cluster)
         job.save()
         return job
 
@@ -78,11 +88,24 @@ class Job:
     def failure(self) -> Failure | None:
         """Return what `run_steps` did, once it is `finished`."""
         end = json.loads((self.folder / _END).read_bytes())
+        if "killed" in end:  # from a job that an older version submitted
+            return Failure(end["reason"], "killed" if end["killed"] else "failed")
         return Failure(**end) if end else None
 
 
 def _python_path() -> list[str]:
     return [str(Path(entry).absolute()) for entry in sys.path]
+
+
+def _preempted() -> bool:
+    """Say whether this job is in its grace time, at whose start only `srun`'s tasks get SIGTERM."""
+    command = ["scontrol", "show", "job", os.environ.get("SLURM_JOB_ID", "0")]
+    with suppress(OSError, subprocess.SubprocessError):
+        shown = subprocess.run(
+            command, capture_output=True, errors="replace", timeout=120, check=False
+        ).stdout
+        return bool(re.search(r"\bPreemptTime=(?!None|Unknown)\S", shown))
+    return False
 
 
 def main() -> None:
@@ -96,12 +119,14 @@ def main() -> None:
     except FileExistsError:
         sys.exit("r2service: another job has run in this folder")
     plan = json.loads((folder / _STEPS).read_bytes())
-    with Processes() as processes:
-        attempt = Attempt(processes, lambda: bool(signals))
+    with Watchdog() as watchdog:
+        attempt = Attempt(watchdog, lambda: bool(signals))
         try:
             steps = [Step(**step) for step in plan["steps"]]
             failure = run_steps(steps, folder, attempt.run, plan["timeout_seconds"])
             attempt.confirm()
+            if attempt.handles_signals and _preempted():
+                failure = Failure("the batch job was pre-empted", "cancelled")
         except StoppedError:
             sys.exit(128 + signals[0])
         except Error as error:

@@ -1,38 +1,62 @@
-"""Where the attempts of `r2service run` take place."""
+"""What the launchers, local and batch, have in common."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from r2service._client.tables import Candidate, PendingCandidate
+from r2service._client import Candidate, PendingCandidate
+from r2service._simulator.attempt.digest import InputLog
 from r2service._simulator.attempt.folders import Folders, Outcome
 from r2service._simulator.attempt.simulator import Simulator
-from r2service._simulator.launching.probation import Probation
+from r2service._simulator.launching.breaker import CircuitBreaker
 from r2service._simulator.launching.processes import StoppedError
-from r2service._simulator.launching.roster import Roster
+from r2service._simulator.launching.worker_file import WorkerFile
 from r2service._worker.evaluator import Halt
 from r2service._worker.leases import LeaseKeeper
 
 
 @dataclass(frozen=True)
-class Workshop:
+class RunOptions:
+    jobs: int
+    keep_completed: bool
+    keep_going: bool
+    same_model: bool
+    deadline: float  # by `time.monotonic`; no attempt starts after it
+    target: Sequence[str]  # the arguments with which another command would find the session
+
+
+@dataclass(frozen=True)
+class RunContext:
     """What the parts of one `run` share."""
 
     simulator: Simulator
     folders: Folders
-    roster: Roster
-    probation: Probation
+    worker_file: WorkerFile
+    breaker: CircuitBreaker
     leases: LeaseKeeper
     halt: Halt
-    jobs: int
+    inputs: InputLog
+    options: RunOptions
     say: Callable[[str], None]
+
+    @property
+    def time_is_up(self) -> bool:
+        return time.monotonic() >= self.options.deadline
+
+    def new_folder(self, candidate: Candidate) -> Path:
+        if not self.options.same_model:
+            self.inputs.require_unchanged()
+        self.inputs.add([candidate.id])
+        return self.folders.create(candidate.id)
 
 
 class Launcher(ABC):
-    def __init__(self, shop: Workshop) -> None:
-        self._shop = shop
+    def __init__(self, context: RunContext) -> None:
+        self._context = context
 
     @property
     @abstractmethod
@@ -65,5 +89,5 @@ class Launcher(ABC):
         except StoppedError:
             return None
         except Exception as error:
-            self._shop.halt.give_up(error)
+            self._context.halt.give_up(error)
             return None

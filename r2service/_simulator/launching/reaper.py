@@ -2,8 +2,8 @@
 
 It needs only the standard library, so that the script starts quickly and stays small.
 
-A roster is a file whose first line names a worker. Each further line is "+ PID STAMP" for a program that
-was started, as the leader of a new process session, or "- PID" for one that has ended.
+It reads lines on its standard input: "+ PID STAMP" for a program that was started, as the leader of a new
+process session, and "- PID" for one that has ended. A `WorkerFile` holds the same lines.
 """
 
 import os
@@ -91,7 +91,7 @@ def end(leaders: Collection[int]) -> None:
 
 
 def running(lines: Iterable[str]) -> dict[int, str]:
-    """Return the stamps of the programs that a roster's lines leave running."""
+    """Return the stamps of the programs that these lines leave running."""
     stamps = {}
     for line in lines:
         match line.split():

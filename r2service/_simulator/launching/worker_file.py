@@ -1,4 +1,4 @@
-"""Which of a session's workers live, and what the dead ones left running. `guardian` has the format."""
+"""Which of a session's workers live, and what the dead ones left running. `reaper` has the format."""
 
 import fcntl
 import os
@@ -8,15 +8,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from r2service._simulator.launching import guardian
+from r2service._simulator.attempt.folders import WORKERS
+from r2service._simulator.launching import reaper
 
 
-class Roster:
-    """One worker's file, which stays locked for as long as the worker lives."""
+class WorkerFile:
+    """One worker's file, locked for as long as the worker lives. Its first line is the worker's name."""
 
     def __init__(self, folder: Path, worker: str) -> None:
         # Locks may not reach across a network file system, so each machine judges only its own workers.
-        self._machine = folder / ".workers" / socket.gethostname().encode().hex()[:200]
+        self._machine = folder / WORKERS / socket.gethostname().encode().hex()[:200]
         self._machine.mkdir(parents=True, exist_ok=True)
         self.path = self._machine / uuid.uuid4().hex
         self.file = self.path.open("ab", buffering=0)
@@ -29,13 +30,13 @@ class Roster:
         for path in self._machine.glob("*"):
             if path == self.path:
                 continue
-            with suppress(OSError), path.open("r+", errors="replace") as roster:
-                if not os.fstat(roster.fileno()).st_size:  # its worker is about to lock it
+            with suppress(OSError), path.open("r+", errors="replace") as file:
+                if not os.fstat(file.fileno()).st_size:  # its worker is about to lock it
                     continue
-                fcntl.flock(roster, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                worker = roster.readline().strip()
-                programs = guardian.running(roster).items()
-                guardian.end([pid for pid, stamp in programs if stamp and stamp == guardian.stamp(pid)])
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                worker = file.readline().strip()
+                programs = reaper.running(file).items()
+                reaper.end([pid for pid, stamp in programs if stamp and stamp == reaper.stamp(pid)])
                 yield worker
                 path.unlink()
 
@@ -43,11 +44,11 @@ class Roster:
         """Return the others that are known to live. Those on other machines may be missing."""
         names = set()
         for path in set(self._machine.parent.glob("*/*")) - {self.path}:
-            with suppress(OSError), path.open(errors="replace") as roster:
+            with suppress(OSError), path.open(errors="replace") as file:
                 try:
-                    fcntl.flock(roster, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:
-                    names.add(roster.readline().strip())
+                    names.add(file.readline().strip())
         return names
 
     def close(self, finished: bool) -> None:

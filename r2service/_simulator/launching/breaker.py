@@ -1,0 +1,141 @@
+"""A circuit breaker: tells designs that fail from a set-up that is broken, which must not use up the budget.
+
+While the set-up is in doubt, failures are held back from the session. A success shows that the designs were
+at fault, and they are recorded. Otherwise the run stops, and their candidates are released. It is in doubt:
+
+- until an attempt of this worker has succeeded;
+- after a streak of failures that is too long for chance, as when a licence server dies;
+- when parallel attempts keep failing quickly for one reason, as with more jobs than licences. Successes come
+  between those, so one of the designs is tried again alone. If it then works, it was not at fault.
+"""
+
+import math
+import re
+import statistics
+from collections import Counter, deque
+from contextlib import suppress
+from dataclasses import replace
+
+from r2service._simulator.attempt.folders import Outcome
+
+_TRIES = 5  # failures that are held before no more attempts start
+_SHORTEST_STREAK = 20  # of failures of any kind, before the set-up is in doubt
+_QUICK_STREAK = 5  # the same, for quick failures with one reason
+_CHANCE = 1e-6  # that designs alone make a streak which stops the run
+# A failure is quick if it takes this share of a usual success, unless that is itself too short to measure.
+_QUICK_SHARE, _MEASURABLE_SECONDS = 1 / 3, 0.25
+_RETEST_GROWTH = 4  # a retest idles the other slots, so each that finds the design at fault delays the next
+
+
+def without_numbers(reason: str) -> str:
+    """Return what is the same in two messages with one cause, whose times and process ids differ."""
+    return re.sub(r"\d+", "0", reason)
+
+
+def _saved(outcome: Outcome) -> Outcome:
+    with suppress(OSError):  # with a full disk, it can still be told
+        outcome.save()
+    return outcome
+
+
+class CircuitBreaker:
+    def __init__(self, enabled: bool, parallel: bool) -> None:
+        self._enabled, self._parallel = enabled, parallel
+        self.holding = enabled
+        self.held: list[Outcome] = []
+        self._most_held = _TRIES
+        self._completed = self._failed = self._streak = 0  # `_failed` does not count the present streak
+        self._seconds: deque[float] = deque(maxlen=21)  # of the latest successes
+        self._quick: Counter[str] = Counter()  # quick failures, by reason
+        self._quick_streak: list[str] = []
+        self._retest_after = _QUICK_STREAK
+        self._suspect: Outcome | None = None  # the failure to retest
+        self._retesting = False
+        self.disproved: Outcome | None = None  # a failure whose design has worked when retested
+
+    @property
+    def open(self) -> bool:
+        """Whether no new candidate is to be started."""
+        return len(self.held) >= self._most_held or bool(self._suspect or self.disproved)
+
+    def save(self, outcome: Outcome) -> Outcome:
+        """Put a new outcome on disk, as doubtful if it is a failure to be held. Any thread may call it."""
+        return _saved(
+            replace(outcome, state="doubtful") if outcome.state == "failed" and self.holding else outcome
+        )
+
+    def judge(self, outcome: Outcome) -> list[Outcome]:
+        """Take a new outcome, and return those that can now be recorded."""
+        if self._suspect and self._suspect.candidate.id == outcome.candidate.id:
+            if outcome.state == "completed":
+                self._suspect, self.disproved = None, self._suspect
+                return [outcome]
+            self._suspect, self._retesting = None, False
+            self._retest_after *= _RETEST_GROWTH
+            if outcome.state != "cancelled":
+                self.held.append(outcome)
+                return [] if self._streak >= _QUICK_STREAK else self.blame_designs()
+            return [*self.blame_designs(), outcome]
+        if outcome.state == "cancelled":  # what the scheduler did says nothing about the set-up
+            return [outcome]
+        return self._judge_success(outcome) if outcome.state == "completed" else self._judge_failure(outcome)
+
+    def _judge_success(self, outcome: Outcome) -> list[Outcome]:
+        self._seconds.append(outcome.seconds or 0.0)
+        if not self._completed:  # only now is it known what is quick
+            for failure in self.held:
+                self._count_quick(failure)
+        else:  # the failures before the first success may be the set-up's, so they count toward no rate
+            self._failed += self._streak
+        self._completed, self._streak, self._quick_streak = self._completed + 1, 0, []
+        return [outcome] if self._suspect or self.disproved else [*self.blame_designs(), outcome]
+
+    def _judge_failure(self, outcome: Outcome) -> list[Outcome]:
+        self._streak += 1
+        self._count_quick(outcome)
+        if self.holding or outcome.state == "doubtful":
+            self.held.append(self.save(outcome))
+            return [] if self.holding else self.blame_designs()
+        unlikely = math.log(_CHANCE, (self._failed + 1) / (self._failed + self._completed + 2))
+        if self._enabled and len(self._quick_streak) >= _QUICK_STREAK:
+            self.holding, self._most_held = True, max(_TRIES, math.ceil(unlikely) - self._streak)
+        elif self._enabled and self._streak >= max(_SHORTEST_STREAK, unlikely):
+            self.holding = True
+        return [outcome]
+
+    def _count_quick(self, failure: Outcome) -> None:
+        usual = statistics.median(self._seconds or [0.0])
+        if failure.seconds is None or usual < _MEASURABLE_SECONDS or failure.seconds > _QUICK_SHARE * usual:
+            self._quick_streak = []
+            return
+        reason = without_numbers(failure.reason)
+        self._quick_streak = [*self._quick_streak, reason] if reason in self._quick_streak else [reason]
+        self._quick[reason] += 1
+        if (
+            self._enabled
+            and self._parallel
+            and self._quick[reason] > self._retest_after
+            and not self._suspect
+        ):
+            self._suspect, self.holding = failure, True
+
+    def retest(self) -> Outcome | None:
+        """Return, once, a failure whose design is to be tried again. Call it only when nothing runs."""
+        if not self._suspect or self._retesting:
+            return None
+        self._retesting = True
+        self.held = [o for o in self.held if o.candidate.id != self._suspect.candidate.id]
+        return self._suspect
+
+    def blame_designs(self) -> list[Outcome]:
+        """Return the failures that were held, to be recorded."""
+        held, self.held, self._most_held = self.held, [], _TRIES
+        self.holding = self._enabled and not self._completed
+        return [_saved(replace(o, state="failed")) if o.state == "doubtful" else o for o in held]
+
+    def summary(self) -> str:
+        if self.disproved:
+            return "runs keep failing quickly, though a design that failed so has worked when run alone"
+        if self._completed:
+            return f"the last {self._streak} runs all failed"
+        return "the first run failed" if self._streak == 1 else f"the first {self._streak} runs all failed"
