@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -13,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._client import Client, Session, arguments, local
+from r2service._client import Client, Session, handle_of, local, table_rows
+from r2service._connection import arguments
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
 from r2service._sessions.layout import with_checked_options
@@ -28,7 +30,12 @@ except ImportError as error:
 __all__ = ["Generator"]
 
 _LIMIT = " (limit)"
-_STATING = {"variables", "constraints", "derived", "outputs", "units", "baseline", "noisy"}  # keywords
+_TOO_FEW_FOR_LIBENSEMBLE = (
+    ". libEnsemble asks for whole batches until its own exit criteria are met: leave out `budget`, and set "
+    "`sim_max`, at least a batch below the number of designs if that is finite"
+)
+# With any of these keywords, the spec uses ordered values, constraints on variables and observables.
+_FULL_SPEC_KEYWORDS = {"variables", "constraints", "derived", "outputs", "units", "baseline", "noisy"}
 
 
 def _is_finite_number(value: object) -> bool:
@@ -88,7 +95,7 @@ def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any]) -> SessionSpec:
 
     A VOCS alone keeps the columns that it has always had, since programs and stored sessions rely on them.
     """
-    plain, keys = _STATING.isdisjoint(keys), dict(keys)
+    plain, keys = _FULL_SPEC_KEYWORDS.isdisjoint(keys), dict(keys)
     extras, comparisons = keys.pop("variables", {}), keys.pop("constraints", {})
     if "objectives" in keys:
         raise InvalidArgumentError("objectives: these come from the VOCS, and are no keyword")
@@ -133,6 +140,19 @@ def _fingerprints(x: Floats, y: Floats) -> list[bytes]:
     return [row.tobytes() for row in np.where(np.isfinite(rows), rows, np.nan)]
 
 
+def _libensemble_fields() -> set[str] | None:
+    """If libEnsemble is the caller, return the fields of the array into which it packs the points.
+
+    It fails on any other key, and gest-api has no way to pass the fields to a generator.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__") == "libensemble.utils.runners":
+            fields = getattr(frame.f_locals.get("self"), "specs", {}).get("out")
+            return {field[0] for field in fields} if fields else None
+    return None
+
+
 class Generator(gest_api.Generator):  # type: ignore[misc]
     """Suggests a session's candidates, and records their results.
 
@@ -140,6 +160,13 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
     at first use, so the generator can still be sent to another process. `name` and `spec` are keys of a
     spec, such as `seed` and `derived`; `constraints` and `variables` add to those of the VOCS. A session
     of the same name and spec is resumed.
+
+    >>> from gest_api.vocs import VOCS
+    >>> vocs = VOCS(variables={"x": [0, 1]}, objectives={"f": "MINIMIZE"})
+    >>> generator = Generator(vocs, seed=1)
+    >>> generator.ingest([point | {"f": point["x"] ** 2} for point in generator.suggest(4)])
+    >>> generator.session.status().completed
+    4
     """
 
     returns_id = True
@@ -167,7 +194,12 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
     @property
     def session(self) -> Session:
-        """The session behind the generator, with `front()`, `best()` and the rest."""
+        """The session behind the generator, with `front()`, `best()` and the rest.
+
+        >>> from gest_api.vocs import VOCS
+        >>> Generator(VOCS(variables={"x": [0, 1]}, objectives={"f": "MINIMIZE"}), name="beam").session
+        <Session 'beam'>
+        """
         if self._session is None:
             client = self._client if isinstance(self._client, Client) else self._client()
             self._session = client.create_session(self._spec)
@@ -178,19 +210,39 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         return self
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """Return exactly `num_points` points, or raise ValueError. Without a number, one; none if done."""
+        """Return exactly `num_points` points, or raise ValueError. Without a number, one; none if done.
+
+        >>> from gest_api.vocs import VOCS
+        >>> vocs = VOCS(variables={"x": [0, 1]}, objectives={"f": "MINIMIZE"})
+        >>> Generator(vocs, baseline={"x": 0.5}).suggest(1)
+        [{'x': 0.5, '_id': 1}]
+        """
         batch = self.session.ask(1 if num_points is None else num_points)
         if num_points is not None and len(batch) < num_points:
             self.session.release(batch.ids)
             raise InvalidArgumentError(
                 f"num_points: the budget or the space has {len(batch)} left, and {num_points} were asked for"
+                + (_TOO_FEW_FOR_LIBENSEMBLE if _libensemble_fields() else "")
             )
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         self._suggested.update(batch.ids.tolist())
-        return [{**candidate.params, **constants, "_id": candidate.id} for candidate in batch]
+        fields = _libensemble_fields()
+        unwanted = self._spec.derived.keys() - fields if fields else ()
+        return [
+            {name: value for name, value in candidate.params.items() if name not in unwanted}
+            | {**constants, "_id": candidate.id}
+            for candidate in batch
+        ]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Record results. None or NaN as an output marks a failure. Points from elsewhere have no `_id`."""
+        """Record results. None or NaN as an output marks a failure. Points from elsewhere have no `_id`.
+
+        >>> from gest_api.vocs import VOCS
+        >>> generator = Generator(VOCS(variables={"x": [0, 1]}, objectives={"f": "MINIMIZE"}))
+        >>> generator.ingest([{"x": 0.25, "f": 3.0}, {"x": 0.75, "f": None}])
+        >>> generator.session.history().status.tolist()
+        ['completed', 'failed']
+        """
         ids, told, unnamed = [], [], []
         for result in results:
             id_ = result.get("_id")
@@ -202,7 +254,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
                 ids.append(checks.whole(id_, "_id"))
                 told.append(self._row(result))
 
-        layout, foreign = self.session._layout, []
+        layout, foreign = handle_of(self.session).layout, []
         if unnamed:  # checked first, so that a call that raises has recorded nothing
             x = layout.space.checked(arguments.designs(layout, unnamed)[0])
             y, _ = arguments.outputs(layout, unnamed, None, range(1, len(unnamed) + 1), "row", complete=True)
@@ -220,7 +272,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
             self._add_unknown(x[foreign], y[foreign])
 
     def _row(self, result: Mapping[str, Any]) -> dict[str, Any]:
-        layout = self.session._layout
+        layout = handle_of(self.session).layout
         row = {name: result[name] for name in layout.variables if name in result}
         for name, needed in zip(layout.columns.measured, layout.columns.needed, strict=True):
             theirs = name if name in self.vocs.output_names else name.removesuffix(_LIMIT)
@@ -233,19 +285,28 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
     def _add_unknown(self, x: Floats, y: Floats) -> None:
         """Add the results that the session lacks: tools send earlier ones again. Replicates count."""
-        history, needed = self.session.history(), self.session._layout.columns.needed
-        known = Counter(_fingerprints(history.x, history._recorded[:, needed]))
-        new, fingerprints = [], _fingerprints(x, y[:, needed])
+        history = table_rows(self.session.history())
+        needed = history.layout.columns.needed
+        known = Counter(_fingerprints(history.layout.space.held(history.x), history.y[:, needed]))
+        new, fingerprints = [], _fingerprints(history.layout.space.held(x), y[:, needed])
         for row, fingerprint in enumerate(fingerprints):
             known[fingerprint] -= 1
             if known[fingerprint] < 0:
                 new.append(row)
         if new:  # the request id is for two scripts that start at once
             digest = hashlib.sha256(b"".join(fingerprints)).hexdigest()
-            self.session._add(x[new], y[new], request_id=f"ingest {digest}")
+            handle_of(self.session).add_rows(x[new], y[new], request_id=f"ingest {digest}")
 
     def finalize(self) -> None:
-        """Give back the points that have no result, so that the next run starts with them."""
+        """Give back the points that have no result, so that the next run starts with them.
+
+        >>> from gest_api.vocs import VOCS
+        >>> generator = Generator(VOCS(variables={"x": [0, 1]}, objectives={"f": "MINIMIZE"}))
+        >>> unfinished = generator.suggest(2)
+        >>> generator.finalize()
+        >>> generator.suggest(2) == unfinished
+        True
+        """
         if self._suggested:
             self.session.release(sorted(self._suggested))
             self._suggested = set()

@@ -1,6 +1,9 @@
 import copy
+import doctest
 import math
 import pickle
+import subprocess
+import sys
 from functools import partial
 
 import gest_api
@@ -192,3 +195,61 @@ def test_a_session_that_was_stored_with_choices_and_no_observables_is_resumed():
     assert fresh.session.spec.variables == gen.session.spec.variables and not fresh.session.spec.outputs
     with pytest.raises(r2service.ConflictError):
         generator(client).suggest(1)
+
+
+def test_the_examples_in_the_docstrings_run():
+    failed, attempted = doctest.testmod(r2service.gest)
+    assert attempted and not failed
+
+
+def test_a_point_has_the_values_derived_from_its_variables():
+    [point] = Generator(vocs(), derived={"twice": "2 * x"}).suggest(1)
+    assert point["twice"] == 2 * point["x"]
+
+
+ENSEMBLE = """
+import sys
+from functools import partial
+
+from gest_api.vocs import VOCS
+from libensemble import Ensemble
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+
+import r2service
+from r2service.gest import Generator
+
+def simulate(point, **_):
+    return {"f": point.get("twice", -1)}
+
+if __name__ == "__main__":
+    case, problem = sys.argv[1], VOCS(variables={"x": [1, 2]}, objectives={"f": "MINIMIZE"})
+    keys = {"budget": 3} if case == "budget" else {"derived": {"twice": "2 * x"}}
+    generator = Generator(problem, partial(r2service.local, "store"), **keys)
+    declared = case == "declared"
+    fields = [("x", float), ("twice", float)] * declared
+    Ensemble(
+        libE_specs=LibeSpecs(comms="local", nworkers=3, final_gen_send=True),
+        gen_specs=GenSpecs(generator=generator, batch_size=2, vocs=problem, outputs=fields),
+        sim_specs=SimSpecs(simulator=simulate, vocs=problem, inputs=["x", "twice"] * declared),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
+        exit_criteria=ExitCriteria(sim_max=4),
+    ).run()
+"""
+
+
+@pytest.mark.parametrize("case", ["derived", "declared", "budget"])
+def test_libensemble_gets_the_fields_that_it_declares_and_is_told_of_a_small_budget(tmp_path, case):
+    pytest.importorskip("libensemble")
+    (tmp_path / "study.py").write_text(ENSEMBLE)
+    done = subprocess.run(
+        [sys.executable, "study.py", case], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    if case == "budget":
+        assert done.returncode and "set `sim_max`" in done.stderr
+        return
+    assert done.returncode == 0, done.stderr
+    with r2service.local(tmp_path / "store") as client:
+        history = client.session("gest").history()
+    expected = (2 * history.x[:, 0]).tolist() if case == "declared" else [-1] * 4
+    assert len(history) == 4 and history.objectives[:, 0].tolist() == expected

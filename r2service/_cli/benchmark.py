@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from r2service import Session, indicators
+from r2service._client import handle_of
 from r2service._optimizers.weights import fitted
 from r2service._worker.leases import LeaseKeeper
 from r2service._worker.progress import ProgressBar
@@ -19,7 +20,8 @@ _LONGEST_WAIT = 1.0
 
 
 def evaluate_until_done(session: Session, problem: Problem, batch_size: int) -> None:
-    with ProgressBar(session) as bar, LeaseKeeper(session) as leases:
+    handle = handle_of(session)
+    with ProgressBar(handle) as bar, LeaseKeeper(handle) as leases:
         while not (batch := leases.ask(batch_size)).done:
             if len(batch):
                 session.tell(batch.ids, problem.evaluate(batch.x))
@@ -31,7 +33,7 @@ def evaluate_until_done(session: Session, problem: Problem, batch_size: int) -> 
 
 
 @dataclass(frozen=True)
-class Summary:
+class FrontQuality:
     session: str
     algorithm: str
     evaluations: int
@@ -59,7 +61,7 @@ _BEST = {
 }
 
 
-def summarise(session: Session, problem: Problem) -> Summary:
+def summarise(session: Session, problem: Problem) -> FrontQuality:
     front = session.front().objectives
     ranges, measures = {}, {}
     if len(front):
@@ -79,4 +81,4 @@ def summarise(session: Session, problem: Problem) -> Summary:
             "spacing": indicators.spacing(found) if len(found) > 1 else 0.0,
         }
     completed = session.status().completed
-    return Summary(session.name, session.spec.algorithm, completed, len(front), ranges, measures)
+    return FrontQuality(session.name, session.spec.algorithm, completed, len(front), ranges, measures)

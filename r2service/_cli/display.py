@@ -1,4 +1,7 @@
-"""Tables and phrases for a terminal. Users' text stays text: no markup, no escape codes."""
+"""Tables and phrases for a terminal. Users' text stays text: no markup, no escape codes.
+
+Every command imports this module, so whatever needs numpy is imported where it is used.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import io
 import math
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TextIO
 
 import click
@@ -17,10 +20,15 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from r2service import Session, SessionSpec, Table
+    from r2service._analysis.baseline import Baseline
+    from r2service._sessions.layout import Layout
     from r2service._spec.model import Value
 
 _ROWS = 20
 _GAP = "  "
+
+Lines = Iterator[tuple[str, str]]
+"""Lines of a report, each as a label and a text."""
 
 
 def plain(text: str) -> str:
@@ -33,12 +41,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def note(message: str) -> None:
-    """Tell the user something, apart from the data on stdout."""
+    """Print a message on stderr, so that stdout holds only data."""
     click.echo(plain(message), err=True)
 
 
 def data_stream() -> TextIO:
-    """Return stdout, set to UTF-8 whatever the locale, because files outlive it."""
+    """Return stdout, set to UTF-8 whatever the locale, because it is often redirected to a file."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     return sys.stdout
@@ -87,17 +95,24 @@ def gain(share: float) -> str:
     return f"{f'{size:.1f}' if 0.1 <= size < 1e6 else f'{size:.2g}'}% {'better' if share > 0 else 'worse'}"
 
 
+def layout_of(table: Table) -> Layout:
+    from r2service._client import table_rows
+
+    return table_rows(table).layout
+
+
 def texts(table: Table, row: int) -> dict[str, str]:
     """Return a result's values for reading, by name. Estimates have their errors."""
     result = table[row]
     shown = {name: short(value) for name, value in (result.params | result.outputs).items()}
     if table.errors is not None:
         values, errors = table.objectives[row].tolist(), table.errors[row].tolist()
-        shown.update(zip(table._layout.objectives, map(with_error, values, errors), strict=True))
+        shown.update(zip(layout_of(table).objectives, map(with_error, values, errors), strict=True))
     return shown
 
 
 def stated(spec: SessionSpec, name: str, text: str) -> str:
+    """Return `mass = 12.5 kg`."""
     return f"{name} = {text} {spec.units.get(name, '')}".rstrip()
 
 
@@ -108,7 +123,7 @@ def print_table(table: Table, session: Session) -> None:
     if not len(table):
         note("The front is empty: no result is feasible yet.")
         return
-    layout = table._layout
+    layout = layout_of(table)
     rows = list(range(len(table)))
     if len(table) > _ROWS:
         rows = spread(table.objectives * layout.columns.signs, _ROWS).tolist()
@@ -153,10 +168,65 @@ def print_hints(session: Session, options: Sequence[str] = (), spec_file: Path |
         note(f"{explain} also has {counted(caveats, 'note')} on the models.")
 
 
+def _objectives(table: Table, row: int) -> list[str]:
+    spec, shown = layout_of(table).spec, texts(table, row)
+    return [stated(spec, name, shown[name]) for name in spec.objectives]
+
+
+def suggestion(front: Table, baseline: Baseline | None) -> Lines:
+    """Describe the design that `best` suggests by default."""
+    from r2service._client import table_rows
+    from r2service._sessions.front import compromise
+
+    if not len(front):
+        return
+    layout = layout_of(front)
+    arrival = table_rows(front).detail("sequence").argsort()  # of equally good results, the first wins
+    row = int(arrival[compromise(front.objectives[arrival] * layout.columns.signs, layout, {}, {})])
+    parts = _objectives(front, row)
+    if baseline is not None:
+        gains = baseline.gains(front.objectives)
+        words = map(gain, gains[row].tolist())
+        parts = [f"{part} ({word})" if word else part for part, word in zip(parts, words, strict=True)]
+    yield "best", f"result {front.ids[row]}: {', '.join(parts)}"
+    if baseline is not None and len(front) > 1:
+        margins = (baseline.table.objectives - front.objectives) * layout.columns.signs
+        beating = ((margins >= 0).all(axis=1) & (margins > 0).any(axis=1)).sum()
+        yield (
+            "",
+            f"{beating:,} of the front's {len(front):,} designs beat the baseline with no objective worse",
+        )
+
+
+def _baseline_text(baseline: Baseline | None) -> str:
+    if baseline is None:
+        return "it has no result to compare with"
+    flaw = "" if baseline.table.feasible[0] else " (not feasible)"
+    return f"result {baseline.table.ids[0]}{flaw}: {', '.join(_objectives(baseline.table, 0))}"
+
+
+def against_baseline(session: Session, front: Table) -> Lines:
+    """Describe the baseline, and the suggested design's gain over it, if the spec has a baseline."""
+    from r2service._analysis.baseline import Baseline
+
+    if session.spec.baseline is not None:
+        baseline = Baseline.of(session)
+        yield "baseline", _baseline_text(baseline)
+        yield from suggestion(front, baseline)
+
+
+def past_limits(spec: SessionSpec, values: Mapping[str, float]) -> Iterator[str]:
+    for name, limits in spec.constraints.items():
+        if not isinstance(limits, str):
+            value = stated(spec, name, short(values[name]))
+            if limits.min is not None and values[name] < limits.min:
+                yield f"{value} is under its min of {short(limits.min)}"
+            if limits.max is not None and values[name] > limits.max:
+                yield f"{value} is over its max of {short(limits.max)}"
+
+
 def print_outcome(session: Session) -> None:
     """Print how a run has ended: the front, and its gain over the baseline."""
-    from r2service._cli.comparison import against_baseline
-
     front = session.front()
     print_table(front, session)
     for label, text in against_baseline(session, front):

@@ -45,12 +45,12 @@ def _fail(message: str, code: int) -> NoReturn:
 
 
 def _start_quickly() -> None:
-    """Spare `ask` and `tell` what only a long life repays: a script runs them once for each evaluation.
+    """Cut the start-up time of `ask` and `tell`, which a script runs once for each evaluation.
 
     They start no other program, so none inherits these variables.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # optimizers use one thread anyway
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search reads every package's metadata
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # finding them is slow
     gc.set_threshold(1_000_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)
 

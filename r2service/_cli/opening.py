@@ -30,7 +30,7 @@ def open_existing(target: Target, *, write: bool) -> Client:
 
 
 def find_session(client: Client, name: str) -> Session:
-    """An accent may be stored as part of its letter or after it, and a keyboard gives only one of the two."""
+    """Find a session by its name, whichever of Unicode's two forms its accents are typed in."""
     try:
         return client.session(name)
     except NotFoundError:

@@ -35,5 +35,5 @@ def halting(stop: Callable[[], None], drain: Callable[[], None]) -> Iterator[lis
         yield received
     finally:
         for number, handler in earlier.items():
-            if not received:  # else a repeat of the signal would cut the last words short
+            if not received:  # keep the handler, or a second signal would cut the final report short
                 signal.signal(number, signal.SIG_IGN if number == signal.SIGUSR1 else handler)

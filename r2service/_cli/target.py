@@ -48,7 +48,7 @@ class Target:
     tls_key: Path | None
 
     def __post_init__(self) -> None:
-        if self.server:  # or gRPC's core logs each failure beside our one line
+        if self.server:  # otherwise gRPC's core also logs each failure to stderr
             os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
     def arguments(self) -> list[str]:

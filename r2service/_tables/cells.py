@@ -1,11 +1,16 @@
 """What a cell of any kind of file can hold."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 
 from r2service._spec.validation import shown
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_TRUTHS = {
+    **dict.fromkeys(("1", "true", "t", "yes", "y", "on", "wahr", "vrai", "verdadero", "vero"), True),
+    **dict.fromkeys(("0", "false", "f", "no", "n", "off", "falsch", "faux", "falso"), False),
+}
 
 
 @dataclass(frozen=True)
@@ -13,6 +18,8 @@ class Unreadable:
     """A cell that holds neither text nor a number. It matters only if its column does."""
 
     problem: str
+    text: str = ""
+    """Of a list in a JSON file."""
 
 
 class Percentage(float):
@@ -29,7 +36,7 @@ def as_cell(value: object) -> Cell:
     if isinstance(value, str | float | int):
         return value
     if isinstance(value, list | dict):
-        return Unreadable(f"expected one value, got {shown(value)}")
+        return Unreadable(f"expected one value, got {shown(value)}", str(value))
     if value is None:
         return ""
     return Unreadable(
@@ -57,3 +64,8 @@ def is_empty(cell: Cell) -> bool:
     if not isinstance(cell, str):
         return False
     return not (cell.strip() if cell.isascii() else tidy(cell.replace("\udca0", " ")))
+
+
+def truth(text: str) -> bool | None:
+    """Return what a cell says as a flag, or None if it is no flag."""
+    return _TRUTHS.get(re.sub(r"(?<=^[01])[.,]0{0,2}$", "", tidy(text).casefold()))

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 from r2service._errors import suggest
 from r2service._spec.validation import shown
+from r2service._tables import optuna
 from r2service._tables.cells import Cell, is_empty, text_of, tidy
-from r2service._tables.names import Names, loose
+from r2service._tables.decimals import is_number
+from r2service._tables.names import NameMatcher, loose
 from r2service._tables.units import is_unit, may_be_minimum, same_unit, split_brackets
 
 _OF_A_RUN = r"((trial|run|job|solver|sim|simulation|eval|evaluation|experiment|exp|test|sample|result) )?"
@@ -40,15 +42,22 @@ class Header:
     """Columns that hold none of the spec's names."""
     units: dict[str, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    ambiguities: list[str] = field(default_factory=list)
+    entries: dict[str, int | None] = field(default_factory=dict)
+    """Outputs that are read from Optuna's lists of constraints, with the position that the user gave."""
+    optuna_constraints: list[int] = field(default_factory=list)
     by_position: list[str] = field(default_factory=list)
     """Objectives whose columns are known by their order alone."""
     commented: bool = False
     """The row starts with `#` or the like, so other such rows are comments."""
 
+    def is_numbers(self) -> bool:
+        """Say whether the columns to read have numbers for headers, as a row of data would."""
+        return all(is_number(self.titles[column]) for column in self.columns.values())
+
 
 @dataclass
-class Wanted:
+class WantedColumns:
     """The columns to look for."""
 
     required: Sequence[str]
@@ -58,6 +67,8 @@ class Wanted:
     outputs: Sequence[str]
     """Of these, at least one must be there."""
     objectives: Sequence[str]
+    at_most_zero: Container[str]
+    """Outputs whose only limit is `max = 0`, which is what Optuna means by a constraint."""
     choices: Container[str]
     """Variables whose cells may be words."""
     units: Mapping[str, str]
@@ -67,15 +78,21 @@ class Wanted:
     def __post_init__(self) -> None:
         self._read = {*self.required, *self.optional}
         self._spec = {*self._read, *self.ignored}
-        self._names = Names({*self._spec, *_RESERVED} - set(self.given), headers=True)
-        self._given = Names(filter(None, self.given.values()), headers=True)
+        self._names = NameMatcher({*self._spec, *_RESERVED} - set(self.given), headers=True)
+        self._entries = {
+            name: int(entry[1]) if entry[1] else None
+            for name, title in self.given.items()
+            if (entry := optuna.ENTRY.fullmatch(title))
+        }
+        titles = (title for name, title in self.given.items() if title and name not in self._entries)
+        self._given = NameMatcher(titles, headers=True)
 
     def header(self, cells: Sequence[Cell], spaced: bool) -> Header:
         """Return what a row would mean as the header. `spaced` says that blanks separate its cells."""
-        header = self._unmarked([text_of(cell) for cell in cells], spaced)
-        claims = {c: self._claims(t) for c, t in enumerate(header.titles) if not is_empty(t)}
-        found = _settled(claims, header.doubts, {*self._read, *self.given})
-        self._number_objectives(header, found)
+        header = self._without_comment_mark([text_of(cell) for cell in cells], spaced)
+        claims = {c: self._possible_names(t) for c, t in enumerate(header.titles) if not is_empty(t)}
+        found = _assign_columns(claims, header.ambiguities, {*self._read, *self.given})
+        self._place_optunas_columns(header, found)
         header.columns = {name: c for name, c in found.items() if name in self._read}
         taken = {c for name, c in found.items() if name in self._spec and name not in _RESERVED}
         header.spare = [c for c in range(len(header.titles)) if c not in taken]
@@ -92,18 +109,18 @@ class Wanted:
             self._find_roles(header, found)
         return header
 
-    def _unmarked(self, titles: list[str], spaced: bool) -> Header:
+    def _without_comment_mark(self, titles: list[str], spaced: bool) -> Header:
         first = tidy(titles[0]) if titles else ""
         mark = _COMMENT_MARK.match(first)
-        if not mark or any(self._claims(titles[0])):
+        if not mark or any(self._possible_names(titles[0])):
             return Header(titles)
         rest = first[mark.end() :]
         if not rest and not spaced:  # a column called `#`
             return Header(titles)
         return Header([rest, *titles[1:]] if rest else titles[1:], commented=True)
 
-    def _claims(self, title: str) -> list[set[str]]:
-        """Return the names that a header may stand for, from the surest reading to the loosest."""
+    def _possible_names(self, title: str) -> list[set[str]]:
+        """Return the names that a header may stand for, from the strictest match to the loosest."""
         parts, prefix = split_brackets(title), _PREFIX.match(tidy(title))
         bare = self._names.closest(parts[0]) if parts else set()
         inside = parts[1] if parts else ""
@@ -126,18 +143,29 @@ class Wanted:
             ),
         ]
 
-    def _number_objectives(self, header: Header, found: dict[str, int]) -> None:
-        """Optuna calls its objectives `value`, or `values_0` and so on, unless they have names."""
-        titles = [loose(title).replace(" ", "_") for title in header.titles]
-        numbered = {t: c for c, t in enumerate(titles) if re.fullmatch(r"value|values_\d+", t)}
-        if len(numbered) != len(self.objectives) or not any(t.startswith("params_") for t in titles):
-            return
-        for position, name in enumerate(self.objectives):
-            column = numbered.get(f"values_{position}", numbered.get("value"))
+    def _place_optunas_columns(self, header: Header, found: dict[str, int]) -> None:
+        """Find objectives by their order, and constraints by name, if no other column has them."""
+
+        def place(name: str, column: int | None) -> bool:
             unplaced = name in self.outputs and name not in found and name not in self.given
             if unplaced and column is not None and column not in found.values():
                 found[name] = column
-                header.by_position.append(name)
+                return True
+            return False
+
+        columns = optuna.objective_columns(header.titles, len(self.objectives))
+        header.by_position = [
+            name for name, c in zip(self.objectives, columns, strict=False) if place(name, c)
+        ]
+        for column, title in enumerate(header.titles):
+            kind, named, label = title.strip().partition(":")
+            if kind == optuna.CONSTRAINTS:
+                header.optuna_constraints.append(column)
+                if not named:
+                    header.entries = self._entries
+                    found |= dict.fromkeys(self._entries, column)
+                elif len(names := self._names.closest(label)) == 1 and min(names) in self.at_most_zero:
+                    place(min(names), column)
 
     def _find_roles(self, header: Header, found: dict[str, int]) -> None:
         titles = {c: loose(header.titles[c]).strip() for c in header.spare}
@@ -165,7 +193,7 @@ class Wanted:
                 return title
         return next((title for title in others if suggest(wanted, [title])), None)
 
-    def lacks(self, header: Header) -> str:
+    def describe_missing(self, header: Header) -> str:
         """Say which columns a header lacks, and what to do."""
         first, missing = header.missing[0], listed([self.given.get(n) or n for n in header.missing])
         if title := self.near_miss(header, first):
@@ -183,8 +211,10 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
 
 
-def _settled(claims: dict[int, list[set[str]]], doubts: list[str], read: set[str]) -> dict[str, int]:
-    """Return the column of each name, by its surest claim. A tie is a doubt if the name is `read`."""
+def _assign_columns(
+    claims: dict[int, list[set[str]]], ambiguities: list[str], read: set[str]
+) -> dict[str, int]:
+    """Give each name the column that matches it best. A tie for a name in `read` is noted as ambiguous."""
     found: dict[str, int] = {}
     claims = {column: levels for column, levels in claims.items() if any(levels)}
     for level in range(max(map(len, claims.values()), default=0)):
@@ -194,11 +224,11 @@ def _settled(claims: dict[int, list[set[str]]], doubts: list[str], read: set[str
             for name in names:
                 rivals.setdefault(name, []).append(column)
             if len(names) > 1 and names & read:
-                doubts.append(f"column {column + 1} could be {' or '.join(sorted(names))}")
+                ambiguities.append(f"column {column + 1} could be {' or '.join(sorted(names))}")
             if names:
                 del claims[column]
         for name, (first, *others) in rivals.items():
             found[name] = first
             if others and name in read:
-                doubts.append(f"columns {first + 1} and {others[0] + 1} could both be {name}")
+                ambiguities.append(f"columns {first + 1} and {others[0] + 1} could both be {name}")
     return found

@@ -3,52 +3,63 @@
 import hashlib
 import math
 from array import array
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from r2service import Session
 from r2service._arrays import Bools, Floats, Ints
+from r2service._client import Handle, Session, Table, handle_of, table_rows
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.rows import MISSING, missing
 from r2service._space.space import Space
+from r2service._tables import optuna
 from r2service._tables.cells import Cell
-from r2service._tables.reading import HOW_TO_FAIL, NO_OUTPUTS, Results
-from r2service._tables.recording import UNEXPLAINED, Summary, calls, chunks, with_numbers
-from r2service._tables.repeats import compare
-from r2service._tables.sheets import Record
+from r2service._tables.duplicates import FileRows, Matches, match
+from r2service._tables.recording import UNEXPLAINED, RowCounts, calls, chunks, with_numbers
+from r2service._tables.sheet_reader import HOW_TO_FAIL, NO_OUTPUTS, SheetReader
+from r2service._tables.sheets import SheetRow
 from r2service._tables.statuses import note
-from r2service._tables.summaries import Labels
+from r2service._tables.summaries import SummaryFinder
 
 _KEEP = "To keep such rows, off the front, give --keep-outside"
+_DIFFERING = "recorded before, with another value for an output that is not needed; `tell --replace` sets it"
+_INFEASIBLE_IN_OPTUNA = (
+    "infeasible in Optuna, but no constraint of the spec is broken. Add the constraint and import again, "
+    f"or delete the column {optuna.CONSTRAINTS} to lift it"
+)
 
 
 class _Import:
     """A file's rows as columns: a million rows of cells would not fit in memory."""
 
-    def __init__(self, session: Session, results: Results) -> None:
-        self._session, self._results, self._layout = session, results, session._layout
+    def __init__(self, session: Handle, reader: SheetReader) -> None:
+        self._session, self._reader, self._layout = session, reader, session.layout
         self._reasons: dict[int, str] = {}
         self._notes: list[str | None] = []
-        self._strangers: dict[int, dict[str, Cell]] = {}  # cells that are none of their variable's choices
+        self._unknown_choices: dict[int, dict[str, Cell]] = {}  # by row and variable
+        self._infeasible_in_optuna: list[int] = []
         self._pending = {candidate.id: candidate.params for candidate in session.pending()}
-        self._for_tell = True
+        self._all_pending = True
         width, outputs = len(self._layout.variables), len(self._layout.columns.measured)
-        values, numbers, ids, finished, labels = array("d"), array("q"), array("d"), array("b"), Labels()
-        for row, record in enumerate(results.records):
-            outcome, point, id_ = results.outcome(record), [math.nan] * width, math.nan
-            strangers: dict[str, Cell] = {}
+        values, numbers, ids, finished = array("d"), array("q"), array("d"), array("b")
+        summaries = SummaryFinder([bool(v.choices) for v in self._layout.spec.variables.values()])
+        for row, record in enumerate(reader.records):
+            outcome, point, id_ = reader.outcome(record), [math.nan] * width, math.nan
+            unknown_choices: dict[str, Cell] = {}
             if outcome is None:
                 with suppress(InvalidArgumentError):  # only a summary below could depend on it
-                    point = results.point(record)
+                    point = reader.point(record)
             else:
-                point, id_ = results.point(record, strangers), self._id(record)
+                point, id_ = reader.point(record, unknown_choices), self._id(record)
                 if outcome.reason is not None:
                     self._reasons[row] = outcome.reason or UNEXPLAINED
-            if strangers:
-                self._strangers[row] = strangers
-            labels.see(row, record, strangers)
+                if any(optuna.is_violation(record.row[c]) for c in record.header.optuna_constraints):
+                    self._infeasible_in_optuna.append(row)
+            if unknown_choices:
+                self._unknown_choices[row] = unknown_choices
+            summaries.see(row, record, unknown_choices)
             values.extend(point + (outcome.outputs if outcome else [MISSING] * outputs))
             numbers.append(record.number)
             ids.append(id_)
@@ -56,9 +67,12 @@ class _Import:
             self._notes.append((note(record, with_id=True) or None) if outcome else None)
         table = np.frombuffer(values).reshape(-1, width + outputs)
         self._x, self._y = table[:, :width], table[:, width:]
+        # `_x` will hold inactive variables. The session also keeps their cells, in case a `when` changes.
+        conditional = any(variable.when for variable in self._layout.spec.variables.values())
+        self._given_x = self._x.copy() if conditional else self._x
         self._numbers, self._ids = np.array(numbers), np.array(ids)
         self._finished: Bools = np.array(finished, dtype=np.bool_)
-        if summary := labels.summary(table, outputs, self._finished):
+        if summary := summaries.first(table, self._finished):
             row, label, statistic = summary
             raise self._fault(
                 row,
@@ -66,20 +80,20 @@ class _Import:
                 f"{statistic} of those above. Delete it, or if it is a result, label it as they are",
             )
 
-    def _id(self, record: Record) -> float:
-        """Return a row's cell `id`, or NaN. Note whether it is a pending candidate's, as all before were."""
+    def _id(self, record: SheetRow) -> float:
+        """Return a row's cell `id`, or NaN. Clear `_all_pending` unless the row is a pending candidate."""
         id_ = -1
         try:
-            id_ = self._results.id(record) if "id" in record.cells else -1
-            self._for_tell &= id_ in self._pending
-            if self._for_tell:
-                self._results.require_match(record, id_, self._pending[id_])
+            id_ = self._reader.id(record) if "id" in record.cells else -1
+            self._all_pending &= id_ in self._pending
+            if self._all_pending:
+                self._reader.require_match(record, id_, self._pending[id_])
         except InvalidArgumentError:
-            self._for_tell = False
+            self._all_pending = False
         return id_ if id_ > 0 else math.nan
 
     def _fault(self, row: int, problem: str) -> InvalidArgumentError:
-        return self._results.fault(int(self._numbers[row]), problem)
+        return self._reader.fault(int(self._numbers[row]), problem)
 
     def _clean_designs(self) -> Bools:
         """Remove rounding errors, and refuse empty cells. Return which rows lie outside."""
@@ -89,13 +103,13 @@ class _Import:
             x = space.held(self._x[rows])
             for place, column in np.argwhere(~np.isfinite(x)).tolist():
                 row, name = int(rows[place]), names[column]
-                if name in self._strangers.get(row, ()) or not self._finished[row]:
+                if name in self._unknown_choices.get(row, ()) or not self._finished[row]:
                     continue
                 if row not in self._reasons:
                     raise self._fault(
                         row, f"{name} is {'empty' if np.isnan(x[place, column]) else 'infinite'}"
                     )
-                self._results.skipped["failed before it had a design"].append(int(self._numbers[row]))
+                self._reader.skipped["failed before it had a design"].append(int(self._numbers[row]))
                 self._finished[row] = False
             kept = self._finished[rows]
             self._x[rows[kept]] = x = space.checked(x[kept], keep_outside=True)
@@ -117,17 +131,19 @@ class _Import:
         for row in np.flatnonzero(marked & ~faulty & self._finished).tolist():
             self._notes[row] = with_numbers(self._notes[row], columns.measured, self._y[row].tolist())
             self._y[row] = math.nan
-        # A formula of a gap, or of an unknown choice, has no value through no fault of the run.
+        # A formula that lacks an output or meets an unknown choice has no value, but the run did not fail.
         excused = lacking | np.isnan(self._x).any(axis=1)
         return (told_nan | (faulty & ~excused)) & ~marked, lacking
 
     def _refuse(self, outside: Ints, lacking: Ints) -> None:
         for row in outside[:1].tolist():
-            strangers = [(n, c) for n, c in self._strangers.get(row, {}).items() if self._is_gap(row, n)]
+            unknown_choices = [
+                (n, c) for n, c in self._unknown_choices.get(row, {}).items() if self._is_gap(row, n)
+            ]
             problem = (
-                self._results.not_a_choice(*strangers[0])
-                if strangers
-                else _complaint(self._layout.space, self._x[row])
+                self._reader.not_a_choice(*unknown_choices[0])
+                if unknown_choices
+                else _why_outside(self._layout.space, self._x[row])
             )
             others = f" ({len(outside):,} rows lie outside)" if len(outside) > 1 else ""
             raise self._fault(row, f"{problem}{others}. {_KEEP}")
@@ -143,63 +159,90 @@ class _Import:
 
     def _designs(self, rows: Ints) -> Floats | list[dict[str, Any]]:
         """Return rows of `x`; by name if some have a choice that has no index."""
+        x, given = self._x[rows], self._given_x[rows]
+        x = np.where(self._layout.relations.active(x), x, np.where(np.isfinite(given), given, np.nan))
         if not np.isnan(self._x[rows]).any():
-            return self._x[rows]
-        return [
-            params
-            | {
-                n: self._results.value(c)
-                for n, c in self._strangers.get(row, {}).items()
-                if self._is_gap(row, n)
-            }
-            for row, params in zip(rows.tolist(), self._layout.space.all_params(self._x[rows]), strict=True)
-        ]
+            return x
+        designs = []
+        for row, params in zip(rows.tolist(), self._layout.space.all_params(x), strict=True):
+            unknown = {n: c for n, c in self._unknown_choices.get(row, {}).items() if self._is_gap(row, n)}
+            known = {name: value for name, value in params.items() if value is not None and value == value}
+            designs.append(known | {name: self._reader.value(cell) for name, cell in unknown.items()})
+        return designs
 
-    def record(self, keep_outside: bool) -> Summary:
-        results, summary = self._results, Summary(empty=len(self._results.skipped.get(NO_OUTPUTS, ())))
-        if not self._finished.any():
-            return summary
-        if self._for_tell:
+    def _comparable(self, x: Floats, unknown_choice: Callable[[int, str], Cell]) -> Floats:
+        """Return designs with inactive variables held, and a number in place of each unknown choice."""
+        x = self._layout.space.held(x).copy()
+        for row, column in np.argwhere(np.isnan(x)).tolist():
+            name = self._layout.variables[column]
+            x[row, column] = self._reader.choice_number(name, unknown_choice(row, name))
+        return x
+
+    def _match(self, rows: Ints, failed: Bools) -> Matches:
+        def in_file(part: Ints) -> Floats:
+            own = rows[part]
+            return self._comparable(self._x[own], lambda row, name: self._unknown_choices[own[row]][name])
+
+        def in_session(table: Table) -> Floats:
+            strays = table_rows(table).given("strays")
+            return self._comparable(table.x, lambda row, name: strays.get(row, {}).get(name, ""))
+
+        y = self._y if len(rows) == len(self._y) else self._y[rows]  # spares a copy
+        return match(self._session, FileRows(in_file, y, failed[rows], self._ids[rows]), in_session)
+
+    def _skip(self, rows: Ints, cause: str) -> None:
+        if len(rows):
+            self._reader.skipped[cause] += self._numbers[rows].tolist()
+
+    def record(self, keep_outside: bool) -> RowCounts:
+        tally = RowCounts(empty=len(self._reader.skipped.get(NO_OUTPUTS, ())))
+        if self._all_pending and self._finished.any():
             raise self._fault(
                 int(self._finished.argmax()),
                 "these are the session's own pending candidates; use `r2service tell`",
             )
         outside = self._clean_designs()
         if not self._finished.any():
-            return summary
+            return tally
         marked = np.isin(np.arange(len(self._x)), list(self._reasons))
         not_finite, lacking = self._settle_failures(marked)
         failed = marked | not_finite
 
         rows = np.flatnonzero(self._finished)
-        which = slice(None) if len(rows) == len(self._x) else rows  # a slice spares a copy
-        seen = compare(self._session, self._x[which], self._y[which], failed[which], self._ids[which])
-        if seen.retracted.any():
-            numbers = self._numbers[rows[seen.retracted]]
-            results.skipped["withdrawn or replaced in this session"] = numbers.tolist()
-        new = ~seen.known & ~seen.retracted
-        rows, ranks = rows[new], seen.ranks[new]
+        matches = self._match(rows, failed)
+        self._skip(rows[matches.retracted], "withdrawn or replaced in this session")
+        self._skip(rows[matches.differing], _DIFFERING)
+        new = (matches.ids == 0) & ~matches.retracted
+        disputed = np.flatnonzero(new & ~failed[rows] & np.isin(rows, self._infeasible_in_optuna))
+        disputed = disputed[self._layout.columns.feasible(self._x[rows[disputed]], self._y[rows[disputed]])]
+        self._skip(rows[disputed], _INFEASIBLE_IN_OPTUNA)
+        new[disputed] = False
+        added = rows[new]
         if not keep_outside:
-            self._refuse(rows[outside[rows]], rows[lacking[rows]])
+            self._refuse(added[outside[added]], added[lacking[added]])
 
-        self._send(rows, ranks, keep_outside, summary)
-        summary.failed, summary.not_finite = int(failed[rows].sum()), int(not_finite[rows].sum())
-        summary.outside, summary.incomplete = int(outside[rows].sum()), int(lacking[rows].sum())
-        summary.completed, summary.repeated = len(rows) - summary.failed, int(seen.known.sum())
-        return summary
+        self._add(added, matches.copies[new], matches.corrections, keep_outside, tally)
+        self._fill_in(rows, matches)
+        tally.failed, tally.not_finite = int(failed[added].sum()), int(not_finite[added].sum())
+        tally.outside, tally.incomplete = int(outside[added].sum()), int(lacking[added].sum())
+        tally.completed, tally.filled_in = len(added) - tally.failed, len(matches.additions)
+        tally.repeated = int(((matches.ids > 0) & ~matches.differing).sum()) - tally.filled_in
+        return tally
 
-    def _send(self, rows: Ints, ranks: Ints, keep_outside: bool, summary: Summary) -> None:
+    def _add(self, rows: Ints, copies: Ints, corrections: int, keep_outside: bool, tally: RowCounts) -> None:
         notes, reasons = [self._notes[row] for row in rows], list(map(self._reasons.get, rows.tolist()))
-        if not self._session._keeps_notes:
-            summary.texts_lost = any(notes) or any(reasons)
+        if not self._session.keeps_notes:
+            tally.texts_lost = any(notes) or any(reasons)
             notes = reasons = [None] * len(rows)
         parts = list(calls(len(rows), self._layout.width, notes, reasons))
         for part in parts:
-            x, y = self._x[rows[part]], self._y[rows[part]]
-            # Two imports at once see the same history; the request id makes them one.
-            digest = hashlib.sha256(b"".join(column.tobytes() for column in (x, y, ranks[part])))
-            self._session._add(
-                self._designs(rows[part]),
+            designs, y = self._designs(rows[part]), self._y[rows[part]]
+            # Two imports at once get one request id, and so add once. No other two calls may share an id.
+            x = repr(designs).encode() if isinstance(designs, list) else designs.tobytes()
+            state = f"{self._layout.revision} {corrections}".encode()
+            digest = hashlib.sha256(x + y.tobytes() + copies[part].tobytes() + state)
+            self._session.add_rows(
+                designs,
                 y,
                 note=notes[part],
                 reasons=reasons[part],
@@ -207,11 +250,21 @@ class _Import:
                 request_id=f"import {digest.hexdigest()}",
             )
             if len(parts) > 1:
-                self._results.progress(f"recorded {part.stop:,} of {len(rows):,} rows")
+                self._reader.progress(f"recorded {part.stop:,} of {len(rows):,} rows")
+
+    def _fill_in(self, rows: Ints, matches: Matches) -> None:
+        """Give results the outputs that their rows have gained. Why a row has failed goes into the note."""
+        places, y = list(matches.additions), np.array(list(matches.additions.values()))
+        ids = matches.ids[places].tolist()
+        notes = [
+            "; ".join(filter(None, [self._notes[row], self._reasons[row]])) if row in self._reasons else None
+            for row in rows[places].tolist()
+        ]
+        for part in calls(len(ids), self._layout.width, notes):
+            self._session.tell_matrix(ids[part], y[part], note=notes[part], replace=True)
 
 
-def _complaint(space: Space, point: Floats) -> str:
-    """Say why a design lies outside."""
+def _why_outside(space: Space, point: Floats) -> str:
     try:
         space.checked(point[None])
     except InvalidArgumentError as error:
@@ -219,27 +272,27 @@ def _complaint(space: Space, point: Floats) -> str:
     raise AssertionError("the design is inside")
 
 
-def add(session: Session, results: Results, keep_outside: bool) -> Summary:
+def add(session: Session, reader: SheetReader, keep_outside: bool) -> RowCounts:
     """Record results from elsewhere, except those that the session has: a file may grow and come again."""
-    for name, title in results.near_misses().items():
-        if name in results.needed:
+    for name, title in reader.near_misses().items():
+        if name in reader.needed:
             raise InvalidArgumentError(
                 f"is the column {title!r} meant for {name}? If so give --column {f'{name}={title}'!r}, "
                 f"and if the file lacks that output, --column {f'{name}='!r}"
             )
-    return _Import(session, results).record(keep_outside)
+    return _Import(handle_of(session), reader).record(keep_outside)
 
 
-def enqueue(session: Session, results: Results) -> tuple[int, int]:
+def enqueue(session: Session, reader: SheetReader) -> tuple[int, int]:
     """Put a file's designs next in line. Return how many were queued, and how many there are."""
-    layout, numbers, points = session._layout, [], array("d")
-    for record in results.records:
+    layout, numbers, points = handle_of(session).layout, [], array("d")
+    for record in reader.records:
         numbers.append(record.number)
-        points.extend(results.point(record))
+        points.extend(reader.point(record))
     x = layout.space.held(np.frombuffer(points).reshape(-1, len(layout.variables)))
     for row in np.flatnonzero(layout.space.outside(x))[:1]:
         empty = [name for name, value in zip(layout.variables, x[row], strict=True) if np.isnan(value)]
-        raise results.fault(
-            numbers[row], f"{empty[0]} is empty" if empty else _complaint(layout.space, x[row])
+        raise reader.fault(
+            numbers[row], f"{empty[0]} is empty" if empty else _why_outside(layout.space, x[row])
         )
     return session.enqueue(x) if len(x) else 0, len(x)

@@ -1,4 +1,4 @@
-"""What `tell`, `import` and `enqueue` share: their account, and how they cut a file into calls."""
+"""What `tell` and `import` share: their counts of rows, and how they cut a file into calls."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,12 +12,14 @@ _ROW_BYTES = 32  # on the wire, beside a row's numbers and texts
 
 
 @dataclass
-class Summary:
+class RowCounts:
     completed: int = 0
     failed: int = 0
     not_finite: int = 0
     """Among the failed, rows that were not marked so, but hold NaN or infinity or lead to it."""
     replaced: int = 0
+    filled_in: int = 0
+    """Rows that gave a result of the session outputs that it lacked."""
     repeated: int = 0
     """Rows that the session had already."""
     differing: list[int] = field(default_factory=list)
@@ -29,7 +31,7 @@ class Summary:
     outside: int = 0
     incomplete: int = 0
     texts_lost: bool = False
-    """The server is of a release that cannot keep them."""
+    """Notes or reasons were dropped, because the server is too old to keep them."""
 
 
 def chunks(rows: Ints) -> Iterator[Ints]:
@@ -51,6 +53,6 @@ def calls(count: int, width: int, *texts: Sequence[str | None]) -> Iterator[slic
 
 
 def with_numbers(note: str | None, names: Sequence[str], outputs: Sequence[float]) -> str:
-    """Return the note of a run that failed, yet gave numbers. They are no result, but they are not lost."""
+    """Append a failed run's numbers to its note, so that they are kept without counting as outputs."""
     numbers = ", ".join(f"{n} = {value!r}" for n, value in zip(names, outputs, strict=True) if value == value)
     return "; ".join(filter(None, [note, numbers]))

@@ -1,29 +1,33 @@
 """Finds the table in a file: its worksheet or separator, its header, and the rows that hold values."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from r2service._errors import InvalidArgumentError
 from r2service._spec.validation import shown
 from r2service._tables.cells import Cell, is_empty, text_of, tidy
-from r2service._tables.grids import BLANKS, Grid
-from r2service._tables.headers import Header, Wanted, listed
-from r2service._tables.units import is_unit, same_unit
+from r2service._tables.decimals import is_number
+from r2service._tables.file_formats import BLANKS, CellGrid
+from r2service._tables.headers import Header, WantedColumns, listed
+from r2service._tables.units import is_unit, same_unit, split_brackets
+
+NOTHING_TO_READ = "nothing in the columns that are read"
 
 _TITLE_ROWS = 200  # a header is looked for among this many rows
 _TITLE_CELLS = 50_000  # and this many cells
-_NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*([eEdD][-+]?\d+)?\s*")
+_BETWEEN_WORDS = re.compile(r"[\s,;|]+")
+_LEGEND = re.compile(r"(?:#+|%+|//)? ?(?P<header>.+?)(?: - .*| ?[:=] .*)?")  # P3 - sag
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
 
-class Record(NamedTuple):
+class SheetRow(NamedTuple):
     number: int
     cells: dict[str, Cell]
     """The cells that are not empty, under the names that were asked for."""
     row: list[Cell]
-    """Every cell, at least as many as the header has. None at all in a comment."""
+    """Every cell, at least as many as the header has."""
     header: Header
 
     def texts(self, role: str) -> list[str]:
@@ -31,24 +35,25 @@ class Record(NamedTuple):
         return [text_of(self.row[c]) for c in self.header.roles[role] if not is_empty(self.row[c])]
 
 
-class _Find(NamedTuple):
-    grid: Grid
+class _HeaderMatch(NamedTuple):
+    grid: CellGrid
     number: int
     header: Header
     fits: bool = True
-    """The next row is as wide as the header. With blanks for separators, that decides how to cut."""
+    """The first row with a number is as wide as the header. This decides how to cut at blanks."""
 
-    def shortfall(self) -> tuple[int, ...]:
+    def rank(self) -> tuple[int, ...]:
+        """The match with the lowest rank is taken."""
         header = self.header
         spaced = self.grid.separator == BLANKS
-        # If both fit, `Run no` over `1` and `when` over `1 May` are cells, and not two each.
+        # If both ways to cut at blanks fit, fewer cells win: `Run no` and `1 May` are then one cell each.
         return len(header.missing), spaced, not self.fits, -len(header.columns), spaced * len(header.titles)
 
 
 class Sheet:
     """The one table of a file that has the wanted columns."""
 
-    def __init__(self, grids: Sequence[Grid], wanted: Wanted, worksheet: str | None) -> None:
+    def __init__(self, grids: Sequence[CellGrid], wanted: WantedColumns, worksheet: str | None) -> None:
         if worksheet is not None:
             titles = [grid.worksheet for grid in grids if grid.worksheet]
             if worksheet not in titles:
@@ -57,22 +62,24 @@ class Sheet:
                 raise InvalidArgumentError(f"--sheet: there is no sheet {shown(worksheet)}; {there}")
             grids = [grid for grid in grids if grid.worksheet == worksheet]
         self._wanted = wanted
-        finds: list[_Find] = []
+        finds: list[_HeaderMatch] = []
         for grid in grids:
             if grid.separator != BLANKS or all(f.header.missing or f.grid.separator == BLANKS for f in finds):
                 finds += filter(None, [self._find(grid)])
-        finds.sort(key=_Find.shortfall)
+        finds.sort(key=_HeaderMatch.rank)
         if not finds and grids[0].hides_json:
             raise InvalidArgumentError(f"{grids[0].source}: text comes before the JSON; remove it")
         if not finds:
+            numbered = any(map(is_number, wanted.given.values()))
             names = listed([*wanted.required, *([] if wanted.required[1:] else wanted.outputs)])
             raise InvalidArgumentError(
                 f"{grids[0].source}: expected a header row with the columns {names}. "
                 "If they have other names, give --column NAME=HEADER"
+                + (", with the header's text and not the column's position" if numbered else "")
             )
         self.grid, self._start, self.header, _ = finds[0]
         if self.header.missing:
-            raise self.fault(self._start, wanted.lacks(self.header))
+            raise self.fault(self._start, wanted.describe_missing(self.header))
         rivals = [shown(f.grid.worksheet) for f in finds if f.grid.worksheet and not f.header.missing]
         if len(rivals) > 1:
             raise InvalidArgumentError(
@@ -84,51 +91,77 @@ class Sheet:
     def fault(self, number: int, problem: str) -> InvalidArgumentError:
         return InvalidArgumentError(f"{self.grid.source}, row {number}: {problem}")
 
-    def _find(self, grid: Grid) -> _Find | None:
+    def _find(self, grid: CellGrid) -> _HeaderMatch | None:
         """Return the first row that has all the required names, or else the one that comes closest."""
         finds, rows, room = [], islice(grid.rows(), _TITLE_ROWS), _TITLE_CELLS
+        spaced, numbers_above = grid.separator == BLANKS, False
         try:
             for number, cells in rows:
                 if (room := room - sum(cell != "" for cell in cells)) < 0:
                     break
-                header = self._wanted.header(cells, grid.separator == BLANKS)
+                header = self._wanted.header(cells, spaced)
+                is_data = header.is_numbers() and (numbers_above or not _counts_columns(cells))
+                numbers_above |= any(map(is_number, cells))
+                if is_data or not header.columns:
+                    continue
+                fits = not spaced or _fits(header, grid, number)
+                if not fits and any(re.search("[,;|].|.[;|]", title) for title in header.titles):
+                    continue  # a line of a file with another separator
+                finds.append(_HeaderMatch(grid, number, header, fits or bool(header.missing)))
                 if not header.missing:
-                    below = (len(row) for _, row in rows if any(map(is_number, row)))
-                    width = len(header.titles)
-                    fits = grid.separator != BLANKS or next(below, width) == width
-                    return _Find(grid, number, header, fits)
-                if header.columns:
-                    finds.append(_Find(grid, number, header))
+                    break
         except InvalidArgumentError:
             # A quote seems to be left open when the separator is the wrong one, but never between blanks.
             if grid.separator == BLANKS:
                 raise
-        return min(finds, key=_Find.shortfall, default=None)
+        return min(finds, key=_HeaderMatch.rank, default=None)
 
-    def records(self) -> Iterator[Record]:
-        """Pass over the rows below the header. A header may come again, and in another order."""
+    def records(self, skip: Callable[[int, str], None] = lambda *_: None) -> Iterator[SheetRow]:
+        """Yield each row below the header, or pass its number and the cause to `skip`, unless it is empty.
+
+        The header may come again, and in another order.
+        """
         header, separator = self.header, self.grid.separator
         self._accept(self._start, header)
         for number, cells in self.grid.rows():
-            if number <= self._start or not cells:
+            if number == self._start or not cells:
                 continue
             width = len(header.titles)
             row = cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
             filled = {name: row[c] for name, c in header.columns.items() if not is_empty(row[c])}
             numeric = any(map(is_number, filled.values()))
-            if not numeric and (again := self._header_again(number, cells, header)):
+            if number < self._start:
+                self._legend(number, cells)
+                if numeric and not _COMMENT.match(text_of(cells[0])):
+                    skip(number, "above the header")
+                continue
+            if (not numeric or cells == header.titles) and (
+                again := self._header_again(number, cells, header)
+            ):
                 header = again
                 continue
             if separator and _COMMENT.match(text_of(cells[0])) and _has_comments(header, separator, cells):
-                yield Record(number, {}, [], header)
+                skip(number, "a comment")
                 continue
             if separator and (problem := _misalignment(cells, header, separator)):
                 raise self.fault(number, problem)
             if not numeric and (separator != BLANKS or len(cells) == width):
                 self._row_of_units(number, filled)
-            record = Record(number, filled, row, header)
+            record = SheetRow(number, filled, row, header)
             if filled or record.texts("status"):
                 yield record
+            elif not all(map(is_empty, cells)):
+                skip(number, NOTHING_TO_READ)
+
+    def _legend(self, number: int, cells: list[Cell]) -> None:
+        """Check the units that a row above the header states, as in `P3 - sag [m]` or `# sag (m)`."""
+        names = {tidy(self.header.titles[column]): name for name, column in self.header.columns.items()}
+        texts = [text_of(cell) for cell in cells]
+        for text in [" ".join(texts)] if self.grid.separator == BLANKS else texts:
+            described, unit = split_brackets(text) or ("", "")
+            entry = _LEGEND.fullmatch(described)
+            if entry and entry["header"] in names and is_unit(unit) and unit.strip("-"):
+                self._require_unit(number, names[entry["header"]], unit)
 
     def _header_again(self, number: int, cells: list[Cell], before: Header) -> Header | None:
         header = self._wanted.header(cells, self.grid.separator == BLANKS)
@@ -140,11 +173,11 @@ class Sheet:
         alike = len(header.columns) > 1 or header.columns.items() & before.columns.items()
         prose = _COMMENT.match(text_of(cells[0])) and len(header.titles) != len(before.titles)
         if as_full and alike and not prose:
-            raise self.fault(number, self._wanted.lacks(header))
+            raise self.fault(number, self._wanted.describe_missing(header))
         return None
 
     def _accept(self, number: int, header: Header) -> None:
-        for doubt in header.doubts:
+        for doubt in header.ambiguities:
             raise self.fault(number, f"{doubt}; give each column its exact name")
         for name, unit in header.units.items():
             self._require_unit(number, name, unit)
@@ -166,8 +199,29 @@ class Sheet:
             )
 
 
-def is_number(cell: Cell) -> bool:
-    return bool(_NUMBER.fullmatch(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+def _words(cells: list[Cell]) -> list[str]:
+    """Cut a line at every kind of separator."""
+    return [word for cell in cells for word in _BETWEEN_WORDS.split(text_of(cell)) if word]
+
+
+def _is_row_of_values(words: list[str], width: int) -> bool:
+    """Tell values from a sentence: they are as many as the header's cells, or are mostly numbers."""
+    numbers = sum(map(is_number, words))
+    return (numbers > 0 and len(words) == width) or 2 * numbers > max(len(words), 2)
+
+
+def _fits(header: Header, grid: CellGrid, number: int) -> bool:
+    """Say whether the first line with a number, below the header in row `number`, is as wide as that."""
+    below = (cells for _, cells in islice(grid.rows(), number, _TITLE_ROWS) if cells)
+    lines = (cells for cells in below if not _COMMENT.match(text_of(cells[0])))
+    first = next((cells for cells in lines if any(map(is_number, _words(cells)))), header.titles)
+    return len(first) == len(header.titles)
+
+
+def _counts_columns(cells: list[Cell]) -> bool:
+    """Say whether the numbers in a row go up by one, as the default headers of pandas do."""
+    numbers = [text_of(cell).strip() for cell in cells if is_number(cell)]
+    return any(numbers == [str(n) for n in range(first, first + len(numbers))] for first in (0, 1))
 
 
 def _has_comments(header: Header, separator: str, cells: list[Cell]) -> bool:
@@ -180,7 +234,7 @@ def _misalignment(cells: list[Cell], header: Header, separator: str) -> str | No
     width = len(header.titles)
     problem = f"{len(cells)} cells under a header of {width}"
     if separator == BLANKS:
-        if len(cells) == width or not any(map(is_number, cells)):
+        if len(cells) == width or not any(map(is_number, _words(cells))):
             return None
         return f"{problem}; between blanks, write NA for an empty cell, and put text with spaces in quotes"
     texts: list[str] = cells  # type: ignore[assignment]
@@ -189,6 +243,10 @@ def _misalignment(cells: list[Cell], header: Header, separator: str) -> str | No
             line.count(separator) >= width - 1 and re.search(r"\d", line) for line in text.split("\n")[1:]
         ):
             return "a quote is left open, and takes in the rows below"
+    if len(texts) == 1 < width and _is_row_of_values(_words(cells), width):
+        return (
+            f"1 cell under a header of {width}; separate the cells with {shown(separator)}, as in the header"
+        )
     if len(texts) <= width:
         return None
     values = [text.strip() for column, text in enumerate(texts) if column != header.columns.get("id")]

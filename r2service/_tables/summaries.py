@@ -1,15 +1,16 @@
-"""Finds a row that sums up those above it. Its label may be in any language, so its numbers give it away."""
+"""Finds a row that holds a statistic of those above it, such as their mean, whatever its label says."""
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats
 from r2service._tables.cells import Cell, is_empty, text_of, tidy
-from r2service._tables.sheets import Record, is_number
+from r2service._tables.decimals import is_number
+from r2service._tables.sheets import SheetRow
 
 _STATISTICS: dict[str, Callable[[Floats], Any]] = {
     "mean": np.mean,
@@ -27,33 +28,39 @@ _STATISTICS: dict[str, Callable[[Floats], Any]] = {
     "geometric mean": lambda v: np.exp(np.log(v).mean()),
     "root mean square": lambda v: np.sqrt(np.square(v).mean()),
 }
-# Where many rows have labels, those are names or comments. Summaries close the first group or the table.
+# Only so many of the first and last labelled rows are tested: a summary ends the first group or the table.
 _FIRST, _LAST = 100, 20
 _MOST_SHAPES = 10_000
-_DIGITS = re.compile(r"\d+")
+_DIGITS = re.compile(r"(?:\b[A-Z])?\d+")  # with the letter of a well, so that A1 and B1 are of one kind
 
 
-class Labels:
+class SummaryFinder:
     """Notes the rows that stand out from those above: by a new kind of text, or by having no id."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_choices: Sequence[bool]) -> None:
+        self._has_choices = has_choices  # for each variable
         self._shapes: set[tuple[int, str]] = set()
         self._last_id: float | None = None
         self._labelled: list[tuple[int, str]] = []
 
-    def see(self, position: int, record: Record, strangers: dict[str, Cell]) -> None:
+    def see(self, position: int, record: SheetRow, unknown_choices: dict[str, Cell]) -> None:
         own = next(iter(record.texts("id")), "").strip()
         number = float(own) if own.isdecimal() else None
         counted = number is not None and self._last_id == number - 1
         label = "" if not own and self._last_id is not None else None
         self._last_id = number
         header = record.header
-        first = [0] if any(header.columns[name] == 0 for name in strangers) else []
+        first = [0] if any(header.columns[name] == 0 for name in unknown_choices) else []
         for column in () if counted else (*first, *header.spare):
             cell = record.row[column]
-            if is_empty(cell) or is_number(cell):
+            if (
+                is_empty(cell)
+                or is_number(cell)
+                or column in header.roles["status"]
+                or column in header.flags
+            ):
                 continue
-            shape = (column, _DIGITS.sub("0", text_of(cell)[:100]))  # S1 and S2 are of one kind
+            shape = (column, _DIGITS.sub("0", text_of(cell)[:100]))
             if shape not in self._shapes:
                 label = label or tidy(text_of(cell))
                 if len(self._shapes) < _MOST_SHAPES:
@@ -63,11 +70,15 @@ class Labels:
             if len(self._labelled) > _FIRST + _LAST:
                 del self._labelled[_FIRST]
 
-    def summary(self, values: Floats, outputs: int, finished: Bools) -> tuple[int, str, str] | None:
-        """Return the position, label and statistic of the first summary. `values` end with the `outputs`."""
+    def first(self, values: Floats, finished: Bools) -> tuple[int, str, str] | None:
+        """Return the position, label and statistic of the first summary. `values`: variables, outputs."""
+        choices = np.flatnonzero(self._has_choices)
         for position, label in self._labelled:
-            row, above = values[position], values[:position]
-            if position < 2 or not np.isfinite(row[len(row) - outputs :]).any():
+            row, above = values[position].copy(), values[:position]
+            if any(row[c] == row[c] and row[c] not in above[:, c] for c in choices):
+                continue  # it is the first with its choice
+            row[choices] = np.nan  # the place of a choice in its list is no quantity
+            if position < 2 or not np.isfinite(row[len(self._has_choices) :]).any():
                 continue
             # A spreadsheet's formula takes in the variables of rows without outputs; a script may not.
             ways: list[slice | Bools] = [slice(None), finished[:position]]

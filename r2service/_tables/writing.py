@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from r2service._spec.model import Value
 
 # A spreadsheet set to a decimal comma starts a new cell at each semicolon, even inside our quotes. Some take
-# the full-width signs for formulas too. An apostrophe gets one more, so that the protection can be undone.
+# the full-width signs for formulas too. Text that starts with an apostrophe gets another, so that reading
+# can always remove one.
 _FORMULA = r"(?=[\s\"]*['=+\-@\uff1d\uff0b\uff0d\uff20])"
 _EXPOSED = re.compile(rf"(^|[;\t\r\n]){_FORMULA}")
 _PROTECTED = re.compile(rf"(^|[;\t\r\n])'{_FORMULA}")
@@ -51,7 +52,7 @@ def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Value 
     writer.writerows(map(cell, row) for row in rows)
 
 
-class Form(NamedTuple):
+class AskSheet(NamedTuple):
     """The sheet that `ask` gives: candidates, with a column to fill in for each output."""
 
     params: Sequence[str]
@@ -130,8 +131,10 @@ def write_csv(
     table: Table, stream: TextIO, rows: Iterable[int] | None = None, *, everything: bool = False
 ) -> None:
     """Write `id`, the spec's names and `status`, for all results or for those at the positions `rows`."""
-    table = table if rows is None else table._take(list(rows))
-    columns = table._layout.columns
+    from r2service._client import Table, table_rows  # `ask` uses this module without numpy
+
+    table = table if rows is None else Table(table_rows(table)[list(rows)])
+    columns = table_rows(table).layout.columns
     names = dict.fromkeys([*columns.variables, *columns.objectives, *columns.constraints, *columns.others])
     details = _details(table, everything)
     if table.errors is not None:
@@ -148,7 +151,7 @@ def write_csv(
 
 
 def result_json(result: Result) -> dict[str, Any]:
-    """Return a result as JSON holds it. Names are the user's, so they get tables of their own."""
+    """Return a result as JSON holds it. The user's names are nested, so that they cannot clash with `id`."""
     return {
         "id": result.id,
         "params": _finite(result.params),
@@ -160,9 +163,11 @@ def result_json(result: Result) -> dict[str, Any]:
 
 def write_json(table: Table, stream: TextIO, *, everything: bool = False) -> None:
     """Write a list of results, one a line."""
+    from r2service._client import table_rows
+
     details = _details(table, everything)
     if table.errors is not None:
-        names = table._layout.objectives
+        names = table_rows(table).layout.objectives
         details["errors"] = [_finite(dict(zip(names, row, strict=True))) for row in table.errors.tolist()]
     stream.write("[")
     for row, result in enumerate(table):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from r2service._cli import shortcut
+from r2service._cli import quick_ask
 from tests.support.programs import run_cli
 from tests.support.sheets import Lab
 
@@ -44,5 +44,5 @@ def test_both_ways_to_a_server_give_the_same_sheet(server, name, tmp_path, monke
         return asked
 
     short = answers(name)
-    monkeypatch.setattr(shortcut, "ask_server", lambda *_: None)
+    monkeypatch.setattr(quick_ask, "ask_server", lambda *_: None)
     assert answers(f"{name}-long") == short

@@ -8,7 +8,7 @@ import pytest
 
 import r2service
 from r2service import _limits
-from r2service._tables import reading
+from r2service._tables import sheet_reader
 from tests.support.sheets import Lab
 
 HEADER = "span,mass,drag\n"
@@ -199,7 +199,7 @@ def test_reasons_and_notes_pass_through_an_export(lab, tmp_path, flags):
 
 
 def test_a_long_file_shows_progress_and_its_last_row_can_stop_it_all(lab, monkeypatch):
-    monkeypatch.setattr(reading, "_PROGRESS_ROWS", 40)
+    monkeypatch.setattr(sheet_reader, "_PROGRESS_ROWS", 40)
     monkeypatch.setattr(_limits, "BATCH", 50)
     text = HEADER + "2,1,1\n" * 100
     assert "row 102" in lab.refused("import", text + "10,1,1\n")

@@ -8,7 +8,7 @@ import zipfile
 import openpyxl
 
 from r2service import SessionSpec
-from r2service._tables.reading import Results
+from r2service._tables.sheet_reader import SheetReader
 from tests.support.commands import Shell
 
 WING = {
@@ -24,7 +24,7 @@ def read(data, changes=None, **keywords):
     """Return each row's variables and outputs."""
     spec = SessionSpec(**WING | (changes or {}))
     file = io.BytesIO(data.encode() if isinstance(data, str) else data)
-    results = Results(file, "f", spec, list(spec.variables), **keywords)
+    results = SheetReader(file, "f", spec, list(spec.variables), **keywords)
     return [results.point(r) + outcome.outputs for r in results.records if (outcome := results.outcome(r))]
 
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 import pytest
 
 from r2service import InvalidArgumentError
-from r2service._tables import grids
-from r2service._tables.numbers import is_rounding_of
+from r2service._tables import file_formats
+from r2service._tables.decimals import is_rounding_of
 from r2service._tables.writing import cell, protected, unprotected
 from tests.support import sheets
 from tests.support.sheets import edited, workbook
@@ -116,7 +116,7 @@ def test_a_formula_that_gives_empty_text_is_empty():
 
 def test_a_workbook_is_measured_unpacked(monkeypatch):
     data = workbook(a=ROWS)
-    monkeypatch.setattr(grids, "_LARGEST_BYTES", len(data))
+    monkeypatch.setattr(file_formats, "_LARGEST_BYTES", len(data))
     with pytest.raises(InvalidArgumentError, match="split the file"):
         read(data)
 

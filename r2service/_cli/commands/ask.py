@@ -11,7 +11,7 @@ from r2service import _limits
 from r2service._cli.display import counted, data_stream, note
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
-from r2service._tables.writing import Form
+from r2service._tables.writing import AskSheet
 
 if TYPE_CHECKING:
     from r2service import Session, Status
@@ -56,7 +56,7 @@ def command(
     if pending and (count or lease_seconds is not None):
         raise click.UsageError("--pending takes neither -n nor --lease-seconds")
 
-    def ask() -> Form:
+    def ask() -> AskSheet:
         return _pending(target, name) if pending else _new(target, name, count or 1, lease_seconds)
 
     if output is None or str(output) == "-":
@@ -75,22 +75,22 @@ def command(
     note(f"wrote {counted(len(form.candidates), 'candidate')} to {output}")
 
 
-def _pending(target: Target, name: str) -> Form:
+def _pending(target: Target, name: str) -> AskSheet:
     with open_session(target, name) as session:
         entries = [(c.id, c.params, c.outputs) for c in session.pending()]
         if not entries:
             note("no candidate is pending")
-        return Form(*_columns(session), entries, session.status().done, None)
+        return AskSheet(*_columns(session), entries, session.status().done, None)
 
 
-def _new(target: Target, name: str, count: int, lease_seconds: float | None) -> Form:
+def _new(target: Target, name: str, count: int, lease_seconds: float | None) -> AskSheet:
     def lease(in_spec: bool) -> float | None:
         # The spec's lease is for workers, which renew it. A sheet on someone's desk cannot.
         return _limits.LEASE_SECONDS if in_spec and lease_seconds is None else lease_seconds
 
     request_id = None
     if target.server:
-        from r2service._cli.shortcut import ask_server
+        from r2service._cli.quick_ask import ask_server
 
         request_id = os.urandom(16).hex()
         if form := ask_server(target, name, count, lease, request_id):
@@ -102,11 +102,15 @@ def _new(target: Target, name: str, count: int, lease_seconds: float | None) -> 
         if len(batch) < count:
             why = _why_fewer(session.status(), len(batch))
             note(f"{len(batch):,} of {counted(count, 'candidate')}: {why}")
-        return Form(*_columns(session), [(c.id, c.params, {}) for c in batch], batch.done, batch.retry_after)
+        return AskSheet(
+            *_columns(session), [(c.id, c.params, {}) for c in batch], batch.done, batch.retry_after
+        )
 
 
 def _columns(session: Session) -> tuple[list[str], list[str], dict[str, str]]:
-    columns = session._layout.columns
+    from r2service._client import handle_of
+
+    columns = handle_of(session).layout.columns
     return [*columns.variables, *columns.derived_params], columns.measured, session.spec.units
 
 
@@ -132,7 +136,7 @@ def _new_file(path: Path, as_json: bool) -> BinaryIO:
         raise click.ClickException(f"{path} exists and may hold results; choose another name") from None
 
 
-def _save(form: Form, file: BinaryIO, suffix: str) -> None:
+def _save(form: AskSheet, file: BinaryIO, suffix: str) -> None:
     if suffix == ".xlsx":
         form.write_workbook(file)
         return

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from r2service._cli.display import gain, note, print_columns, print_hints, texts
+from r2service._cli.display import gain, layout_of, note, print_columns, print_hints, texts
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
+from r2service._numbers import Grammar
 
 if TYPE_CHECKING:
     from r2service import Table
@@ -22,12 +23,10 @@ def _by_name(_context: click.Context, _option: click.Parameter, pairs: tuple[str
         name, _, number = (part.strip() for part in pair.rpartition("="))
         if name in values:
             raise click.BadParameter(f"{name!r} is given twice")
-        try:
-            values[name] = float(number if name else "")
-        except ValueError:
-            raise click.BadParameter(
-                f"expected an objective and a number, as in mass=2.5; got {pair!r}"
-            ) from None
+        value = Grammar(not_finite=True).value(number)
+        if not name or value is None:
+            raise click.BadParameter(f"expected an objective and a number, as in mass=2.5; got {pair!r}")
+        values[name] = value
     return values
 
 
@@ -58,11 +57,11 @@ def command(
     It is the result whose worst weighted shortfall from the aspiration levels is smallest, in shares of the
     front's range. Its gain over the baseline and any hints are printed too.
     """
-    from r2service import Table
     from r2service._analysis.baseline import Baseline
+    from r2service._client import handle_of
 
     with open_session(target, name) as session:
-        best = Table(session._call(lambda api, ref: api.best(ref, weights, aspiration)).compromise)
+        best, _ = handle_of(session).best(weights, aspiration)
         if not len(best):
             if not as_json:
                 print_hints(session, target.arguments())
@@ -79,7 +78,7 @@ def command(
 
 
 def _by_objective(best: Table, values: Floats) -> dict[str, float | None]:
-    pairs = zip(best._layout.objectives, values[0].tolist(), strict=True)
+    pairs = zip(layout_of(best).objectives, values[0].tolist(), strict=True)
     return {name: value if math.isfinite(value) else None for name, value in pairs}
 
 
@@ -96,9 +95,9 @@ def _as_json(best: Table, baseline: Baseline | None) -> dict[str, Any]:
 
 
 def _print(best: Table, baseline: Baseline | None) -> None:
-    layout, result = best._layout, best[0]
+    layout, result = layout_of(best), best[0]
     spec, values = layout.spec, result.params | result.outputs
-    # What was set or measured is given in full, to be copied. The last digits of the rest mean nothing.
+    # Variables and measured outputs get every digit, so that they can be copied. Computed values get six.
     shown = {name: value if isinstance(value, str) else json.dumps(value) for name, value in values.items()}
     computed = {*spec.derived, *(result.outputs if best.errors is not None else ())}
     shown |= {name: text for name, text in texts(best, 0).items() if name in computed}
@@ -121,7 +120,7 @@ def _print(best: Table, baseline: Baseline | None) -> None:
 
 
 def _print_notes(best: Table, baseline: Baseline | None, aspiration: dict[str, float]) -> None:
-    spec = best._layout.spec
+    spec = layout_of(best).spec
     if best.errors is not None:
         note("The outputs are estimates, and ± is one standard error.")
     if spec.baseline is not None and baseline is None:

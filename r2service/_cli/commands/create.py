@@ -18,8 +18,8 @@ def command(spec: Path, target: Target) -> None:
     difference, which `r2service update` applies.
     """
     from r2service._sessions.layout import with_checked_options
+    from r2service._space.warnings import warnings
     from r2service._spec.files import load_spec
-    from r2service._spec.warnings import warnings
 
     loaded = load_spec(spec)
     if target.server is None:

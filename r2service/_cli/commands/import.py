@@ -1,7 +1,7 @@
 import click
 
 from r2service._cli.opening import open_session
-from r2service._cli.sheets import Source, report, with_source
+from r2service._cli.sheet_commands import SheetFile, report, with_source
 from r2service._cli.target import Target, with_target
 
 
@@ -13,7 +13,7 @@ from r2service._cli.target import Target, with_target
     help="Keep rows that are out of bounds, off their steps, of an unknown choice or short of an output.",
 )
 @with_target
-def command(name: str, source: Source, keep_outside: bool, target: Target) -> None:
+def command(name: str, source: SheetFile, keep_outside: bool, target: Target) -> None:
     """Add results that were obtained elsewhere. They use no budget.
 
     FILE is a table of text, xlsx or JSON, or - for stdin, with a column for every variable and output: a
@@ -23,6 +23,6 @@ def command(name: str, source: Source, keep_outside: bool, target: Target) -> No
     from r2service._tables import importing
 
     with open_session(target, name, write=True) as session:
-        results = source.read(session.spec, list(session.spec.variables), needs=[] if keep_outside else None)
-        summary = importing.add(session, results, keep_outside)
-    report(results, summary, "skipped for having no outputs")
+        reader = source.read(session.spec, list(session.spec.variables), needs=[] if keep_outside else None)
+        tally = importing.add(session, reader, keep_outside)
+    report(reader, tally, "skipped for having no outputs")

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import note, print_columns, short, texts, with_error
+from r2service._cli.display import note, past_limits, print_columns, short, texts, with_error
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 from r2service._errors import suggest
+from r2service._numbers import Grammar
 
 if TYPE_CHECKING:
     from r2service import SessionSpec
@@ -17,27 +18,24 @@ if TYPE_CHECKING:
 
 
 def _value(variable: Variable, text: str) -> Value:
-    from r2service._tables.choices import Choices
-    from r2service._tables.numbers import Numbers
+    from r2service._tables.decimals import NumberReader
+    from r2service._tables.names import ChoiceMatcher
 
     if variable.choices:
-        choices = Choices(variable.choices)
-        if (index := choices.index(text, Numbers([], None, "."))) is None:
+        choices = ChoiceMatcher(variable.choices)
+        if (index := choices.index(text, NumberReader([], None, "."))) is None:
             raise ValueError(choices.refusal(text))
         return variable.choices[index]
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
+    if (number := Grammar().value(text.strip())) is not None and math.isfinite(number):
+        return number
     raise ValueError(f"expected a number such as 2.5, with no unit; got {text!r}")
 
 
 def _given(spec: SessionSpec, pairs: tuple[str, ...]) -> dict[str, Value]:
-    from r2service._tables.names import Names
+    from r2service._tables.names import NameMatcher
 
     given: dict[str, Value] = {}
-    names = Names(spec.variables)
+    names = NameMatcher(spec.variables)
     for pair in pairs:
         # A name and a choice may both hold an equals sign.
         splits = [
@@ -79,12 +77,11 @@ def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) ->
     """
     import numpy as np
 
-    from r2service import Table
-    from r2service._cli.comparison import past_limits
+    from r2service._client import handle_of
 
     with open_session(target, name) as session:
-        best = Table(session._call(lambda api, ref: api.best(ref, {}, {})).compromise)
-        spec, space = session.spec, session._layout.space
+        best, _ = handle_of(session).best({}, {})
+        spec, space = session.spec, handle_of(session).layout.space
         given = _given(spec, pairs)
         design = (best[0].params if len(best) else {}) | given
         if lacking := [name for name in spec.variables if name not in design]:

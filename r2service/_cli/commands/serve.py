@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from r2service._cli.listening import LOOPBACK, allow_host, no_auth, prepare_address
-from r2service._cli.logs import start_logging
+from r2service._cli.listening import LOOPBACK, allow_host, no_auth, prepare_address, start_logging
 from r2service._cli.signals import stop_event
 from r2service._cli.target import DEFAULT_STORE, FILE, read_token, setting
 
@@ -59,7 +58,7 @@ def command(
     start_logging(log_format)
     access = Access(read_token(token_file), tls_cert, tls_key, tls_client_ca, no_auth)
     given = {"listen": listen, "http": http, "web": web, "metrics": metrics}
-    # Before a store is created for nothing.
+    # Check the addresses first, so that a bad one leaves no new store behind.
     addresses = {name: prepare_address(text, access) for name, text in given.items() if text is not None}
     probed = None if health is None else Address.parse(health, LOOPBACK)
     if probed:
@@ -78,7 +77,7 @@ def command(
             lines.append(f"http on {url.rstrip('/')}")
         if web:
             from r2service._client import Client
-            from r2service._client.link import Link
+            from r2service._connection.link import Link
             from r2service._web.dashboard import dashboard_app
             from r2service._web.server import serving
 

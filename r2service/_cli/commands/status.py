@@ -1,13 +1,21 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import counted, plain, short, stated
+from r2service._cli.display import (
+    Lines,
+    against_baseline,
+    counted,
+    past_limits,
+    plain,
+    short,
+    stated,
+    suggestion,
+)
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 
@@ -34,10 +42,9 @@ def command(name: str, as_json: bool, target: Target) -> None:
             click.echo(f"{label:<13}{plain(text)}")
 
 
-def _lines(session: Session, status: Status) -> Iterator[tuple[str, str]]:
+def _lines(session: Session, status: Status) -> Lines:
     from r2service._analysis.convergence import convergence
     from r2service._analysis.history import History
-    from r2service._cli.comparison import against_baseline, suggestion
 
     history = History(session.history())
     spec, revision = history.layout.spec, history.layout.revision
@@ -56,19 +63,20 @@ def _lines(session: Session, status: Status) -> Iterator[tuple[str, str]]:
         yield "feasible", f"{status.feasible:,}"
     front = history.subset(history.front)
     if status.feasible or len(front):
+        estimated = front.errors is not None
         size = (
-            f"{counted(len(front), 'design')}, by estimates" if spec.noisy else counted(len(front), "result")
+            f"{counted(len(front), 'design')}, by estimates" if estimated else counted(len(front), "result")
         )
         yield "front", size
         yield "convergence", convergence(history).line
     yield from suggestion(front, None) if spec.baseline is None else against_baseline(session, front)
     if status.least_violating is not None and not len(front):
-        yield from _closest(history.table._take(history.table.ids == status.least_violating))
+        yield from _closest(history.table, status.least_violating)
     yield from _penalties(history)
     yield from _failures(history.table)
 
 
-def _set_aside(history: History) -> Iterator[tuple[str, str]]:
+def _set_aside(history: History) -> Lines:
     kinds = {
         "withdrawn": history.withdrawn,
         "outside the space": history.table.outside & ~history.withdrawn,
@@ -78,13 +86,13 @@ def _set_aside(history: History) -> Iterator[tuple[str, str]]:
         yield "set aside", ", ".join(parts)
 
 
-def _closest(table: Table) -> Iterator[tuple[str, str]]:
-    from r2service._cli.comparison import past_limits
+def _closest(history: Table, id_: int) -> Lines:
+    from r2service._client import Table, table_rows
 
-    spec, columns = table._layout.spec, table._layout.columns
-    for result, values, excess in zip(
-        table, table.constraints, columns.excess(table.x, table._y), strict=True
-    ):
+    rows = table_rows(history)[history.ids == id_]
+    table, spec, columns = Table(rows), rows.layout.spec, rows.layout.columns
+    excesses = columns.excess(rows.x, rows.standing())
+    for result, values, excess in zip(table, table.constraints, excesses, strict=True):
         design = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
         yield "closest", f"candidate {result.id} violates least: {design}"
         for line in past_limits(spec, dict(zip(columns.constraints, values.tolist(), strict=True))):
@@ -94,14 +102,16 @@ def _closest(table: Table) -> Iterator[tuple[str, str]]:
                 yield "", f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
 
 
-def _penalties(history: History) -> Iterator[tuple[str, str]]:
+def _penalties(history: History) -> Lines:
+    from r2service._client import table_rows
     from r2service._penalties import penalties
 
     table, names = history.table, history.layout.columns.measured
-    rows, outputs = (penalties(table._y) & history.layout.columns.needed).nonzero()
+    y = table_rows(table).standing()
+    rows, outputs = (penalties(y) & history.layout.columns.needed).nonzero()
     if len(rows):
         row, output = rows[-1], outputs[-1]
-        latest = f"{names[output]} = {short(float(table._y[row, output]))} in result {table.ids[row]}"
+        latest = f"{names[output]} = {short(float(y[row, output]))} in result {table.ids[row]}"
         count = counted(len(set(rows.tolist())), "result")
         yield (
             "penalties",
@@ -109,7 +119,7 @@ def _penalties(history: History) -> Iterator[tuple[str, str]]:
         )
 
 
-def _failures(history: Table) -> Iterator[tuple[str, str]]:
+def _failures(history: Table) -> Lines:
     from r2service._analysis.failures import failures_by_reason
 
     groups = failures_by_reason(history)

@@ -2,7 +2,7 @@ import click
 
 from r2service._cli.display import note
 from r2service._cli.opening import open_session
-from r2service._cli.sheets import listed
+from r2service._cli.sheet_commands import listed
 from r2service._cli.target import Target, with_target
 
 

@@ -13,31 +13,40 @@ from r2service._sessions.rows import MISSING
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import check_text, shown
-from r2service._tables.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy
-from r2service._tables.choices import Choices
-from r2service._tables.grids import read_grids
-from r2service._tables.headers import ROLES, Wanted
-from r2service._tables.numbers import FLOAT32_ERROR, Numbers, interpretations, is_rounding_of
-from r2service._tables.sheets import Record, Sheet
-from r2service._tables.statuses import State, is_absent, reason, stray_failure, truth, verdict, verdicts
+from r2service._tables import optuna
+from r2service._tables.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy, truth
+from r2service._tables.decimals import FLOAT32_ERROR, NumberReader, interpretations, is_rounding_of
+from r2service._tables.file_formats import read_grids
+from r2service._tables.headers import ROLES, WantedColumns, listed
+from r2service._tables.names import ChoiceMatcher
+from r2service._tables.sheets import NOTHING_TO_READ, Sheet, SheetRow
+from r2service._tables.statuses import (
+    StatusKind,
+    failure_elsewhere,
+    is_absent,
+    parse_status,
+    reason,
+    row_statuses,
+)
 from r2service._tables.writing import unprotected
 
 _NUMERIC = re.compile(r"\W*\d(?!/)")  # 12 kg and <0.1 are attempts at a number; m2 and 1/s are units
 _SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
 _PROGRESS_ROWS = 100_000
+_ONLY_WORDS = "words, but no value"
 
 NO_OUTPUTS = "no outputs yet"
 HOW_TO_FAIL = "Write `failed` if the run failed, or leave all its outputs empty"
 
 
-class Outcome(NamedTuple):
+class RowResult(NamedTuple):
     outputs: list[float]
     """The measured outputs; `MISSING` where the row has no number."""
     reason: str | None
     """Set if the row is marked as failed; empty if it does not say why."""
 
 
-class Results:
+class SheetReader:
     """The rows of a file. It must have a column for each of `keys`, and for each output in `needs`.
 
     By default those are the outputs that an objective or a constraint depends on. `given` has the headers
@@ -60,12 +69,13 @@ class Results:
     ) -> None:
         columns = Columns(spec)
         self._variables = spec.variables
-        self._choices = {name: Choices(v.choices) for name, v in spec.variables.items() if v.choices}
+        self._choices = {name: ChoiceMatcher(v.choices) for name, v in spec.variables.items() if v.choices}
         self._outputs = [] if designs_only else columns.measured
         self.needed = [name for name, needed in zip(self._outputs, columns.needed, strict=False) if needed]
         self.progress = progress
         self.skipped: dict[str, list[int]] = defaultdict(list)
-        """The numbers of rows that were passed over, by why."""
+        """The numbers of the rows that were skipped, by cause."""
+        self._unknown_choices: dict[str, int] = {}
 
         read = [*spec.variables, *self._outputs]
         for name in given or {}:
@@ -74,12 +84,17 @@ class Results:
                 problem = "is derived, so it is never read" if name in spec.derived else f"is not read{hint}"
                 raise InvalidArgumentError(f"--column: {shown(name)} {problem}")
         required = [*keys, *(self.needed if needs is None else needs)]
-        self.wanted = Wanted(
+        self.wanted = WantedColumns(
             required,
             optional=["id", *read],
             ignored=[*columns.measured, *columns.derived],
             outputs=self._outputs if self.needed else [],
             objectives=columns.objectives,
+            at_most_zero={
+                name
+                for name, limits in spec.constraints.items()
+                if not isinstance(limits, str) and (limits.min, limits.max) == (None, 0)
+            },
             choices=self._choices,
             units=spec.units,
             given=given or {},
@@ -88,7 +103,7 @@ class Results:
         self.header = sheet.header
         numeric = set(read) - set(self._choices)
         cells = (cell for record in sheet.records() for name, cell in record.cells.items() if name in numeric)
-        self._numbers = Numbers(cells, sheet.grid.separator, decimal)
+        self._numbers = NumberReader(cells, sheet.grid.separator, decimal)
 
     def near_misses(self) -> dict[str, str]:
         """Return the outputs that have no column, but a header that may have been meant for them."""
@@ -96,34 +111,38 @@ class Results:
         return {name: title for name in absent[:20] if (title := self.wanted.near_miss(self.header, name))}
 
     @property
-    def records(self) -> Iterator[Record]:
-        """Pass over the rows that hold values."""
-        for count, record in enumerate(self._sheet.records(), 1):
+    def records(self) -> Iterator[SheetRow]:
+        """Yield the rows that hold values, and note the others in `skipped`. Refuse a file of only those."""
+        found = False
+        for count, record in enumerate(self._sheet.records(lambda n, why: self.skipped[why].append(n)), 1):
             if not count % _PROGRESS_ROWS:
                 self.progress(f"read {count:,} rows")
-            if not record.row:
-                self.skipped["a comment"].append(record.number)
-            elif not any(map(self._is_value, record.cells, record.cells.values())):
-                self.skipped["words, but no value"].append(record.number)
+            if not any(map(self._is_value, record.cells, record.cells.values())):
+                self.skipped[_ONLY_WORDS].append(record.number)
             else:
+                found = True
                 label = text_of(next(cell for cell in record.row if not is_empty(cell)))
                 choices = self._choices.values()
                 if _SUMMARY.fullmatch(label) and not any(c.names.closest(label) for c in choices):
                     raise self.fault(record, f"{shown(label)} marks a summary, not a result; delete the row")
                 yield record
+        unread = [*self.skipped.get(_ONLY_WORDS, ()), *self.skipped.get(NOTHING_TO_READ, ())]
+        if unread and not found:
+            names = listed(list(self.header.columns))
+            raise self.fault(min(unread), f"no row has a value for {names}; put each under its header")
 
     def _is_value(self, name: str, cell: Cell) -> bool:
         return bool(
             _NUMERIC.match(text := text_of(cell))
             or isinstance(cell, Unreadable)
-            or verdict(text).state is State.FAILED
+            or parse_status(text).state is StatusKind.FAILED
             or interpretations(cell)
             or (
                 name in self._choices and (self._choices[name].names.closest(text) or truth(text) is not None)
             )
         )
 
-    def fault(self, row: Record | int, problem: str) -> InvalidArgumentError:
+    def fault(self, row: SheetRow | int, problem: str) -> InvalidArgumentError:
         return self._sheet.fault(row if isinstance(row, int) else row.number, problem)
 
     def _number(self, name: str, cell: Cell) -> float:
@@ -134,7 +153,7 @@ class Results:
             )
         return self._numbers.read(cell)
 
-    def id(self, record: Record) -> int:
+    def id(self, record: SheetRow) -> int:
         if "id" not in record.cells:
             raise self.fault(record, "id is empty")
         cell = record.cells["id"]
@@ -148,21 +167,23 @@ class Results:
             raise self.fault(record, f"id: expected a whole number, got {shown(cell)}")
         return int(value)
 
-    def outcome(self, record: Record, unfinished: bool = False) -> Outcome | None:
-        """Return what a row reports, or None if that is nothing. An `unfinished` run's numbers may count."""
+    def outcome(self, record: SheetRow, unfinished: bool = False) -> RowResult | None:
+        """Return a row's outputs, or None if it is skipped. With `unfinished`, a running run's count too."""
         outputs, empty, problem = [], 0, None
-        said = verdicts(record)
+        said = row_statuses(record)
         for name in self._outputs:
             cell = record.cells.get(name)
+            if cell is not None and name in record.header.entries:
+                cell = optuna.entry(cell, record.header.entries[name])
             try:
                 if cell is not None:
                     outputs.append(self._number(name, cell))
                     continue
             except ValueError as error:
                 text = text_of(cell or "")
-                if verdict(text).state is State.FAILED:
-                    said.append((text, verdict(text)))
-                elif verdict(text).state is not State.WAITING and not is_absent(text):
+                if parse_status(text).state is StatusKind.FAILED:
+                    said.append((text, parse_status(text)))
+                elif parse_status(text).state is not StatusKind.WAITING and not is_absent(text):
                     advice = (
                         "" if _NUMERIC.match(text) or isinstance(cell, Unreadable) else f". {HOW_TO_FAIL}"
                     )
@@ -171,51 +192,51 @@ class Results:
             empty += 1
 
         states = {found.state: text for text, found in said}
-        for state in (State.WITHDRAWN, State.ESTIMATED):
+        for state in (StatusKind.WITHDRAWN, StatusKind.ESTIMATED):
             if state in states:
                 self.skipped[state.value].append(record.number)
                 return None
-        if State.FAILED in states:
-            return Outcome(outputs, reason(record, said))
+        if StatusKind.FAILED in states:
+            return RowResult(outputs, reason(record, said))
         if problem:
             raise self.fault(record, problem)
         if self.needed and empty == len(outputs):
             self.skipped[NO_OUTPUTS].append(record.number)
             return None
-        if State.WAITING in states and not unfinished:
-            self.skipped[f"the status is {shown(states[State.WAITING])}"].append(record.number)
+        if StatusKind.WAITING in states and not unfinished:
+            self.skipped[f"the status is {shown(states[StatusKind.WAITING])}"].append(record.number)
             return None
-        if State.UNKNOWN in states:
+        if StatusKind.UNKNOWN in states:
             raise self.fault(
                 record,
-                f"does the status {shown(states[State.UNKNOWN])} mean success? Write `ok` or `failed`. "
+                f"does the status {shown(states[StatusKind.UNKNOWN])} mean success? Write `ok` or `failed`. "
                 "If that column is not about the run, give --column status=",
             )
-        self._refuse_stray_failure(record)
-        return Outcome(outputs, None)
+        self._refuse_failure_elsewhere(record)
+        return RowResult(outputs, None)
 
-    def _refuse_stray_failure(self, record: Record) -> None:
-        """A column of any name may be the status. That matters where the row would count as a success."""
-        if "status" not in self.wanted.given and (stray := stray_failure(record)):
-            title, text = stray
+    def _refuse_failure_elsewhere(self, record: SheetRow) -> None:
+        """Refuse a row that would count as a success, though a column of another name says `failed`."""
+        if "status" not in self.wanted.given and (found := failure_elsewhere(record)):
+            title, text = found
             raise self.fault(
                 record,
                 f"does {shown(text)} mean that the run failed? If so give --column "
                 f"{shown(f'status={title}')}, and if not, --column status=",
             )
 
-    def point(self, record: Record, strangers: dict[str, Cell] | None = None) -> list[float]:
+    def point(self, record: SheetRow, unknown_choices: dict[str, Cell] | None = None) -> list[float]:
         """Return a row's variables, with a choice as its index, and NaN for an empty cell.
 
-        Bounds are still to be checked. A cell that is none of its choices is refused, or put in `strangers`.
+        Bounds are still to be checked. An unknown choice is refused, unless `unknown_choices` collects it.
         """
         point: list[float] = []
         for name in self._variables:
-            value = self._variable(record, name, strangers)
+            value = self._variable(record, name, unknown_choices)
             point.append(math.nan if value is None else value)
         return point
 
-    def _variable(self, record: Record, name: str, strangers: dict[str, Cell] | None) -> float | None:
+    def _variable(self, record: SheetRow, name: str, unknown_choices: dict[str, Cell] | None) -> float | None:
         cell, choices = record.cells.get(name), self._choices.get(name)
         if cell is None:
             return None
@@ -223,7 +244,7 @@ class Results:
             if choices is None:
                 return self._number(name, cell)
             index = choices.index(cell, self._numbers)
-            if index is None and (strangers is None or is_absent(text_of(cell))):
+            if index is None and (unknown_choices is None or is_absent(text_of(cell))):
                 raise ValueError(choices.refusal(cell))
             if index is None:
                 check_text(tidy(text_of(cell)), _limits.CHOICE_LENGTH)
@@ -233,8 +254,8 @@ class Results:
             ):
                 return None
             raise self.fault(record, f"{name}: {error}") from None
-        if index is None and strangers is not None:
-            strangers[name] = cell
+        if index is None and unknown_choices is not None:
+            unknown_choices[name] = cell
         return index
 
     def value(self, cell: Cell) -> Value:
@@ -245,15 +266,23 @@ class Results:
         text = unprotected(tidy(text_of(cell)))
         return {"true": True, "false": False}.get(text.casefold(), text)
 
+    def choice_number(self, name: str, cell: Cell) -> int:
+        """Return a choice's index. An unknown one gets a negative number, the same in each spelling."""
+        with suppress(ValueError, KeyError):
+            if (index := self._choices[name].index(cell, self._numbers)) is not None:
+                return index
+        spelling = str(self.value(cell)).casefold()
+        return self._unknown_choices.setdefault(spelling, -1 - len(self._unknown_choices))
+
     def not_a_choice(self, name: str, cell: Cell) -> str:
         return f"{name}: {self._choices[name].refusal(cell)}"
 
-    def require_match(self, record: Record, id_: int, params: Mapping[str, Value]) -> None:
+    def require_match(self, record: SheetRow, id_: int, params: Mapping[str, Value]) -> None:
         """Refuse a row whose variables, as far as it has any, are not its candidate's."""
         for name, variable in self._variables.items():
             cell, value = record.cells.get(name), params[name]
-            resting = variable.when and value == (variable.choices or variable.values or [variable.low])[0]
-            if cell is None or value is None or resting:  # if it is inactive, its cell means nothing
+            inactive = variable.when and value == (variable.choices or variable.values or [variable.low])[0]
+            if cell is None or value is None or inactive:
                 continue
             if isinstance(cell, Unreadable):
                 raise self.fault(record, f"{name}: {cell.problem}")
@@ -262,7 +291,7 @@ class Results:
             elif value in variable.choices:
                 same = self._variable(record, name, None) == variable.choices.index(value)
             else:  # an update has taken that choice away
-                same = Choices([value]).index(cell, self._numbers) == 0
+                same = ChoiceMatcher([value]).index(cell, self._numbers) == 0
             if not same and not is_absent(text_of(cell)):
                 raise self.fault(
                     record,

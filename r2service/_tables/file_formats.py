@@ -38,7 +38,7 @@ _SPACE = re.compile(r"\s*")
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """One way to see a file: a worksheet, or text cut at one kind of separator."""
 
     source: str
@@ -49,7 +49,7 @@ class Grid:
     """Whether JSON follows the text's first lines, which would explain why it has no header."""
 
 
-def read_grids(file: BinaryIO, source: str) -> list[Grid]:
+def read_grids(file: BinaryIO, source: str) -> list[CellGrid]:
     """Return the ways to see a file. Its content says what it is, whatever its name."""
     data = file.read(_LARGEST_BYTES + 1)
     _check_size(len(data), source)
@@ -66,7 +66,7 @@ def read_grids(file: BinaryIO, source: str) -> list[Grid]:
         raise InvalidArgumentError(f"{source}: the file is empty")
     if _JSON.match(data):
         return [_json(data.decode(errors="surrogateescape"), source)]
-    text = partial(Grid, source, hides_json=bool(_JSON_BELOW.search(data, 0, _PREAMBLE_BYTES)))
+    text = partial(CellGrid, source, hides_json=bool(_JSON_BELOW.search(data, 0, _PREAMBLE_BYTES)))
     return [
         *(text(partial(_separated, data, source, mark), mark) for mark in _SEPARATORS),
         *(text(partial(_spaced, data, source, cell), BLANKS) for cell in (_WORD, _PHRASE)),
@@ -107,7 +107,7 @@ def _spaced(data: bytes, source: str, cell: re.Pattern[str]) -> Iterator[Row]:
         yield number, ["", *cells] if unnamed and number == 1 else cells
 
 
-def _json(text: str, source: str) -> Grid:
+def _json(text: str, source: str) -> CellGrid:
     """Read a list of objects, or one object a line. The first object is row 1."""
     keys: dict[str, None] = {}
     count = 0
@@ -124,7 +124,7 @@ def _json(text: str, source: str) -> Grid:
         for number, record in _objects(text, source):
             yield number, [as_cell(record.get(key)) for key in keys]
 
-    return Grid(source, rows)
+    return CellGrid(source, rows)
 
 
 def _objects(text: str, source: str) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -180,7 +180,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     return {f"_{key}" if key in lifted else key: v for key, v in record.items() if key not in tables} | lifted
 
 
-def _workbook(data: bytes, source: str) -> list[Grid]:
+def _workbook(data: bytes, source: str) -> list[CellGrid]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(sum(member.file_size for member in archive.infolist()), source)
@@ -192,7 +192,7 @@ def _workbook(data: bytes, source: str) -> list[Grid]:
             f"{source}: not an xlsx workbook, or a damaged one ({shown(str(error))}); save it as .xlsx or CSV"
         ) from None
     return [
-        Grid(
+        CellGrid(
             f"{source}, sheet {shown(title)}" if len(sheets) > 1 else source,
             partial(iter, list(rows.items())),
             worksheet=title,

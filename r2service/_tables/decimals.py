@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
+from r2service._numbers import Grammar, Number
 from r2service._spec.validation import shown
 from r2service._tables.cells import Cell, Unreadable, text_of, tidy
 
@@ -13,49 +14,33 @@ from r2service._tables.cells import Cell, Unreadable, text_of, tidy
 _PLAIN = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\u2212\u2013\u2019\udca0", "--' "
 )
-# Most cells are plain, and are read the quick way. Of those, only the likes of 1.234 have two readings.
-_SIMPLE = re.compile(
-    r" *-?(?:(?P<doubt>[1-9]\d{0,2}(?=[.,]\d{3} *$))|\d+)(?:(?P<mark>[.,])\d+)?(?:[eE][-+]?\d{1,3})? *",
-    re.ASCII,
+_GRAMMARS = {
+    ".": Grammar(".", ", '", "eEdD", not_finite=True),
+    ",": Grammar(",", ". '", "eEdD", not_finite=True),
+}
+"""By decimal mark."""
+_FINITE = re.compile(
+    rf"\s*(?:{'|'.join(replace(grammar, not_finite=False).pattern for grammar in _GRAMMARS.values())})\s*"
 )
-_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+# Most cells have no thousands separator under either decimal mark, and so need no second parse.
+_UNGROUPED = re.compile(rf"(?![-+]?[1-9]\d{{0,2}}[.,]\d{{3}}$){Grammar(decimal='.,').pattern}")
 
 FLOAT32_ERROR = 2.0**-23  # relative
 
 
-def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    return re.compile(
-        rf"(?P<sign>[-+]?)(?=[{decimal}]?\d)"
-        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<group>[{grouping} '])\d{{3}}(?:(?P=group)\d{{3}})*(?![eEdD]))"
-        rf"(?:[{decimal}](?P<fraction>\d*))?(?:[eEdD](?P<exponent>[-+]?\d{{1,3}}))?",
-        re.ASCII,
-    )
+def is_number(cell: Cell) -> bool:
+    """Say whether a cell is a number in digits, under either decimal mark."""
+    return bool(_FINITE.fullmatch(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-class Reading(NamedTuple):
-    value: float
-    last_digit: float  # the worth of the last digit written, which bounds the rounding
-    grouping: str | None  # the thousands separator, if it has one
-
-
-def interpretations(cell: Cell) -> dict[str, Reading]:
+def interpretations(cell: Cell) -> dict[str, Number]:
     """Return a cell's value under each decimal mark by which it is a number."""
     if isinstance(cell, bool | Unreadable):
         return {}
     text = text_of(cell)
     text = text.strip() if text.isascii() else tidy(text.translate(_PLAIN))
-    if _NOT_FINITE.fullmatch(text):
-        return dict.fromkeys(_PATTERNS, Reading(float(text), 0.0, None))
-    found = {}
-    for mark in _PATTERNS if isinstance(cell, str) else ".":
-        if parts := _PATTERNS[mark].fullmatch(text):
-            sign, whole, group, fraction, exponent = parts.groups("")
-            value = float(f"{sign}{whole.replace(group, '') or 0}.{fraction}e{exponent or 0}")
-            found[mark] = Reading(value, float(f"1e{int(exponent or 0) - len(fraction)}"), group or None)
-    return found
+    marks = _GRAMMARS if isinstance(cell, str) else "."
+    return {mark: number for mark in marks if (number := _GRAMMARS[mark].parse(text))}
 
 
 def is_rounding_of(cell: Cell, exact: float) -> bool:
@@ -66,7 +51,7 @@ def is_rounding_of(cell: Cell, exact: float) -> bool:
     )
 
 
-class Numbers:
+class NumberReader:
     """Reads the numbers of one file. Its cells that have one reading tell how to read 1,234 and 1.234."""
 
     def __init__(self, cells: Iterable[Cell], separator: str | None, decimal: str | None) -> None:
@@ -74,9 +59,8 @@ class Numbers:
 
     def read(self, cell: Cell) -> float:
         """Raise ValueError, with the cause, unless the cell is one number."""
-        simple = _SIMPLE.fullmatch(cell) if isinstance(cell, str) else None
-        if simple and (not simple["doubt"] or self._settled.get(simple["mark"]) == simple["mark"]):
-            return float(simple.string.replace(",", "."))
+        if isinstance(cell, str) and _UNGROUPED.fullmatch(text := cell.strip()):
+            return float(text.replace(",", "."))
         if isinstance(cell, float):
             return cell
         if isinstance(cell, Unreadable):
@@ -97,16 +81,16 @@ class Numbers:
 
     @cached_property
     def _settled(self) -> dict[str, str]:
-        """For each mark that a doubtful cell may hold, return the decimal mark by which to read that cell."""
+        """For the `.` of 1.234 and the `,` of 1,234, return the file's decimal mark, if that settles it."""
         if self._decimal:
             return dict.fromkeys(".,", self._decimal)
-        decimals, groupings = set(), set()
+        decimals: set[str] = set()
+        groupings: set[str | None] = set()
         for cell in self._cells:
             if not isinstance(cell, str):
                 continue
-            if simple := _SIMPLE.fullmatch(cell):
-                if simple["mark"] and not simple["doubt"]:
-                    decimals.add(simple["mark"])
+            if _UNGROUPED.fullmatch(cell.strip()):
+                decimals.update(mark for mark in ".," if mark in cell)
             elif len(found := interpretations(cell)) == 1:
                 [(mark, reading)] = found.items()
                 decimals.add(mark)
@@ -115,6 +99,6 @@ class Numbers:
             decimals = {"."}
         if len(decimals) != 1:
             return {}
-        # A lone 1,234 among decimal points is as likely a slip as a thousand, so it needs a precedent.
+        # Among decimal points, 1,234 may be a typing slip. It is 1234 only if another cell groups so too.
         [decimal] = decimals
         return {mark: decimal for mark in ".," if mark == decimal or mark in groupings}

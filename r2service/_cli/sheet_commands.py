@@ -1,4 +1,4 @@
-"""What `tell`, `import` and `enqueue` share: their arguments, and their account of what they did."""
+"""What `tell`, `import` and `enqueue` share: their arguments, and their report of what became of each row."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from r2service._cli.display import counted, note, plain
 
 if TYPE_CHECKING:
     from r2service import SessionSpec
-    from r2service._tables.reading import Results
-    from r2service._tables.recording import Summary
+    from r2service._tables.recording import RowCounts
+    from r2service._tables.sheet_reader import SheetReader
 
 _MARKS = {"point": ".", "comma": ","}
 _PARAMETERS = [
@@ -40,20 +40,20 @@ _PARAMETERS = [
 
 
 @dataclass(frozen=True)
-class Source:
+class SheetFile:
     file: str
     columns: Sequence[str]
     sheet: str | None
     decimal: str | None
 
-    def read(self, spec: SessionSpec, keys: Sequence[str], **options: Any) -> Results:
-        """`options` are those of `Results`."""
-        from r2service._tables.reading import Results
+    def read(self, spec: SessionSpec, keys: Sequence[str], **options: Any) -> SheetReader:
+        """`options` are those of `SheetReader`."""
+        from r2service._tables.sheet_reader import SheetReader
 
         piped, mark = self.file == "-", _MARKS.get(self.decimal or "")
         with nullcontext(sys.stdin.buffer) if piped else Path(self.file).open("rb") as opened:
             name = "standard input" if piped else plain(self.file)
-            return Results(
+            return SheetReader(
                 opened, name, spec, keys, self.sheet, mark, given=self._given(spec), progress=note, **options
             )
 
@@ -78,7 +78,7 @@ def with_source(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def wrapper(**arguments: Any) -> Any:
-        source = Source(**{field.name: arguments.pop(field.name) for field in fields(Source)})
+        source = SheetFile(**{field.name: arguments.pop(field.name) for field in fields(SheetFile)})
         return function(source=source, **arguments)
 
     decorated: Callable[..., Any] = wrapper
@@ -94,45 +94,48 @@ def listed(noun: str, numbers: Sequence[int]) -> str:
     return f"{noun}{'s' if len(numbers) > 1 else ''} {shown}"
 
 
-def report_skipped(results: Results) -> None:
-    from r2service._tables.reading import NO_OUTPUTS
+def report_skipped(reader: SheetReader) -> None:
+    from r2service._tables.sheet_reader import NO_OUTPUTS
 
-    header = results.header
+    header = reader.header
     if pairs := [f"{header.titles[header.columns[name]]} as {name}" for name in header.by_position]:
         note(f"read {', '.join(pairs)}, by the order of the spec's objectives")
-    for name, title in results.near_misses().items():
+    for name, title in reader.near_misses().items():
         note(f"no column for {name}; if {title!r} is meant, give --column {f'{name}={title}'!r}")
-    for why, rows in results.skipped.items():
-        if why is not NO_OUTPUTS:  # the summary counts those
+    for why, rows in reader.skipped.items():
+        if why is not NO_OUTPUTS:  # the tally counts those
             note(f"skipped {listed('row', rows)}: {why}")
 
 
-def report(results: Results, summary: Summary, empty_are: str) -> None:
-    report_skipped(results)
+def report(reader: SheetReader, tally: RowCounts, empty_are: str) -> None:
+    report_skipped(reader)
     counts = {
-        "replaced": summary.replaced,
-        "recorded before": summary.repeated,
-        "with some outputs, still pending": summary.partial,
-        empty_are: summary.empty,
+        "replaced": tally.replaced,
+        "recorded before and now filled in": tally.filled_in,
+        "recorded before": tally.repeated,
+        "with some outputs, still pending": tally.partial,
+        empty_are: tally.empty,
     }
     others = "".join(f"; {count:,} {what}" for what, count in counts.items() if count)
-    note(f"recorded {summary.completed:,} completed and {summary.failed:,} failed{others}")
-    if summary.not_finite:
+    note(f"recorded {tally.completed:,} completed and {tally.failed:,} failed{others}")
+    if not (tally.completed or tally.failed or others or reader.skipped):
+        note("the file has no rows below its header")
+    if tally.not_finite:
         note(
-            f"{counted(summary.not_finite, 'row')} failed through NaN or infinity; "
+            f"{counted(tally.not_finite, 'row')} failed through NaN or infinity; "
             "an empty cell would mean 'not yet'"
         )
     kept = {
-        "outside the spec's bounds, steps or choices": summary.outside,
-        "without a needed output": summary.incomplete,
+        "outside the spec's bounds, steps or choices": tally.outside,
+        "without a needed output": tally.incomplete,
     }
     for what, count in kept.items():
         if count:
             note(f"kept {counted(count, 'row')} {what}, off the front")
-    if summary.texts_lost:
+    if tally.texts_lost:
         note("this server is too old to keep notes, or the reasons of imported failures; upgrade it")
-    if summary.differing:
+    if tally.differing:
         note(
-            f"the file now differs for {listed('candidate', summary.differing)}; "
+            f"the file now differs for {listed('candidate', tally.differing)}; "
             "the session keeps what it has, unless you give --replace"
         )

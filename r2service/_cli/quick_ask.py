@@ -1,7 +1,7 @@
-"""Asks a server without loading numpy and pydantic, which would take most of `r2service ask`'s time.
+"""Asks a server without loading numpy and pydantic, which take over half of `r2service ask`'s time.
 
-It speaks as the first release's clients do, so the server refuses a spec that needs more than is known here.
-After that or any other error the full client takes over, under the same request id.
+It sends no client version, so the server refuses any spec with features that this module cannot show. After
+that or any other error, the full client repeats the call under the same request id.
 """
 
 import os
@@ -14,13 +14,13 @@ from r2service import _limits
 from r2service._cli.target import Target, read_token
 from r2service._errors import Error
 from r2service._rpc.channels import Channels, tls_credentials
-from r2service._tables.writing import Form
+from r2service._tables.writing import AskSheet
 from r2service.v1 import optimizer_pb2 as pb
 
 
 def ask_server(
     target: Target, name: str, count: int, lease: Callable[[bool], float | None], request_id: str
-) -> Form | None:
+) -> AskSheet | None:
     """Return all the candidates that are wanted, or None. `lease` is told whether the spec has one."""
     if not name.isprintable() or count > _limits.BATCH:  # the wire may not be able to carry these
         return None
@@ -48,7 +48,7 @@ def ask_server(
         for c in reply.candidates
     ]
     outputs = [output.name for output in (*spec.objectives, *spec.constraints)]
-    return Form([v.name for v in spec.variables], outputs, dict(spec.units), entries, reply.done, None)
+    return AskSheet([v.name for v in spec.variables], outputs, dict(spec.units), entries, reply.done, None)
 
 
 def _value(variable: pb.Variable, x: float) -> Any:
