@@ -1,6 +1,8 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import csv
+import dataclasses
+import inspect
 import re
 import shutil
 import subprocess
@@ -48,8 +50,9 @@ def test_the_tutorial_leads_to_a_better_design(tmp_path):
     check, first_run, dashboard, *_ = (text for _, text in printed)
     assert "gain = 28.1" in check
     assert re.search(r"hint: .* lower bound of .*r_emitter \(100 Ω", first_run)
-    assert "<html" in dashboard
-    assert "<html" in (tmp_path / "amp.html").read_text(encoding="utf-8")
+    assert "<title>r2service" in dashboard
+    report = (tmp_path / "amp.html").read_text(encoding="utf-8")
+    assert [name for name in ("r_emitter", "gain", "power") if f'"{name}"' not in report] == []
     front = list(csv.DictReader((tmp_path / "front.csv").read_text(encoding="utf-8").splitlines()))
     assert front[0]["r_emitter"] == "68"
     assert float(front[0]["gain"]) > 60
@@ -102,10 +105,28 @@ def test_the_site_lists_every_page():
     assert [page for page in PAGES if f" {page.relative_to(ROOT).as_posix()}\n" not in site] == []
 
 
-def test_every_public_name_is_in_the_manual():
-    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("python.md", "spec.md"))
-    names = [*r2service.__all__, *(name for name in dir(r2service.Session) if not name.startswith("_"))]
-    assert [name for name in names if name not in manual] == []
+def guide():
+    """Return each piece of inline code in the Python guide."""
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    return set(re.findall(r"`([^`\n]+)`", text))
+
+
+@pytest.mark.parametrize("kind", [r2service.Client, r2service.Session])
+def test_the_guide_gives_each_methods_true_signature(kind):
+    wanted = set()
+    for name, method in inspect.getmembers(kind, inspect.isfunction):
+        _, *parameters = inspect.signature(method).parameters.values()
+        plain = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
+        if not name.startswith("_"):
+            wanted.add(f"{name}{plain}")
+    assert len(wanted) >= 5 and wanted - guide() == set()
+
+
+def test_the_guide_names_each_public_class_and_each_field():
+    classes = [name for name in r2service.__all__ if name[0].isupper() and name != "Error"]
+    records = [r2service.Status, r2service.Receipt, r2service.Result, r2service.PendingCandidate]
+    fields = [field.name for record in records for field in dataclasses.fields(record)]
+    assert {*classes, *fields} - guide() == set()
 
 
 def test_the_oldest_versions_that_are_tested_are_those_declared():

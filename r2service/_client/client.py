@@ -25,7 +25,12 @@ _File = str | os.PathLike[str] | None
 
 
 class Client:
-    """The sessions of a server or a store. `connect` and `local` make one. Threads may share it."""
+    """The sessions of a server or a store. `connect` and `local` make one. Threads may share it.
+
+    >>> with r2service.local() as client:
+    ...     client.create_session(spec)
+    <Session 'beam'>
+    """
 
     def __init__(self, link: Link) -> None:
         self._link = link
@@ -34,6 +39,9 @@ class Client:
         """Create a session from a dict, a `SessionSpec` or a TOML or JSON file's path.
 
         If one exists with the same name and spec, resume it; if its spec differs, raise `ConflictError`.
+
+        >>> client.create_session(spec).status().added  # resumed
+        3
         """
         loaded = load_spec(spec)
         layout = self._link.call(lambda api: api.create_session(loaded))
@@ -42,7 +50,11 @@ class Client:
         return Session(Handle(self._link, Ref(loaded.name, layout.uid), layout))
 
     def session(self, name: str) -> Session:
-        """Return the session of this name, or raise `NotFoundError`."""
+        """Return the session of this name, or raise `NotFoundError`.
+
+        >>> client.session("beam")
+        <Session 'beam'>
+        """
         ref = Ref(checks.label(name, "session"))
         try:
             layout = self._link.call(lambda api: api.get_session(ref))
@@ -51,12 +63,21 @@ class Client:
         return Session(Handle(self._link, Ref(name, layout.uid), layout))
 
     def sessions(self) -> list[Session]:
-        """Return every session, by name."""
+        """Return every session, by name.
+
+        >>> client.sessions()
+        [<Session 'beam'>]
+        """
         pages = self._link.pages(lambda api, token: api.list_sessions(token=token))
         return [Session(Handle(self._link, ref)) for page in pages for ref in page]
 
     def delete_session(self, name: str) -> None:
-        """Delete a session and all its results, for good."""
+        """Delete a session and all its results, for good.
+
+        >>> client.delete_session("beam")
+        >>> client.sessions()
+        []
+        """
         ref = handle_of(self.session(name)).ref
 
         def delete(api: Api) -> None:
@@ -66,7 +87,13 @@ class Client:
         self._link.call(delete)
 
     def close(self) -> None:
-        """Disconnect, or let go of the store."""
+        """Disconnect, or let go of the store.
+
+        >>> client.close()
+        >>> session.status()
+        Traceback (most recent call last):
+        Error: this client is closed
+        """
         self._link.close()
 
     def __enter__(self) -> Client:
@@ -90,6 +117,10 @@ def connect(
     `token` defaults to the variable R2SERVICE_TOKEN. `tls_ca` turns TLS on and names the PEM file of the
     authority to trust; `tls_cert` and `tls_key` are for a server that wants client certificates. While no
     server answers, each call is repeated for `retry_seconds`, and then raises `UnavailableError`.
+
+    >>> with r2service.connect(address, token=token) as client:
+    ...     len(client.create_session(spec).ask(2))
+    2
     """
     from r2service._rpc.channels import Channels, tls_credentials
     from r2service._rpc.remote import Remote
@@ -110,6 +141,12 @@ def local(path: _File = None, *, read_only: bool = False) -> Client:
     """Return an in-process client of a store: a folder, a PostgreSQL URL or, by default, memory.
 
     A folder has one writing process at a time. Any number may open it `read_only` meanwhile.
+
+    >>> with r2service.local("beams") as client:
+    ...     session = client.create_session(spec)
+    >>> with r2service.local("beams", read_only=True) as client:
+    ...     client.sessions()
+    [<Session 'beam'>]
     """
     from r2service._client import embedded
     from r2service._storage import is_postgres

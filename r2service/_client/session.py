@@ -38,6 +38,11 @@ class Session:
 
     It follows an update from elsewhere, unless that changes which variables or outputs there are. Then it can
     still tell, but asking and reading raise `StoreError`: get the session from the client again.
+
+    >>> for candidate in session.ask(2):
+    ...     receipt = session.tell(candidate.id, simulate(candidate.params))
+    >>> session.status().completed
+    2
     """
 
     def __init__(self, handle: Handle) -> None:
@@ -88,6 +93,9 @@ class Session:
 
         `results` are told first, in the same call and commit, and the batch has their `receipt`. Give outputs
         by id, or a tuple of `tell`'s first arguments.
+
+        >>> session.ask(2).ids.tolist()
+        [4, 5]
         """
         asking = Asking(
             checks.whole(n, "n"),
@@ -121,6 +129,9 @@ class Session:
 
         An id's first result stands, unless `replace` corrects the outputs that are given. With `partial`,
         a candidate stays pending until all its needed outputs have come. `note` is a text to keep with each.
+
+        >>> session.tell(session.ask(2).ids, [{"sag": 7.2}, {"sag": float("nan")}]).failed
+        {5: 'sag is nan'}
         """
         telling = self._handle.tell_options(replace, partial)
         return self._handle.send(self._checked(telling, note, ids, objectives, constraints), telling)
@@ -158,15 +169,30 @@ class Session:
         """Report that a candidate could not be evaluated. The search then avoids its region.
 
         With `retry` the design is not to blame, and is offered again, until it has been lost 3 times.
+
+        >>> [candidate] = session.ask()
+        >>> session.fail(candidate.id, "no mesh")
+        >>> session.history()[-1].reason
+        'no mesh'
         """
         self._handle.fail(checks.one_id(id), reason, bool(retry), note=note)
 
     def renew(self, ids: _Ids, *, lease_seconds: float | None = None) -> list[int]:
-        """Extend leases from now, by default as long as before. Return the ids that are no longer held."""
+        """Extend leases from now, by default as long as before. Return the ids that are no longer held.
+
+        >>> session.renew(session.ask(lease_seconds=60).ids)
+        []
+        """
         return self._handle.renew(ids, lease_seconds=lease_seconds)
 
     def release(self, ids: _Ids) -> None:
-        """Give candidates back unevaluated. The next ask hands them out first."""
+        """Give candidates back unevaluated. The next ask hands them out first.
+
+        >>> [candidate] = session.ask()
+        >>> session.release(candidate.id)
+        >>> session.ask()[0] == candidate
+        True
+        """
         self._handle.release(ids)
 
     def add(
@@ -184,6 +210,9 @@ class Session:
         `x` is (n, variables) or dicts by name; the outputs are as for `tell`. Adding again with a
         `request_id` changes nothing. With `keep_outside`, results that lie outside the space or lack outputs
         are kept too: they inform the models, and stay off the front.
+
+        >>> session.add([{"height": 9}], [{"sag": 4.0}]).tolist()
+        [4]
         """
         try:
             ids = self._add_given(x, objectives, constraints, note, keep_outside, request_id)
@@ -216,6 +245,9 @@ class Session:
 
         They must be within bounds and on steps, but may break constraints. Each gets its id, and uses
         budget, when it is asked for.
+
+        >>> session.enqueue([{"height": 2}, {"height": 3}])  # 2 has a result
+        1
         """
         layout, request = self._handle.layout, self._handle.request_id()
         designs, _ = arguments.designs(layout, x)
@@ -225,6 +257,10 @@ class Session:
         """Take wrong results out of the front and the models for good, without blaming their designs.
 
         With `retry`, the designs are put next in line, to be evaluated under new ids.
+
+        >>> session.withdraw(2, "a broken mesh")
+        >>> session.front().ids.tolist()
+        [1, 3]
         """
         listed, text = checks.ids(ids), checks.reason(reason)
         self._handle.call(lambda api, ref: api.withdraw(ref, listed, text, bool(retry)))
@@ -233,6 +269,9 @@ class Session:
         """Change the spec, all but its name and seed, and report what becomes of the results.
 
         Nothing is deleted, so updating back restores the front. With `dry_run`, nothing changes.
+
+        >>> session.update(spec | {"constraints": {"sag": {"max": 10}}}).front_after
+        2
         """
         loaded, request = load_spec(spec), self._handle.request_id()
         report = self._handle.link.call(
@@ -243,20 +282,38 @@ class Session:
         return report
 
     def set_budget(self, n: int | None) -> None:
-        """Change the number of evaluations. None removes the limit."""
+        """Change the number of evaluations. None removes the limit.
+
+        >>> session.set_budget(2)
+        >>> len(session.ask(5))
+        2
+        """
         budget = None if n is None else checks.whole(n, "budget", low=1)
         self._handle.call(lambda api, ref: api.set_budget(ref, budget))
 
     def status(self) -> Status:
-        """Return the session's progress."""
+        """Return the session's progress.
+
+        >>> session.status().added
+        3
+        """
         return self._handle.status()
 
     def pending(self) -> list[PendingCandidate]:
-        """Return the candidates that have no result yet, by id."""
+        """Return the candidates that have no result yet, by id.
+
+        >>> batch = session.ask(2)
+        >>> [candidate.id for candidate in session.pending()]
+        [4, 5]
+        """
         return self._handle.pending()
 
     def history(self) -> Table:
-        """Return every result, in order of arrival. A correction counts as a new arrival."""
+        """Return every result, in order of arrival. A correction counts as a new arrival.
+
+        >>> [result.params["height"] for result in session.history()]
+        [2, 4, 6]
+        """
         return self._handle.history()
 
     def front(self, limit: int | None = None) -> Table:
@@ -264,12 +321,19 @@ class Session:
 
         With `limit`, return at most that many, spread over the front and including its extremes. If the spec
         is `noisy`, each design comes once, under its first id, with its estimated outputs.
+
+        >>> session.front(limit=2).objectives.tolist()
+        [[4.0, 18.0], [12.0, 6.0]]
         """
         most = None if limit is None else checks.whole(limit, "limit", low=1)
         return self._handle.table(lambda api, ref, token: api.front(ref, most, token=token))
 
     def population(self) -> Table:
-        """Return the algorithm's own population or archive."""
+        """Return the algorithm's own population or archive.
+
+        >>> sorted(session.population().ids.tolist())
+        [1, 2, 3]
+        """
         return self._handle.table(lambda api, ref, token: api.population(ref, token=token))
 
     def best(self, weights: _ByObjective = None, aspiration: _ByObjective = None) -> Result | None:
@@ -278,6 +342,9 @@ class Session:
         It has the smallest weighted shortfall from `aspiration` in its worst objective, measured in shares
         of the front's range. A larger weight makes an objective matter more. Both go by name or in the
         spec's order; a weight not given is 1, and a level not given is the front's best value.
+
+        >>> session.best().params["height"], session.best(weights={"sag": 10}).params["height"]
+        (4, 6)
         """
         w = arguments.by_objective(self._handle.layout, weights, "weights")
         levels = arguments.by_objective(self._handle.layout, aspiration, "aspiration")
@@ -285,13 +352,21 @@ class Session:
         return next(iter(compromise), None)
 
     def predict(self, x: _Rows) -> Prediction:
-        """Predict every output and derived value of designs, in `add`'s forms of `x`. It only reads."""
+        """Predict every output and derived value of designs, in `add`'s forms of `x`. It only reads.
+
+        >>> session.predict([{"height": 5}]).mean["mass"].tolist()
+        [10.0]
+        """
         layout = self._handle.layout
         designs, _ = arguments.designs(layout, x)
         return self._handle.call(lambda api, ref: api.predict(ref, designs), layout)
 
     def explain(self) -> Explanation:
-        """Say which variables matter for each output, how good the models are, and what to do next."""
+        """Say which variables matter for each output, how good the models are, and what to do next.
+
+        >>> session.explain().importance["mass"]
+        {'height': 1.0}
+        """
         return self._handle.call(lambda api, ref: api.explain(ref))
 
     def optimize(
@@ -306,6 +381,9 @@ class Session:
 
         Up to `jobs` run at once, on `executor` (by default as many as it has workers) or else on threads. A
         free slot is refilled at once, and leases are renewed. An exception from `fn` fails that candidate.
+
+        >>> len(session.optimize(simulate, jobs=2, progress=False))
+        9
         """
         from r2service._worker.optimize import optimize  # it brings rich, which is slow to import
 

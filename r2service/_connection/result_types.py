@@ -23,7 +23,12 @@ _AT_ONCE = 1000  # rows that become Python objects together
 
 @dataclass(frozen=True)
 class Candidate:
-    """A point to evaluate."""
+    """A point to evaluate.
+
+    >>> queued = session.enqueue([{"height": 5}])
+    >>> session.ask()[0]
+    Candidate(id=4, params={'height': 5, 'mass': 10})
+    """
 
     id: int
     params: dict[str, Value]
@@ -32,7 +37,12 @@ class Candidate:
 
 @dataclass(frozen=True)
 class PendingCandidate(Candidate):
-    """A candidate with no result yet. Times are in seconds since 1970 UTC."""
+    """A candidate with no result yet. Times are in seconds since 1970 UTC.
+
+    >>> session.release(session.ask().ids)
+    >>> [(candidate.id, candidate.released) for candidate in session.pending()]
+    [(4, True)]
+    """
 
     worker: str
     """Who asked for it last."""
@@ -46,7 +56,11 @@ class PendingCandidate(Candidate):
 
 @dataclass(frozen=True)
 class Result(Candidate):
-    """One row of a table."""
+    """One row of a table.
+
+    >>> session.history()[0]
+    Result(id=1, params={'height': 2, 'mass': 4}, outputs={'sag': 18.0}, reason=None, note=None)
+    """
 
     outputs: dict[str, float]
     """Every column that `params` does not have, by name. One that is missing is NaN."""
@@ -56,7 +70,12 @@ class Result(Candidate):
 
 
 class Batch:
-    """The candidates of one ask. It has a length, and iterates as `Candidate`s."""
+    """The candidates of one ask. It has a length, and iterates as `Candidate`s.
+
+    >>> batch = session.ask(2)
+    >>> batch.x.shape, [candidate.id for candidate in batch]
+    ((2, 1), [4, 5])
+    """
 
     def __init__(self, asked: Asked) -> None:
         self._space = asked.layout.space
@@ -86,7 +105,12 @@ class Batch:
 
 
 class Table:
-    """Results, column by column. It has a length, and iterates as `Result`s."""
+    """Results, column by column. It has a length, and iterates as `Result`s.
+
+    >>> table = session.history()
+    >>> table.objectives[table.feasible].min(axis=0).tolist()
+    [4.0, 6.0]
+    """
 
     def __init__(self, rows: Rows) -> None:
         self._rows, self._layout = rows, rows.layout
@@ -169,7 +193,14 @@ class Table:
         return f"<Table of {len(self)} results: {', '.join(self._layout.objectives)}>"
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Return `id`, the spec's columns and `status`, as in an export, with choices as themselves."""
+        """Return `id`, the spec's columns and `status`, as in an export, with choices as themselves.
+
+        >>> session.front().to_pandas()
+           id  height  mass   sag     status
+        0   1       2   4.0  18.0  completed
+        1   2       4   8.0   9.0  completed
+        2   3       6  12.0   6.0  completed
+        """
         try:
             import pandas
         except ImportError:

@@ -22,7 +22,11 @@ MOST_FRONT_POINTS = 1_000_000
 
 @dataclass(frozen=True)
 class Problem:
-    """A test problem, as `get` returns it. The first `position_variables` move a point along the front."""
+    """A test problem, as `get` returns it. The first `position_variables` move a point along the front.
+
+    >>> get("zdt1")
+    Problem(name='zdt1', objectives=2, variables=30, position_variables=1)
+    """
 
     name: str
     objectives: int
@@ -38,7 +42,11 @@ class Problem:
         return low, _wfg.scales(self.variables) if self.name.startswith("wfg") else high
 
     def spec(self, **fields: Any) -> dict[str, Any]:
-        """Return a session spec with variables x1, x2 ..., objectives f1, f2 ..., and any other fields."""
+        """Return a session spec with variables x1, x2 ..., objectives f1, f2 ..., and any other fields.
+
+        >>> get("zdt1").spec(budget=100)["objectives"]
+        {'f1': 'minimize', 'f2': 'minimize'}
+        """
         bounds = np.column_stack(self.bounds).tolist()
         return {
             "name": self.name,
@@ -48,7 +56,11 @@ class Problem:
         }
 
     def evaluate(self, x: ArrayLike) -> Floats:
-        """Return the objectives, (points, objectives), of `x`, (points, variables)."""
+        """Return the objectives, (points, objectives), of `x`, (points, variables).
+
+        >>> get("zdt1", variables=2).evaluate([[0.25, 0]]).tolist()
+        [[0.25, 0.5]]
+        """
         points = self._inside_bounds(x)
         suite, number = _split(self.name)
         if suite == "zdt":
@@ -61,6 +73,9 @@ class Problem:
         """Return at most this many points of the true front, always the same ones.
 
         Where the front is a simplex or an ellipsoid, they are the largest simplex lattice that fits.
+
+        >>> get("dtlz1", objectives=2).front(3).tolist()
+        [[0.0, 0.5], [0.25, 0.25], [0.5, 0.0]]
         """
         points = _count("points", points, 2, MOST_FRONT_POINTS)
         suite, number = _split(self.name)
