@@ -94,6 +94,12 @@ class RowCodec:
         return {name: list(found[name].values()) for name in sorted(found)}
 
     @property
+    def lacks_stored_choices(self) -> bool:
+        """Whether a variable has ever had a choice that the spec does not list."""
+        variables = self.layout.spec.variables.items()
+        return any(len(self._codes.get(name, ())) > len(v.choices or ()) for name, v in variables)
+
+    @property
     def width(self) -> int:
         return len(self._columns)
 

@@ -80,6 +80,28 @@ def by_name(
     return y.reshape(len(rows), len(names)), details
 
 
+def unknown_keys(layout: Layout, rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Return the keys that name no column of this layout, in order of appearance."""
+    columns = {
+        "id",
+        "status",
+        *layout.variables,
+        *layout.spec.derived,
+        *layout.columns.measured,
+        *layout.former,
+    }
+    return list(dict.fromkeys(str(key) for row in rows for key in row if key not in columns))
+
+
+def require_an_output(layout: Layout, rows: Iterable[Mapping[str, Any]], ids: Iterable[int]) -> None:
+    """Refuse a correction or a partial result that would store nothing, because its keys are unknown."""
+    outputs = [*layout.columns.measured, *layout.former]
+    for id_, row in zip(ids, rows, strict=False):
+        if not any(name in row for name in outputs) and (unknown := unknown_keys(layout, [row])):
+            hint = suggest(unknown[0], outputs) or f"; expected {', '.join(outputs[:10]) or 'none'}"
+            raise InvalidArgumentError(f"candidate {id_}: {unknown[0]!r:.60} is not an output{hint}")
+
+
 def designs(layout: Layout, rows: Any, keep_outside: bool = False) -> Checked:
     """Return the designs of an array, or of a list of rows and dicts. Their bounds are not checked."""
     checks.batch_size(len(rows), layout.width, "x")

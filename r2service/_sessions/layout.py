@@ -47,6 +47,7 @@ class Layout:
         self.repeats = spec.noisy  # a design may be run again under the same conditions
         measured = set(self.columns.measured)
         self.former = [name for name in former if name not in measured]  # outputs of other revisions
+        self.lacks_stored_choices = False  # a result may have a choice that this spec does not list
 
     @cached_property
     def space(self) -> Space:

@@ -52,6 +52,7 @@ class Revisions:
         for layout in self.layouts if amendments else ():
             layout.former = sorted(set(self.codec.outputs) - set(layout.columns.measured))
         self.present = self.layouts[-1]
+        self.present.lacks_stored_choices = self.codec.lacks_stored_choices
         self._by_uid = {layout.uid: layout for layout in self.layouts}
 
     def _amended(self, record: Mapping[str, Any]) -> Revisions:
