@@ -153,17 +153,18 @@ def print_table(table: Table, session: Session) -> None:
 
 def print_hints(session: Session, options: Sequence[str] = (), spec_file: Path | None = None) -> None:
     """Print what to do next. `options` are the words by which another command would find the session."""
-    from r2service._insight.wording import UPDATE_ANY_FILE, command, is_advice
+    from r2service._insight.answers import advice
+    from r2service._insight.wording import UPDATE_ANY_FILE, command
 
     try:
-        hints = session.explain().hints
+        explanation = session.explain()
     except Error:  # a server that is too old to give hints, or has just gone, is no reason to fail
         return
-    shown = list(filter(is_advice, hints)) or hints
+    shown = advice(explanation) or explanation.hints
     update = command("update", str(spec_file or "SPEC"), options=options)
     for hint in shown:
         note(f"hint: {hint.replace(UPDATE_ANY_FILE, update)}")
-    if caveats := len(hints) - len(shown):
+    if caveats := len(explanation.hints) - len(shown):
         explain = command("explain", session.name, options=options)
         note(f"{explain} also has {counted(caveats, 'note')} on the models.")
 

@@ -39,7 +39,7 @@ class Explanation:
     """Sentences: what to do next, then why any output has no importances."""
     held_out: dict[str, HeldOut] = field(repr=False)
     """By output: some of the results behind `accuracy`."""
-    hint_codes: list[str] = field(default_factory=list, repr=False, compare=False)
+    hint_codes: list[str] = field(default_factory=list, repr=False)
     """The kind of each hint, such as "at_bound", for programs to branch on. An older server gives none."""
 
 

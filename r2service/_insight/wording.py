@@ -10,7 +10,6 @@ from r2service._spec.model import SessionSpec
 
 UPDATE_ANY_FILE = "`r2service update SPEC`"
 UPDATE = f"run {UPDATE_ANY_FILE}"
-SAMPLED = "These hints go by a sample"
 _LISTED = 10  # names in one sentence; the rest are counted
 
 
@@ -24,11 +23,6 @@ def command(verb: str, *arguments: str, options: Sequence[str] = ()) -> str:
     dashed = any(argument.startswith("-") for argument in arguments)
     words = [*options, "--", *arguments] if dashed else [*arguments, *options]
     return f"`{shlex.join(['r2service', verb, *words])}`"
-
-
-def is_advice(hint: str) -> bool:
-    """Tell advice, which always gives a command to run, from a caveat on the models, which never does."""
-    return "`r2service " in hint or hint.startswith(SAMPLED)
 
 
 def key(table: str, name: str) -> str:

@@ -267,7 +267,7 @@ def prediction_from(message: pb.PredictResponse) -> Prediction:
 
 
 def explanation_message(explanation: Explanation) -> pb.ExplainResponse:
-    message = pb.ExplainResponse(hints=explanation.hints)
+    message = pb.ExplainResponse(hints=explanation.hints, hint_codes=explanation.hint_codes)
     for name in {**explanation.accuracy, **explanation.importance, **explanation.held_out}:
         held_out = explanation.held_out.get(name)
         message.outputs.add(
@@ -294,4 +294,5 @@ def explanation_from(message: pb.ExplainResponse, variables: Sequence[str]) -> E
             for o in outputs
             if o.HasField("held_out")
         },
+        message.hint_codes[:],
     )

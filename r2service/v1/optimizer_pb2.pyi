@@ -2120,6 +2120,7 @@ class ExplainResponse(google.protobuf.message.Message):
     OUTPUTS_FIELD_NUMBER: builtins.int
     HINTS_FIELD_NUMBER: builtins.int
     REVISION_FIELD_NUMBER: builtins.int
+    HINT_CODES_FIELD_NUMBER: builtins.int
     revision: builtins.int
     @property
     def outputs(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ExplainResponse.Output]: ...
@@ -2127,13 +2128,18 @@ class ExplainResponse(google.protobuf.message.Message):
     def hints(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Sentences on what to do next."""
 
+    @property
+    def hint_codes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The kind of each hint, such as "at_bound". Notes on the models, unlike advice, start with "model_"."""
+
     def __init__(
         self,
         *,
         outputs: collections.abc.Iterable[global___ExplainResponse.Output] | None = ...,
         hints: collections.abc.Iterable[builtins.str] | None = ...,
         revision: builtins.int = ...,
+        hint_codes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["hints", b"hints", "outputs", b"outputs", "revision", b"revision"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["hint_codes", b"hint_codes", "hints", b"hints", "outputs", b"outputs", "revision", b"revision"]) -> None: ...
 
 global___ExplainResponse = ExplainResponse

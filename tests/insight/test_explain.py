@@ -141,7 +141,7 @@ def test_every_store_and_transport_gives_the_same_answers(client, name):
     values = {"f": x @ [1, 2] + 0.01 * noise(20), "load": x[:, 0]}
     spec = {"name": name, "noisy": True, "derived": {"d": "f * x0"}, "constraints": {"load": {"max": -1}}}
     here, there = session_with(x, values, **spec), session_with(x, values, client=client, **spec)
-    assert there.explain() == here.explain() and "never met" in there.explain().hints[0]
+    assert there.explain() == here.explain() and there.explain().hint_codes[0] == "never_met"
     found, expected = there.predict([[0.5, 1.5]]), here.predict([[0.5, 1.5]])
     assert repr(found) == repr(expected) and "outside the bounds" in found.warnings[0]
 

@@ -6,7 +6,7 @@ from r2service._insight.hints.disagreement import disagreeing
 from r2service._insight.hints.failure_ranges import gathering
 from r2service._insight.hints.variables import at_bounds, changing_nothing, idle_variables
 from r2service._insight.quality import ModelQuality
-from r2service._insight.wording import SAMPLED, Hint
+from r2service._insight.wording import Hint
 
 
 def hints(
@@ -26,5 +26,7 @@ def hints(
         ),
     }
     if any(sentences.values()) and evidence.total > len(evidence.ids):
-        sentences["sampled"] = [f"{SAMPLED} of {len(evidence.ids):,} of the {evidence.total:,} results."]
+        sentences["sampled"] = [
+            f"These hints go by a sample of {len(evidence.ids):,} of the {evidence.total:,} results."
+        ]
     return [Hint(code, text) for code, texts in sentences.items() for text in texts]
