@@ -16,7 +16,7 @@ from r2service._sessions.rows import Rows
 
 if TYPE_CHECKING:
     from r2service._insight.evidence import Evidence
-    from r2service._insight.models import Models
+    from r2service._insight.explainer import Explainer
 
 _EACH = 6000  # results at most from each of the front, the latest, and the whole history
 
@@ -28,16 +28,16 @@ def _evenly(values: Ints) -> Ints:
 class ModelCache:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._latest: tuple[int, Models] | None = None
+        self._latest: tuple[int, Explainer] | None = None
 
     @contextmanager
-    def models(self, front: ComputedFront, total: int, read: Callable[[Ints], Rows]) -> Iterator[Models]:
+    def models(self, front: ComputedFront, total: int, read: Callable[[Ints], Rows]) -> Iterator[Explainer]:
         """Give the models of the results that the front is over. `read` takes sequence numbers."""
-        from r2service._insight.models import Models
+        from r2service._insight.explainer import Explainer
 
         with self._lock, one_thread:
             if self._latest is None or self._latest[0] != front.through:
-                self._latest = front.through, Models(_evidence(front, total, read))
+                self._latest = front.through, Explainer(_evidence(front, total, read))
             yield self._latest[1]
 
 

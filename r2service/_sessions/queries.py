@@ -27,7 +27,7 @@ from r2service._storage.records import CandidateState, Reader
 
 if TYPE_CHECKING:
     from r2service._insight.answers import Explanation, Prediction
-    from r2service._insight.models import Models
+    from r2service._insight.explainer import Explainer
 
 _T = TypeVar("_T")
 
@@ -189,7 +189,7 @@ class Queries:
         _, sequence = snapshot.ledger.baseline or (0, 0)
         return Best(chosen, self._results(snapshot)(max(sequence - 1, 0), sequence))
 
-    def _models(self, snapshot: _Snapshot) -> AbstractContextManager["Models"]:
+    def _models(self, snapshot: _Snapshot) -> AbstractContextManager["Explainer"]:
         ledger = snapshot.ledger
 
         def read(sequences: Ints) -> Rows:

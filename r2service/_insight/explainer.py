@@ -24,7 +24,7 @@ _UNCERTAINTY = 0.32  # a larger error of predictions, as a share of their spread
 _HALF_AT = 20  # designs at which only half of that is allowed, because few measure the error poorly
 
 
-class Models:
+class Explainer:
     """Fits models when they are first needed, and keeps them."""
 
     def __init__(self, evidence: Evidence) -> None:
