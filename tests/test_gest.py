@@ -211,6 +211,7 @@ ENSEMBLE = """
 import sys
 from functools import partial
 
+import numpy as np
 from gest_api.vocs import VOCS
 from libensemble import Ensemble
 from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
@@ -219,8 +220,9 @@ from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, Sim
 import r2service
 from r2service.gest import Generator
 
-def simulate(point, **_):
-    return {"f": point.get("twice", -1)}
+def simulate(points, persis_info, sim_specs, _):
+    given = points["twice"] if "twice" in points.dtype.names else [-1] * len(points)
+    return np.array([(value,) for value in given], dtype=sim_specs["out"]), persis_info
 
 if __name__ == "__main__":
     case, problem = sys.argv[1], VOCS(variables={"x": [1, 2]}, objectives={"f": "MINIMIZE"})
@@ -231,7 +233,7 @@ if __name__ == "__main__":
     Ensemble(
         libE_specs=LibeSpecs(comms="local", nworkers=3, final_gen_send=True),
         gen_specs=GenSpecs(generator=generator, batch_size=2, vocs=problem, outputs=fields),
-        sim_specs=SimSpecs(simulator=simulate, vocs=problem, inputs=["x", "twice"] * declared),
+        sim_specs=SimSpecs(sim_f=simulate, vocs=problem, inputs=["x", "twice"] * declared),
         alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
         exit_criteria=ExitCriteria(sim_max=4),
     ).run()
