@@ -3,16 +3,16 @@
 import time
 from collections.abc import Callable
 
-from r2service._space.rules import Rules
+from r2service._space.design_rules import DesignRules
 
 _SECONDS = 2.0  # of this thread's work, after which the set stays larger than it need be
 _SHOWN = 20
 
 
-def clash(rules: Rules, has_designs: Callable[[Rules], bool]) -> str:
+def clash(rules: DesignRules, has_designs: Callable[[DesignRules], bool]) -> str:
     """Return the message for rules under which no allowed design was found."""
 
-    def of(names: list[str]) -> Rules:
+    def of(names: list[str]) -> DesignRules:
         wanted = set(names)
         return rules.only([clause for clause in rules.clauses if clause.constraint in wanted])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from r2service._arrays import Floats, Ints
 from r2service._keys import point_keys
-from r2service._spec.box import Box, Doubles, Listed, Steps, range_of
+from r2service._spec.box import Box, Doubles, ListedValues, Steps, range_of
 from r2service._spec.fields import Variable
 
 _LEAST = math.ulp(0.0)  # stands in for a value from outside that has no logarithm
@@ -43,7 +43,7 @@ class Cube(Box):
             edge[logs] = np.log(edge[logs])
         self._span = np.where(self._end > self._start, self._end - self._start, 1.0)
 
-        self._listed = {i: grid for i, grid in self.discrete.items() if isinstance(grid, Listed)}
+        self._listed = {i: grid for i, grid in self.discrete.items() if isinstance(grid, ListedValues)}
         self._fixed = low
         self.size = math.prod(self.discrete[i].levels if i in self.discrete else 0 for i in axes) or None
 

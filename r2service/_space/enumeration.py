@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._space.rules import Rules
+from r2service._space.design_rules import DesignRules
 
-_ENTRIES = 200_000  # in one array of partial designs
+_ENTRIES = 200_000  # most numbers in one array of partial designs
 _PATIENCE = 1_000  # such arrays in a row without a design, after which the rest is taken to be empty
 
 
-def designs(rules: Rules, start: int, n: int, patience: int = _PATIENCE) -> tuple[Floats, int]:
+def designs(rules: DesignRules, start: int, n: int, patience: int = _PATIENCE) -> tuple[Floats, int]:
     """Return at most `n` allowed designs from number `start` on, and the number at which to go on."""
     cube = rules.cube
     assert cube.size is not None
@@ -47,7 +47,7 @@ def designs(rules: Rules, start: int, n: int, patience: int = _PATIENCE) -> tupl
     return x, number + 1
 
 
-def _branches(rules: Rules, x: Floats, axis: int, digits: list[int]) -> Iterator[Floats]:
+def _branches(rules: DesignRules, x: Floats, axis: int, digits: list[int]) -> Iterator[Floats]:
     """Yield the partial designs `x`, in order, with each value of one more axis that may be allowed."""
     cube = rules.cube
     column = cube.axes[axis]
@@ -70,7 +70,7 @@ def _branches(rules: Rules, x: Floats, axis: int, digits: list[int]) -> Iterator
         yield children[~repeats & ~(rules.violations(children) > 0).any(axis=1)]
 
 
-def _reachable(rules: Rules, x: Floats, column: int) -> tuple[Ints, Ints]:
+def _reachable(rules: DesignRules, x: Floats, column: int) -> tuple[Ints, Ints]:
     """Return the first and last level of a variable with which the linear constraints can still be met."""
     polytope, grid = rules.polytope, rules.cube.discrete[column]
     if not rules.ordered[column]:

@@ -60,7 +60,7 @@ class Polytope:
         self.tolerances = 1e-13 * np.where(strict[kept], -sizes, sizes)  # for residuals that are summed up
 
     def _least_gap(self, row: Floats) -> float:
-        """Return by how much a row over stepped variables is below 0 if it is: `a < b` is `a + 1 <= b`."""
+        """Return the least by which a row of stepped variables can be below 0: `a < b` is `a + 1 <= b`."""
         start, stride = _decimal(row[-1]), Fraction(0)
         for column in np.flatnonzero(row[:-1]):
             start += _decimal(row[column]) * _decimal(self.low[column])

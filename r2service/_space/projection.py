@@ -9,47 +9,47 @@ from typing import NamedTuple
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._space.rules import Rules
+from r2service._space.design_rules import DesignRules
 
 _MARGIN = 2e-14  # share of its terms by which a design stays inside, so that rounding cannot push it out
 _ON_EDGE = 1e-11  # a curved edge is reached at this distance in the unit cube
 _DIFFERENCE = 1e-7  # the step of a finite difference, in the unit cube
 _LONG_DIFFERENCE = 1e-5  # gives slopes exact enough to meet a switched equality in one step
 _JUMP = 1e-3  # a violation that changes by this share of its typical size over that step is not smooth there
-_RIDGE = 1e-13  # lets constraints that say the same be active together
+_RIDGE = 1e-13  # keeps the system solvable when two active constraints are the same
 _STALLS = 3  # steps that bring a design no nearer, after which it is given up
-_ENTRIES = 2_000_000  # in the arrays of one chunk of rows
+_ENTRIES = 2_000_000  # most numbers in the arrays of one chunk of rows
 
 
-class Effort(NamedTuple):
+class IterationLimits(NamedTuple):
     steps: int  # linearisations
     nearest: int  # constraints that each looks at, besides the equalities
     pivots: int  # changes of the active set in each
 
 
-def projected(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
+def projected(rules: DesignRules, x: Floats, movable: Bools, limits: IterationLimits) -> Floats:
     """Change only the `movable` variables, as if they had no steps. Some rows may stay outside."""
     if not (movable & rules.involved).any():
         return x
-    effort = effort._replace(nearest=effort.nearest + int(rules.polytope.equal.sum() + rules.switched.sum()))
+    limits = limits._replace(nearest=limits.nearest + int(rules.polytope.equal.sum() + rules.switched.sum()))
     entries = x.shape[1] * max(
-        min(effort.nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum()
+        min(limits.nearest, len(rules.clauses)), len(rules.nonlinear), rules.in_nonlinear.sum()
     )
     chunks = np.array_split(x, min(1 + len(x) * entries // _ENTRIES, len(x)))
     with np.errstate(all="ignore"):
-        return np.concatenate([_newton(rules, chunk, movable, effort) for chunk in chunks])
+        return np.concatenate([_newton(rules, chunk, movable, limits) for chunk in chunks])
 
 
-def _newton(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
+def _newton(rules: DesignRules, x: Floats, movable: Bools, limits: IterationLimits) -> Floats:
     polytope, cube = rules.polytope, rules.cube
     linear = len(polytope.matrix)
     equal = np.append(polytope.equal, rules.switched)
     curved = (np.arange(len(equal)) >= linear) & ~equal
     best, rows = x.copy(), np.arange(len(x))
     found = np.zeros(len(x), dtype=np.bool_)
-    pressed = np.zeros((len(x), len(equal)), dtype=np.bool_)  # the constraints that shaped the last step
+    was_active = np.zeros((len(x), len(equal)), dtype=np.bool_)  # the constraints that shaped the last step
     closest, stalls = np.full(len(x), np.inf), np.zeros(len(x), dtype=np.int64)
-    for _ in range(effort.steps):
+    for _ in range(limits.steps):
         widths = rules.widths(x) * (movable & rules.relations.active(x))
         g, slopes, widths = _linearised(rules, x, widths)
         norms = np.hstack([np.sqrt(widths**2 @ polytope.matrix.T**2), np.linalg.norm(slopes, axis=2)])
@@ -63,9 +63,9 @@ def _newton(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
         closest[rows] = np.minimum(closest[rows], farthest)
 
         # A step across a concave edge goes too far, and the next one comes back to it.
-        overshot = pressed & curved & usable & (distances < -_ON_EDGE)
+        overshot = was_active & curved & usable & (distances < -_ON_EDGE)
         order = np.where(equal | overshot, np.inf, distances)
-        chosen = np.argsort(-order, axis=1, kind="stable")[:, : effort.nearest]
+        chosen = np.argsort(-order, axis=1, kind="stable")[:, : limits.nearest]
         row = np.arange(len(x))[:, None]
         normals = np.zeros((*chosen.shape, x.shape[1]))
         if linear:
@@ -77,30 +77,30 @@ def _newton(rules: Rules, x: Floats, movable: Bools, effort: Effort) -> Floats:
         lower, upper = (np.where(widths > 0, (bound - x) / widths, 0) for bound in (cube.low, cube.high))
         binding = ((equal | overshot) & usable)[row, chosen]
         step, active = _shortest_step(
-            normals, distances[row, chosen].clip(-1e6, 1e6), binding, lower, upper, effort.pivots
+            normals, distances[row, chosen].clip(-1e6, 1e6), binding, lower, upper, limits.pivots
         )
 
         moved = (x + step * widths).clip(cube.low, cube.high)
         moved = np.where((step <= lower) & (step < 0), cube.low, moved)
         x = rules.relations.held(np.where((step >= upper) & (step > 0), cube.high, moved))
-        pressed = np.zeros_like(pressed)
-        pressed[row, chosen] = active
+        was_active = np.zeros_like(was_active)
+        was_active[row, chosen] = active
         allowed = rules.allowed(x)
         keep = allowed | ~found[rows]
         best[rows[keep]] = x[keep]
         found[rows] |= allowed
         length = np.abs(step).max(axis=1)
         going = np.where(
-            allowed, length > np.where((pressed & curved).any(axis=1), _ON_EDGE, np.inf), length > 0
+            allowed, length > np.where((was_active & curved).any(axis=1), _ON_EDGE, np.inf), length > 0
         )
         going &= stalls[rows] < _STALLS
-        x, rows, pressed = x[going], rows[going], pressed[going]
+        x, rows, was_active = x[going], rows[going], was_active[going]
         if not len(rows):
             break
     return best
 
 
-def _linearised(rules: Rules, x: Floats, widths: Floats) -> tuple[Floats, Floats, Floats]:
+def _linearised(rules: DesignRules, x: Floats, widths: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the nonlinear violations, their slopes (rows, clauses, variables), and the widths to go on with.
 
     A variable that sits where a violation jumps, as an unused additive does at 0, gets no width: it stays.
@@ -120,7 +120,9 @@ def _linearised(rules: Rules, x: Floats, widths: Floats) -> tuple[Floats, Floats
     changes = rules.nonlinear_residuals(trials) - g[rows]
     changes[~np.isfinite(changes)] = 0
     scales = rules.scales[[clause.form is None for clause in rules.clauses]]
-    stays = (rules.landmarks[:, columns] == old).any(axis=0) & (np.abs(changes) > _JUMP * scales).any(axis=1)
+    stays = (rules.breakpoints[:, columns] == old).any(axis=0) & (np.abs(changes) > _JUMP * scales).any(
+        axis=1
+    )
     slopes[rows, :, columns] = changes * (~stays * width / (new - old))[:, None]
     widths[rows[stays], columns[stays]] = 0
     return g, slopes, widths

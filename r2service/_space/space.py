@@ -18,7 +18,7 @@ from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import shown
 
 if TYPE_CHECKING:
-    from r2service._space.region import Region
+    from r2service._space.allowed import AllowedRegion
 
 
 class Space:
@@ -37,10 +37,10 @@ class Space:
         self.baseline = None if spec.baseline is None else baseline_design(spec.baseline, cube, relations)
 
     @cached_property
-    def _region(self) -> Region:
-        from r2service._space.region import Region  # a plain box starts sooner without it
+    def _region(self) -> AllowedRegion:
+        from r2service._space.allowed import AllowedRegion  # unconstrained specs start sooner without it
 
-        return Region(self._cube, self._relations, self._known)
+        return AllowedRegion(self._cube, self._relations, self._known)
 
     @cached_property
     def _violations(self) -> Violations:
@@ -90,7 +90,7 @@ class Space:
         return self._cube.snap(u)
 
     def keys(self, x: Floats) -> Ints:
-        """Return a 64-bit hash of each design, by which repeats are found. It is not for those outside."""
+        """Return a 64-bit hash of each design, by which repeats are found. They must not be `outside`."""
         return self._cube.keys(self.held(x))
 
     def designs(self, start: int, n: int) -> tuple[Floats, int]:
@@ -132,7 +132,7 @@ class Space:
     def _named(self, point: Sequence[float]) -> dict[str, Value]:
         params: dict[str, Value] = {}
         for (name, v), value in zip(self._variables.items(), point, strict=True):
-            if v.choices:  # one that is gone is None, until the table that has it puts its value there
+            if v.choices:  # a choice that an update removed is None here; its table fills it in
                 params[name] = None if math.isnan(value) else v.choices[int(value)]  # type: ignore[assignment]
             elif (v.type == "int" or v.values) and value % 1 == 0 and abs(value) <= 2**53:
                 params[name] = int(value)

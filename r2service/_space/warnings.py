@@ -43,7 +43,7 @@ def _of_held_values(spec: SessionSpec) -> Iterator[str]:
         g, otherwise = violations(columns), violations(relations.evaluate(varied, hold=False))
         if columns[name][0] == 0:
             rejecting = (g > 0).all(axis=0) & (otherwise <= 0).any(axis=0)
-            rejecting &= [not clause.equality for clause in clauses]
+            rejecting &= np.array([not clause.equality for clause in clauses])
         else:
             rejecting = ((g > 0) & ~np.isclose(g, otherwise, rtol=1e-9, atol=0)).any(axis=0)
         variable = spec.variables[name]

@@ -43,7 +43,7 @@ class Steps:
         return np.minimum(exact, self.high)
 
 
-class Listed:
+class ListedValues:
     """Numbers from a list. On their axis they are evenly spaced, by rank."""
 
     def __init__(self, values: Sequence[float]) -> None:
@@ -83,7 +83,7 @@ class Doubles:
         return np.asarray(self._first + self._stride * levels.astype(np.int64)).view(np.float64)
 
 
-Grid = Steps | Listed | Doubles
+Grid = Steps | ListedValues | Doubles
 
 
 def range_of(variable: Variable) -> tuple[float, float, float | None]:
@@ -112,7 +112,7 @@ class Box:
         for column, variable in enumerate(variables.values()):
             low, high, step = range_of(variable)
             if variable.values:
-                self.discrete[column] = listed = Listed(variable.values)
+                self.discrete[column] = listed = ListedValues(variable.values)
                 low, high = listed.sorted[[0, -1]]
             elif step:
                 self.discrete[column] = steps = Steps(low, high, step)

@@ -12,13 +12,14 @@ import numpy as np
 from r2service import _limits
 from r2service._arrays import Floats
 from r2service._spec.fields import Constraint, SpecFields
-from r2service._spec.formulas import is_textual, names_in, value
+from r2service._spec.formulas import is_textual, names_in, value, walk
 from r2service._spec.linear import Linear, combination, linear
 from r2service._spec.relations import Relations, is_whole, under
 from r2service._spec.rounding import COARSEST, FLOAT64, TRANSFER, with_error, written_errors
 from r2service._spec.syntax import Node, mistake
 
 EQUALITY = 1e-9  # share of its largest term to which `==` holds
+_CLOSE = 1e-6  # a larger relative gap is never put down to rounding, whose estimate is unbounded at a pole
 _TINY = 1e-300  # the violation of `a < b` where the two are equal
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
@@ -101,15 +102,15 @@ def _check_equalities(text: str, node: Node, relations: Relations) -> None:
             raise mistake(text, node.at, "an equality that is not linear in the variables", advice)
 
 
-class _Content(str):
-    """A spec as a key of a cache."""
+class _CacheKey(str):
+    """The JSON of the tables that `analysed` depends on, which carries the spec along."""
 
     spec: SpecFields
 
 
 def analysed(spec: SpecFields) -> tuple[Relations, list[Clause]]:
-    """Return how the spec's columns relate, and its clauses; or raise ValueError. Both are shared."""
-    content = _Content(
+    """Return how the spec's columns relate, and its clauses; or raise ValueError. Both are cached."""
+    content = _CacheKey(
         spec.model_dump_json(include={"variables", "objectives", "constraints", "outputs", "derived"})
     )
     content.spec = spec
@@ -117,9 +118,17 @@ def analysed(spec: SpecFields) -> tuple[Relations, list[Clause]]:
 
 
 @lru_cache(maxsize=8)  # one spec is validated, stored, loaded and sent to its client
-def _analysed(content: _Content) -> tuple[Relations, list[Clause]]:
+def _analysed(content: _CacheKey) -> tuple[Relations, list[Clause]]:
     relations = Relations(content.spec)
     return relations, _clauses(content.spec, relations)
+
+
+def has_switched_equality(spec: SpecFields) -> bool:
+    """Say whether a comparison has `==` on a count or on switched terms, which older clients refuse."""
+    relations, _ = analysed(spec)
+    nodes = (node for formula in relations.comparisons.values() for node in walk(formula.tree))
+    links = (link for node in nodes if node.kind == "compare" for link in _links(node))
+    return any(_is_switched(link, relations) for link in links)
 
 
 def _clauses(spec: SpecFields, relations: Relations) -> list[Clause]:
@@ -205,9 +214,9 @@ class Violations:
         violations: Floats = terms @ self._matrix
         equalities = {column: np.abs(violations[:, column]) for column in self._equalities}
         sizes = np.abs(terms)
-        doubtful = np.abs(violations) <= sizes.max(axis=0, initial=0) @ np.abs(self._rounding)
-        if doubtful.any():  # only then can rounding errors decide
-            rows = doubtful.any(axis=1)
+        close = np.abs(violations) <= sizes.max(axis=0, initial=0) @ np.abs(self._rounding)
+        if close.any():  # only then can rounding errors decide
+            rows = close.any(axis=1)
             exact = violations[rows] + sizes[rows] @ self._rounding
             violations[rows] = np.where((exact == 0) & self._strict, _TINY, exact)
         for column, miss in equalities.items():
@@ -217,6 +226,7 @@ class Violations:
         return violations
 
     def _computed(self, link: Node) -> bool:
+        """Say whether a side of a comparison involves arithmetic, which rounds."""
         return any(part.parts or part.word in self._relations.derived for part in link.parts)
 
     def _of_tree(
@@ -254,16 +264,16 @@ class Violations:
         else:
             violation = slack + (-np.abs(gap) if operator == "!=" else gap)
             violation = np.where(violation == 0, _TINY, violation)
-        if exact and (errors := self._errors(node, operator, columns, given and closed)):
-            error = sum(with_error(part, columns, errors, choices)[1] for part in node.parts)
-            on_paper = np.minimum(violation, 0) if closed else np.maximum(violation, _TINY)
-            violation = np.where((np.abs(gap) <= error) & np.isfinite(error), on_paper, violation)
-        return violation
+        if not exact:
+            return violation
+        on_paper = np.minimum(violation, 0) if closed else np.maximum(violation, _TINY)
+        ties = self._ties(node, operator, np.abs(gap), np.abs(a) + np.abs(b), columns, given and closed)
+        return np.where(ties, on_paper, violation)
 
-    def _errors(
-        self, link: Node, operator: str, columns: Mapping[str, Floats], given: bool
-    ) -> dict[str, Any]:
-        """Return the rounding error of each column in a comparison; none if it needs no allowance."""
+    def _ties(
+        self, link: Node, operator: str, gap: Any, size: Any, columns: Mapping[str, Floats], given: bool
+    ) -> Any:
+        """Say in which rows rounding explains the gap between the two sides of a comparison."""
         relations = self._relations
         if link not in self._inputs:
             whole = all(is_whole(part, relations.whole) for part in link.parts)
@@ -274,17 +284,20 @@ class Violations:
             )
         variables, derived = self._inputs[link]
         continuous = [name for name in variables if name not in relations.discrete]
-        errors: dict[str, Any] = {}
+        if not variables or (continuous and not given and not _is_switched(link, relations)):
+            return False  # with continuous variables, the search stays a little inside the limit
+        size = sum((np.abs(columns[name]) for name in variables), size)
+        close = (gap > 0) & np.isfinite(gap) & (operator == "==" or gap <= _CLOSE * size)
+        if not close.any():
+            return False
+
+        shares = {name: 0.0 if name in relations.whole else FLOAT64 for name in variables}
+        shares.update(dict.fromkeys(continuous, TRANSFER if given else EQUALITY / 2))
+        errors = {name: share * np.abs(columns[name]) for name, share in shares.items()}
         if continuous and given and operator == "==":
             written = written_errors(np.column_stack([columns[name] for name in continuous]))
             errors.update(zip(continuous, written.T, strict=True))
-        elif given or (continuous and operator == "==" and _is_switched(link, relations)):
-            share = TRANSFER if given else EQUALITY / 2
-            errors.update((name, share * np.abs(columns[name])) for name in continuous)
-        elif continuous:  # the search stays a little inside such a limit
-            return {}
-        for name in variables:
-            errors.setdefault(name, 0.0 if name in relations.whole else FLOAT64 * np.abs(columns[name]))
         for name in derived:
             errors[name] = with_error(relations.derived[name].tree, columns, errors, relations.choices)[1]
-        return errors
+        error = sum(with_error(part, columns, errors, relations.choices)[1] for part in link.parts)
+        return close & (gap <= error)

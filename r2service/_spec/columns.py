@@ -15,6 +15,8 @@ _LARGEST = 1e150  # squares of larger values would overflow inside the optimizer
 
 
 class Columns:
+    """`f` is (rows, objectives), minimised. `g` is (rows, clauses), at most 0 where a clause holds."""
+
     def __init__(self, spec: SessionSpec) -> None:
         relations, clauses = analysed(spec)
         self._relations = relations
@@ -29,9 +31,11 @@ class Columns:
         self.others = [name for name in (*self.measured, *self.derived) if name not in self._roles]
         compared = [name for formula in relations.comparisons.values() for name in relations.uses(formula)]
         sources = relations.sources([*roles, *compared])
+        # The measured outputs on which an objective or a constraint depends.
         self.needed: Bools = np.array([name in sources for name in self.measured], dtype=np.bool_)
         self._needed = None if self.needed.all() else np.flatnonzero(self.needed)
         self._needed_derived = [name for name in relations.evaluation_order if name in sources]
+        # Results can be told as two arrays, objectives and constraints.
         self.positional = self.measured[: len(roles)] == roles
         self.signs: Floats = np.array(
             [1.0 if way == "minimize" else -1.0 for way in spec.objectives.values()]
@@ -39,6 +43,7 @@ class Columns:
 
         self._violations = Violations(clauses, relations)
         self.limits = len(clauses)  # columns of g: a constraint with both min and max has two
+        # The columns of f and g that are known without simulating.
         self.exact: Bools = np.array(
             [name not in relations.simulated for name in self.objectives] + [c.exact for c in clauses]
         )
@@ -47,6 +52,8 @@ class Columns:
         self._owners = np.array([numbers[clause.constraint] for clause in clauses], dtype=np.int64)
 
         places = {name: place for place, name in enumerate(self.measured)}
+        # Objectives and limits are all measured outputs, so no formula is evaluated. This shortcut is worth
+        # its second path: see benchmarks/direct_columns.py.
         self.direct = not relations.comparisons and all(name in places for name in roles)
         self._objective_places = _places(self.objectives, places)
         self._constraint_places = _places(self.constraints, places)
@@ -91,22 +98,22 @@ class Columns:
     def _measured_finite(self, y: Floats) -> Bools:
         return np.isfinite(y if self._needed is None else y[:, self._needed])
 
-    def _sound(self, x: Floats, y: Floats) -> tuple[Bools, Floats]:
+    def _checked(self, x: Floats, y: Floats) -> tuple[Bools, Floats]:
         """Return which rows have no fault, and g."""
-        sound = np.asarray(self._measured_finite(y).all(axis=1))
+        faultless = np.asarray(self._measured_finite(y).all(axis=1))
         if self.direct:
-            return sound, self._direct_g(y)
+            return faultless, self._direct_g(y)
         columns = self._relations.evaluate(x, y, finite=True)
         g = self._g(columns)
         roles = _stacked([name for name in self._roles if name in self._relations.derived], columns, len(x))
-        return sound & np.isfinite(roles).all(axis=1) & ~np.isnan(g).any(axis=1), g
+        return faultless & np.isfinite(roles).all(axis=1) & ~np.isnan(g).any(axis=1), g
 
     def faults(self, x: Floats, y: Floats) -> dict[int, str]:
         """Return the reason for each row in which a needed value is not finite."""
         if self.direct and self._measured_finite(y).all():
             return {}
-        sound, g = self._sound(x, y)
-        rows = np.flatnonzero(~sound)
+        faultless, g = self._checked(x, y)
+        rows = np.flatnonzero(~faultless)
         if not len(rows):
             return {}
         # The first in the order of computing is the cause. Failing that, it is a comparison.
@@ -123,8 +130,8 @@ class Columns:
 
     def feasible(self, x: Floats, y: Floats) -> Bools:
         """Say which results have no fault and meet every constraint."""
-        sound, g = self._sound(x, y)
-        return np.asarray(sound & (g <= 0).all(axis=1))
+        faultless, g = self._checked(x, y)
+        return np.asarray(faultless & (g <= 0).all(axis=1))
 
     def excess(self, x: Floats, y: Floats) -> Floats:
         """Return (rows, the spec's constraints): how far each is broken; 0 if it is met."""

@@ -114,12 +114,17 @@ def _as_listed(value: Value, choices: tuple[Value, ...]) -> Value:
     return choices[choices.index(value)] if value in choices else value
 
 
-class _Table(BaseModel):
+class _FrozenTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Variable(_Table):
-    """A range, a list of numbers (`values`), or a list of choices that have no order."""
+class Variable(_FrozenTable):
+    """A range, a list of numbers (`values`), or a list of choices that have no order.
+
+    >>> ribs = Variable(low=0, high=8, type="integer")
+    >>> ribs.type, ribs.high, ribs.choices
+    ('int', 8.0, None)
+    """
 
     low: _Bound | None = None
     high: _Bound | None = None
@@ -180,8 +185,12 @@ class Variable(_Table):
             raise ValueError(f"expected a step of at most high - low, got {self.step}")
 
 
-class Constraint(_Table):
-    """Limits on a numeric column. A value exactly at a limit is feasible."""
+class Constraint(_FrozenTable):
+    """Limits on a numeric column. A value exactly at a limit is feasible.
+
+    >>> Constraint(max=250)
+    Constraint(min=None, max=250.0)
+    """
 
     min: _Bound | None = None
     max: _Bound | None = None
@@ -196,7 +205,7 @@ class Constraint(_Table):
 
 
 def _limits_or_comparison(value: object, _: ValidatorFunctionWrapHandler) -> Constraint | str:
-    """Choose by the type, so that a complaint is about what was meant, and not about both."""
+    """Validate text as a comparison and a table as limits, so that an error names only one of them."""
     if isinstance(value, str):
         if value.lstrip().startswith(("<", ">", "=")):
             raise ValueError('expected limits, such as { max = 5 }, or a whole comparison, such as "a <= 5"')
@@ -206,7 +215,7 @@ def _limits_or_comparison(value: object, _: ValidatorFunctionWrapHandler) -> Con
     return Constraint.model_validate(value)
 
 
-class SpecFields(_Table):
+class SpecFields(_FrozenTable):
     """A spec whose tables may still disagree with each other. `SessionSpec` adds that check."""
 
     model_config = ConfigDict(defer_build=True)  # only the subclass needs a validator

@@ -59,7 +59,7 @@ def read_spec_file(path: Path) -> dict[str, Any]:
 def _unparsed(path: Path, text: str, is_json: bool, error: Exception) -> InvalidArgumentError:
     lines = text.rstrip().split("\n")
     place = re.search(r"(?: \(at |: )(?:line (\d+),? column \d+|end of document)[^:]*$", str(error))
-    if place is None and (digits := re.search(r"(?<![\d_])[\d_]{4300}", text)):  # Python reads no longer int
+    if place is None and (digits := re.search(r"(?<![\d_])[\d_]{4300}", text)):  # Python's limit for an int
         return _at(path, text, digits.start(), "a number with thousands of digits")
     if place is None:
         return InvalidArgumentError(f"{path}: {error}")

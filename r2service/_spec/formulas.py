@@ -16,7 +16,13 @@ from r2service._spec.syntax import Node, mistake, parse
 Choices = Mapping[str, Sequence[float | int | str | bool]]
 """For each variable that has text among its choices, those choices. Its column holds their indices."""
 
-CONSTANTS = {"pi": math.pi, "true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}  # a column hides them
+CONSTANTS = {
+    "pi": math.pi,
+    "true": 1.0,
+    "True": 1.0,
+    "false": 0.0,
+    "False": 0.0,
+}  # unless a column is so named
 NAMES = ("name", "quoted")
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -71,7 +77,7 @@ def names_in(tree: Node) -> set[str]:
 
 
 class Formula:
-    """Raises ValueError, with the place, if the text is no formula."""
+    """A parsed formula. Raises ValueError, with the place of the mistake, if the text is not one."""
 
     def __init__(self, text: str) -> None:
         self.text, self.tree = text, parse(text)

@@ -1,4 +1,4 @@
-"""The usual slips in a spec file, each put as its cause and its fix."""
+"""Common typing mistakes in a spec file, each with a message that gives the cause and the fix."""
 
 import re
 import unicodedata
@@ -17,7 +17,7 @@ _ESCAPED_PATH = re.compile(
 _COMMA_CHOICES = re.compile(
     r"""\b(choices|values)["']?\s*[=:]\s*\[\s*((?:-?\d+(?:,\d+)?,\s+)+-?\d+(?:,\d+)?)\s*\]"""
 )
-# Each may end where its line or the file does, so that one that is not closed is not read again and again.
+# A string may also end with its line or the file. Otherwise unclosed ones would take quadratic time.
 _ANY_STRING_OR_COMMENT = re.compile(
     r'"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{0,5}'
     r"|'''[^']*(?:'(?!'')[^']*)*'{0,5}"

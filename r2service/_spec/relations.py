@@ -55,7 +55,7 @@ def is_whole(node: Node, whole: set[str]) -> bool:
 
 
 class Relations:
-    """Raises ValueError for an unknown name, a circle, or text where a number belongs."""
+    """A spec's columns and formulas. Raises ValueError for an unknown name, a cycle, or text as a number."""
 
     def __init__(self, spec: SpecFields) -> None:
         self.variables = dict(spec.variables)

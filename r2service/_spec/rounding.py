@@ -14,7 +14,6 @@ TRANSFER = 1e-12  # relative error of a number that another program computed or 
 COARSEST = 0.005  # relative error of a number rounded to three digits
 
 _MOST_DIGITS = 12  # a number with more is not taken to be rounded
-_POLES = ("power", "log", "log10", "tan", "atan2")  # and division: near a pole or cut, errors have no bound
 
 
 def with_error(
@@ -45,10 +44,7 @@ def _propagated(operation: str, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
     result = apply(operation, *values)
     total = FLOAT64 * np.abs(result)
     for i, (number, error) in enumerate(operands):
-        change = np.abs(apply(operation, *values[:i], number + error, *values[i + 1 :]) - result)
-        if operation in _POLES or (operation, i) == ("/", 1):
-            change = np.where(change > 1e-3 * np.abs(result), 0, change)
-        total = total + change
+        total = total + np.abs(apply(operation, *values[:i], number + error, *values[i + 1 :]) - result)
     return result, total
 
 

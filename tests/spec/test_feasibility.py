@@ -11,6 +11,7 @@ import r2service
 from r2service import InvalidArgumentError, SessionSpec
 from r2service._space.space import Space
 from r2service._space.warnings import warnings
+from r2service._spec.clauses import has_switched_equality
 from r2service._spec.columns import Columns
 from tests.support.regions import SHARE, constrained, shares, total
 
@@ -118,6 +119,14 @@ def test_a_mixture_of_switched_parts_is_searched_without_repeats(algorithm, tmp_
     parts = x[:, :4] * x[:, 4:]
     np.testing.assert_allclose(parts.sum(axis=1), 1, atol=1e-9)
     assert len(np.unique(parts.round(7), axis=0)) == len(x)
+
+
+def test_an_equality_that_older_clients_refuse_is_recognised():
+    assert has_switched_equality(SessionSpec(**switched()))
+    assert has_switched_equality(
+        SessionSpec(**constrained(shares(2), "x0 > 0.5 or (x0 > 0) + (x1 > 0) == 1"))
+    )
+    assert not has_switched_equality(SessionSpec(**constrained(shares(2), "x0 == 0 or x0 + x1 == 1")))
 
 
 def test_a_switched_part_without_a_when_draws_a_warning():

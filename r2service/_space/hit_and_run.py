@@ -10,22 +10,28 @@ from itertools import islice
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._space.rules import Rules
+from r2service._space.design_rules import DesignRules
 
-_SWEEPS = (3, 30)  # over all variables, in a long walk: the fewest and the most
-_WORK = 50_000  # steps times the work of one, which sets the sweeps between those
+_SWEEPS = (3, 30)  # the fewest and the most passes over all variables in a long walk
+_WORK = 50_000  # a long walk takes as many sweeps as fit into this much work
 _SWEEP_WORK = 100_000  # a sweep of a very large problem ends here, and its sample is less even
 _SECANT = 2.0**-10  # share of a range over which the slope of a switched equality is measured
 _SHRINKS = 5  # tries on one line, each on a shorter part of it, as in slice sampling
 
 
-def spread(
-    rules: Rules, x: Floats, shape: Floats, rng: np.random.Generator, long: bool, pinned: Bools | None = None
+def walked(
+    rules: DesignRules,
+    x: Floats,
+    shape: Floats,
+    rng: np.random.Generator,
+    long: bool,
+    pinned: Bools | None = None,
 ) -> Floats:
     """Walk from the allowed designs `x`: for one sweep, or `long` enough to forget where they were.
 
     `shape` are allowed designs that show how the region lies. The entries of `x` that are `pinned` stay.
     """
+    pinned = np.zeros(x.shape, dtype=np.bool_) if pinned is None else pinned
     moving = np.flatnonzero(rules.involved & ~rules.switches & (rules.cube.low < rules.cube.high))
     work = rules.cost + _SHRINKS * rules.operations
     sweeps = int(np.clip(_WORK // (work * max(len(moving), 1)), *_SWEEPS)) if long else 1
@@ -33,7 +39,7 @@ def spread(
         for _ in range(sweeps):
             before, x, residuals = x, x.copy(), rules.polytope.residuals(x)
             for driver, direction in islice(_lines(rules, shape, rng), 1 + _SWEEP_WORK // work):
-                free = np.ones(len(x), np.bool_) if pinned is None else ~pinned[:, direction != 0].any(axis=1)
+                free = np.asarray(~pinned[:, direction != 0].any(axis=1))
                 _step(rules, x, residuals, free, driver, direction, rng)
             for column in moving[~rules.ordered[moving]]:
                 trials = x.copy()
@@ -45,7 +51,7 @@ def spread(
     return x
 
 
-def _lines(rules: Rules, shape: Floats, rng: np.random.Generator) -> Iterator[tuple[int, Floats]]:
+def _lines(rules: DesignRules, shape: Floats, rng: np.random.Generator) -> Iterator[tuple[int, Floats]]:
     """Yield one sweep's lines: the variable that drives, and the change of `x` for a change of 1 in it."""
     span = rules.cube.high - rules.cube.low
     columns = rng.permutation(np.flatnonzero(rules.involved & rules.ordered & ~rules.switches))
@@ -83,7 +89,7 @@ def _lines(rules: Rules, shape: Floats, rng: np.random.Generator) -> Iterator[tu
 
 
 def _step(
-    rules: Rules,
+    rules: DesignRules,
     x: Floats,
     residuals: Floats,
     free: Bools,
@@ -110,7 +116,7 @@ def _step(
     for _ in range(_SHRINKS):
         if not len(rows):
             break
-        values = _drawn(rules, driver, low[rows], high[rows], rng)
+        values = _random_between(rules, driver, low[rows], high[rows], rng)
         old, new = x[rows], x[rows]
         new[:, columns] = (old[:, columns] + np.outer(values - here[rows], direction)).clip(lowest, highest)
         for column, grid in grids:
@@ -132,7 +138,9 @@ def _step(
         low[rows[below]], high[rows[~below]] = values[below], values[~below]
 
 
-def _drawn(rules: Rules, column: int, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
+def _random_between(
+    rules: DesignRules, column: int, low: Floats, high: Floats, rng: np.random.Generator
+) -> Floats:
     """Return a random value of a variable between each `low` and `high`, evenly on its own scale."""
     share, grid = rng.random(len(low)), rules.cube.discrete.get(column)
     if rules.cube.logarithmic[column]:

@@ -1,4 +1,4 @@
-"""The constraints on variables, in the forms that the parts of the search need."""
+"""The constraints on variables, and what sampling, repair and enumeration need to know about them."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from r2service._spec.formulas import NAMES, names_in, value, walk
 from r2service._spec.linear import linear
 from r2service._spec.relations import Relations
 
-MANY_OPERATIONS = 5_000  # in the formulas, above which every method is cut short
+MANY_OPERATIONS = 5_000  # array operations in the formulas, above which each search is cut short
 
-_LANDMARKS = 9  # at most, for one variable
-_BESIDE = 1e-12
-_LITTLE = 0.05  # share of a range
+_BREAKPOINTS = 9  # at most, for one variable
+_BESIDE = 1e-12  # relative distance from a jump at which its two sides are tried
+_LITTLE = 0.05  # share of its range that an absent ingredient gets when a count needs one more
 _FINE = 50  # steps, above which a single value is too seldom drawn by chance
 _TYPICAL = 64  # random designs from which the size of a violation is judged
 
 
-class Rules:
-    """Each array of flags is over the variables. All is computed at first use, and never changes."""
+class DesignRules:
+    """An array of booleans has one entry a variable, but for `switched`, which has one a nonlinear clause."""
 
     def __init__(self, cube: Cube, relations: Relations, clauses: Sequence[Clause]) -> None:
         self.cube, self.relations, self.clauses = cube, relations, clauses
@@ -35,10 +35,10 @@ class Rules:
         self.switched = np.array([clause.switched for clause in self.nonlinear], dtype=np.bool_)
         self._violations = Violations(clauses, relations)
         self._nonlinear_violations = Violations(self.nonlinear, relations)
-        self.cost = len(relations.variables) + len(clauses)  # of checking one design, roughly
+        self.cost = len(relations.variables) + len(clauses)  # rough work of checking one design
 
-    def only(self, clauses: Sequence[Clause]) -> Rules:
-        return Rules(self.cube, self.relations, clauses)
+    def only(self, clauses: Sequence[Clause]) -> DesignRules:
+        return DesignRules(self.cube, self.relations, clauses)
 
     def violations(self, x: Floats) -> Floats:
         return self._violations(self.relations.evaluate(x))
@@ -62,7 +62,7 @@ class Rules:
     def allowed(self, x: Floats) -> Bools:
         return np.asarray((self.violations(x) <= 0).all(axis=1))
 
-    def settled(self, x: Floats) -> Floats:
+    def rounded(self, x: Floats) -> Floats:
         """Return the nearest designs: on the steps, and with inactive variables held."""
         return self.relations.held(self.cube.rounded(x))
 
@@ -80,7 +80,7 @@ class Rules:
 
     @cached_property
     def operations(self) -> int:
-        """How many array operations the formulas take that are no part of the polytope."""
+        """How many array operations the formulas take that are not linear constraints."""
         formulas = [*self.relations.derived.values(), *self.relations.conditions.values()]
         trees = [clause.tree for clause in self.nonlinear] + [formula.tree for formula in formulas]
         return sum(1 for tree in trees for _ in walk(tree))
@@ -91,7 +91,7 @@ class Rules:
 
     @cached_property
     def ordered(self) -> Bools:
-        """The variables that can change by degrees: neither fixed nor choices."""
+        """The variables that have an order and can change: neither fixed nor choices."""
         ranges = np.array([variable.choices is None for variable in self.relations.variables.values()])
         return np.asarray(ranges & (self.cube.low < self.cube.high))
 
@@ -123,6 +123,7 @@ class Rules:
 
     @cached_property
     def involved(self) -> Bools:
+        """The variables on which any clause depends."""
         linear = {name for c in self.clauses if c.form is not None for name in c.form.coefficients}
         sources = self.relations.sources(linear)
         return np.asarray(self.in_nonlinear | [name in sources for name in self.relations.variables])
@@ -136,8 +137,8 @@ class Rules:
         return np.where(np.isfinite(medians), medians, 1.0)
 
     @cached_property
-    def landmarks(self) -> Floats:
-        """(landmarks, variables), padded with NaN: the values at which a formula may jump.
+    def breakpoints(self) -> Floats:
+        """(breakpoints, variables), padded with NaN: the values at which a formula may jump.
 
         They are the numbers with which a variable is compared, 0, and its bounds.
         """
@@ -153,7 +154,7 @@ class Rules:
         switches = relations.sources(
             name for f in relations.conditions.values() for name in relations.uses(f)
         )
-        landmarks = np.full((_LANDMARKS, len(compared)), np.nan)
+        breakpoints = np.full((_BREAKPOINTS, len(compared)), np.nan)
         for column, name in enumerate(compared):
             numbers = compared[name]
             if self.ordered[column] and (self.in_nonlinear[column] or name in switches):
@@ -161,20 +162,20 @@ class Rules:
                 if self.continuous[column]:  # a little to either side, where rounding cannot cross the jump
                     sides = [(v, _BESIDE * (abs(v) or high - low)) for v in numbers if low < v < high]
                     numbers = [v + way * step for v, step in sides for way in (-1, 1, 0)]
-                    if self.switched.any():  # a count can also be too low, and then a little is added
+                    if self.switched.any():  # an exact count can also be too low
                         numbers.append(low + _LITTLE * (high - low))
                 inside = [v for v in dict.fromkeys((low, high, 0.0, *numbers)) if low <= v <= high]
-                landmarks[: len(inside), column] = inside[:_LANDMARKS]
-        landmarks = np.where(np.isnan(landmarks), np.nan, cube.rounded(np.nan_to_num(landmarks)))
-        return np.asarray(landmarks[~np.isnan(landmarks).all(axis=1)])
+                breakpoints[: len(inside), column] = inside[:_BREAKPOINTS]
+        breakpoints = np.where(np.isnan(breakpoints), np.nan, cube.rounded(np.nan_to_num(breakpoints)))
+        return np.asarray(breakpoints[~np.isnan(breakpoints).all(axis=1)])
 
     @cached_property
     def isolated(self) -> Floats:
-        """The `landmarks` that a clause allows apart from their neighbours, as 0 in `a == 0 or a >= 0.1`.
+        """The `breakpoints` that a clause allows apart from their neighbours, as 0 in `a == 0 or a >= 0.1`.
 
         The others are NaN. An even sample would never hit such a value.
         """
-        cube, isolated = self.cube, np.full(self.landmarks.shape, np.nan)
+        cube, isolated = self.cube, np.full(self.breakpoints.shape, np.nan)
         step, fine = 1e-6 * (cube.high - cube.low), self.continuous.copy()
         for column, grid in cube.discrete.items():
             step[column], fine[column] = grid.step, isinstance(grid, Steps) and grid.levels > _FINE
@@ -192,11 +193,11 @@ class Rules:
             met = self.nonlinear_violations(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], -1) <= 0
             return np.asarray(met & ((cube.low[columns] <= values) & (values <= cube.high[columns]))[:, None])
 
-        met = np.array([holds(values) for values in self.landmarks])
-        for row, values in enumerate(self.landmarks):
+        met = np.array([holds(values) for values in self.breakpoints])
+        for row, values in enumerate(self.breakpoints):
             alone = met[row] & ~holds(values - step) & ~holds(values + step)
             # If a clause allows nothing else, as a count that is used up does, repairs find the value anyway.
-            far = (np.abs(self.landmarks - values) > step)[:, None, columns, None]
+            far = (np.abs(self.breakpoints - values) > step)[:, None, columns, None]
             found = columns[(alone & (met & far).any(axis=0)).any(axis=(0, 2))]
             isolated[row, found] = values[found]
         return isolated

@@ -1,31 +1,31 @@
-"""Local search for what slopes cannot mend: steps, choices, and constraints that count."""
+"""Repairs what a projection cannot: steps, choices and counts. A jump sets one variable to another value."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from r2service._arrays import Floats, Ints
-from r2service._space.rules import Rules
+from r2service._space.design_rules import DesignRules
 
 _CHOICES = 12  # other choices of one variable that are tried in one round
 _TENURE = 3  # rounds for which a jump that made things worse cannot be taken back
 _STALLS = 6  # rounds without progress; among continuous variables, one is enough to give up
-_MENDABLE = 0.05  # the weight of breaking a linear constraint that the next projection can mend
+_PROJECTABLE = 0.05  # the weight of breaking a linear constraint that the next projection can restore
 _UNDEFINED = 1e3  # the violation of a constraint that is NaN, in typical violations
-_ENTRIES = 2_000_000  # in one array of trial designs
+_ENTRIES = 2_000_000  # most numbers in one array of trial designs
 
 
-class Jumps:
+class TabuSearch:
     """Greedy descent on the total violation, with a tabu list to get out of local minima."""
 
-    def __init__(self, rules: Rules, wanted: Floats) -> None:
+    def __init__(self, rules: DesignRules, wanted: Floats) -> None:
         self._rules, self._wanted = rules, wanted  # the designs to stay near
         self._tabu_until = np.zeros(wanted.shape, dtype=np.int64)
         self._round = 0
         self._least, self._stalls = np.full(len(wanted), np.inf), np.zeros(len(wanted), dtype=np.int64)
         self._patience = _STALLS if (rules.involved & ~rules.continuous).any() else 1
         continuous = {name for name, c in zip(rules.relations.variables, rules.continuous, strict=True) if c}
-        self._mendable = np.array(
+        self._projectable = np.array(
             [c.form is not None and not continuous.isdisjoint(c.form.coefficients) for c in rules.clauses]
         )
 
@@ -51,15 +51,15 @@ class Jumps:
             if np.isnan(targets).all():
                 break
             yield targets
-        for landmarks in rules.landmarks:
-            yield np.tile(np.where(rules.involved, landmarks, np.nan), (len(x), 1))
+        for breakpoints in rules.breakpoints:
+            yield np.tile(np.where(rules.involved, breakpoints, np.nan), (len(x), 1))
 
-    def hopeful(self, rows: Ints) -> Ints:
-        """Return the rows that have not gone round in circles."""
+    def progressing(self, rows: Ints) -> Ints:
+        """Return the rows whose violation has shrunk lately."""
         return rows[self._stalls[rows] < self._patience]
 
     def improved(self, x: Floats, rows: Ints) -> Floats:
-        """Return `x`, which are these rows of the wanted designs, after one round of jumps."""
+        """Return `x` after one round of jumps. `rows` are its places among the wanted designs."""
         size = max(_ENTRIES // (self._rules.cost * int(self._rules.involved.sum() or 1)), 1)
         with np.errstate(all="ignore"):
             parts = [self._improved(x[i : i + size], rows[i : i + size]) for i in range(0, len(x), size)]
@@ -68,7 +68,7 @@ class Jumps:
 
     def _improved(self, x: Floats, rows: Ints) -> Floats:
         rules, excess = self._rules, self._excess(x)
-        weights = np.where(self._mendable & (excess == 0), _MENDABLE, 1.0)
+        weights = np.where(self._projectable & (excess == 0), _PROJECTABLE, 1.0)
         total = excess.sum(axis=1)
         self._stalls[rows] += total > 0.95 * self._least[rows]
         self._least[rows] = np.minimum(self._least[rows], total)
@@ -91,7 +91,7 @@ class Jumps:
             r, c = r[better], c[better]
             merits[r, c], gains[r, c], jumps[r, c] = merit[better], gain[better], targets[r, c]
 
-        # The best jump is taken, and the next best with it until they promise half of what is missing.
+        # Take the best jump, and further ones while their gains add up to at most half the violation.
         order = np.argsort(-merits, axis=1, kind="stable")
         row = np.arange(len(x))[:, None]
         taken = np.zeros(x.shape, dtype=np.bool_)
