@@ -5,33 +5,69 @@ from difflib import get_close_matches
 
 
 class Error(Exception):
-    """The base of every error that r2service raises."""
+    """The base of every error that r2service raises.
+
+    >>> try:
+    ...     client.session("bean")
+    ... except r2service.Error as error:
+    ...     print(error)
+    no session is named 'bean'; did you mean 'beam'?
+    """
 
 
 class InvalidArgumentError(Error, ValueError):
-    """A spec, a call or a file is malformed, or past a limit. Nothing was changed."""
+    """A spec, a call or a file is malformed, or past a limit. Nothing was changed.
+
+    >>> session.tell(session.ask().ids, [{"sagg": 7.2}])
+    Traceback (most recent call last):
+    InvalidArgumentError: candidate 4: sag is missing; is it 'sagg'?
+    """
 
 
 class NotFoundError(Error, LookupError):
-    """No session has this name."""
+    """No session has this name.
+
+    >>> client.session("wing")
+    Traceback (most recent call last):
+    NotFoundError: no session is named 'wing'
+    """
 
 
 class ConflictError(Error):
-    """A session of this name exists, with another spec."""
+    """A session of this name exists, with another spec.
+
+    >>> client.create_session(spec | {"seed": 2})
+    Traceback (most recent call last):
+    ConflictError: ...seed...
+    """
 
 
 class AuthenticationError(Error):
-    """The server wants a token, or another one."""
+    """The server wants a token, or another one.
+
+    >>> r2service.connect(address, token="a-guess").sessions()
+    Traceback (most recent call last):
+    AuthenticationError: the token is wrong
+    """
 
 
 class UnavailableError(Error):
-    """The server or the store cannot answer now (down, busy, disk full). The call is safe to repeat."""
+    """The server or the store cannot answer now (down, busy, disk full). The call is safe to repeat.
+
+    >>> r2service.connect(stopped_address, retry_seconds=0).sessions()
+    Traceback (most recent call last):
+    UnavailableError: ... is unavailable: ...
+    """
 
 
 class StoreError(Error):
     """The store cannot be used: another process holds it, or it is damaged, newer or read-only.
 
     A `Session` also raises it once an update from elsewhere has changed the variables or the outputs.
+
+    >>> r2service.local("nowhere", read_only=True)
+    Traceback (most recent call last):
+    StoreError: there is no store in nowhere
     """
 
 

@@ -50,7 +50,11 @@ class Telling(NamedTuple):
 
 @dataclass(frozen=True)
 class Receipt:
-    """What `tell` did with the results that it did not simply record as completed."""
+    """What `tell` did with the results that it did not simply record as completed.
+
+    >>> session.tell(1, {"sag": 17.5}, replace=True)
+    Receipt(repeated=[], failed={}, replaced=[1], pending=[])
+    """
 
     repeated: list[int]
     """Ids that had a result already, which stands: the first one, an equal one or a withdrawn one."""
@@ -75,7 +79,12 @@ class Asked(NamedTuple):
 
 @dataclass(frozen=True)
 class Status:
-    """A session's progress. `completed + failed + pending` never exceeds `budget`."""
+    """A session's progress. `completed + failed + pending` never exceeds `budget`.
+
+    >>> status = session.status()
+    >>> status.completed, status.added, status.done
+    (0, 3, False)
+    """
 
     name: str
     budget: int | None
@@ -103,7 +112,12 @@ class Status:
 
 @dataclass(frozen=True)
 class UpdateReport:
-    """What `update` changes, and what becomes of the results. `str()` says it in plain words."""
+    """What `update` changes, and what becomes of the results. `str()` says it in plain words.
+
+    >>> print(session.update(spec | {"budget": 50}, dry_run=True))
+    budget goes from 20 to 50
+    The front stays at 3.
+    """
 
     revision: int
     """The number of the new spec. The first is 1."""
