@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -291,13 +291,16 @@ class Violations:
         if not close.any():
             return False
 
-        shares = {name: 0.0 if name in relations.whole else FLOAT64 for name in variables}
-        shares.update(dict.fromkeys(continuous, TRANSFER if given else EQUALITY / 2))
-        errors = {name: share * np.abs(columns[name]) for name, share in shares.items()}
+        def error(of_continuous: Iterable[Floats]) -> Any:
+            errors = {
+                name: FLOAT64 * np.abs(columns[name]) for name in variables if name not in relations.whole
+            }
+            errors.update(zip(continuous, of_continuous, strict=True))
+            for name in derived:
+                errors[name] = with_error(relations.derived[name].tree, columns, errors, relations.choices)[1]
+            return sum(with_error(part, columns, errors, relations.choices)[1] for part in link.parts)
+
+        values = np.abs([columns[name] for name in continuous])
         if continuous and given and operator == "==":
-            written = written_errors(np.column_stack([columns[name] for name in continuous]))
-            errors.update(zip(continuous, written.T, strict=True))
-        for name in derived:
-            errors[name] = with_error(relations.derived[name].tree, columns, errors, relations.choices)[1]
-        error = sum(with_error(part, columns, errors, relations.choices)[1] for part in link.parts)
-        return close & (gap <= error)
+            return close & (gap <= error(written_errors(values.T).T)) & (gap <= error(COARSEST * values))
+        return close & (gap <= error((TRANSFER if given else EQUALITY / 2) * values))

@@ -228,6 +228,11 @@ def test_a_given_mixture_is_judged_to_the_digits_that_it_has(row, holds):
     assert feasible(constrained(shares(3, high=100), total(3) + " == 100"), [row]) == [holds]
 
 
+def test_a_short_number_with_a_large_factor_does_not_excuse_a_large_miss():
+    spec = constrained(shares(2, high=2000), "x0 + 1000 * x1 == 1500")
+    assert feasible(spec, [[1450, 0.1], [1167, 0.3333]]) == [False, True]
+
+
 def test_any_mixture_stays_feasible_when_its_cells_are_rounded():
     rng, rows = random.Random(0), []
     for form in (".3f", ".4f", ".6f", ".3g", ".4g", ".7g") * 100:
