@@ -256,7 +256,8 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
         layout, foreign = handle_of(self.session).layout, []
         if unnamed:  # checked first, so that a call that raises has recorded nothing
-            x = layout.space.checked(arguments.designs(layout, unnamed)[0])
+            given, _ = arguments.designs(layout, unnamed)
+            x = layout.space.checked(given)
             y, _ = arguments.outputs(layout, unnamed, None, range(1, len(unnamed) + 1), "row", complete=True)
             pending = {tuple(candidate.params.values()): candidate.id for candidate in self.session.pending()}
             for row, params in enumerate(layout.space.all_params(x)):
@@ -269,7 +270,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
             self.session.tell(ids, told)
             self._suggested.difference_update(ids)
         if foreign:
-            self._add_unknown(x[foreign], y[foreign])
+            self._add_unknown(given[foreign], y[foreign])
 
     def _row(self, result: Mapping[str, Any]) -> dict[str, Any]:
         layout = handle_of(self.session).layout
@@ -288,14 +289,15 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         history = table_rows(self.session.history())
         needed = history.layout.columns.needed
         known = Counter(_fingerprints(history.layout.space.held(history.x), history.y[:, needed]))
-        new, fingerprints = [], _fingerprints(history.layout.space.held(x), y[:, needed])
+        new, fingerprints = [], _fingerprints(history.layout.space.checked(x), y[:, needed])
         for row, fingerprint in enumerate(fingerprints):
             known[fingerprint] -= 1
             if known[fingerprint] < 0:
                 new.append(row)
         if new:  # the request id is for two scripts that start at once
             digest = hashlib.sha256(b"".join(fingerprints)).hexdigest()
-            handle_of(self.session).add_rows(x[new], y[new], request_id=f"ingest {digest}")
+            request_id = f"ingest {history.layout.revision} {digest}"
+            handle_of(self.session).add_rows(x[new], y[new], request_id=request_id)
 
     def finalize(self) -> None:
         """Give back the points that have no result, so that the next run starts with them.

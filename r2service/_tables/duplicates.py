@@ -158,10 +158,10 @@ def _compatible_pairs(
 
     def compatible(row: int, result: int) -> bool:
         ours, theirs = y[row], result_y[result]
-        open_ = np.isnan(ours) | np.isnan(theirs) | (~needed & (np.isinf(ours) | np.isinf(theirs)))
+        either_lacks = np.isnan(ours) | np.isnan(theirs) | (~needed & (np.isinf(ours) | np.isinf(theirs)))
         if result_failed[result]:  # a run that works the second time is a new result
             return bool(failed[row] and ((ours == theirs) | np.isinf(ours) | np.isinf(theirs)).all())
-        return bool(((ours == theirs) | open_).all())
+        return bool(((ours == theirs) | either_lacks).all())
 
     pairs = []
     rows = np.flatnonzero(np.isin(designs, result_designs))

@@ -20,18 +20,19 @@ from r2service._tables.cells import Cell, Row, as_cell
 from r2service._tables.workbooks import read_worksheets
 from r2service._text import decode, wide_encoding
 
+SEPARATORS = ",;\t|"
 BLANKS = " "
 """The separator of text whose cells have any run of spaces and tabs between them."""
 
 _LARGEST_BYTES = 256 * 2**20  # of a file, and of a workbook once unpacked
 _LONGEST_LINE = 2**22
 _MOST_KEYS = 20_000  # over all of a JSON file's objects
-_SEPARATORS = ",;\t|"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb'\s*(\[\s*(\{|\]\s*\Z)|\{\s*")')
 _JSON_BELOW = re.compile(rb'[\r\n][ \t]*(\[\s*)?\{\s*"')
 _PREAMBLE_BYTES = 4096
-# A cell is quoted, or a word with any unit in brackets that follows it, or words with single spaces between.
+# The two ways to cut a line at blanks. Unless it is quoted, a cell is one word with any unit in brackets
+# after it, or else a phrase of words with single spaces between them.
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: (?:\([^()]{1,40}\)|\[[^\[\]]{1,40}\])(?!\S))?)')
 _PHRASE = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: \S+)*)')
 _SPACE = re.compile(r"\s*")
@@ -39,18 +40,18 @@ _SPACE = re.compile(r"\s*")
 
 @dataclass(frozen=True)
 class CellGrid:
-    """One way to see a file: a worksheet, or text cut at one kind of separator."""
+    """One way to cut a file into cells: a worksheet, or text cut at one kind of separator."""
 
     source: str
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     worksheet: str | None = None
-    hides_json: bool = False
+    has_json_below: bool = False
     """Whether JSON follows the text's first lines, which would explain why it has no header."""
 
 
 def read_grids(file: BinaryIO, source: str) -> list[CellGrid]:
-    """Return the ways to see a file. Its content says what it is, whatever its name."""
+    """Return each way to cut a file. Its content says what it is, whatever its name."""
     data = file.read(_LARGEST_BYTES + 1)
     _check_size(len(data), source)
     if data.startswith(b"PK\3\4"):
@@ -66,9 +67,9 @@ def read_grids(file: BinaryIO, source: str) -> list[CellGrid]:
         raise InvalidArgumentError(f"{source}: the file is empty")
     if _JSON.match(data):
         return [_json(data.decode(errors="surrogateescape"), source)]
-    text = partial(CellGrid, source, hides_json=bool(_JSON_BELOW.search(data, 0, _PREAMBLE_BYTES)))
+    text = partial(CellGrid, source, has_json_below=bool(_JSON_BELOW.search(data, 0, _PREAMBLE_BYTES)))
     return [
-        *(text(partial(_separated, data, source, mark), mark) for mark in _SEPARATORS),
+        *(text(partial(_separated, data, source, mark), mark) for mark in SEPARATORS),
         *(text(partial(_spaced, data, source, cell), BLANKS) for cell in (_WORD, _PHRASE)),
     ]
 
@@ -172,7 +173,7 @@ def _candidates(value: Any) -> list[Any]:
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    """Lift `params` and `outputs`, as `export --json` writes them. A key that they hide gets a `_`."""
+    """Flatten the `params` and `outputs` of `export --json`. An outer key of the same name gets a `_`."""
     tables = [key for key in ("params", "outputs") if isinstance(record.get(key), dict)]
     lifted = {name: value for key in tables for name, value in record[key].items()}
     if not tables:

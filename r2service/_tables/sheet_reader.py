@@ -15,7 +15,7 @@ from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import check_text, shown
 from r2service._tables import optuna
 from r2service._tables.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy, truth
-from r2service._tables.decimals import FLOAT32_ERROR, NumberReader, interpretations, is_rounding_of
+from r2service._tables.decimals import FLOAT32_ERROR, NumberReader, interpretations, is_number, is_rounding_of
 from r2service._tables.file_formats import read_grids
 from r2service._tables.headers import ROLES, WantedColumns, listed
 from r2service._tables.names import ChoiceMatcher
@@ -33,7 +33,6 @@ from r2service._tables.writing import unprotected
 _NUMERIC = re.compile(r"\W*\d(?!/)")  # 12 kg and <0.1 are attempts at a number; m2 and 1/s are units
 _SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
 _PROGRESS_ROWS = 100_000
-_ONLY_WORDS = "words, but no value"
 
 NO_OUTPUTS = "no outputs yet"
 HOW_TO_FAIL = "Write `failed` if the run failed, or leave all its outputs empty"
@@ -112,13 +111,18 @@ class SheetReader:
 
     @property
     def records(self) -> Iterator[SheetRow]:
-        """Yield the rows that hold values, and note the others in `skipped`. Refuse a file of only those."""
-        found = False
+        """Yield the rows that hold values, and note the others in `skipped`.
+
+        Refuse a file if none does, while some row has its content in other columns.
+        """
+        found, misplaced = False, []
         for count, record in enumerate(self._sheet.records(lambda n, why: self.skipped[why].append(n)), 1):
             if not count % _PROGRESS_ROWS:
                 self.progress(f"read {count:,} rows")
             if not any(map(self._is_value, record.cells, record.cells.values())):
-                self.skipped[_ONLY_WORDS].append(record.number)
+                self.skipped["words, but no value"].append(record.number)
+                if any(map(is_number, record.row)) and not record.texts("status"):
+                    misplaced.append(record.number)
             else:
                 found = True
                 label = text_of(next(cell for cell in record.row if not is_empty(cell)))
@@ -126,10 +130,10 @@ class SheetReader:
                 if _SUMMARY.fullmatch(label) and not any(c.names.closest(label) for c in choices):
                     raise self.fault(record, f"{shown(label)} marks a summary, not a result; delete the row")
                 yield record
-        unread = [*self.skipped.get(_ONLY_WORDS, ()), *self.skipped.get(NOTHING_TO_READ, ())]
-        if unread and not found:
+        misplaced += self.skipped.get(NOTHING_TO_READ, ())
+        if misplaced and not found:
             names = listed(list(self.header.columns))
-            raise self.fault(min(unread), f"no row has a value for {names}; put each under its header")
+            raise self.fault(min(misplaced), f"no row has a value for {names}; put each under its header")
 
     def _is_value(self, name: str, cell: Cell) -> bool:
         return bool(

@@ -9,7 +9,7 @@ from r2service._errors import InvalidArgumentError
 from r2service._spec.validation import shown
 from r2service._tables.cells import Cell, is_empty, text_of, tidy
 from r2service._tables.decimals import is_number
-from r2service._tables.file_formats import BLANKS, CellGrid
+from r2service._tables.file_formats import BLANKS, SEPARATORS, CellGrid
 from r2service._tables.headers import Header, WantedColumns, listed
 from r2service._tables.units import is_unit, same_unit, split_brackets
 
@@ -18,7 +18,7 @@ NOTHING_TO_READ = "nothing in the columns that are read"
 _TITLE_ROWS = 200  # a header is looked for among this many rows
 _TITLE_CELLS = 50_000  # and this many cells
 _BETWEEN_WORDS = re.compile(r"[\s,;|]+")
-_LEGEND = re.compile(r"(?:#+|%+|//)? ?(?P<header>.+?)(?: - .*| ?[:=] .*)?")  # P3 - sag
+_LEGEND_MARKS = re.compile(r"^(?:#+|%+|//) ?| - | ?[:=] ")  # around the names in `# P3 - sag`
 _COMMENT = re.compile(r"\s*(#|%|//)")
 
 
@@ -67,7 +67,7 @@ class Sheet:
             if grid.separator != BLANKS or all(f.header.missing or f.grid.separator == BLANKS for f in finds):
                 finds += filter(None, [self._find(grid)])
         finds.sort(key=_HeaderMatch.rank)
-        if not finds and grids[0].hides_json:
+        if not finds and grids[0].has_json_below:
             raise InvalidArgumentError(f"{grids[0].source}: text comes before the JSON; remove it")
         if not finds:
             numbered = any(map(is_number, wanted.given.values()))
@@ -111,7 +111,7 @@ class Sheet:
                 if not header.missing:
                     break
         except InvalidArgumentError:
-            # A quote seems to be left open when the separator is the wrong one, but never between blanks.
+            # With the wrong separator a quote may seem to be left open. Cutting at blanks has no such error.
             if grid.separator == BLANKS:
                 raise
         return min(finds, key=_HeaderMatch.rank, default=None)
@@ -132,7 +132,7 @@ class Sheet:
             numeric = any(map(is_number, filled.values()))
             if number < self._start:
                 self._legend(number, cells)
-                if numeric and not _COMMENT.match(text_of(cells[0])):
+                if sum(map(is_number, filled.values())) > 1 and not _COMMENT.match(text_of(cells[0])):
                     skip(number, "above the header")
                 continue
             if (not numeric or cells == header.titles) and (
@@ -159,9 +159,9 @@ class Sheet:
         texts = [text_of(cell) for cell in cells]
         for text in [" ".join(texts)] if self.grid.separator == BLANKS else texts:
             described, unit = split_brackets(text) or ("", "")
-            entry = _LEGEND.fullmatch(described)
-            if entry and entry["header"] in names and is_unit(unit) and unit.strip("-"):
-                self._require_unit(number, names[entry["header"]], unit)
+            for title in filter(None, _LEGEND_MARKS.split(described)):
+                if title in names and is_unit(unit) and unit.strip("-"):
+                    self._require_unit(number, names[title], unit)
 
     def _header_again(self, number: int, cells: list[Cell], before: Header) -> Header | None:
         header = self._wanted.header(cells, self.grid.separator == BLANKS)
@@ -204,10 +204,12 @@ def _words(cells: list[Cell]) -> list[str]:
     return [word for cell in cells for word in _BETWEEN_WORDS.split(text_of(cell)) if word]
 
 
-def _is_row_of_values(words: list[str], width: int) -> bool:
-    """Tell values from a sentence: they are as many as the header's cells, or are mostly numbers."""
+def _is_row_of_values(line: str, width: int) -> bool:
+    """Tell a row with another separator from a sentence: it has `width` cells, or is mostly numbers."""
+    words = _words([line])
     numbers = sum(map(is_number, words))
-    return (numbers > 0 and len(words) == width) or 2 * numbers > max(len(words), 2)
+    has_width = width - 1 in map(line.count, SEPARATORS)
+    return (numbers > 0 and has_width) or 2 * numbers > max(len(words), 2)
 
 
 def _fits(header: Header, grid: CellGrid, number: int) -> bool:
@@ -243,7 +245,7 @@ def _misalignment(cells: list[Cell], header: Header, separator: str) -> str | No
             line.count(separator) >= width - 1 and re.search(r"\d", line) for line in text.split("\n")[1:]
         ):
             return "a quote is left open, and takes in the rows below"
-    if len(texts) == 1 < width and _is_row_of_values(_words(cells), width):
+    if len(texts) == 1 < width and _is_row_of_values(texts[0], width):
         return (
             f"1 cell under a header of {width}; separate the cells with {shown(separator)}, as in the header"
         )

@@ -1,7 +1,7 @@
 """Tells a unit in a header, as in `drag (N)`, from a remark, as in `drag (std)`. Nothing is converted.
 
-What is not built from known units counts as a remark, so a gap in the lists below costs a refusal, and never
-a wrong number.
+What is not built from known units counts as a remark, so a unit that the lists below lack leads to a
+refusal, and never to a wrong number.
 """
 
 import re

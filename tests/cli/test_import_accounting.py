@@ -62,7 +62,7 @@ def test_each_row_is_accounted_for_and_a_second_import_adds_nothing(tmp_path, se
         separator = rng.choice([",", ";", "\t", " ", "   "])
         # Now and then, as where a file was pasted together, a row has another separator than the header.
         lines = [
-            (separator if rng.random() < 0.95 else rng.choice(",; \t")).join(
+            (separator if rng.random() < 0.95 else rng.choice(",;|\t")).join(
                 KINDS[kind].format(**own).split()
             )
             for kind, own in zip(kinds, values, strict=True)
@@ -117,7 +117,11 @@ def test_a_sheet_that_fills_up_while_the_spec_changes_leaves_each_run_once(tmp_p
     assert sorted(lab.results("span", "alloy", *names)) == sorted(expected)
 
 
-def test_a_row_that_gains_an_output_fills_in_its_result(lab):
+@pytest.mark.parametrize("served", [False, True])
+def test_a_row_that_gains_an_output_fills_in_its_result(tmp_path, request, name, served):
+    lab = Lab(
+        tmp_path, *(["--server", request.getfixturevalue("server").address] if served else []), name=name
+    )
     lab.give("import", HEADER + "2,10,\n3,11,\n4,12,\n", "--keep-outside")
     said = lab.give("import", HEADER + "2,10,0.5\n3,11,failed: leak\n4,13,0.5\n")
     assert said == "recorded 1 completed and 0 failed; 2 recorded before and now filled in\n"
@@ -179,6 +183,8 @@ def test_an_inactive_cell_counts_once_its_condition_is_corrected(tmp_path):
     [
         ("9,9,9\n" + HEADER + "2,1,1\n", "skipped row 1: above the header"),
         ("span,mass,drag,who\n2,1,1,Ann\n,,,Ben\n", "skipped row 3: nothing in the columns that are read"),
+        (HEADER + "kg,kg,N\n", "skipped row 2: words, but no value"),
+        (HEADER + "2,1,1\n1 row selected\n", "1 completed and 0 failed; 1 skipped"),
         (HEADER, "the file has no rows below its header"),
     ],
 )
@@ -207,7 +213,9 @@ def test_a_row_of_data_is_no_header_but_the_numbers_of_pandas_are(lab):
     assert lab.results("span", "mass") == [("4.0", "5.0"), ("7.0", "8.0")]
 
 
-@pytest.mark.parametrize("legend", ["# ,A - span [m],B - mass [{}],C - drag [N]", "# B: weight ({})"])
+@pytest.mark.parametrize(
+    "legend", ["# ,A - span [m],B - mass [{}],C - drag [N]", "# B: weight ({})", "# P2 - B [{}]"]
+)
 def test_a_legend_above_the_header_states_units(tmp_path, legend):
     lab, text = Lab(tmp_path, units={"mass": "kg"}), f"{legend}\nName,A,B,C\nDP 0,2,1.5,1\n"
     flags = [word for pair in ("span=A", "mass=B", "drag=C") for word in ("--column", pair)]
