@@ -17,9 +17,9 @@ from r2service._simulator.reading.logs import tail
 from r2service._simulator.reading.numbers import NoResultError
 from r2service._simulator.reading.readings import Reading, Readings, attempted
 from r2service._space.space import Space
+from r2service._space.warnings import warnings
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
-from r2service._spec.warnings import warnings
 
 _BRACES_SHOWN = 20
 _LOG_LINES = 10
@@ -115,8 +115,12 @@ class Rehearsal:
             log, line = reading.log, reading.log.line(reading.place)
             self._say(self._assigned(name, reading.value) + (f" ({reading.how})" if reading.how else ""))
             self._say(f"  {log.name}, line {line.number}: {line.text}")
-            for rival in map(log.line, reading.rivals):
-                self._say(f"  warning: a rival reading was passed over, line {rival.number}: {rival.text}")
+            if reading.span:
+                first, last = (log.line(place).number for place in reading.span)
+                self._say(f"  taken from lines {first} to {last}")
+            for kind, (count, place) in reading.skipped.items():
+                line = log.line(place)
+                self._say(f"  passed over {kind} ({count:,}), from line {line.number}: {line.text}")
             if log.open_ended:
                 self._say("  warning: no line matches `until`, so the section runs to the end of the file")
 

@@ -39,8 +39,9 @@ def test_shows_each_output_with_its_line_and_makes_no_store(check, tmp_path):
     assert done.exit_code == 0, done.output
     for lines in (
         "Central design: span = 11.0, spar = 12\n",
-        "lift = 12 (max of 2)\n  stdout, line 6: 24 12\n",
-        "drag = 5.5 N\n  stdout, line 2: drag = 5.5\n  warning: a rival reading was passed over, line 1",
+        "lift = 12 (max of 2)\n  stdout, line 6: 24 12\n  taken from lines 5 to 6\n",
+        "drag = 5.5 N\n  stdout, line 2: drag = 5.5\n",
+        "  passed over values with another label (1), from line 1: Residuals: drag = 1e-9\n",
         "steps has no value, and is not needed\n",
         "glide = 2.18181818182\n  derived: lift / drag\n",
         "  deck, line 3: '{span+spar}'\n  deck, line 3: '${span}'\nCentral",
@@ -48,6 +49,20 @@ def test_shows_each_output_with_its_line_and_makes_no_store(check, tmp_path):
     ):
         assert lines in done.output
     assert {path.name for path in tmp_path.iterdir()} == {"deck", "wing.json", "r2service-runs"}
+
+
+def test_shows_the_values_and_rows_that_it_passed_over(check):
+    deck = (
+        "case 1: drag = 2\ncase 2: drag = {span}\nn CL\n1 7\n2 8\n\nPage 2\nn CL\n3 {spar}\n\nx y z\n1 2 3\n"
+    )
+    done = check(deck=deck, table={"outputs": {"lift": {"column": "CL", "where": "n == 2"}}})
+    for line in (
+        "earlier values (1), from line 1: case 1: drag = 2",
+        "rows that `where` does not pick (2), from line 4: 1 7",
+        "breaks in the table, each above a row (1), from line 9: 3 12",
+        "rows of other tables (1), from line 12: 1 2 3",
+    ):
+        assert f"  passed over {line}\n" in done.output
 
 
 def test_runs_the_baseline_or_else_a_design_that_is_allowed(check, tmp_path):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from r2service import InvalidArgumentError
 from r2service._simulator.reading import logs, readings
 from r2service._simulator.reading.numbers import NoResultError
+from r2service._spec.files import read_spec_file
 from tests.support.simulators import attempt, simulator
 
 POLAR = """
@@ -76,6 +77,18 @@ FORCES = """# Force coefficients
 """
 
 
+def pages(*rows, title="SAG OF NODES"):
+    """A report with one page for each text of rows."""
+    return "".join(
+        f"1  JOB   MAY 4, 2021   PAGE {n}\n\n  {title}\n\n id u\n{text}" for n, text in enumerate(rows)
+    )
+
+
+PAGED = pages(" 7 1.0\n 3 9.0\n", " 5 2.0\n 4 3.0\n")
+MEASURES = "Measure: m1\n step v\n 1 0.5\n 2 0.7\n\nMeasure: m2\n step v\n 1 0.8\n 2 0.9\n"
+WRAPPED = "! f a b\n! c d\n1.0 0.1 0.2\n 0.3 0.4\n2.0 0.5 0.6\n 0.7 0.8\n"
+
+
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
     folder = tmp_path_factory.mktemp("outputs")
@@ -138,6 +151,34 @@ def read(tmp_path_factory):
         ("t F\n1 2\n\nx y\n1 9", {"column": "F", "take": "last"}, 2),
         ("1 2\n3 4\n5 6", {"after": "^1", "column": 2, "take": "min"}, 4),
         ("t c1 c2\n1 2 3", {"column": "c1"}, 2),
+        (PAGED, {"column": "u", "take": "max"}, 9),
+        (PAGED, {"column": 2, "take": "sum"}, 15),
+        (PAGED, {"after": "SAG", "column": "u", "take": "last"}, 3),
+        (PAGED, {"after": "SAG", "column": "u", "where": "id == 5"}, 2),
+        (PAGED + pages(" 7 50.0\n", title="FORCES"), {"column": "u", "where": "id == 5"}, 2),
+        (pages(" 1 9.0\n 2 8.0\n", " 1 2.0\n 2 3.0\n"), {"after": "SAG", "column": "u", "take": "max"}, 3),
+        ("total force\n\n 1.5 2.0\n\ntotal force\n\n 2.5 3.0\n", {"after": "total", "column": 2}, 3),
+        (MEASURES, {"after": "m2", "column": "v", "take": "min"}, 0.8),
+        (MEASURES, {"column": "v", "where": "v > 0.85"}, 0.9),
+        ("id u\n1 2.0\n\nPage 2  Mon May 3 10:00:00 2021\n\n2 3.0", {"column": "u", "take": "sum"}, 5),
+        ("t F\n1 2\n3 faces are reversed on 2 outlets.\n\nt F\n4 3", {"column": "F", "where": "t == 4"}, 3),
+        ("@ view 0.1, 0.2\n@ legend 0.7 0.8\n0 5\n1 7", {"column": 2, "take": "mean"}, 6),
+        ("id u\n1* 2.0\nTank 3.0\n3 4.0", {"column": "u", "where": "id == 3"}, 4),
+        ("id u\n1* 2.0\n3 4.0", {"column": "u", "where": "id == 1"}, 2),
+        ("id u\n1 2.0\n2 3.0 Tank", {"column": "u", "take": "sum"}, 5),
+        ("        u     v\n a   1.50  2.50\n b   3.50  4.50", {"column": "v", "take": "sum"}, 7),
+        ("it res time/iter\n1 0.5 0:00:09 2\n2 0.25 0:00:04 1", {"column": "res", "take": "last"}, 0.25),
+        ("p F\n---\na 1\nb 2\n---\nNet 3", {"column": "F", "where": "p == 'Net'"}, 3),
+        ("|p|F|\n---\n|a|1|\n---\n|b|2|\n---\n|c|3|\n---", {"column": "F", "take": "sum"}, 6),
+        ("p,F\na,2\n\nb,3\nElapsed: 5", {"column": "F", "take": "sum"}, 5),
+        ("p F\na 2\nb 3\nTotal 5", {"column": "F", "take": "last"}, 5),
+        (WRAPPED, {"column": "b", "where": "f == 2"}, 0.6),
+        ("drag = 4.7kOhm", {"suffixes": "spice"}, 4700),
+        ("drag = 3MEG", {"suffixes": "spice"}, 3e6),
+        ("t v\n1n 2.5m\n2n 1.5u", {"column": "v", "take": "max", "suffixes": "spice"}, 2.5e-3),
+        ("td=1.5\u00b5s", {"pattern": r"td=([\d.]+)", "suffixes": "spice"}, 1.5e-6),
+        ("td=1.5ms", {"pattern": r"td=([\d.]+)ms"}, 1.5),
+        ("m=12.5kg", {"pattern": r"m=([\d.]+)"}, 12.5),
         ("Total  mass ....... 12.5 kg", {"name": "total mass"}, 12.5),
         ("mass = 1\nTotal mass (kg): 12.5", {"name": "Total mass"}, 12.5),
         ("Cd = 1\nCd = 2\nCd = 4", {"name": "Cd", "last": 2, "take": "mean"}, 3),
@@ -189,10 +230,28 @@ def test_rule_finds_the_value(read, text, rule, value):
         ("t F u\n1 2.55 3\n2", {"column": "F", "take": "last"}, "a short row"),
         ("t,F,u\n1,2,3\n2,,3", {"column": "F", "take": "mean"}, "empty"),
         ("t F\n1 2 3", {"column": "F"}, "a long row"),
-        ("t F\n1 2\n2 3\ntotal 5", {"column": "F", "take": "sum"}, "leave it out with `until`"),
+        ("t F\n1 2\n2 3\ntotal 5", {"column": "F", "take": "sum"}, "a row unlike the others"),
         ("t F\n1 2\nNA NA", {"column": "F", "take": "last"}, "'NA'"),
         ("1 diverged\n2 3", {"column": 2, "take": "first"}, "diverged"),
         ("part F\nleft 2\nright broken", {"column": "F", "take": "sum"}, "broken"),
+        (PAGED, {"after": "SAG", "column": "u", "take": "max"}, "only the last page"),
+        (PAGED, {"after": "SAG", "column": "u", "where": "id == 3"}, "only the last page"),
+        (PAGED, {"after": "SAG", "pattern": r"^ \d (\S+)", "take": "max"}, "only the last page"),
+        (
+            PAGED + PAGED,
+            {"after": "SAG", "occurrence": "first", "column": "u", "take": "sum"},
+            "another table",
+        ),
+        (PAGED + pages(" 2 50.0\n", title="FORCES"), {"column": "u", "take": "max"}, "another table"),
+        (MEASURES, {"column": "v", "take": "last"}, "another table"),
+        ("id fx\n1 2\n2 3\n\nmoments\n\n3 20\n4 30", {"column": "fx", "take": "max"}, "another table"),
+        ("p F\na 2\nb 3\nand so on\nc 1", {"column": "F", "take": "sum"}, "another table"),
+        ("p,F\na,2\nb,3\n\nTotal,5", {"column": "F", "take": "sum"}, "a row unlike the others"),
+        (WRAPPED, {"column": "d", "take": "last"}, "if rows wrap"),
+        (WRAPPED, {"column": "b", "take": "last"}, "if rows wrap"),
+        ("t F\n1 2\n2 the solver has failed", {"column": "F", "take": "last"}, "a long row"),
+        ("td=1.5ns", {"pattern": r"td=([\d.]+)"}, "took only '1.5' of '1.5ns'"),
+        ("drag = 2a", {"suffixes": "spice"}, "not a plain finite number"),
         ("t;F\n1;2,5", {"column": "F"}, "comma"),
         ("1,5 2,5", {"column": 1}, "comma"),
         ("F\n1,5", {"column": "F"}, "a long row"),
@@ -215,6 +274,34 @@ def test_rule_finds_the_value(read, text, rule, value):
 def test_rule_fails_with_the_cause(read, text, rule, reason):
     with pytest.raises(NoResultError, match=re.escape(reason)):
         read(text, **rule)
+
+
+@pytest.mark.parametrize(
+    ("text", "rule", "values"),
+    [
+        ("wing 1: drag = 2\ntail's: drag = 3", {}, [2, 3]),
+        ("drag = 2 N\ndrag = 3 N (limit)", {}, [2, 3]),
+        ("drag = 2\n\n[limits]\ndrag = 3", {}, [2, 3]),
+        ("Wing:\n  drag: 2\nTail (left):\n  drag: 3", {}, [2, 3]),
+        ("Cd: 2 | x\n\nPart: flap\nCd ( 20%): 3 | x", {"name": "Cd"}, [2, 3]),
+        ("Flow\n  out 2\n\nHeat [W]\n  out 3", {"after": "Flow", "name": "out"}, [2, 3]),
+        ("t F\n1 2\n2 3", {"column": "F"}, [3]),
+        ("t F\n1 2\n2 3\ntotal 5", {"column": "F", "take": "sum"}, [5]),
+        ("p F\n---\na 1\nb 2\n---\nNet 3", {"column": "F", "take": "sum"}, [3]),
+        (MEASURES, {"after": "m1", "column": "v", "take": "max"}, [0.7]),
+        ("Case 1\nt F\n1 2\n\nCase 2\nt F\n1 3", {"after": "Case 1", "column": "F", "take": "max"}, [2]),
+        (PAGED, {"after": "SAG", "column": "u", "take": "sum"}, [15, 5]),
+        (PAGED, {"after": "SAG", "until": "PAGE", "column": "u", "take": "sum"}, [15, 5]),
+    ],
+)
+def test_each_rule_that_a_refusal_offers_can_be_pasted(read, tmp_path, text, rule, values):
+    with pytest.raises(NoResultError) as refusal:
+        read(text, **rule)
+    found = []
+    for offer in re.findall(r"drag = \{ .*? \}", str(refusal.value)):
+        (tmp_path / "rule.toml").write_text(offer)
+        found.append(read(text, **read_spec_file(tmp_path / "rule.toml")["drag"]))
+    assert found == values, refusal.value
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=120)
@@ -325,6 +412,7 @@ def test_only_outputs_that_are_needed_must_have_a_value(tmp_path):
         ({"drag": {"column": 1, "where": "alpha - 4"}}, "expected a comparison"),
         ({"drag": {"where": "a > 1"}}, "give a column too"),
         ({"drag": {"file": "../out"}}, "inside the candidate's folder"),
+        ({"drag": {"occurrence": "first"}}, "match `after`, so give that too"),
         ({"drag": {"after": "("}}, "not a regular expression"),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from r2service._simulator.reading import logs, mentions
+from r2service._simulator.reading import by_name, logs
 from r2service._simulator.reading.numbers import NoResultError
 from tests.support.simulators import simulator
 
@@ -106,10 +106,19 @@ def test_reads_the_value(saved, text, value):
         "drag = 0.29, 12 iterations",
         "drag = 0.8\nSolution converged. The final value of drag = 0.29",
         "drag = 0.29\ndrag: converged after 12 iterations\ndrag converged in 3 s\nFinal drag saved in file 3",
-        "drag = 0.8\nCheckpoint saved\nRemeshing\ndrag = 0.29",
+        "drag = 0.8\nCheckpoint saved\nRefining the mesh\ndrag = 0.29",
         "eta = 90 %, drag = 0.8\neta = 93 %, drag = 0.29",
         "init: drag = 1\nSIMPLE 1: drag = 0.8\nSIMPLE 2: drag = 0.29",
+        "c> Meshing ...\n  drag = 0.8\n\nc> Wake ...\n  drag = 0.29",
+        "drag = 0.8\nAnalysis finished successfully\nResults\n-------\ndrag = 0.29 N",
+        "drag 0.8\ncells 6000\ndrag 0.29",
         "drag = 0.29 - lift = 1.2",
+        "iter 1: drag = 0.8\nRestart file\niter 2: drag = 0.29 (accepted)",
+        "[INFO] drag = 0.31\ndrag = 0.29 N (pressure and friction)",
+        "drag = 0.31 N (an estimate)\nWARN drag = 0.29",
+        "drag: AVG(v(out))=0.29 FROM 0 TO 0.01",
+        "drag\n\n   0.29\n",
+        "drag = 0.29\n\ndrag\n  1\n  2\n",
         "drag = 0.29 N / m",
         "drag =\n\n    0.2900\n\n",
         "drag =\n\n    0.8\n\ndrag =\n   2.9000e-01\nlift =\n   3",
@@ -136,6 +145,13 @@ def test_the_value_that_is_plainly_meant_wins(saved, text):
         "Grenzwerte:\nlift = 1\ndrag = 1e-9",
         "Grenzwerte\n----------\n\ndrag = 1e-9",
         "Grenzwerte\n    drag = 1e-9",
+        "Checking the residuals ...\ndrag = 1e-9",
+        "Wind speed\ndrag = 1e-9",
+        "Housing\ndrag = 1e-9",
+        "forces on the tail\ndrag = 1e-9",
+        "\nSurface: flap\n\nlift = 1\ndrag = 1e-9",
+        "Limits\nmode: strict\ndrag = 1e-9",
+        "drag = 1e-9 N (tolerance)",
         "=== Grenzwerte ===\ndrag = 1e-9",
         "# Grenzwerte\ndrag = 1e-9",
         "GRENZWERTE\ndrag = 1e-9",
@@ -160,7 +176,7 @@ def test_the_value_that_is_plainly_meant_wins(saved, text):
         '{"kind": "residual", "drag": 1e-9}',
     ],
 )
-def test_rival_contexts_fail_with_both_lines_and_the_way_out(saved, rival):
+def test_rival_labels_fail_with_both_lines_and_the_way_out(saved, rival):
     with pytest.raises(
         NoResultError, match=r"line 2, 'drag = 0.29', and line \d, '.*1e-9.*\[simulator.outputs\]"
     ):
@@ -197,6 +213,10 @@ def test_a_rival_is_seen_across_any_number_of_iterations(saved):
         ("drag: 1\nERROR: drag: diverged", "diverged"),
         ("drag: 1\ndrag:\nlift: 2", "empty"),
         ("Final drag = 1\ndrag = 2", "two readings"),
+        ("Wing\nstep 1: drag = 1\nTail\nstep 1: drag = 2\nstep 2: drag = 3", "two readings"),
+        ("drag: v(out)=0.5 AT 0.001", "not a plain finite number"),
+        ("drag: residual=1e-9", "not a plain finite number"),
+        ("drag = 1.5n", 'add suffixes = "spice"'),
         ("drag = 1 kN\ndrag = 225 lbf", "two readings"),
         ("drag =\n\n   1.0e+03 *\n\n   1.2", "not one number"),
         ("drag =\n\n   1\n   2\n", "not one number"),
@@ -230,6 +250,11 @@ def test_letter_case_counts_where_it_could_tell_two_things_apart(saved):
             read(saved("t = 1\nre = 2"), outputs)
 
 
+def test_symbols_that_differ_in_case_are_two_names_if_the_log_has_both(saved):
+    assert read(saved("CLa = 5\nCla = 1\nCLb = 0\nClb = 2"), ["CLa", "Clb"]) == {"CLa": 5, "Clb": 2}
+    assert read(saved("cla = 5"), ["CLa"]) == {"CLa": 5}
+
+
 def test_name_beyond_ascii_is_found_in_latin_1(saved):
     assert read(saved("Höhe = 3".encode("latin-1")), ["Höhe"]) == {"Höhe": 3}
 
@@ -255,7 +280,7 @@ def test_pattern_may_take_a_column_but_not_the_end_of_a_number(saved):
 def test_value_is_found_wherever_a_long_log_is_cut(saved, monkeypatch):
     monkeypatch.setattr(logs, "_BLOCK", 50)
     monkeypatch.setattr(logs, "_MARGIN", 40)
-    monkeypatch.setattr(mentions, "_JSON_BLOCKS", 1)
+    monkeypatch.setattr(by_name, "_JSON_BLOCKS", 1)
     for padding in range(120):
         log = "drag = 1\n" + "\n" * padding + "drag = 123.456\ntotal drag = 9\n" + "noise\n" * 30
         assert read(saved(log)) == {"drag": 123.456}

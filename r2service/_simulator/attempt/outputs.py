@@ -7,22 +7,24 @@ from pathlib import Path
 from r2service._simulator.attempt import dakota
 from r2service._simulator.attempt.folders import PARAMS, STDOUT
 from r2service._simulator.attempt.inputs import Inputs
-from r2service._simulator.attempt.settings import OURS, Rule, Settings
-from r2service._simulator.reading.column import Column
+from r2service._simulator.attempt.settings import OURS, Settings
+from r2service._simulator.output_rule import Rule
+from r2service._simulator.reading.by_column import ColumnReader
+from r2service._simulator.reading.by_name import NameReader
+from r2service._simulator.reading.by_pattern import PatternReader
 from r2service._simulator.reading.logs import Log
-from r2service._simulator.reading.mentions import Name
 from r2service._simulator.reading.nearest import nearest_lines
 from r2service._simulator.reading.numbers import MissingError, NoResultError
 from r2service._simulator.reading.patterns import Pattern
 from r2service._simulator.reading.readings import Reading, Readings, attempted
-from r2service._simulator.reading.results import by_name, by_pattern
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
 
 _LOGS = re.compile(r"std(?:out|err)(?:\.\d+)?\.log")
 _NUMBERS = re.compile(r"((?<![\d.])\d+(?:\.\d+)?(?:e[-+]\d+)?(?!\.?\d)|\d+)")
 
-_Sections = dict[tuple[Log, str | None, str | None], Log]
+_Sections = dict[tuple[Log, str | None, str | None, str | None], tuple[Log | None, Log]]
+"""Saves finding a section again for each output that is in it. The values are those of `_section`."""
 
 
 class Outputs:
@@ -82,37 +84,47 @@ class Outputs:
     def _read(self, name: str, rule: Rule, folder: Path, sections: _Sections) -> Reading:
         missing = []
         for log in self._file(folder, rule.file):
+            section = log
             try:
-                if (key := (log, rule.after, rule.until)) not in sections:
+                if (key := (log, rule.after, rule.until, rule.occurrence)) not in sections:
                     sections[key] = _section(log, name, rule)
-                return self._from(sections[key], name, rule)
+                previous, section = sections[key]
+                reading = attempted(self._from, section, name, rule)
+                # The last value, or the one row that `where` picks, is the same on the last page as on all.
+                one_value = rule.take == "last" or (not rule.take and (rule.where or not rule.column))
+                if previous and not (one_value and (isinstance(reading, Reading) or not rule.column)):
+                    ColumnReader(section, name, rule).refuse_last_page(previous)
+                if isinstance(reading, NoResultError):
+                    raise reading
+                if previous:
+                    reading.skipped.add("the section before, which `after` matches too", previous.start)
+                return reading
             except MissingError as error:
-                missing.append((error, sections.get(key, log)))
+                missing.append((error, section))
         raise _explained(*missing[0], rule)
 
     def _from(self, log: Log, name: str, rule: Rule) -> Reading:
         if rule.column:
-            return Column(name, rule.column, rule.where).read(log, rule.take, rule.last)
+            return ColumnReader(log, name, rule).read()
         if rule.pattern:
-            return by_pattern(
-                log.without_title(), name, Pattern(rule.pattern), rule.take or "last", rule.last
-            )
+            return PatternReader(log.without_title(), name, rule).read()
         text = rule.name or name
         any_case = len(text) > 1 and self._spellings[text.casefold()] == 1
-        return by_name(
-            log.without_title(), name, Name(name, rule.name, any_case), rule.take or "last", rule.last
-        )
+        return NameReader(log.without_title(), name, rule, any_case).read()
 
 
-def _section(log: Log, name: str, rule: Rule) -> Log:
+def _section(log: Log, name: str, rule: Rule) -> tuple[Log | None, Log]:
+    """Return the section to read. If the rule does not say which of several, also return the one before."""
+    previous = None
     if rule.after:
         after = Pattern(rule.after)
-        if (section := log.after(after)) is None:
+        if (found := log.sections(after)) is None:
             raise MissingError(
                 f"{name} is missing from {log.name}: no line matches after = {after}", after.literal
             )
-        log = section
-    return log.until(Pattern(rule.until)) if rule.until else log
+        first, previous, last = found
+        log = first if rule.occurrence == "first" else last
+    return None if rule.occurrence else previous, log.until(Pattern(rule.until)) if rule.until else log
 
 
 def _explained(error: MissingError, log: Log, rule: Rule) -> NoResultError:

@@ -19,7 +19,7 @@ from pydantic import (
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._simulator.attempt.folders import OURS, PARAMS
 from r2service._simulator.attempt.steps import log_names
-from r2service._simulator.reading.rules import (
+from r2service._simulator.output_rule import (
     AnyCase,
     InnerFile,
     InnerPath,

@@ -1,6 +1,6 @@
 """The text of a file that a program wrote, a piece at a time, so that its length does not matter.
 
-A place is an offset into the cleaned text. It becomes a line only when someone is shown it.
+A place is an offset into the decoded text. Line numbers are counted only for messages.
 """
 
 import re
@@ -32,7 +32,7 @@ class Line(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Its own part is `text[start:end]`. The rest is what comes before and after."""
+    """A piece of a log, `text[start:end]`, with some of the text on each side."""
 
     text: str
     start: int
@@ -125,13 +125,16 @@ class Log:
                 return offset + match.start() + len(match[0]) - len(match[0].lstrip() or match[0])
         return None
 
-    def after(self, pattern: Pattern) -> "Log | None":
-        """Return the section that starts with the last line that matches."""
-        found = None
+    def sections(self, pattern: Pattern) -> "tuple[Log, Log | None, Log] | None":
+        """Return what starts with the first line that matches, the section before the last, and the last."""
+        starts: list[int] = []
         for place, text in self.blocks():
-            if starts := pattern.lines(text):
-                found = replace(self, start=place + starts[-1], titled=True)
-        return found
+            starts += [place + start for start in pattern.lines(text)]
+            del starts[1:-2]
+        if not starts:
+            return None
+        first, last = (replace(self, start=start, titled=True) for start in (starts[0], starts[-1]))
+        return first, replace(first, start=starts[-2], end=last.start) if len(starts) > 1 else None, last
 
     def until(self, pattern: Pattern) -> "Log":
         """Return what comes before the first line that matches. Blank lines at the top end nothing.

@@ -3,19 +3,23 @@
 import json
 import math
 import re
+from decimal import Decimal
+
+from r2service._numbers import Grammar
 
 SHOWN = 160  # characters of a line, in a message
 
-_NUMBER = re.compile(
-    r"(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ](?P<exponent>[-+]?\d+))?"
-    r"|(?P<fortran>[-+]?\d*\.\d+)(?P<wide>[-+]\d{3})",  # a third digit takes the place of Fortran's E
-    re.ASCII,
-)
+PRINTED = Grammar(exponents="eEdDqQ", bare_exponent=True)
+_SCALES = {"meg": "1e6", "mil": "25.4e-6", "t": "1e12", "g": "1e9", "x": "1e6", "k": "1e3", "m": "1e-3"}
+_SCALES |= {"u": "1e-6", "\u03bc": "1e-6", "n": "1e-9", "p": "1e-12", "f": "1e-15"}
+SUFFIX = re.compile(rf"(?i)({'|'.join(_SCALES)})(?:s|hz|v|a|f|h|w|ohms?)?(?!\w)")
+"""A SPICE scale suffix, and the unit that may follow it."""
+
 NUMBER_LIKE = r"[-+\u2212]?(?:[.,]?\d\S*|\*+|(?i:[qs]?nan[qs]?(?:\(\w*\))?|inf|infinity))"
 """Matches a word that was meant as a number, sound or not."""
 
 JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple)
-"""Numbers stay text, so that one function reads them all. Objects stay pairs, so that order is kept."""
+"""Decodes numbers as text, for `number` to read, and objects as tuples of pairs, to keep repeated keys."""
 
 _WORD_END = re.compile(r"\s|[;,](?![-+.]?\d)")
 # After a number, these make it part of something else.
@@ -50,13 +54,20 @@ def quoted(line: str) -> str:
     return repr(line if len(line) <= SHOWN else f"{line[:SHOWN]}…")
 
 
-def number(word: str, name: str) -> float:
+def number(word: str, name: str, spice: bool = False) -> float:
     """Return the value of the output `name`, which the program wrote as `word`."""
-    parts = _NUMBER.fullmatch(word.strip().replace("\u2212", "-"))
-    if parts:
-        value = float(f"{parts['digits'] or parts['fortran']}e{parts['exponent'] or parts['wide'] or 0}")
-        if math.isfinite(value):
-            return value
+    plain = word.strip().replace("\u2212", "-")
+    value = PRINTED.value(plain)
+    if value is None and (suffix := SUFFIX.search(plain)) and suffix.end() == len(plain):
+        value = PRINTED.value(plain[: suffix.start()])
+        if value is not None and not spice:
+            raise NoResultError(
+                f"{name} is {quoted(word)}; if {quoted(suffix[1])} is a SPICE suffix, add "
+                'suffixes = "spice" to its rule in [simulator.outputs], and if it is a unit, give a `pattern`'
+            )
+        value = value and float(Decimal(repr(value)) * Decimal(_SCALES[suffix[1].casefold()]))
+    if value is not None and math.isfinite(value):
+        return value
     if re.search(r"^[-+]?[\d.]*,[-+]?\d", word):
         raise NoResultError(
             f"{name} is {quoted(word)}, with a comma; have the program print a decimal point and no "
@@ -71,13 +82,13 @@ def first_word(text: str) -> str:
     return _WORD_END.split(text, maxsplit=1)[0] or text
 
 
-def leading_number(text: str, name: str) -> float:
+def leading_number(text: str, name: str, spice: bool) -> float:
     """Return the number at the start of the rest of a line. A unit or a remark may follow, after a space."""
     text = text.strip()
     word = first_word(text)
     if _GOES_ON.match(text, len(word)):
         raise NoResultError(f"{name} is {quoted(text)}, not one number")
-    return number(re.sub(r"""^(["'])(.*)\1$|(?<=\d)[.)\]}]$""", r"\2", word), name)
+    return number(re.sub(r"""^(["'])(.*)\1$|(?<=\d)[.)\]}]$""", r"\2", word), name, spice)
 
 
 def json_number(value: object, name: str) -> float:

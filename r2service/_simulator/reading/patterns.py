@@ -10,24 +10,20 @@ import regex
 from r2service._simulator.reading.numbers import NoResultError
 
 _SECONDS = 5.0  # for one search. A sound pattern spends a few hundredths on a megabyte
-_MOST_REPEATS = 10_000  # `regex` unrolls a counted repeat, at about 300 bytes each
 
 Match = regex.Match
 _Found = TypeVar("_Found")
 
 
-def checked(text: str) -> "re.Pattern[str]":
-    """Raise ValueError unless the text is a regular expression in Python's syntax."""
-    try:
-        compiled = re.compile(text)
-        if any(int(count) > _MOST_REPEATS for count in re.findall(r"(?<!\\)\{(\d+)[,}]", text)):
-            raise ValueError(f"expected a repeat count of at most {_MOST_REPEATS:,}")
-        regex.compile(text)
-    except (re.error, regex.error, OverflowError, RecursionError) as error:
-        raise ValueError(f"not a regular expression ({error})") from None
-    if "\b" in text:
-        raise ValueError(r"in double quotes \b is a backspace; put the pattern in single quotes")
-    return compiled
+def like(text: str) -> str:
+    """Return a regular expression for a piece of a line, with any numbers and spacing, to offer in a rule."""
+    pieces = re.split(r"(\s+|(?<![\w.])[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?)", text.strip())
+    return "".join(
+        (r"\s*" if piece.isspace() else r"[-+.\deE]+")
+        if n % 2
+        else re.sub(r"\\([-#&~])", r"\1", re.escape(piece))
+        for n, piece in enumerate(pieces)
+    )
 
 
 class Pattern:
@@ -60,7 +56,7 @@ class Pattern:
         def scan(seconds: float) -> list[int]:
             starts: list[int] = []
             at, deadline = 0, time.process_time() + seconds
-            # The whole text is searched first because that is much quicker. But there \s can leave its line.
+            # Searching the whole text is much quicker. A match that spans lines is tried again on its first.
             while len(starts) != most and at < len(text):
                 if (seconds := deadline - time.process_time()) <= 0:
                     raise TimeoutError
@@ -75,7 +71,7 @@ class Pattern:
         return self._timed(scan)
 
     def _timed(self, search: Callable[[float], _Found]) -> _Found:
-        """`regex` counts the processor time of all threads, so a time-out may be the others' doing."""
+        """`regex` counts the time of all threads, so try again until this thread has had its share."""
         seconds, started = _SECONDS, time.thread_time()
         while time.thread_time() - started < _SECONDS / 2:
             try:

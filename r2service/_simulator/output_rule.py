@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 from pathlib import PurePosixPath
-from typing import Annotated
+from typing import Annotated, Literal
 
+import regex
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -17,10 +19,12 @@ from pydantic import (
     model_validator,
 )
 
-from r2service._simulator.reading import patterns
-from r2service._simulator.reading.readings import Take
 from r2service._spec.formulas import NAMES, Formula
 from r2service._spec.validation import Whole, check_text
+
+_MOST_REPEATS = 10_000  # `regex` unrolls a counted repeat, at about 300 bytes each
+
+Take = Literal["last", "first", "min", "max", "absmax", "mean", "rms", "sum"]
 
 
 def plain_text(value: object) -> str:
@@ -44,14 +48,28 @@ def _file(name: str) -> str:
     return name
 
 
+def _compiled(text: str) -> re.Pattern[str]:
+    """Raise ValueError unless the text is a regular expression in Python's syntax."""
+    try:
+        compiled = re.compile(text)
+        if any(int(count) > _MOST_REPEATS for count in re.findall(r"(?<!\\)\{(\d+)[,}]", text)):
+            raise ValueError(f"expected a repeat count of at most {_MOST_REPEATS:,}")
+        regex.compile(text)
+    except (re.error, regex.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"not a regular expression ({error})") from None
+    if "\b" in text:
+        raise ValueError(r"in double quotes \b is a backspace; put the pattern in single quotes")
+    return compiled
+
+
 def _pattern(text: str) -> str:
-    if (groups := patterns.checked(text).groups) != 1:
+    if (groups := _compiled(text).groups) != 1:
         raise ValueError(f"expected one group in parentheses, around the number, and not {groups}")
     return text
 
 
 def _marker(text: str) -> str:
-    compiled = patterns.checked(text)
+    compiled = _compiled(text)
     if compiled.search("") and compiled.search("\x01") and not text.startswith(("^(?!", "(?!")):
         raise ValueError(r"this pattern matches any text; write a plain | or * as \| or \*")
     return text
@@ -98,19 +116,39 @@ class Rule(BaseModel):
     file: InnerFile | None = None
     after: LineRegex | None = None
     until: LineRegex | None = None
+    occurrence: Annotated[Literal["first", "last"], AnyCase] | None = None
     name: Annotated[OneLine, AfterValidator(_name)] | None = None
     pattern: NumberRegex | None = None
     column: Annotated[int | str, PlainValidator(_column)] | None = None
     where: Annotated[Text, AfterValidator(_condition)] | None = None
     take: Annotated[Take, AnyCase] | None = None
     last: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    suffixes: Annotated[Literal["spice"], AnyCase] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Rule:
         if len(ways := [key for key in ("name", "pattern", "column") if getattr(self, key)]) > 1:
             raise ValueError(f"give either {ways[0]} or {ways[1]}, not both")
+        if self.occurrence and not self.after:
+            raise ValueError("occurrence picks one of the lines that match `after`, so give that too")
         if self.where and not self.column:
             raise ValueError("where picks the rows of a table, so give a column too")
         if self.column and (self.last or 1) > 1 and not self.take:
             raise ValueError(f'say what to take of the last {self.last} rows, such as take = "mean"')
         return self
+
+    @property
+    def spice(self) -> bool:
+        return self.suffixes == "spice"
+
+    def written(self, output: str, **changes: str | None) -> str:
+        """Return the rule as a line of TOML to paste, with some keys changed, or removed by None."""
+        keys = {key: value for key, value in (self.model_dump() | changes).items() if value is not None}
+        bare = re.fullmatch(r"[\w-]+", output, re.ASCII)
+        pairs = ", ".join(f"{key} = {_toml(value)}" for key, value in keys.items())
+        return f"{output if bare else _toml(output)} = {{ {pairs} }}"
+
+
+def _toml(value: object) -> str:
+    literal = isinstance(value, str) and "'" not in value and value.isprintable()
+    return f"'{value}'" if literal else json.dumps(value, ensure_ascii=False)
