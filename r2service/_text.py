@@ -23,10 +23,11 @@ UNDECODED = re.compile("[\udc80-\udcff]+")
 
 
 def wide_encoding(data: bytes) -> str | None:
+    """Return the name of the encoding if it is UTF-16 or UTF-32, and else None."""
     for mark, name in _MARKS.items():
         if data.startswith(mark):
             return name
-    # Without a mark, UTF-16 shows in the zero halves of digits, punctuation and Latin letters.
+    # Without a byte order mark, UTF-16 is known by the zero byte in each ASCII character.
     start = data[:1000]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) / 4, 4 * min(even, odd)):
@@ -35,7 +36,7 @@ def wide_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, source: object) -> str:
-    """Return UTF-8, UTF-16 or UTF-32 as text. Bytes of a legacy code page stay, as `UNDECODED` finds them.
+    """Decode UTF-8, UTF-16 or UTF-32. Other bytes are kept as surrogates, which `UNDECODED` matches.
 
     A file does not say which code page it is in. The caller may not need those bytes, or may know what
     they should spell (see `readings`).

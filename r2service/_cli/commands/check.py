@@ -33,7 +33,7 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     from r2service._simulator.attempt.settings import load_settings
     from r2service._simulator.attempt.simulator import Simulator
     from r2service._simulator.launching.processes import Attempt, Watchdog
-    from r2service._simulator.rehearsal import Rehearsal
+    from r2service._simulator.setup_check import SetupCheck
     from r2service._spec.files import load_spec, read_spec_file
 
     tables = read_spec_file(spec)
@@ -43,12 +43,12 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     simulator = Simulator(
         loaded, load_settings(tables, loaded), spec.absolute().parent, workdir, bool(folder)
     )
-    rehearsal = Rehearsal(loaded, simulator, lambda line: click.echo(plain(line)))
+    check = SetupCheck(loaded, simulator, lambda line: click.echo(plain(line)))
     if folder:
-        reason = rehearsal.read(folder)
+        reason = check.read(folder)
     else:
         with Watchdog() as watchdog:
-            reason = rehearsal.run(workdir, Attempt(watchdog).run)
+            reason = check.run(workdir, Attempt(watchdog).run)
     if reason:
         click.echo(plain(f"This candidate would fail: {reason}"))
         sys.exit(1)

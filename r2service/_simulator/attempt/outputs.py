@@ -35,7 +35,7 @@ class Outputs:
         rules = {name: Rule(pattern=text) for name, text in settings.patterns.items()} | settings.outputs
         self._dakota = settings.dakota and not settings.patterns
         self._rules = rules if self._dakota else dict.fromkeys(self._measured, Rule()) | rules
-        # Programs change the case of names. But T and t are two things, as are any that the spec tells apart.
+        # A name may be found in another letter case only if no other name in the spec differs just by case.
         spelt = {rule.name or name for name, rule in self._rules.items()} | set(spec.variables)
         self._spellings = Counter(name.casefold() for name in spelt)
 
@@ -141,7 +141,7 @@ def _explained(error: MissingError, log: Log, rule: Rule) -> NoResultError:
 
 
 def _globbed(folder: Path, pattern: str) -> list[str]:
-    """A wildcard never finds our own files, and finds a step's log only if it starts with "std"."""
+    """A wildcard skips r2service's own files, and the steps' logs unless the pattern starts with "std"."""
     if not re.search(r"[*?[]", pattern):
         return []
     paths = folder.glob(re.sub(r"(?<=[^/])\*\*+|\*\*+(?!/)", "*", pattern))

@@ -1,4 +1,4 @@
-"""What `r2service check` does: one attempt with no session, and an account of how it was read."""
+"""What `r2service check` does: one attempt with no session, and a report of how it was read."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -25,7 +25,7 @@ _BRACES_SHOWN = 20
 _LOG_LINES = 10
 
 
-class Rehearsal:
+class SetupCheck:
     """`run` and `read` return why the candidate would have failed, or None."""
 
     def __init__(self, spec: SessionSpec, simulator: Simulator, say: Callable[[str], None]) -> None:
@@ -34,14 +34,14 @@ class Rehearsal:
 
     def run(self, workdir: Path, run: Run) -> str | None:
         self._say_inputs()
-        x, settings = self._own_design(), self._simulator.settings
+        x, settings = self._default_design(), self._simulator.settings
         candidate = Candidate(0, self._space.all_params(x)[0])
         if reason := self._simulator.inputs.undefined(candidate):
             return reason
         folder = Folders(workdir, Ref(f"check-{self._spec.name}", "check")).create(candidate.id)
         self._say(f"Running in {folder}{', and not as a batch job' if settings.scheduler else ''}")
         steps = self._simulator.prepare(candidate, folder)
-        return self._account(folder, run_steps(steps, folder, run, settings.timeout_seconds), x)
+        return self._report(folder, run_steps(steps, folder, run, settings.timeout_seconds), x)
 
     def read(self, folder: Path) -> str | None:
         self._say_inputs()
@@ -52,10 +52,10 @@ class Rehearsal:
             self._say_design("Design", x)
         except (OSError, ValueError, TypeError, AttributeError):
             self._say(f"No {PARAMS} there gives the variables, so formulas are computed for another design.")
-            x = self._own_design()
-        return self._account(folder, self._simulator.judge(folder), x)
+            x = self._default_design()
+        return self._report(folder, self._simulator.judge(folder), x)
 
-    def _own_design(self) -> Floats:
+    def _default_design(self) -> Floats:
         space = self._space
         if space.baseline is not None:
             x = np.atleast_2d(space.baseline)
@@ -84,7 +84,7 @@ class Rehearsal:
             if len(braces) > _BRACES_SHOWN:
                 self._say(f"  and {len(braces) - _BRACES_SHOWN:,} more")
 
-    def _account(self, folder: Path, failure: Failure | None, x: Floats) -> str | None:
+    def _report(self, folder: Path, failure: Failure | None, x: Floats) -> str | None:
         if failure:
             for log in self._simulator.last_logs(folder):
                 if lines := tail(log, _LOG_LINES):
