@@ -11,6 +11,7 @@ import numpy as np
 
 from r2service._client import Candidate, Handle, PendingCandidate, Table, table_rows
 from r2service._errors import Error, InvalidArgumentError
+from r2service._simulator.attempt import dakota, journal
 from r2service._simulator.attempt.folders import Outcome
 from r2service._simulator.attempt.templates import fixed_value
 from r2service._simulator.launching.jobs import Job
@@ -79,6 +80,8 @@ class Recovery:
     def check_model(self) -> None:
         """Stop the run if results that count came from other templates, files or commands."""
         context, status = self._context, self._session.status()
+        if context.simulator.settings.dakota and not (status.done or context.options.same_model):
+            self._check_dakota_order()
         changes = context.inputs.changes([root := context.folders.root])
         if len(changes) >= status.completed and not any(changes.values()):
             return
@@ -116,6 +119,17 @@ class Recovery:
         )
         context.say("- If the change cannot affect any output, run once with --same-model")
         context.halt.give_up(Error(f"{what}, and the front would mix two models"))
+
+    def _check_dakota_order(self) -> None:
+        """An update can reorder the functions, and a driver that goes by position would not notice."""
+        context, functions = self._context, self._session.layout.columns.measured
+        folders = context.folders.newest_first() if self._session.layout.revision > 1 else []
+        latest = next((folder for folder in folders if journal.read(folder).finished), None)
+        if latest and (
+            change := dakota.changed_order(latest, context.simulator.inputs.results or "", functions)
+        ):
+            advice = "Make it label its values or follow that order, and then run once with --same-model"
+            context.halt.give_up(Error(f"{change}. {advice}"))
 
     def _of_present_model(self, history: Table, ids: set[int]) -> list[int]:
         """Return those of these ids that have a completed result which no fixed variable sets apart."""

@@ -137,5 +137,5 @@ class Rereader:
             words += ["--reason", "fails when read again", *target]
             self._say(
                 f"warning: results that stay as they were, though their runs would now count as failed: "
-                f"{len(found['unsound']):,}. To take them out: {shlex.join(words)}"
+                f"{len(found['failing']):,}. To take them out: {shlex.join(words)}"
             )

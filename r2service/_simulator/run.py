@@ -122,7 +122,7 @@ class ProgramEvaluator(Evaluator):
         self._reports: list[Report] = []
         self._failures = 0
         self._next_adoption = 0.0
-        self._waiting = False
+        self._said_waiting = False
 
     @property
     def busy(self) -> int:
@@ -149,7 +149,7 @@ class ProgramEvaluator(Evaluator):
             )
 
     def _check_model(self) -> None:
-        """What earlier runs left may be of another model too, so that is recorded before the check."""
+        """Check once. If results from other inputs are still to be recorded, wait, so that they count."""
         if self._model_checked:
             return
         if self.busy:
@@ -198,8 +198,8 @@ class ProgramEvaluator(Evaluator):
                 return
             if breaker.open or (breaker.held and dry):
                 self._decide()
-            elif dry and not self._waiting and (pending := self._session.status().pending):
-                self._waiting = True
+            elif dry and not self._said_waiting and (pending := self._session.status().pending):
+                self._said_waiting = True
                 self._context.say(
                     f"nothing to start: waiting for {pending} pending, in case others do not finish them"
                 )

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from r2service import Error
 from r2service._simulator.reading.numbers import NoResultError
 from tests.support.simulators import attempt, simulator
 
@@ -141,3 +142,33 @@ def test_function_that_nothing_needs_may_be_left_out(tmp_path):
     for text in ("1 2", "1 2 nan", "2 drag 1 mass"):
         assert read(tmp_path, text, outputs=["iterations"]) == {"mass": 1, "drag": 2}
     assert read(tmp_path, "1 2 30", outputs=["iterations"])["iterations"] == 30
+
+
+@pytest.mark.parametrize("form", ["dakota", "dakota-aprepro", "dakota-json"])
+@pytest.mark.parametrize("lost", ["params.in", "r2service-journal.json"])
+def test_results_are_read_in_the_order_that_the_driver_was_given(tmp_path, form, lost):
+    table = {"command": ["sh", "-c", 'echo 1 2 > "$1"'], "format": form}
+    folder = attempt(simulator(tmp_path, ["mass", "drag"], **table), tmp_path).folder
+    (folder / lost).unlink()
+    assert simulator(tmp_path, ["drag", "mass"], **table).reread(folder) == {"mass": 1, "drag": 2}
+    with pytest.raises(NoResultError, match="lift is missing"):
+        simulator(tmp_path, ["lift", "mass"], **table).reread(folder)
+
+
+def test_driver_that_wrote_its_results_and_exits_with_1_is_told_of_exit_codes(tmp_path):
+    table = {"command": ["sh", "-c", 'echo 7 > "$1"; exit 1'], "format": "dakota"}
+    assert "add it to `exit_codes`" in attempt(simulator(tmp_path, **table), tmp_path).reason
+    assert attempt(simulator(tmp_path, exit_codes=[0, 1], **table), tmp_path).outputs == {"drag": 7}
+
+
+@pytest.mark.parametrize("results", ["1 2", "1 mass 2 cost"])
+def test_an_update_that_reorders_the_functions_stops_a_driver_without_labels(study, results):
+    s = study(f'echo {results} > "$5"', simulator={"format": "dakota"}, budget=1)
+    s.run_here()
+    s.update(objectives={"cost": "minimize"}, constraints={"mass": {"max": 9}}, algorithm="auto", budget=2)
+    if results == "1 2":
+        with pytest.raises(Error, match="wrote mass, cost without labels, and must now write cost, mass"):
+            s.run_here()
+        s.script('echo 2 1 > "$5"')
+    s.run_here(*["--same-model"] * (results == "1 2"))
+    assert [result.outputs for result in s.read("history")] == [{"mass": 1, "cost": 2}] * 2

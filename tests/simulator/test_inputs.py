@@ -9,6 +9,7 @@ from r2service._client import Candidate
 from r2service._simulator.attempt.settings import load_settings
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.attempt.templates import Template
+from tests.support.simulators import simulator
 
 SPEC = SessionSpec(
     name="s",
@@ -109,6 +110,34 @@ def test_what_may_be_a_mistake_gets_a_warning(inputs):
     assert inputs(ALL + ".param width2={2*width}\nm1 w={width2}").warnings == []
     assert "did you mean {width}?" in inputs(ALL + "{widht}").warnings[0]
     assert "no placeholder for ribs, cooled" in inputs("{width} {gap}").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("variable", "text", "verdict"),
+    [
+        ({"low": 1, "high": 2}, "{x:.1f}", "refused"),
+        ({"low": 1, "high": 2}, "{x:.2f}", "warning"),
+        ({"low": 1, "high": 2}, "{x:*>12,.3f}", "fine"),
+        ({"low": 1, "high": 2}, "{x:.1f} {x}", "warning"),
+        ({"low": 1, "high": 2}, "{half:.1f}", "warning"),
+        ({"low": 0, "high": 1}, "{x:.1%}", "fine"),
+        ({"low": 1, "high": 2, "step": 0.1}, "{x:.1f}", "fine"),
+        ({"low": 1, "high": 900, "step": 0.05}, "{x:.1f}", "refused"),
+        ({"low": 1.05, "high": 1.05}, "{x:.1f}", "refused"),
+        ({"values": [1, 1.25, 100]}, "{x:.1f}", "refused"),
+        ({"low": 1, "high": 5000, "type": "int"}, "{x:.2e}", "refused"),
+        ({"low": 1, "high": 5000, "type": "int"}, "{x:g} {x:04x}", "fine"),
+        ({"low": 0.1, "high": 1000, "log": True}, "{x:.1f}", "refused"),
+        ({"low": 0.1, "high": 1000, "log": True}, "{x:.3e}", "fine"),
+    ],
+)
+def test_a_format_must_give_the_program_the_design_that_is_recorded(tmp_path, variable, text, verdict):
+    spec = {"variables": {"x": variable}, "derived": {"half": "x / 2"}}
+    if verdict == "refused":
+        with pytest.raises(InvalidArgumentError, match="another value than is recorded"):
+            simulator(tmp_path, spec=spec, command=["echo", text])
+    else:
+        assert len(simulator(tmp_path, spec=spec, command=["echo", text]).warnings) == (verdict == "warning")
 
 
 def test_files_are_copied_without_their_old_results(inputs, tmp_path):

@@ -8,15 +8,10 @@ import time
 import pytest
 
 import r2service
-from tests.support.runs import REPORT, alive, until
+from tests.support.runs import REPORT, alive, counts, until
 from tests.support.servers import Server
 
 GATE = 'until [ -e "$3/go" ]; do sleep 0.05; done\n'
-
-
-def counts(study):
-    status = study.read("status")
-    return status.completed, status.failed
 
 
 def test_runs_the_budget_and_prints_the_front(study):

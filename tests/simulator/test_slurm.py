@@ -13,7 +13,7 @@ import pytest
 
 import r2service
 from r2service._simulator.launching.slurm import check
-from tests.support.runs import REPORT, Study, until
+from tests.support.runs import REPORT, Study, counts, until
 from tests.support.slurm import Slurm
 
 SCRIPT = Path(__file__).parents[2] / "clients" / "slurm" / "run.sbatch"
@@ -23,11 +23,6 @@ HALF = "trap 'exit 0' TERM; echo 'mass = 7'; echo 'cost = 7'; sleep 600 & wait"
 
 def scheduled(*options):
     return {"scheduler": {"type": "slurm", "options": list(options)}}
-
-
-def counts(study):
-    status = study.read("status")
-    return status.completed, status.failed
 
 
 @pytest.fixture(scope="module")
@@ -165,6 +160,64 @@ def test_options_that_would_hide_a_job_are_refused(option):
         check(["--time=5", "--wait-all-nodes=1", option])
 
 
+def test_retry_if_and_fail_if_end_a_job_at_once(slurm, study):
+    script = f'[ $1 = 2 ] && echo diverged && sleep 600; mkdir "$3/first" && echo busy && sleep 600; {REPORT}'
+    s = study(script, simulator=scheduled() | {"retry_if": "busy", "fail_if": "diverged"}, budget=2)
+    assert (s.run("--jobs", 2).returncode, s.ids) == (0, [1, 1, 2])
+    assert {result.id: result.reason for result in s.read("history")} == {1: None, 2: "diverged"}
+
+
+def test_a_job_that_cannot_start_is_explained_and_cancelled_when_the_time_is_up(slurm, study):
+    s = study(simulator=scheduled("--partition=hour", "--time=2:00:00"))
+    done = s.run("--for", "5s")
+    assert (done.returncode, "PartitionTimeLimit" in done.stderr, counts(s)) == (0, True, (0, 0))
+    assert (len(slurm.jobs(s.folder, "cancelled")), s.read("pending")[0].released) == (1, True)
+
+
+def test_a_submit_limit_is_waited_out_while_the_user_has_other_jobs(slurm, study, wrap):
+    other = slurm("sbatch", "--parsable", "--hold", "--job-name=my other job", "--wrap=true").strip()
+    refuse = 'echo >> "$here/refusals"; echo "sbatch: error: AssocMaxSubmitJobLimit" >&2; exit 1'
+    wrap("sbatch", f'[ -e "$here/go" ] && exec $real "$@"; {refuse}')
+    s = study(simulator=scheduled(), budget=1)
+    worker = s.start()
+    until(lambda: len(s.lines("refusals")) > 4 or worker.poll() is not None)
+    (s.folder / "go").touch()
+    slurm("scancel", other)
+    assert (worker.wait(), counts(s)) == (0, (1, 0))
+
+
+def test_jobs_are_looked_for_on_the_cluster_that_sbatch_names(slurm, study, wrap):
+    # Several clusters need an accounting database, so the one cluster stands in for "far".
+    wrap("sbatch", 'echo "$($real "$@");far"')
+    wrap("squeue", 'case "$*" in *--clusters=far) exec $real $(echo "$*" | sed s/--clusters=far//);; esac')
+    s = study(simulator=scheduled("--begin=now+3"), budget=1)
+    assert (s.run().returncode, counts(s), len(s.files("0*"))) == (0, (1, 0), 1)
+
+
+def test_jobs_do_not_inherit_the_allocation_of_run_itself(slurm, study):
+    s = study(simulator=scheduled("--mem-per-cpu=200"), budget=1)
+    s.edit({"command": ["srun", *s.spec["simulator"]["command"]]})
+    command = f"--wrap={sys.executable} -m r2service run spec.json"
+    slurm("sbatch", "--ntasks=2", "--mem=1000", command, cwd=s.folder)
+    until(lambda: not slurm.jobs(s.folder, "pending,running"))
+    assert (counts(s), s.ids) == ((1, 0), [1])
+
+
+def test_jobs_from_before_an_edit_are_collected_and_then_the_edit_is_named(slurm, study, tmp_path):
+    (tmp_path / "mesh").write_text("coarse")
+    s = study(GATE + REPORT, simulator=scheduled() | {"files": ["mesh"]})
+    worker = s.start()
+    until(lambda: s.ids)
+    worker.terminate()
+    worker.wait()
+    (tmp_path / "mesh").write_text("fine")
+    worker = s.start("--jobs", 2)
+    until(lambda: "no more start until they end" in "".join(s.lines("log")))
+    (s.folder / "go").touch()
+    assert (worker.wait(), counts(s), s.ids) == (1, (1, 0), [1])
+    assert "mesh changed after 1 of the results" in s.lines("log")[-1]
+
+
 def test_the_example_script_works_on_a_partition_with_a_limit_of_one_hour(slurm, study, server, name):
     s = study(GATE + REPORT, server, name=name)
     env = {"R2SERVICE_SERVER": server.address, "CORES_PER_SIMULATION": "4"}
@@ -187,6 +240,18 @@ def test_a_job_past_its_time_limit_fails_and_its_half_result_is_never_read(overd
     assert worker.wait() == 0
     assert s.run("--reread").returncode == 0
     assert (s.read("history").reasons, s.ids) == (["the batch job exceeded its time limit"], [1])
+
+
+def test_a_result_from_the_grace_time_of_a_pre_empted_job_is_never_read(slurm, study, overdue):
+    s = study(f'mkdir "$3/first" || {{ {REPORT}; exit; }}; {HALF}', simulator=scheduled("-pspare"), budget=1)
+    s.edit({"command": ["srun", *s.spec["simulator"]["command"]]})
+    worker = s.start()
+    until(lambda: any("cost" in log.read_text() for log in s.files("*/stdout.log")))
+    overdue[1].wait()  # its job holds a core, and the next needs them all
+    slurm("sbatch", "--cpus-per-task=16", "--output=/dev/null", "--wrap=true")
+    assert (worker.wait(), s.ids) == (0, [1, 1])
+    [result] = s.read("history")
+    assert result.outputs["mass"] == result.params["x"]
 
 
 def test_a_job_that_loses_its_node_is_tried_again_and_uses_no_budget(slurm, study, overdue):

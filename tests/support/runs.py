@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import r2service
+from tests.support.commands import Shell
 from tests.support.programs import run_cli
 
 REPORT = 'echo "mass = $2"; echo "cost = -$2"'
@@ -23,6 +24,11 @@ def until(condition, seconds=120):
 def alive(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout
     return bool(state.strip()) and "Z" not in state
+
+
+def counts(study):
+    status = study.read("status")
+    return status.completed, status.failed
 
 
 class Study:
@@ -50,6 +56,23 @@ class Study:
 
     def run(self, *flags, **keywords):
         return run_cli(*self._words, *flags, cwd=self.folder, **keywords)
+
+    def run_here(self, *flags):
+        """Run it in this process, which is quicker. An error is raised."""
+        return self._shell(
+            "run", self.folder / "spec.json", "--workdir", self.folder / "r2service-runs", *flags
+        )
+
+    def _shell(self, *arguments):
+        return Shell(self.folder, "--store", self.folder / "r2service-data")(*arguments)
+
+    def edit(self, simulator=(), **keys):
+        self.spec |= keys | {"simulator": self.spec["simulator"] | dict(simulator)}
+        (self.folder / "spec.json").write_text(json.dumps(self.spec))
+
+    def update(self, **keys):
+        self.edit(**keys)
+        self._shell("update", self.folder / "spec.json")
 
     def start(self, *flags):
         command = [sys.executable, "-m", "r2service", *self._words, *map(str, flags)]

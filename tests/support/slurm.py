@@ -45,6 +45,10 @@ ReturnToService=2
 KillWait=5
 MessageTimeout=5
 NodeName={host} NodeAddr={address} CPUs=16 RealMemory=16000
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
+PartitionName=DEFAULT PriorityTier=2
+PartitionName=spare Nodes=ALL PriorityTier=1 GraceTime=60
 PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE
 PartitionName=hour Nodes=ALL MaxTime=60
 """

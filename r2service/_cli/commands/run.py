@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from r2service._simulator.attempt.simulator import Simulator
     from r2service._simulator.launching.launcher import RunOptions
 
-_RETRY_SECONDS = 5.0  # of one call. Once it has the session, the worker outwaits any outage
+_RETRY_SECONDS = 5.0  # for each call at the start. After that, the worker waits out any outage
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 

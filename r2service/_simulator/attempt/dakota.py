@@ -118,6 +118,18 @@ def asked_functions(folder: Path) -> list[str]:
     return []
 
 
+def changed_order(folder: Path, results: str, functions: Sequence[str]) -> str | None:
+    """Say so if the driver that ran in a folder wrote no labels, and its functions have since moved."""
+    asked = asked_functions(folder)
+    moved = [old for old, new in zip(asked, functions, strict=False) if old != new]
+    with suppress(OSError):
+        text = (folder / results).read_text(errors="replace")
+        if any(_words(name) not in _words(text) for name in moved):
+            was, now = ", ".join(asked), ", ".join(functions)
+            return f"the driver wrote {was} without labels, and must now write {now}"
+    return None
+
+
 def read(log: Log, functions: Sequence[str], needed: Collection[str], folder: Path) -> Readings:
     """Read a results file, standard or JSON. Raise if none of it can be trusted."""
     text = next(log.windows(16)).text if next(log.blocks(), None) else ""

@@ -114,6 +114,9 @@ class Folders:
         shared = params.keys() & candidate.params.keys() & set(self._variables or params)
         return bool(shared) and all(params[name] == candidate.params[name] for name in shared)
 
+    def newest_first(self) -> list[Path]:
+        return sorted(self.root.glob("[0-9]*"), reverse=True)
+
     def designs(self, but: Collection[int]) -> dict[int, dict[str, Any]]:
         """Return, by id, the params in each other candidate's latest outcome."""
         found = {}

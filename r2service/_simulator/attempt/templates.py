@@ -1,4 +1,4 @@
-"""Text with placeholders. Only the braces around a known name are ours."""
+"""Text with placeholders. Braces are filled in only if they hold a known name."""
 
 import math
 import re
@@ -240,7 +240,7 @@ def _scale(variable: Variable | None, values: Floats) -> Floats:
         return abs(values)
     if variable and variable.values:
         gaps = np.diff(values)
-        return np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+        return np.asarray(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)))
     if variable and (step := variable.step or (variable.type == "int")):
         return np.full(len(values), float(step))
     if variable and variable.log:

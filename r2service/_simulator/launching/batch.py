@@ -17,6 +17,7 @@ from r2service._client import Candidate, PendingCandidate
 from r2service._errors import Error
 from r2service._simulator.attempt import journal
 from r2service._simulator.attempt.folders import Outcome
+from r2service._simulator.attempt.monitor import require_space
 from r2service._simulator.launching import slurm
 from r2service._simulator.launching.jobs import LOG, Job
 from r2service._simulator.launching.launcher import Launcher, RunContext
@@ -24,18 +25,20 @@ from r2service._simulator.reading.logs import tail
 from r2service._worker.evaluator import Slots
 
 _THREADS = 4  # that fill and read folders
-_POLL_SHARE, _SHORTEST_POLL, _LONGEST_POLL = 0.05, 1.0, 30.0  # of the time so far; seconds
+_POLL_SHARE = 0.05  # the pause between two polls, as a share of the time since `run` began
+_SHORTEST_POLL, _LONGEST_POLL = 1.0, 30.0  # seconds
 _LAG_SECONDS = 60.0  # for a file from a node to show on a network file system
-_REFUSALS = 3  # in a row, from a scheduler that answers and has none of our jobs, and is not full
+_REFUSALS = 3  # so many in a row stop the run, unless a full queue may be the cause
 
 
 @dataclass
 class _WatchedJob:
     job: Job
-    # "leased": its candidate still expires. "ready": it can be submitted. "out": it may have been.
-    stage: Literal["leased", "ready", "out"]
-    fresh: bool = False  # made by this run, so that the scheduler cannot have it
-    missed_since: float | None = None
+    # "leased": its candidate's lease can still expire. "ready": it can be submitted now.
+    # "submitted": sbatch has been called, though perhaps in vain.
+    stage: Literal["leased", "ready", "submitted"]
+    fresh: bool = False  # this run made it, so no earlier run can have submitted it
+    ended_at: float | None = None  # when it was first seen to have ended with no end record in its folder
 
 
 class _SlurmQueue:
@@ -108,13 +111,13 @@ class BatchJobs(Launcher):
     def adopt(self, orphans: Sequence[PendingCandidate]) -> None:
         jobs = [job for candidate in orphans if (job := Job.latest(self._context.folders, candidate))]
         for job in jobs:
-            self._watch(job, "out")
+            self._watch(job, "submitted")
         if jobs:
             self._context.say(
                 f"attached to {len(jobs)} batch {'job' if len(jobs) == 1 else 'jobs'} of an earlier run"
             )
 
-    def _watch(self, job: Job, stage: Literal["leased", "out"]) -> None:
+    def _watch(self, job: Job, stage: Literal["leased", "submitted"]) -> None:
         job.worker = self._context.leases.worker
         with suppress(OSError):  # a second watcher does no harm
             job.save()
@@ -127,13 +130,13 @@ class BatchJobs(Launcher):
         if leased := self._at("leased"):
             lost = self._context.leases.hand_over([watch.job.candidate.id for watch in leased])
             for watch in leased:
-                watch.stage = "ready" if watch.fresh else "out"
+                watch.stage = "ready" if watch.fresh else "submitted"
             for id_ in lost:  # its new holder finds the job in the folder
                 del self._watches[id_]
         for watch in self._at("ready"):
             if self._queue.refusal or self._context.halt.draining or self._context.time_is_up:
                 break
-            watch.stage = "out"
+            watch.stage = "submitted"
             self._queue.submit(watch.job)
 
     def collect(self, seconds: float) -> list[Outcome]:
@@ -159,19 +162,21 @@ class BatchJobs(Launcher):
             self._context.leases.held.add(watch.job.candidate.id)
 
     def _poll(self) -> None:
-        watches = self._at("out")
+        watches = self._at("submitted")
         if (listed := self._queue.poll([watch.job for watch in watches])) is None:
             return
         for watch in watches:
             self._follow(watch, listed.get(watch.job.name))
         if self._context.time_is_up:
-            waiting = [job for watch in self._at("out") if not (job := watch.job).started]
+            waiting = [job for watch in self._at("submitted") if not (job := watch.job).started]
             with suppress(slurm.SchedulerError):  # the next poll tries again
                 slurm.cancel_waiting(waiting)
         refusal, self._queue.refusal = self._queue.refusal, None
         if not refusal:
             return
-        if self._at("out") or refusal.is_full_queue(any(job.state == "active" for job in listed.values())):
+        if self._at("submitted") or refusal.is_full_queue(
+            any(job.state == "active" for job in listed.values())
+        ):
             self._queue.refusals = 0
             self._say_once("refusal", f"{refusal}. It will be tried again")
         elif self._queue.refusals >= _REFUSALS:
@@ -189,7 +194,7 @@ class BatchJobs(Launcher):
             with suppress(OSError):
                 job.save()
         if listed and listed.state == "active":
-            watch.missed_since = None
+            watch.ended_at = None
             if listed.obstacle:
                 self._say_once(
                     listed.obstacle,
@@ -202,8 +207,8 @@ class BatchJobs(Launcher):
             return
         state = slurm.logged_end(job) or (listed.state if listed else "ended" if job.started else "cancelled")
         if state == "ended" and not (job.finished or job.closed):
-            watch.missed_since = watch.missed_since or time.monotonic()
-            if time.monotonic() < watch.missed_since + _LAG_SECONDS:
+            watch.ended_at = watch.ended_at or time.monotonic()
+            if time.monotonic() < watch.ended_at + _LAG_SECONDS:
                 return
         del self._watches[job.candidate.id]
         if self._context.time_is_up and state == "cancelled" and not job.started:
@@ -215,7 +220,7 @@ class BatchJobs(Launcher):
 
     def _conclude(self, job: Job, state: slurm.JobState, word: str) -> Outcome:
         candidate, folder, name = job.candidate, job.folder, f"job {job.number or job.name}"
-        # Out of memory, a script may have gone on to its end without the program that was killed.
+        # When SLURM kills a program for its memory, the script around it may still run to its end.
         if state == "out of memory" or (state == "out of time" and not job.finished):
             journal.record(folder, codes=[None], finished=False)  # so that `--reread` leaves it alone
             limit = "time" if state == "out of time" else "memory"
@@ -223,6 +228,7 @@ class BatchJobs(Launcher):
         elif job.finished:
             outcome = self._context.simulator.conclude(candidate, folder, job.failure())
         elif state == "crashed":
+            require_space(folder)  # a job on a full disk cannot even write why it stopped
             reason = ": ".join(["the batch job did not run to its end", *tail(folder / LOG, 1)])
             outcome = Outcome(candidate, folder, "killed", reason=reason)
         else:

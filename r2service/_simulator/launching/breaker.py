@@ -43,7 +43,6 @@ class CircuitBreaker:
         self._enabled, self._parallel = enabled, parallel
         self.holding = enabled
         self.held: list[Outcome] = []
-        self._most_held = _TRIES
         self._completed = self._failed = self._streak = 0  # `_failed` does not count the present streak
         self._seconds: deque[float] = deque(maxlen=21)  # of the latest successes
         self._quick: Counter[str] = Counter()  # quick failures, by reason
@@ -56,7 +55,13 @@ class CircuitBreaker:
     @property
     def open(self) -> bool:
         """Whether no new candidate is to be started."""
-        return len(self.held) >= self._most_held or bool(self._suspect or self.disproved)
+        broken = len(self.held) >= _TRIES and (not self._completed or self._streak >= self._unlikely_streak)
+        return broken or bool(self._suspect or self.disproved)
+
+    @property
+    def _unlikely_streak(self) -> float:
+        rate = (self._failed + 1) / (self._failed + self._completed + 2)
+        return max(math.log(_CHANCE, rate), _QUICK_STREAK + _TRIES)
 
     def save(self, outcome: Outcome) -> Outcome:
         """Put a new outcome on disk, as doubtful if it is a failure to be held. Any thread may call it."""
@@ -96,11 +101,8 @@ class CircuitBreaker:
         if self.holding or outcome.state == "doubtful":
             self.held.append(self.save(outcome))
             return [] if self.holding else self.blame_designs()
-        unlikely = math.log(_CHANCE, (self._failed + 1) / (self._failed + self._completed + 2))
-        if self._enabled and len(self._quick_streak) >= _QUICK_STREAK:
-            self.holding, self._most_held = True, max(_TRIES, math.ceil(unlikely) - self._streak)
-        elif self._enabled and self._streak >= max(_SHORTEST_STREAK, unlikely):
-            self.holding = True
+        long_streak = self._streak >= max(_SHORTEST_STREAK, self._unlikely_streak)
+        self.holding = self._enabled and (long_streak or len(self._quick_streak) >= _QUICK_STREAK)
         return [outcome]
 
     def _count_quick(self, failure: Outcome) -> None:
@@ -129,7 +131,7 @@ class CircuitBreaker:
 
     def blame_designs(self) -> list[Outcome]:
         """Return the failures that were held, to be recorded."""
-        held, self.held, self._most_held = self.held, [], _TRIES
+        held, self.held = self.held, []
         self.holding = self._enabled and not self._completed
         return [_saved(replace(o, state="failed")) if o.state == "doubtful" else o for o in held]
 

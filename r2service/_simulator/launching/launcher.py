@@ -81,7 +81,7 @@ class Launcher(ABC):
     def close(self) -> list[Outcome]: ...
 
     def tend(self) -> None:  # noqa: B027
-        """Do what needs the session."""
+        """Make any calls to the session that are due."""
 
     def _result(self, future: Future[Any]) -> Any:
         try:

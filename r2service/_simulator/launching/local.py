@@ -12,7 +12,7 @@ from r2service._simulator.launching.launcher import Launcher, RunContext
 from r2service._simulator.launching.processes import Attempt, Watchdog
 from r2service._worker.evaluator import Slots
 
-_NEGLIGIBLE = 0.005  # of a simulation's time, for a slot to wait for an ask
+_NEGLIGIBLE = 0.005  # a slot may wait this share of a simulation's time for an ask
 _UNCONFIRMED = 8  # outcomes for each slot that can wait at once to be confirmed
 
 
@@ -35,7 +35,7 @@ class LocalPrograms(Launcher):
         return len(self._slots)
 
     def wanted(self, ask_seconds: float) -> int:
-        """Ask ahead only if slots would wait noticeably: a later ask knows more results."""
+        """Ask ahead only if slots would otherwise wait noticeably, since a later ask can use more results."""
         jobs, share, ahead = self._context.options.jobs, ask_seconds / self._attempt_seconds, 0
         if self._context.breaker.holding:  # an unconfirmed outcome may be a failure, so it keeps its slot
             return max(jobs - self.busy, 0)
@@ -55,7 +55,7 @@ class LocalPrograms(Launcher):
         if outcome.state == "completed":
             seconds, usual = time.monotonic() - started, self._attempt_seconds
             self._attempt_seconds = seconds if usual == math.inf else 0.9 * usual + 0.1 * seconds
-        if attempt.needs_confirming and not attempt.worth_waiting:
+        if attempt.needs_confirming and not attempt.wait_is_negligible:
             return self._confirming.submit(self._confirmed, attempt, outcome)
         return self._confirmed(attempt, outcome)
 

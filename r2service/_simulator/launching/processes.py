@@ -19,7 +19,7 @@ from r2service._simulator.launching import reaper
 _FIRST_POLL_SECONDS, _POLL_SECONDS = 0.02, 0.1
 _CHILDREN_SECONDS = 10.0  # at most, between two looks at a program's children
 _MONITOR_SECONDS = 1.0  # at most, between two looks at its logs
-_LAST_WORDS_SECONDS = 0.5  # after a match, for the rest of its message, which `retry_if` may be waiting for
+_AFTER_MATCH_SECONDS = 0.5  # for a program to finish its message: the next line may match `retry_if`
 _LINGER_SECONDS = 1.0  # for a child, such as tee, that is still writing when the program exits
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.25, 2.0  # seconds, in `confirm`
 _NEGLIGIBLE = 0.01  # a wait that is this share of an attempt's time costs nothing worth saving
@@ -98,7 +98,7 @@ class Attempt:
             if age >= next_look:
                 next_look = age + min(age / 2, _MONITOR_SECONDS)
                 if monitor.matched():
-                    seconds, next_look = min(seconds, age + _LAST_WORDS_SECONDS), math.inf
+                    seconds, next_look = min(seconds, age + _AFTER_MATCH_SECONDS), math.inf
             waiter.join(min(age, _POLL_SECONDS))
         return process.returncode
 
@@ -122,13 +122,13 @@ class Attempt:
         return min(_SHORTEST_WAIT + 2 * (self._ended - self._began), _LONGEST_WAIT)
 
     @property
-    def worth_waiting(self) -> bool:
-        """Whether `confirm` takes so little, beside the programs, that their slot might as well wait."""
+    def wait_is_negligible(self) -> bool:
+        """Whether `confirm` is so short, compared with the steps, that it need not free the slot first."""
         return self._wait_seconds <= _NEGLIGIBLE * (self._ended - self._began)
 
     @property
     def needs_confirming(self) -> bool:
-        return self.handles_signals or self.worth_waiting
+        return self.handles_signals or self.wait_is_negligible
 
     def confirm(self) -> None:
         """Wait until a stop that had reached the programs would have reached the worker too."""

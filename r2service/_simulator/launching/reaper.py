@@ -29,7 +29,7 @@ def _stat(pid: int) -> list[bytes]:
 
 
 def stamp(pid: int) -> str:
-    """Return what tells a process from any other with its id, or "" where the system does not say."""
+    """Return the boot id and start time, which tell a process from a later one with its id; "" if unknown."""
     try:
         return f"{(_PROC / 'sys/kernel/random/boot_id').read_text().strip()}/{int(_stat(pid)[19])}"
     except (OSError, IndexError):
@@ -45,7 +45,7 @@ def _members(leaders: Collection[int]) -> Iterator[int]:
 
 
 def _targets(leaders: Collection[int]) -> list[int]:
-    """Return what `kill` must be given."""
+    """Return the process groups of these sessions, negated as `kill` takes them."""
     groups = set()
     for pid in _members(leaders) if LINUX else leaders:
         with suppress(OSError):
@@ -65,8 +65,8 @@ def handles_signals(leader: int, children: bool) -> bool:
     term, hup = 1 << signal.SIGTERM - 1, 1 << signal.SIGHUP - 1
     for pid in (leader, *_members([leader])) if children else (leader,):
         with suppress(ValueError):
-            ignored, caught = map(int, _stat(pid)[30:32])
-            if ignored & term or caught & (term | hup):
+            blocked, ignored, caught = map(int, _stat(pid)[29:32])
+            if (blocked | ignored) & term or caught & (term | hup):  # srun blocks it, for sigwait
                 return True
     return False
 

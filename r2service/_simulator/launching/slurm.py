@@ -17,7 +17,7 @@ from r2service._spec.validation import shown
 JobState = Literal["active", "ended", "crashed", "out of time", "out of memory", "cancelled"]
 
 _COMMAND_SECONDS = 120.0
-# Any other state, also one from a later version, is that of a job that may still run.
+# A job in any other state, including one from a later SLURM, is taken to be active.
 _ENDS: dict[str, JobState] = {
     "COMPLETED": "ended",
     "FAILED": "crashed",
@@ -118,7 +118,7 @@ def _on(cluster: str | None) -> list[str]:
 
 def submit(job: Job, options: Sequence[str]) -> tuple[str, str | None]:
     """Return the job's number, and its cluster if sbatch names one."""
-    # To SLURM the log's whole path is a pattern with %, unless it has a backslash, which then escapes.
+    # SLURM expands % in the log's path. If the path has a backslash, it expands nothing and unescapes that.
     log = str(job.folder / LOG)
     log = log.replace("\\", "\\\\") if "\\" in log else log.replace("%", "%%")
     ours = [f"--job-name={job.name}", f"--chdir={job.folder}", f"--output={log}", "--open-mode=append"]
@@ -137,7 +137,7 @@ def poll(jobs: Collection[Job]) -> dict[str, QueueEntry]:
     for number, word, reason, name in re.findall(r"^ *(\S+)\|(\w+)\|(.*)\|(.*?) *$", printed, re.MULTILINE):
         state = _ENDS.get(word, "active")
         obstacle = reason if word == "PENDING" and reason not in _USUAL_REASONS else None
-        # If a submission seemed to fail and was repeated, the copy that came second has crashed on purpose.
+        # If a submission seemed to fail and was repeated, two jobs share a name. The second exits at once.
         if name not in found or state == "active" or found[name].state == "crashed":
             found[name] = QueueEntry(number, state, word, obstacle)
     return found

@@ -1,4 +1,4 @@
-"""Which of a session's workers live, and what the dead ones left running. `reaper` has the format."""
+"""Which of a session's workers are alive, and which programs the dead ones left running."""
 
 import fcntl
 import os
@@ -26,7 +26,7 @@ class WorkerFile:
         self.file.write(f"{worker}\n".encode())
 
     def dead_workers(self) -> Iterator[str]:
-        """End what dead workers left running, and yield their names. Each is forgotten once dealt with."""
+        """End what dead workers left running, and yield their names. Their files are then deleted."""
         for path in self._machine.glob("*"):
             if path == self.path:
                 continue
