@@ -234,6 +234,7 @@ class Session:
         designs, names = arguments.designs(layout, x, keep_outside), layout.columns.measured
         f = arguments.rows_of(objectives, "objectives", names)
         c = None if constraints is None else arguments.rows_of(constraints, "constraints", names)
+        layout = self._handle.layout_for(arguments.named_rows(f, c), layout)
         numbers = range(1, len(designs[0]) + 1)
         outputs = arguments.outputs(layout, f, c, numbers, "row", complete=not keep_outside)
         return self._handle.add_checked(

@@ -87,6 +87,15 @@ def all_named(rows: Any) -> bool:
     return isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)
 
 
+def named_rows(objectives: Any, constraints: Any) -> list[Mapping[str, Any]]:
+    """Return each result's keys and values together, or nothing if the objectives go by position."""
+    if not all_named(objectives):
+        return []
+    if all_named(constraints):
+        return [{**c, **f} for f, c in zip(objectives, constraints, strict=False)]
+    return list(objectives)
+
+
 def outputs(
     layout: Layout, objectives: Any, constraints: Any, owners: Sequence[int], owner: str, complete: bool
 ) -> intake.Checked:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import logging
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import methodcaller
@@ -13,7 +15,7 @@ from r2service import _limits
 from r2service._connection import arguments
 from r2service._connection.link import Link, new_request_id
 from r2service._connection.result_types import Batch, PendingCandidate, Table
-from r2service._errors import InvalidArgumentError, StoreError
+from r2service._errors import InvalidArgumentError, StoreError, suggest
 from r2service._sessions import checks, intake
 from r2service._sessions.api import Api, Asking, Holder, Page, Receipt, Ref, Status, Telling
 from r2service._sessions.differences import changes
@@ -23,6 +25,7 @@ from r2service._sessions.state.revisions import require_session
 from r2service._spec.model import SessionSpec
 
 _T = TypeVar("_T")
+_log = logging.getLogger("r2service")
 
 
 class Handle:
@@ -36,6 +39,7 @@ class Handle:
         self._leases: OrderedDict[int, int] = OrderedDict()
         # Layouts that an update has replaced, each with the ids that were asked for under it.
         self._earlier: list[tuple[Layout, set[int]]] = []
+        self._warned_of: set[str] = set()  # keys that are no outputs
 
     def copy(self) -> Handle:
         """Return a handle that follows updates on its own, and holds no leases."""
@@ -166,12 +170,45 @@ class Handle:
         layout, lenient = self.layout, telling.replace or telling.partial
         if self._earlier and not arguments.all_named(objectives):
             layout = self._layout_meant(ids, objectives, constraints)
+        if named := arguments.named_rows(objectives, constraints):
+            layout = self.layout_for(named, layout)
+            if lenient:
+                intake.require_an_output(layout, named, ids)
         # After an update, only the service knows which outputs a candidate needs.
         complete = layout.revision == 1 and not lenient
         y, details = arguments.outputs(layout, objectives, constraints, ids, "candidate", complete)
         if note is not None:
             details = details | intake.texts(len(ids), note=note)
         return Rows(layout, np.array(ids, dtype=np.int64), y[:, :0], y, details)
+
+    def layout_for(self, rows: Sequence[Mapping[str, Any]], layout: Layout) -> Layout:
+        """Return the layout by which to read these outputs, so that none is dropped in silence.
+
+        A key that is not a column may be an output that an update has added, and is then kept. Otherwise it
+        is ignored, with a warning if an output is absent, since it may be a misspelling.
+        """
+        outputs = {*layout.columns.measured, *layout.former}
+        if all(outputs.issuperset(row) for row in rows):
+            return layout
+        keys = {key for row in rows for key in row} - outputs - {"id", *layout.variables}
+        if keys and self._columns_changed():
+            present = self._fetch_layout()
+            layout = copy.copy(layout)
+            layout.former = [*layout.former, *keys.intersection([*present.columns.measured, *present.former])]
+        for row in rows:
+            if absent := [name for name in layout.columns.measured if name not in row]:
+                for key in set(intake.unknown_keys(layout, [row])) - self._warned_of:
+                    self._warned_of.add(key)
+                    _log.warning("%r is not an output, and is not stored%s", key, suggest(key, absent))
+        return layout
+
+    def _columns_changed(self) -> bool:
+        """Read no rows. That is quicker than fetching the spec, and is refused after such an update."""
+        try:
+            self.call(lambda api, ref: api.history(ref, _limits.INTEGER - 1))
+        except StoreError:
+            return True
+        return False
 
     def _layout_meant(self, ids: Sequence[int], objectives: Any, constraints: Any) -> Layout:
         """Return the layout that positional results fit, if they were asked for before an update."""

@@ -8,6 +8,7 @@ from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError, StoreError
 from r2service._rpc import convert, metrics, specs
 from r2service._rpc.convert import optional
+from r2service._sessions import intake
 from r2service._sessions.api import FIRST_LAYOUT, Asking, Holder, Page, Ref, Telling
 from r2service._sessions.layout import Layout
 from r2service._sessions.queries import page_size_of, rows_a_page
@@ -15,10 +16,14 @@ from r2service._sessions.rows import Rows
 from r2service._sessions.service import Service
 from r2service.v1 import optimizer_pb2 as pb
 
+# A list request does not say its client's version. But a client sends back the uid that it was given, so
+# this ending marks one of version 0.1.0, which cannot show a choice that the spec lacks.
+_OLD_CLIENT = "~1"
+
 
 def _ref(request: Any, positional: bool = False) -> Ref:
     """Without a uid, positional numbers mean the first spec's columns: the caller knows of no update."""
-    return Ref(request.session, request.uid or (FIRST_LAYOUT if positional else ""))
+    return Ref(request.session, request.uid.removesuffix(_OLD_CLIENT) or (FIRST_LAYOUT if positional else ""))
 
 
 def _reading(request: Any) -> Ref:
@@ -27,6 +32,18 @@ def _reading(request: Any) -> Ref:
 
 def _revision(layout: Layout) -> int:
     return layout.revision if layout.revision > 1 else 0
+
+
+def _too_old(request: Any, what: str, version: int) -> StoreError:
+    return StoreError(
+        f"the session {request.session!r} has {what} that this client is too old to represent: upgrade "
+        f"r2service. A client of your own that knows the newer fields says so with version = {version}"
+    )
+
+
+def _require_readable(request: Any, rows: Rows) -> None:
+    if request.uid.endswith(_OLD_CLIENT) and not request.by_name and "strays" in rows.details:
+        raise _too_old(request, "a design with an unlisted choice", 2)
 
 
 def _page(response: Any, page: Page, by_name: bool) -> Any:
@@ -39,10 +56,12 @@ class Handlers:
     def __init__(self, service: Service) -> None:
         self._service = service
 
-    def _results(self, request: Any) -> tuple[Ref, Rows]:
+    def _results(self, request: Any, some_outputs: bool = False) -> tuple[Ref, Rows]:
         """Return a request's results, and a reference to the layout by which they were read."""
         results = convert.listed(request.results, "results", "objectives", "constraints", "outputs")
         layout = self._service.layout(_ref(request, convert.positional(results, "objectives", "constraints")))
+        if some_outputs:
+            intake.require_an_output(layout, (r.outputs for r in results), (r.id for r in results))
         return Ref(request.session, layout.uid), convert.results_from(results, layout)
 
     def _designs(self, request: Any) -> tuple[Ref, Floats]:
@@ -61,13 +80,12 @@ class Handlers:
 
     def GetSession(self, request: pb.GetSessionRequest) -> pb.GetSessionResponse:
         layout = self._service.get_session(_ref(request), request.revision)
-        if request.version < specs.VERSION and not layout.plain:
-            raise StoreError(
-                f"the session {request.session!r} has a spec that this client is too old to represent: "
-                "upgrade r2service. A client of your own that knows the newer fields says so with "
-                f"version = {specs.VERSION}"
-            )
-        return pb.GetSessionResponse(session=specs.session_message(layout))
+        if request.version < (needed := specs.version_needed(layout)):
+            raise _too_old(request, "a spec", needed)
+        session = specs.session_message(layout)
+        if not request.version and layout.lacks_stored_choices:
+            session.uid += _OLD_CLIENT
+        return pb.GetSessionResponse(session=session)
 
     def ListSessions(self, request: pb.ListSessionsRequest) -> pb.ListSessionsResponse:
         refs, token = self._service.list_sessions(request.page_size, request.page_token)
@@ -112,7 +130,7 @@ class Handlers:
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
         telling = Telling(request.replace, request.partial, request.request_id)
-        receipt = self._service.tell(*self._results(request), telling)
+        receipt = self._service.tell(*self._results(request, request.replace or request.partial), telling)
         metrics.count_results(len(request.results) - len(receipt.pending), receipt)
         return convert.receipt_message(receipt)
 
@@ -164,6 +182,7 @@ class Handlers:
 
     def ListPending(self, request: pb.ListPendingRequest) -> pb.ListPendingResponse:
         rows, token, leases = self._service.pending(_reading(request), request.page_size, request.page_token)
+        _require_readable(request, rows)
         response = pb.ListPendingResponse(next_page_token=token, revision=_revision(rows.layout))
         columns = (rows.ids.tolist(), rows.x.tolist(), convert.params_of(rows, request.by_name))
         for id_, x, params, outputs, lease in zip(*columns, rows.outputs(), leases, strict=True):
@@ -174,6 +193,7 @@ class Handlers:
     def ListHistory(self, request: pb.ListHistoryRequest) -> Any:
         paging = (self._page_size(request), request.page_token)
         page = self._service.history(_reading(request), request.after, *paging, request.superseded)
+        _require_readable(request, page.rows)
         return _page(pb.ListHistoryResponse(), page, request.by_name)
 
     def ListFront(self, request: pb.ListFrontRequest) -> Any:

@@ -45,7 +45,7 @@ class Remote:
     def is_current(self) -> bool:
         if self._version is None:
             self.list_sessions(page_size=1)
-        return (self._version or 0) >= specs.VERSION
+        return (self._version or 0) >= 2
 
     def _require_current(self, feature: str) -> None:
         """An older server would drop the fields that it does not know, and say nothing."""

@@ -10,14 +10,22 @@ from google.protobuf.message import Message
 from r2service import _limits
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.layout import Layout, with_checked_options
+from r2service._spec.clauses import has_switched_equality
 from r2service._spec.model import SessionSpec, Value, Variable
 from r2service._spec.validation import shown
 from r2service.v1 import optimizer_pb2 as pb
 
-VERSION = 2  # of the proto
+VERSION = 3  # of the proto, and of what a spec may say in it
 
 _DIRECTIONS = {"minimize": pb.DIRECTION_MINIMIZE, "maximize": pb.DIRECTION_MAXIMIZE}
 _CHOICE_FIELDS = {str: "text", int: "integer", float: "real", bool: "flag"}
+
+
+def version_needed(layout: Layout) -> int:
+    """Return the first version whose clients can represent a spec. The first release's send none, so 0."""
+    if layout.plain:
+        return 0
+    return 3 if has_switched_equality(layout.spec) else 2
 
 
 def plain_value(value: struct_pb2.Value) -> Any:

@@ -10,7 +10,7 @@ import pytest
 import r2service
 from r2service.v1 import optimizer_pb2 as pb
 from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from tests.support.released import released
+from tests.support.released import LATEST, released, run_released
 from tests.support.servers import plain_channel
 from tests.support.specs import convex, drive, small_spec
 from tests.support.wings import fly, wing_spec
@@ -108,6 +108,63 @@ def test_a_released_client_is_told_to_upgrade_for_a_spec_that_it_cannot_represen
     assert "upgrade r2service" in old_client(
         f"[s for s in client.sessions() if s.name == {name!r}][0].front()"
     )
+
+
+@pytest.mark.parametrize("how", ["kept outside", "removed"])
+def test_a_released_client_is_told_to_upgrade_for_a_choice_that_the_spec_lacks(old_client, client, name, how):
+    def spec(*choices):
+        return small_spec(name) | {"variables": {"x": {"low": 0, "high": 1}, "alloy": {"choices": choices}}}
+
+    session = client.create_session(spec("steel", "brass", *["wood"] * (how == "removed")))
+    session.add([{"x": 0.5, "alloy": "wood"}], [[1, 1]], keep_outside=True)
+    session.update(spec("steel", "brass"))
+    old_client(f"(s := client.session({name!r}))")
+    assert "upgrade r2service" in old_client("[r.params for r in s.history()]")
+    assert old_client("s.tell(s.ask().ids, [[2, 2]]).failed, s.front().ids, s.status().completed") == [
+        {},
+        [2],
+        1,
+    ]
+    assert client.session(name).history()[0].params["alloy"] == "wood"
+
+
+def test_the_latest_release_is_told_to_upgrade_only_for_what_it_cannot_read(server, client, name):
+    session = client.create_session(wing_spec(name))
+    wooden = session.spec.baseline | {"alloy": "wood"}
+    session.add([wooden], [{"lift": 1, "drag": 1, "stress": 1}], keep_outside=True)
+    client.create_session(small_spec(f"{name}-2", constraints={"one": "(x0 > 0) + (x1 > 0) == 1"}))
+    script = """
+import sys, r2service
+client = r2service.connect(sys.argv[1])
+print(client.session(sys.argv[2]).history()[0].params["alloy"])
+try:
+    client.session(sys.argv[2] + "-2")
+except r2service.StoreError as error:
+    print(error)
+"""
+    choice, refusal = run_released(script, server.address, name, commit=LATEST).splitlines()
+    assert choice == "wood" and "upgrade r2service" in refusal
+
+
+def test_a_correction_or_partial_result_with_no_known_output_is_refused_by_the_server(stub, client, name):
+    client.create_session(small_spec(name)).ask()
+    for flag in ("partial", "replace"):
+        with pytest.raises(grpc.RpcError, match=r"masss.*did you mean 'mass'"):
+            stub.Tell(
+                pb.TellRequest(session=name, results=[{"id": 1, "outputs": {"masss": 1}}], **{flag: True})
+            )
+
+
+def test_the_server_recognises_a_repeated_add_whose_choice_was_removed(stub, client, name):
+    session = client.create_session(small_spec(name) | {"variables": {"a": {"choices": ["p", "q", "r"]}}})
+    request = pb.AddRequest(session=name, request_id="monday")
+    request.results.add(outputs={"mass": 1, "cost": 2}).params.update({"a": "r"})
+    assert stub.Add(request).ids == [1]
+    session.update(small_spec(name) | {"variables": {"a": {"choices": ["p", "q"]}}})
+    assert stub.Add(request).ids == [1]
+    request.request_id = "tuesday"
+    with pytest.raises(grpc.RpcError, match="'r'"):
+        stub.Add(request)
 
 
 def test_a_released_worker_goes_on_after_new_bounds_and_stops_after_new_columns(old_client, client, name):

@@ -13,6 +13,7 @@ import pytest
 import r2service
 from benchmarks.faults.scripts import script, seen, spec
 from r2service._storage import folder, open_store, sqlite
+from r2service._storage.database import ResultCode, result_code
 from tests.support.servers import Server
 
 # Is killed inside a commit, with some of its pages already in the database.
@@ -186,3 +187,17 @@ def test_a_store_moves_with_its_log_to_a_network_and_back(tmp_path, nfs):
         r2service.local(nfs, read_only=True)
     assert continues(nfs, rest[1:5])
     assert continues(shutil.copytree(nfs, tmp_path / "back"), rest[5:])
+
+
+@pytest.mark.parametrize("fault", ["BUSY", "READONLY", "FULL", "CANTOPEN"])
+def test_sqlites_code_is_known_also_where_python_gives_only_the_message(tmp_path, fault):
+    path = tmp_path / "db"
+    with closing(sqlite3.connect(path, isolation_level=None)) as first:
+        first.execute("CREATE TABLE t (x)")
+        first.execute("BEGIN EXCLUSIVE" if fault == "BUSY" else "SELECT 1")
+        uri = path.as_uri() + {"READONLY": "?mode=ro", "CANTOPEN": "-absent?mode=rw"}.get(fault, "")
+        with pytest.raises(sqlite3.Error) as raised, closing(sqlite3.connect(uri, timeout=0, uri=True)) as db:
+            db.executescript("PRAGMA max_page_count = 2; INSERT INTO t VALUES (zeroblob(100000))")
+    bare = sqlite3.OperationalError(str(raised.value))  # as in Python 3.10
+    assert result_code(raised.value) == result_code(bare) == ResultCode[fault]
+    assert result_code(sqlite3.OperationalError("no such table: locked")) is None
