@@ -124,10 +124,10 @@ class MemoryStore:
         session = self._session(name)
         reply, changes = step(session, time.time())
         if changes:
-            key, uid, revision, _ = session.head
+            key, uid, commits, _ = session.head
             with session.lock:
                 session.write(changes)
-                session.head = Head(key, uid, revision + 1, changes.ledger)
+                session.head = Head(key, uid, commits + 1, changes.ledger)
         return reply
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:

@@ -28,8 +28,12 @@ class Head(NamedTuple):
 
     key: int  # names the session inside this store
     uid: str  # tells it from an earlier session of the same name
-    revision: int  # counts its commits
+    commits: int  # how many there have been; a commit is known by this number
     ledger: bytes
+
+    @property
+    def revision(self) -> int:  # TRANSITION
+        return self.commits
 
 
 class CandidateState(Enum):
@@ -93,7 +97,7 @@ class Changes:
     superseded: dict[int, int] = field(default_factory=dict)  # sequence numbers: a row, and its correction
     amendments: dict[int, bytes] = field(default_factory=dict)  # to the spec and the stored choices, from 1
     points: dict[int, Ints] = field(default_factory=dict)  # keys of the results up to a sequence number
-    replies: list[tuple[str, int, str]] = field(default_factory=list)  # request id, revision, reply
+    replies: list[tuple[str, int, str]] = field(default_factory=list)  # request id, commit, reply
     afresh: bool = False  # the earlier arrays and keys go first
 
     def __bool__(self) -> bool:

@@ -71,8 +71,8 @@ def read_head(connection: Connection, name: str, suffix: str = "") -> Head:
     )
     if not rows:
         raise NotFoundError(f"no session is named {name!r}")
-    key, uid, revision, ledger = rows[0]
-    return Head(key, uid, revision, packing.opened(ledger))
+    key, uid, commits, ledger = rows[0]
+    return Head(key, uid, commits, packing.opened(ledger))
 
 
 class SqlReader:
@@ -168,23 +168,23 @@ def insert_session(connection: Connection, name: str, spec: bytes, head: Head) -
     ):
         return None
     key: int = connection.query("SELECT session FROM r2_sessions WHERE name = ?", (name,))[0][0]
-    connection.run("INSERT INTO r2_heads VALUES (?, ?, ?)", (key, head.revision, packing.sealed(head.ledger)))
+    connection.run("INSERT INTO r2_heads VALUES (?, ?, ?)", (key, head.commits, packing.sealed(head.ledger)))
     return key
 
 
 def advance(connection: Connection, head: Head, changes: Changes) -> None:
-    """Write one call's changes as the revision after `head`."""
-    revision = head.revision + 1
+    """Write one call's changes as the commit after `head`."""
+    commit = head.commits + 1
     if not connection.run(
         "UPDATE r2_heads SET revision = ?, ledger = ? WHERE session = ? AND revision = ?",
-        (revision, packing.sealed(changes.ledger), head.key, head.revision),
+        (commit, packing.sealed(changes.ledger), head.key, head.commits),
     ):
         raise UnavailableError("the session changed during this call; try again")
     write(connection, head.key, changes)
-    if revision % _SWEEP_EVERY == 0:
+    if commit % _SWEEP_EVERY == 0:
         connection.run(
             "DELETE FROM r2_replies WHERE session = ? AND revision < ?",
-            (head.key, revision - _limits.REMEMBERED_CALLS),
+            (head.key, commit - _limits.REMEMBERED_CALLS),
         )
 
 

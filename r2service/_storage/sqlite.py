@@ -101,14 +101,14 @@ class SqliteStore(SqlStore):
             with self._db.lock:
                 with self._db.transaction() as connection:
                     sql.advance(connection, head, changes)
-                self._writer.mark(head.key, head.revision + 1)
+                self._writer.mark(head.key, head.commits + 1)
         return reply
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
         with self._db.lock:
             created = super().create(name, spec, head, contents)
             if created:
-                self._writer.mark(sql.read_head(self._db, name).key, head.revision)
+                self._writer.mark(sql.read_head(self._db, name).key, head.commits)
         return created
 
     def delete(self, key: int) -> None:

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from r2service._worker.leases import LeaseKeeper
 from tests.support.evaluators import outputs
 from tests.support.runs import until
@@ -69,7 +70,7 @@ def test_a_function_that_holds_the_gil_keeps_its_lease_until_its_process_dies(re
 
 def test_a_worker_that_was_held_up_does_not_lose_its_candidates_to_its_own_ask():
     session = r2service.local().create_session(ONE | {"lease_seconds": 0.8})
-    one, other = LeaseKeeper(session), LeaseKeeper(session)
+    one, other = LeaseKeeper(handle_of(session)), LeaseKeeper(handle_of(session))
     with one, other:
         assert one.ask(1).ids.tolist() == [1]
         ctypes.PyDLL(None).sleep(1)

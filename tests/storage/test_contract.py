@@ -157,20 +157,20 @@ def test_a_step_gets_the_time_and_with_no_changes_commits_nothing(opened):
     start = time.time()
     now = opened.change("s", lambda _, now: (now, Changes()))
     assert start - 1 < now < time.time() + 1
-    assert head(opened).revision == 0
+    assert head(opened).commits == 0
 
 
 def test_a_step_that_raises_leaves_the_session_free(opened):
     with pytest.raises(ZeroDivisionError):
         opened.change("s", lambda *_: 1 / 0)
     commit(opened)
-    assert head(opened).revision == 1
+    assert head(opened).commits == 1
 
 
 def test_a_change_whose_last_write_fails_is_not_written_at_all(opened):
     with pytest.raises(StoreError):
         commit(opened, groups={1: group(1)}, replies=[("twice", 1, "[]")] * 2)
-    assert opened.read("s", lambda r: (r.head.revision, r.groups(), r.reply("twice"))) == (0, [], None)
+    assert opened.read("s", lambda r: (r.head.commits, r.groups(), r.reply("twice"))) == (0, [], None)
 
 
 def test_an_interrupted_creation_leaves_nothing(opened):
@@ -241,7 +241,7 @@ def test_many_threads_commit_to_their_own_sessions(opened):
 def test_a_reader_follows_the_writer_and_cannot_write(store, opened):
     with closing(open_store(store, read_only=True)) as reader:
         commit(opened)
-        assert head(reader).revision == 1
+        assert head(reader).commits == 1
         for write in (commit, lambda r: r.create("t", b"", HEAD, []), lambda r: r.delete(head(r).key)):
             with pytest.raises(StoreError, match="read-only"):
                 write(reader)
@@ -259,13 +259,13 @@ def test_a_copy_is_of_one_moment(store, opened, tmp_path):
         create = target.create
 
         def create_after_a_commit(*arguments):
-            commit(opened, blocks=[block(head(opened).revision + 1)], groups={7: group(7)})
+            commit(opened, blocks=[block(head(opened).commits + 1)], groups={7: group(7)})
             return create(*arguments)
 
         target.create = create_after_a_commit
         source.copy("s", target)
         parts = target.read("s", lambda reader: list(reader.everything()))
-        assert head(target).revision == 1
+        assert head(target).commits == 1
         assert [(part.groups, part.blocks) for part in parts] == [({}, []), ({}, [block(1)])]
         with pytest.raises(ConflictError, match="already has"):
             source.copy("s", target)

@@ -121,7 +121,7 @@ def test_an_upgrade_in_the_middle_of_a_read_is_followed(store, expected):
             return True
 
         reader._in_format_1 = overtaken
-        assert reader.read("mombi2", lambda session: session.head.revision) > 0
+        assert reader.read("mombi2", lambda session: session.head.commits) > 0
 
 
 def test_a_kill_after_any_statement_of_the_upgrade_leaves_one_format_whole(store, expected):
