@@ -217,7 +217,7 @@ def test_a_refused_ask_does_not_keep_its_results(stub, client, name):
 def test_todays_client_works_with_a_released_server(old_server, name):
     session = old_server.create_session(small_spec(name, budget=20))
     drive(session, convex, 10)
-    front = session.optimize(lambda params: {"mass": params["x0"], "cost": 1 - params["x0"]}, progress=False)
+    front = session.optimize(lambda p: {"mass": p["x0"], "cost": 1 - p["x0"], "steps": 3}, progress=False)
     assert session.status().completed == 20 and session.best().id in front.ids and not session.pending()
 
 
