@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from r2service import _limits
+from r2service._arrays import Floats
 from r2service._connection import arguments
 from r2service._connection.link import Link, new_request_id
 from r2service._connection.result_types import Batch, PendingCandidate, Table
@@ -259,23 +260,17 @@ class Handle:
     def add_rows(
         self,
         x: Any,
-        outputs: Any,
+        y: Floats,
         *,
         note: Any = None,
         reasons: Any = None,
         keep_outside: bool = False,
         request_id: str | None = None,
     ) -> list[int]:
-        """Add dicts, or a matrix of all the measured outputs. A row with a reason failed, and needs none."""
-        layout = self.layout
-        if isinstance(outputs, np.ndarray):
-            checked: intake.Checked = outputs, {}
-        else:
-            checked = intake.by_name(layout, outputs, range(1, len(outputs) + 1), "row", complete=False)
-        texts = intake.texts(len(outputs), note=note, reason=reasons)
-        return self.add_checked(
-            layout, arguments.designs(layout, x, keep_outside), checked, texts, keep_outside, request_id
-        )
+        """Add a matrix of all the measured outputs. A row with a reason failed, and needs none."""
+        layout, texts = self.layout, intake.texts(len(y), note=note, reason=reasons)
+        designs = arguments.designs(layout, x, keep_outside)
+        return self.add_checked(layout, designs, (y, {}), texts, keep_outside, request_id)
 
     def add_checked(
         self,

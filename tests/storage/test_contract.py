@@ -145,10 +145,10 @@ def test_points_are_read_from_a_sequence_number_on(opened):
 
 
 def test_old_replies_are_forgotten_and_recent_ones_kept(opened):
-    commit = 100 * sql._SWEEP_EVERY
-    oldest = commit - _limits.REMEMBERED_CALLS
+    number = 100 * sql._SWEEP_EVERY
+    oldest = number - _limits.REMEMBERED_CALLS
     replies = [("old", oldest - 1, "[]"), ("recent", oldest, "[]")]
-    opened.create("t", b"", HEAD._replace(commits=commit - 1), [Changes(replies=replies)])
+    opened.create("t", b"", HEAD._replace(commits=number - 1), [Changes(replies=replies)])
     commit(opened, "t")
     assert opened.read("t", lambda reader: (reader.reply("old"), reader.reply("recent"))) == (None, "[]")
 
