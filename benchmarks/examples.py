@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import r2service
+from r2service._client import handle_of
 
 CLIENTS = Path(__file__).parents[1] / "clients"
 EXAMPLES = ("xfoil", "calculix", "nec2c", "openfoam")
@@ -20,8 +21,8 @@ EXAMPLES = ("xfoil", "calculix", "nec2c", "openfoam")
 def compare(session: r2service.Session) -> None:
     """Print the best value of each objective among the designs that are no worse than the baseline in any."""
     history, front = session.history(), session.front()
-    [baseline] = history.objectives[history.ids == session._baseline().id]
-    signs = session._layout.columns.signs
+    [baseline] = history.objectives[history.ids == handle_of(session).best({}, {})[1][0].id]
+    signs = handle_of(session).layout.columns.signs
     better = front.objectives[(front.objectives * signs <= baseline * signs).all(axis=1)]
     print(
         f"  {session.status().failed} of {len(history)} failed; {len(better)} on the front beat the baseline"
@@ -39,7 +40,7 @@ def draw(session: r2service.Session, path: Path) -> None:
     axes = figure.subplots()
     axes.plot(*history.objectives[history.feasible].T, ".", color="0.75", label="feasible")
     axes.plot(*front.objectives.T, "o", markersize=4, color="tab:blue", label="front")
-    baseline = history.objectives[history.ids == session._baseline().id]
+    baseline = history.objectives[history.ids == handle_of(session).best({}, {})[1][0].id]
     axes.plot(*baseline.T, "*", markersize=12, color="tab:red", label="baseline")
     x, y = (
         f"{name}{f', {units[name]}' if name in units else ''} ({way})"

@@ -11,6 +11,7 @@ import r2service
 from benchmarks.faults import messages
 from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.scripts import script, seen, spec, stored
+from r2service._client import handle_of
 from r2service._storage import open_store
 from r2service.v1 import optimizer_pb2 as pb
 from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
@@ -111,7 +112,9 @@ def _require_sound(session, outcome):
     outcome.require(used <= (status.budget or used), f"{session.name!r}: over its budget")
     session.set_budget(None)
     batch = session.ask(2)
-    receipt = session.tell(batch.ids, [dict.fromkeys(session._layout.columns.measured, 1.0)] * len(batch))
+    receipt = session.tell(
+        batch.ids, [dict.fromkeys(handle_of(session).layout.columns.measured, 1.0)] * len(batch)
+    )
     working = (len(batch) or batch.done or status.pending) and np.isfinite(batch.x).all()
     outcome.require(
         working and not receipt.repeated and (session.spec.derived or not receipt.failed),

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 import r2service
+from r2service._client import handle_of
 
 
 def _comparable(row):
@@ -117,7 +118,9 @@ class Journal:
     def _audit_amendments(self, session, history, status):
         """Each was applied once, and whole."""
         name, spec, require = session.name, session.spec, self._outcome.require
-        for id_, rows in Counter(id_ for page in session._log() for id_ in page.ids.tolist()).items():
+        for id_, rows in Counter(
+            id_ for page in handle_of(session).log() for id_ in page.ids.tolist()
+        ).items():
             expected = 1 + self._corrections[name, id_]
             require(rows == expected, f"{name}: result {id_} is in the log {rows} times, not {expected}")
 
@@ -128,7 +131,7 @@ class Journal:
             f"{name}: {status.queued} designs are in line, and {sum(waiting)} should be",
         )
 
-        stored = [revision[2] for revision in session._revisions()[1:]]
+        stored = [revision[2] for revision in handle_of(session).revisions()[1:]]
         require(stored == self._specs[name], f"{name}: its specs are not those of the acknowledged updates")
 
         feasible = history.constraints[:, 0] >= spec.constraints["c"].min

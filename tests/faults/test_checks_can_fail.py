@@ -7,6 +7,7 @@ import r2service
 from benchmarks.faults.journal import Journal
 from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.scripts import script, simulate, spec, stored
+from r2service._client import Table, table_rows
 
 
 @pytest.fixture
@@ -60,7 +61,7 @@ def test_the_audit_notices_an_amendment_that_nobody_was_promised(session, call, 
 
 
 def test_the_audit_notices_a_front_that_lacks_a_result(session, monkeypatch):
-    monkeypatch.setattr(session, "front", lambda: session.history()._take([]))
+    monkeypatch.setattr(session, "front", lambda: Table(table_rows(session.history())[:0]))
     assert "the front or the counts" in violations(session, told=2, promised=2)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._client import handle_of, table_rows
 from r2service._sessions.api import Telling
 from tests.support.specs import ALGORITHMS, convex, drive, small_spec
 
@@ -32,7 +33,7 @@ def test_a_withdrawn_result_leaves_the_front_for_good(finished):
         ["completed", "completed", "withdrawn"],
     )
     assert (history[2].reason, history[2].note) == ("a broken mesh", "a")
-    assert np.isnan(history.objectives[2]).all() and history._recorded[2].tolist() == [0, 0]
+    assert np.isnan(history.objectives[2]).all() and table_rows(history).y[2].tolist() == [0, 0]
     assert (finished.front().ids.tolist(), status.completed, status.failed, status.done) == (
         [2, 3],
         2,
@@ -77,7 +78,7 @@ def test_replace_corrects_a_slip_and_the_log_keeps_it(finished):
     assert finished.tell(1, {"mass": 12.5}, replace=True).replaced == [1]
     assert (finished.history()[2].outputs, finished.history()[2].note) == ({"mass": 12.5, "cost": 0}, "a")
     assert finished.front().ids.tolist() == [2, 3, 1]
-    [log] = finished._log()
+    [log] = handle_of(finished).log()
     assert (log.ids.tolist(), log.objectives[:, 0].tolist()) == ([1, 2, 3, 1], [0, 1, 2, 12.5])
 
 
@@ -96,10 +97,10 @@ def test_replace_mends_a_failure_and_can_make_one(session):
 
 def test_a_late_repeat_of_a_replace_does_not_undo_a_later_one(finished):
     telling = Telling(replace=True, request_id="first")
-    first = finished._results([1], [{"mass": 5}], None, None, telling)
-    receipt = finished._send(first, telling)
+    first = handle_of(finished).checked_results([1], [{"mass": 5}], None, None, telling)
+    receipt = handle_of(finished).send(first, telling)
     finished.tell(1, {"mass": 6}, replace=True)
-    assert finished._send(first, telling) == receipt and finished.history()[2].outputs["mass"] == 6
+    assert handle_of(finished).send(first, telling) == receipt and finished.history()[2].outputs["mass"] == 6
 
 
 def test_one_id_with_two_corrections_is_refused(finished):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from tests.support.specs import bracket, drive, mixed_spec, small_spec
 
 
@@ -59,11 +60,11 @@ def test_pages_are_of_the_front_as_it_stood_at_the_first(store):
     t = np.linspace(1, 2, 10)
     with r2service.local(store) as client:
         session = with_results(client, np.column_stack([t, 3 - t]))
-        first = session._link.call(lambda api: api.front(session._ref, None, 4))
+        first = handle_of(session).link.call(lambda api: api.front(handle_of(session).ref, None, 4))
         session.tell(session.ask(1).ids, [[0, 0]])
     with r2service.local(store) as another:
         assert len(another.session("a").front()) == 1
-        rest = another._link.call(lambda api: api.front(session._ref, None, 0, first.next_token))
+        rest = another._link.call(lambda api: api.front(handle_of(session).ref, None, 0, first.next_token))
     assert first.rows.ids.tolist() + rest.rows.ids.tolist() == list(range(1, 11))
 
 
@@ -71,7 +72,7 @@ def test_long_reasons_do_not_overflow_a_page():
     session = r2service.local().create_session(small_spec())
     for id_ in session.ask(700).ids:
         session.fail(id_, "😀" * 2000)
-    page = session._link.call(lambda api: api.history(session._ref, 0))
+    page = handle_of(session).link.call(lambda api: api.history(handle_of(session).ref, 0))
     assert sum(len(reason.encode()) for reason in page.rows.details["reason"]) < 2**21
     assert session.history().ids.tolist() == list(range(1, 701))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from tests.support.specs import ALGORITHMS, convex, drive, small_spec
 from tests.support.wings import fly, wing_spec, work
 
@@ -41,7 +42,12 @@ def test_a_result_has_every_column_in_params_or_outputs(client, name):
         "chord",
         "status",
     ]
-    assert session.status().baseline == session._baseline().id == session.best().id == candidate.id
+    assert (
+        session.status().baseline
+        == handle_of(session).best({}, {})[1][0].id
+        == session.best().id
+        == candidate.id
+    )
 
 
 def test_only_a_needed_value_fails_a_candidate(client, name):
@@ -102,7 +108,7 @@ def test_a_baseline_with_an_imported_result_is_not_evaluated(client, name):
     session = client.create_session(wing_spec(name))
     baseline = wing_spec()["baseline"]
     [id_] = session.add(baseline, fly(baseline | {"chord": 1.5}), note="wind tunnel")
-    assert (session.status().baseline, session._baseline().note) == (id_, "wind tunnel")
+    assert (session.status().baseline, handle_of(session).best({}, {})[1][0].note) == (id_, "wind tunnel")
     assert session.ask()[0].params["span"] != 11
 
 

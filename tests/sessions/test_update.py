@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from r2service._optimizers.mombi2 import Mombi2
 from tests.support.specs import ALGORITHMS, convex, drive, small_spec
 
@@ -46,7 +47,11 @@ def test_results_outside_narrowed_bounds_leave_the_front_and_come_back(session, 
     assert session.history().outside.tolist() == [False, False, True, True]
     assert (session.ask(20).x[:, 0] <= 5).all()
     session.update(spec)
-    assert front(session) == [2, 3, 4] and [number for number, *_ in session._revisions()] == [1, 2, 3]
+    assert front(session) == [2, 3, 4] and [number for number, *_ in handle_of(session).revisions()] == [
+        1,
+        2,
+        3,
+    ]
 
 
 def test_an_update_is_not_blamed_for_results_that_were_outside_before(session, spec):
@@ -121,7 +126,7 @@ def test_history_is_never_falsified(keys, message):
     session.update(spec | {"units": {}})  # which does not make it forget the unit
     with pytest.raises(r2service.InvalidArgumentError, match=message):
         session.update(spec | keys)
-    assert len(session._revisions()) == 2
+    assert len(handle_of(session).revisions()) == 2
 
 
 def test_anything_may_change_before_the_first_candidate():
@@ -233,7 +238,7 @@ def test_a_fault_in_the_optimizer_does_not_stop_an_update(monkeypatch):
 
 def test_lists_stay_whole_across_a_correction_between_their_pages(client, session, spec):
     def call(method, *arguments):
-        return session._call(lambda api, ref: getattr(api, method)(ref, *arguments))
+        return handle_of(session).call(lambda api, ref: getattr(api, method)(ref, *arguments))
 
     history, best = call("history", 0, 2), call("front", None, 2)
     session.tell(4, {"mass": 9}, replace=True)

@@ -49,7 +49,7 @@ class LiveSession:
 
     def begin(self, reader: Reader, now: float, learns: bool) -> None:
         self.reader, self.now, self._learns = reader, now, learns
-        self.commit = self.head.revision + 1
+        self.commit = self.head.commits + 1
         self.changes = Changes()
         self.pool.changes = self.changes.groups
         self.ledger_changed = False
