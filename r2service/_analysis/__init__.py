@@ -1,1 +1,1 @@
-"""What results say without a model: convergence, failures, throughput, and the gain over the baseline."""
+"""What results say without a model: convergence, failures, knees, and the gain over the baseline."""

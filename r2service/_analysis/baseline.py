@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._client.tables import Table
+from r2service._client import Session, Table, handle_of, table_rows
 from r2service._penalties import penalties
-
-if TYPE_CHECKING:
-    from r2service._client.session import Session
 
 
 @dataclass(frozen=True)
 class Baseline:
     table: Table
-    """Its one result. Under noise, that holds its estimates."""
+    """One row: the verdict on the baseline design."""
 
     @classmethod
     def of(cls, session: Session) -> Baseline | None:
         """Return None unless the spec has a baseline, and that has a result which did not fail."""
         if session.spec.baseline is None:
             return None
-        table = Table(session._call(lambda api, ref: api.best(ref, {}, {})).baseline)
+        table = handle_of(session).best({}, {})[1]
         return cls(table) if len(table) and table.reasons[0] is None else None
 
     def gains(self, objectives: Floats) -> Floats:
@@ -36,5 +32,5 @@ class Baseline:
         own = self.table.objectives
         usable = (own != 0) & ~penalties(np.vstack([own, objectives]))[:1]
         with np.errstate(all="ignore"):
-            gains = (own - objectives) * self.table._layout.columns.signs / np.abs(own)
+            gains = (own - objectives) * table_rows(self.table).layout.columns.signs / np.abs(own)
         return np.where(usable & np.isfinite(gains), gains + 0.0, np.nan)

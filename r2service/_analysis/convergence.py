@@ -1,8 +1,8 @@
 """Has it converged? The front's quality as results came in, and what its last stretch says.
 
 Quality is the hypervolume, in one box for the whole curve: from the present front's best values to a tenth
-of its range beyond its worst. With one objective it is the best value so far. Under noise, each design counts
-from its first result on, with its present estimates.
+of its range beyond its worst. With one objective it is the best value so far. A design with several runs
+counts from its first run on, with its present verdict.
 """
 
 import math
@@ -15,9 +15,9 @@ from r2service._arrays import Floats, Ints
 from r2service._optimizers.rays import Rays
 
 _POINTS = 200  # on the curve
-_MARGIN = 0.1
+_MARGIN = 0.1  # of the front's range, by which the box reaches past its worst values
 _RECENT = 5  # the verdict is on the last fifth of the results
-_TOO_FEW = 30
+_TOO_FEW = 30  # results for any verdict
 _TOO_FEW_TO_LEVEL = 100  # a handful of results without gain is common long before the end
 _LEVEL, _SLOW = 0.001, 0.01  # shares of the hypervolume
 _WORK = 300_000_000  # results times objectives times rays, which sets the number of rays
@@ -43,8 +43,8 @@ class Convergence:
 def convergence(history: History) -> Convergence:
     if not len(history.sound):
         return Convergence("no front yet", _why_no_front(history))
-    standing = np.flatnonzero(~history.withdrawn)
-    total, sound = len(standing), np.searchsorted(standing, history.sound)
+    kept = np.flatnonzero(~history.withdrawn)
+    total, sound = len(kept), np.searchsorted(kept, history.sound)
     recent = total - math.ceil(total / _RECENT)
     marks = np.union1d(np.linspace(0, total, _POINTS + 1).astype(np.int64), [recent])
     counts = np.searchsorted(sound, marks)
@@ -60,9 +60,8 @@ def convergence(history: History) -> Convergence:
         gain = 1 - quality[marks == recent][0]
         detail = f"{stretch} added {_percent(gain)} of the front's hypervolume"
 
-    # Under noise, the repeats of a known design are work on the front too.
-    useful = np.flatnonzero(history.table.feasible[standing]) if history.layout.spec.noisy else sound
-    usable = int((useful >= recent).sum())
+    # Count runs and not designs: repeating a feasible design is work on the front too.
+    usable = int((history.table.feasible & ~history.penalised)[kept[recent:]].sum())
     if total < _TOO_FEW:
         verdict, detail = "too early to tell", f"only {total} result{'' if total == 1 else 's'} so far"
     elif sound[0] >= recent:
@@ -97,7 +96,7 @@ def _percent(share: float) -> str:
 
 
 def _best_value_gain(history: History, earlier: int, stretch: str) -> tuple[float, str]:
-    """Return the recent gain, as a share of the way from a typical early result, and its words."""
+    """Return the recent gain, as a share of all gain since a typical early result, and a sentence on it."""
     [name], [sign] = history.layout.objectives, history.layout.columns.signs
     f = history.f[history.sound, 0]
     now, before = f.min(), f[:earlier].min(initial=np.inf)

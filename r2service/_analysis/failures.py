@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, zip_longest
 
-from r2service._client.tables import Table
+from r2service._client import Table, table_rows
 
 # A relative path needs two separators or a file's ending, so that m/s and I/O stay words.
 _RELATIVE = r"[\w.-]{1,100}[/\\](?=[\w.-]{1,100}(?:[/\\]|\.[A-Za-z]))"
@@ -40,7 +40,7 @@ def _split(reason: str) -> tuple[_Words, _Words]:
     return tuple(parts[::2]), tuple(parts[1::2])
 
 
-class _Group:
+class _SimilarReasons:
     def __init__(self, text: _Words, values: _Words) -> None:
         self._text, self._agreed = text, values
         self.reasons: dict[int, str] = {}
@@ -55,23 +55,23 @@ class _Group:
         return Failures(shared, len(self.reasons), ids[::-1], self.reasons[ids[0]])
 
 
-class Tally:
+class FailureCounter:
     """Groups failures as they come."""
 
     def __init__(self) -> None:
-        self._groups: dict[_Words, _Group] = {}
-        self._group_of: dict[int, _Group] = {}
+        self._groups: dict[_Words, _SimilarReasons] = {}
+        self._group_of: dict[int, _SimilarReasons] = {}
 
     def add(self, table: Table) -> None:
         """Take in later results. A withdrawn one is no failure."""
-        withdrawn = table._rows.given("withdrawn")
+        withdrawn = table_rows(table).given("withdrawn")
         for row, (id_, reason) in enumerate(zip(table.ids.tolist(), table.reasons, strict=True)):
-            if id_ in self._group_of:  # its result came after all, or it was withdrawn
+            if id_ in self._group_of:  # a late result or a withdrawal replaces the failure
                 del self._group_of.pop(id_).reasons[id_]
             if reason is not None and row not in withdrawn:
                 text, values = _split(reason)
                 if text not in self._groups:
-                    self._groups[text] = _Group(text, values)
+                    self._groups[text] = _SimilarReasons(text, values)
                 self._group_of[id_] = self._groups[text]
                 self._groups[text].add(id_, reason, values)
 
@@ -83,6 +83,6 @@ class Tally:
 
 def failures_by_reason(table: Table) -> list[Failures]:
     """Group a table's failures, the most frequent first."""
-    tally = Tally()
-    tally.add(table)
-    return tally.groups()
+    counter = FailureCounter()
+    counter.add(table)
+    return counter.groups()

@@ -5,84 +5,91 @@ from functools import cached_property
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._client.tables import Table
+from r2service._client import Table, table_rows
 from r2service._penalties import floors_of, penalties
 from r2service._sessions.dominance import nondominated
-from r2service._sessions.layout import Layout
-from r2service._sessions.verdicts import designs_of
+from r2service._sessions.rows import Rows
+from r2service._sessions.verdicts import baseline_of, designs_of
 
 
 class History:
     """Every result up to some moment, in order of arrival. Sets of results are ascending row numbers.
 
+    A design goes by the row of its first run.
+
     It holds for one revision of the spec. After an update, read the whole history again.
     """
 
-    def __init__(self, table: Table, settled: Ints | None = None, settled_rows: int = 0) -> None:
-        """`settled`, if known, is the front of the first `settled_rows` results."""
-        self.table = table
-        self.layout: Layout = table._layout
-        self._settled = np.empty(0, dtype=np.int64) if settled is None else settled
-        self._settled_rows = settled_rows
+    def __init__(self, table: Table, earlier_front: Ints | None = None, earlier_rows: int = 0) -> None:
+        """`earlier_front`, if known, is the front of the first `earlier_rows` results."""
+        self.table, self.runs = table, table_rows(table)
+        self.layout = self.runs.layout
+        self._earlier_front = np.empty(0, dtype=np.int64) if earlier_front is None else earlier_front
+        self._earlier_rows = earlier_rows
 
     def __len__(self) -> int:
         return len(self.table)
 
     @property
     def sequence(self) -> int:
-        return int(self.table._sequence[-1]) if len(self) else 0
+        return int(self.runs.detail("sequence")[-1]) if len(self) else 0
 
     def extended(self, new: Table) -> "History":
         """Take in later results. One with a known id corrects or withdraws the earlier one."""
         kept = ~np.isin(self.table.ids, new.ids)
-        old = self.table._take(slice(None) if kept.all() else kept)
-        table = Table._join([old, new]) if len(old) else new
-        if self.layout.spec.noisy or not kept[self.front].all():
+        old = self.runs if kept.all() else self.runs[kept]
+        table = Table(Rows.join([old, table_rows(new)]))
+        # The front can be extended only if nothing has changed the verdicts on its designs.
+        if not self.layout.one_run_a_design or not kept[self.front].all():
             return History(table)
         history = History(table, np.cumsum(kept)[self.front] - 1, len(old))
         return history if np.array_equal(history._floors, self._floors) else History(table)
 
     @cached_property
-    def _estimates(self) -> tuple[Ints, Table]:
-        """Each design's first result, and in the same order its estimates."""
-        designs = designs_of(self.table._rows)
-        return self.table._sequence.searchsorted(designs.detail("sequence")), Table(designs)
+    def _designs(self) -> Rows:
+        return designs_of(self.runs)
+
+    def _rows_of(self, designs: Rows) -> Ints:
+        return self.runs.detail("sequence").searchsorted(designs.detail("sequence"))
+
+    @cached_property
+    def _first_runs(self) -> Ints:
+        return self._rows_of(self._designs)
 
     def subset(self, rows: Ints) -> Table:
-        """Return some of the `judged` results. Under noise they hold estimates, with their `errors`."""
-        if not self.layout.spec.noisy:
-            return self.table._take(rows)
-        firsts, designs = self._estimates
-        return designs._take(firsts.searchsorted(rows))
+        """Return the verdicts on some of the `judged` designs."""
+        return Table(self._designs[self._first_runs.searchsorted(rows)])
 
     @cached_property
     def withdrawn(self) -> Bools:
-        return self.table._rows.detail("withdrawn")
+        return self.runs.detail("withdrawn")
 
     @cached_property
     def completed(self) -> Ints:
         """The results that did not fail, and are not withdrawn, outside or incomplete."""
-        return np.flatnonzero(self.table._rows.sound)
+        return np.flatnonzero(self.runs.sound)
 
     @cached_property
     def judged(self) -> Ints:
-        """The completed results. Under noise, each design's first stands for it."""
-        return self._estimates[0] if self.layout.spec.noisy else self.completed
-
-    @cached_property
-    def f(self) -> Floats:
-        """The objectives, all to be minimised. Under noise, the `judged` results have their estimates."""
-        objectives = self.table.objectives
-        if self.layout.spec.noisy:
-            objectives = objectives.copy()
-            objectives[self.judged] = self._estimates[1].objectives
-        return objectives * self.layout.columns.signs
+        """The designs that have a verdict."""
+        return self._first_runs[self._designs.sound]
 
     @cached_property
     def feasible(self) -> Ints:
-        if self.layout.spec.noisy:
-            return self.judged[self._estimates[1].feasible]
-        return np.flatnonzero(self.table.feasible)
+        return self._first_runs[self._designs.feasible]
+
+    @cached_property
+    def baseline(self) -> Ints:
+        """The baseline's row, or none."""
+        return self._rows_of(baseline_of(self._designs))
+
+    @cached_property
+    def f(self) -> Floats:
+        """(results, objectives), minimised. The row of a `judged` design holds its verdict."""
+        f = self.table.objectives * self.layout.columns.signs
+        if self._designs is not self.runs:
+            f[self._first_runs] = self._designs.minimised()
+        return np.asarray(f)
 
     @cached_property
     def penalised(self) -> Bools:
@@ -91,7 +98,7 @@ class History:
 
     @cached_property
     def sound(self) -> Ints:
-        """The feasible results without a penalty."""
+        """The feasible designs without a penalty."""
         return self.feasible[~self.penalised[self.feasible]]
 
     @cached_property
@@ -101,9 +108,9 @@ class History:
     @cached_property
     def front(self) -> Ints:
         """As in `Session.front`, a penalty that would dominate real designs is left out."""
-        new = self.feasible[self.feasible >= self._settled_rows]
-        pool = np.concatenate([self._settled, new[(self.f[new] > self._floors).all(axis=1)]])
-        return self._undominated(pool, len(self._settled))
+        new = self.feasible[self.feasible >= self._earlier_rows]
+        pool = np.concatenate([self._earlier_front, new[(self.f[new] > self._floors).all(axis=1)]])
+        return self._undominated(pool, len(self._earlier_front))
 
     @cached_property
     def sound_front(self) -> Ints:

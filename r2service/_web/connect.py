@@ -19,7 +19,7 @@ from r2service._errors import InvalidArgumentError, suggest
 from r2service._rpc import calls, json_messages, json_text, metrics, specs
 from r2service._sessions.service import Service
 from r2service._web.guard import Hosts
-from r2service._web.server import Server, running
+from r2service._web.http_server import WebServer, running
 
 _STATUSES = {
     StatusCode.INVALID_ARGUMENT: HTTPStatus.BAD_REQUEST,
@@ -57,7 +57,7 @@ class _RefusedError(Exception):
 
 
 def _exchange(charset: str, method: calls.Method, data: bytes) -> bytes:
-    def handle(reader: json_messages.Reader) -> Any:
+    def handle(reader: json_messages.RequestReader) -> Any:
         request = reader.read(given, method.request_type())
         if hasattr(request, "version"):  # no client of an older proto ever used HTTP
             request.version = request.version or specs.VERSION
@@ -65,12 +65,13 @@ def _exchange(charset: str, method: calls.Method, data: bytes) -> bytes:
 
     given = json_text.parse(data, charset)
     try:
-        response = handle(first := json_messages.Reader())
+        response = handle(first := json_messages.RequestReader())
     except InvalidArgumentError:
         if not first.met_null:
             raise
-        # Only the session knows whether it wants no number there, or one. A refused call changed nothing.
-        response = handle(json_messages.Reader(lone_nan=True))
+        # A lone null may mean no numbers or one NaN, and only the session knows which it needs.
+        # The refused call changed nothing, so try the other reading.
+        response = handle(json_messages.RequestReader(lone_nan=True))
     return _encode(json_messages.written(response)).encode() + b"\n"
 
 
@@ -97,7 +98,7 @@ def _body(pieces: Iterator[bytes], encoding: str) -> bytes:
 
 
 def _unpacked(body: bytearray) -> bytes:
-    """Stop just past the limit."""
+    """Decompress at most one byte more than a message may have, so that the caller can refuse it."""
     gzip = zlib.decompressobj(wbits=16 + zlib.MAX_WBITS)
     with suppress(zlib.error):
         data = gzip.decompress(body, _limits.MESSAGE_BYTES + 1)
@@ -107,7 +108,7 @@ def _unpacked(body: bytearray) -> bytes:
 
 
 def _charset(content_type: str) -> str:
-    """Insist on JSON, which a browser sends to another site only with that site's consent."""
+    """Return the charset. Refuse all but JSON, which other sites cannot make a browser send here."""
     kind, options = parse_options_header(content_type)
     with suppress(LookupError, ValueError):
         charset = codecs.lookup(options.get("charset", "utf-8")).name
@@ -130,7 +131,7 @@ class _App:
             status = refused.status
             body = _encode({"code": refused.code.name.lower(), "message": refused.text}).encode() + b"\n"
             with suppress(_RefusedError):
-                for _ in pieces:  # a client listens only once it has sent all
+                for _ in pieces:  # a client reads the reply only after it has sent the whole body
                     pass
         headers = [*_HEADERS, *_ADVICE.get(status, ()), ("Content-Length", str(len(body)))]
         start_response(f"{status.value} {status.phrase}", headers)
@@ -177,7 +178,7 @@ class _App:
         return self._methods[path]
 
 
-class _Server(Server):
+class _RpcWebServer(WebServer):
     max_request_body_size = 2 * _limits.MESSAGE_BYTES  # beyond it, cheroot answers 413 and hangs up
 
     def process_conn(self, conn: Any) -> None:
@@ -191,7 +192,7 @@ def serving(
     service: Service, address: Address, access: Access, hosts: Iterable[str]
 ) -> AbstractContextManager[str]:
     """Serve until the block ends, then let the calls in progress finish. Gives the URL."""
-    server = _Server(
+    server = _RpcWebServer(
         tuple(address),
         _App(service, access, Hosts(address, access, hosts)),
         numthreads=_SPARE_THREADS,

@@ -71,7 +71,7 @@ class Hosts:
         name = _host_name(header)
         if name in self._names or _is_address(name):
             return True
-        # Such a site has neither the token nor our certificate, and a public server has aliases.
+        # A public server may have aliases. They are safe with TLS or the token: a hostile site has neither.
         access = self._access
         if self._public and (access.tls_cert or (access.token and access.admits_header(authorization))):
             return True

@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from r2service._errors import UnavailableError
+
 _T = TypeVar("_T")
 
 _REST = 40  # after a refresh, wait this many times as long as it took
@@ -25,8 +27,17 @@ class Paced(Generic[_T]):
         self._value: _T | None = None
         self._due = -float("inf")
 
+    def get_current(self, seconds: float) -> _T:
+        """Wait so long for a refresh that is under way, in place of returning an older value."""
+        if not self._lock.acquire(timeout=seconds):
+            raise UnavailableError(
+                "The store or its server does not answer. What you see may be out of date."
+            )
+        self._lock.release()
+        return self.get()
+
     def get(self) -> _T:
-        # While one request refreshes the value, others take the last one.
+        """While one request refreshes the value, the others take the last one."""
         if self._lock.acquire(blocking=self._value is None):
             try:
                 if (start := self._clock()) >= self._due:
@@ -39,17 +50,17 @@ class Paced(Generic[_T]):
     def _update(self, start: float) -> None:
         cpu_start = self._cpu_clock()
         value = self._refresh()
-        # Elapsed time also counts a remote server's work, and grows when this process is busy. But a long
-        # wait, as for a server that restarts, costs nobody anything.
+        # The cost is the elapsed time, which includes a remote server's work. It is capped by the CPU time,
+        # because merely waiting, as for a server that restarts, burdens nobody.
         cost = min(self._clock() - start, 2 * (self._cpu_clock() - cpu_start))
-        # The first value is free: it read the whole history, which says little about what the next will cost.
+        # No rest after the first value: it read the whole history, and later ones read only what is new.
         if self._value is not None:
             self._due = start + cost * _REST
         if value is not None:
             self._value = value
 
 
-class Recent(Generic[_T]):
+class ExpiringCache(Generic[_T]):
     """Values by name. Only a few are kept, and each only while it is being asked for."""
 
     def __init__(self, make: Callable[[str], _T], most: int = 8, idle_seconds: float = 120.0) -> None:

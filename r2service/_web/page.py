@@ -14,6 +14,7 @@ _SCRIPTS = (
     "dom",
     "format",
     "scale",
+    "address",
     "selection",
     "plots",
     "scatter",
@@ -22,7 +23,7 @@ _SCRIPTS = (
     "table",
     "design",
     "models",
-    "sketch",
+    "small-plot",
     "profiler",
     "insight",
     "explorer",
@@ -49,7 +50,7 @@ def plotly_script() -> Path:
     raise Error("the page needs the plotly package: pip install plotly")
 
 
-def _allowed(script: str) -> str:
+def _policy_hash(script: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
@@ -60,11 +61,11 @@ def page(data: str | None = None) -> str:
     """
     script = '"use strict";\n' + "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
     if data is None:
-        sources = f"script-src {_allowed(script)} 'self'; connect-src 'self'"
+        sources = f"script-src {_policy_hash(script)} 'self'; connect-src 'self'"
         library = '<script id="plotly" src="plotly.js" async></script>'
     else:
         plotly = plotly_script().read_text(encoding="utf-8").replace("</script", "<\\/script")
-        sources = f"script-src {_allowed(script)} {_allowed(plotly)}"
+        sources = f"script-src {_policy_hash(script)} {_policy_hash(plotly)}"
         library = f'<script id="report" type="application/json">{data}</script>\n<script>{plotly}</script>'
     return Template(_static("page.html")).substitute(
         policy=f"default-src 'none'; {sources}; style-src 'unsafe-inline'; img-src data: blob:; "

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from r2service._client.session import Session
+from r2service._client import Session
 from r2service._errors import Error
-from r2service._web.columns import View
-from r2service._web.insight import Profiler, insight_view
+from r2service._web.insight_view import Profiler, insight_view
 from r2service._web.page import page
-from r2service._web.views import Follower, as_json, progress_view
+from r2service._web.page_columns import View
+from r2service._web.views import ResultsView, as_json, progress_view
 
 
 def _insight(session: Session, results: View) -> View | None:
@@ -24,7 +24,7 @@ def _insight(session: Session, results: View) -> View | None:
 
 
 def report_html(session: Session) -> str:
-    results = Follower(session).changed_view()
+    results = ResultsView(session).if_changed()
     assert results is not None
     insight = _insight(session, results)
     return page(as_json({"progress": progress_view(session), "results": results, "insight": insight}))

@@ -6,31 +6,28 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import asdict
 
+import numpy as np
+
 from r2service._analysis.convergence import convergence
-from r2service._analysis.failures import Tally
+from r2service._analysis.failures import FailureCounter
 from r2service._analysis.history import History
-from r2service._analysis.throughput import throughput
-from r2service._client import Client
-from r2service._client.session import Session
-from r2service._client.tables import PendingCandidate
+from r2service._arrays import Floats
+from r2service._client import Client, Handle, PendingCandidate, Session, Table, handle_of, table_rows
 from r2service._errors import NotFoundError, StoreError
-from r2service._sessions.api import Status
-from r2service._web.columns import View
-from r2service._web.designs import designs_view
+from r2service._web.designs_view import DesignsView
+from r2service._web.page_columns import View
 
 _WORKERS = 100
 _CANDIDATES_A_WORKER = 5
 _REASONS = 30
+_QUIET_SECONDS = 10.0  # a quick worker holds no candidate between two calls, yet its session is not idle
+_RATE_SECONDS = 120.0
+_RATE_TELLS = 50
 
 
-def as_json(view: View) -> str:
-    """JSON has no NaN, and no view may hold one. With `<` escaped, no name can end a script element."""
+def as_json(view: View | None) -> str:
+    """Refuse NaN, which JSON lacks. Escape `<`, so that no user's text can end a report's script element."""
     return json.dumps(view, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-
-
-def _counts(status: Status) -> View:
-    names = ("name", "budget", "completed", "failed", "pending", "added", "feasible", "done")
-    return {name: getattr(status, name) for name in names}
 
 
 def sessions_view(client: Client) -> View:
@@ -38,16 +35,19 @@ def sessions_view(client: Client) -> View:
     for session in client.sessions():
         with suppress(NotFoundError):  # deleted since it was listed
             try:
-                listed.append(_counts(session.status()))
+                listed.append(progress_view(session))
             except StoreError as error:  # one damaged session must not hide the others
                 listed.append({"name": session.name, "error": str(error)})
     return {"sessions": listed}
 
 
 def progress_view(session: Session) -> View:
-    """The counts, and who holds the pending candidates. It does not depend on the history's length."""
-    session._refresh()
+    """Return the counts, the state, and who holds the pending candidates. It is quick on a long history."""
+    handle = handle_of(session)
+    handle.refresh()
     status = session.status()
+    total = status.completed + status.failed + status.added
+    latest = _latest(handle, total)
     now = time.time()
     held: defaultdict[str | None, list[PendingCandidate]] = defaultdict(list)
     for candidate in sorted(session.pending() if status.pending else [], key=lambda c: c.asked_at):
@@ -62,7 +62,11 @@ def progress_view(session: Session) -> View:
         }
         for worker, candidates in list(held.items())[:_WORKERS]
     ]
-    return _counts(status) | {
+    at_work = held or (_told_times(latest) > now - _QUIET_SECONDS).any()
+    counts = ("name", "budget", "completed", "failed", "pending", "added", "feasible")
+    return {name: getattr(status, name) for name in counts} | {
+        "state": "done" if status.done else "running" if at_work else "idle" if total else "new",
+        "last": float(latest.times.max()) if len(latest) else None,
         "now": now,
         "workers": workers,
         "workerCount": len(held),
@@ -70,50 +74,81 @@ def progress_view(session: Session) -> View:
     }
 
 
-class Follower:
-    """Makes the view of a session's results, reading each result once. One thread at a time may use it."""
+def _told_times(table: Table) -> Floats:
+    """Return the times of the results that are neither imported nor withdrawn."""
+    return np.asarray(table.times[~(table.added | table_rows(table).detail("withdrawn"))])
+
+
+def _latest(handle: Handle, total: int) -> Table:
+    """Return the last few of `total` results that are not withdrawn, without reading them all."""
+    count = 1
+    while True:
+        rows = table_rows(handle.history(after=max(total - count, 0)))  # the log has at least `total` rows
+        rows = rows[~rows.detail("withdrawn")]
+        if len(rows) or count >= total:
+            return Table(rows)
+        count *= 16
+
+
+def throughput(table: Table) -> float | None:
+    """Return results a second, over the two minutes before the last or, if those took longer, 50 tells."""
+    times = _told_times(table)
+    tells = np.unique(times)
+    if len(tells) < 2:
+        return None
+    start = min(tells[tells.searchsorted(tells[-1] - _RATE_SECONDS)], tells[-_RATE_TELLS:][0])
+    return float((times > start).sum() / (tells[-1] - start))
+
+
+class ResultsView:
+    """Makes the view of a session's results, reading each result once."""
 
     def __init__(self, session: Session) -> None:
-        self._session = session
-        self._history: History | None = None
-        self._failures = Tally()
+        self._handle = handle_of(session)
+        self.designs: DesignsView | None = None
+        """Those of the last view."""
+        self._failures = FailureCounter()
         self._revisions: list[View] = []
 
-    def changed_view(self) -> View | None:
-        """Return the view, or None if neither a result nor an update has come since the last one."""
-        self._session._refresh()
-        earlier = self._history
-        new = self._session._history_after(0 if earlier is None else earlier.sequence)
-        if earlier is not None and new._layout.revision != earlier.layout.revision:
-            self._history = None  # an update judges every result anew
-            return self.changed_view()
+    def if_changed(self) -> View | None:
+        """Return the view, or None if no result or update has come since the last. One thread at a time."""
+        self._handle.refresh()
+        earlier = None if self.designs is None else self.designs.history
+        new = self._handle.history(after=0 if earlier is None else earlier.sequence)
+        if earlier is not None and table_rows(new).layout.revision != earlier.layout.revision:
+            earlier, new = None, self._handle.history()  # an update judges every result anew
         if earlier is None:
-            self._failures = Tally()
+            self._failures = FailureCounter()
             self._revisions = [
                 {"number": number, "time": when, "changes": changes}
-                for number, when, _, changes in self._session._revisions()
+                for number, when, _, changes in self._handle.revisions()
             ]
         elif not len(new):
             return None
-        history = History(new) if earlier is None else earlier.extended(new)
+        designs = DesignsView(History(new) if earlier is None else earlier.extended(new))
         self._failures.add(new)
-        view = self._view(history)
-        self._history = history  # only now, so that a call that failed is made again
+        view = self._view(designs)
+        self.designs = designs  # only now, so that a call that failed is made again
         return view
 
-    def _view(self, history: History) -> View:
-        rate, last, pause = throughput(history.table)
-        failures = self._failures.groups()
-        uid, revision = self._session._identity.uid, history.layout.revision
-        return designs_view(history, self._session.status()) | {
+    def _view(self, designs: DesignsView) -> View:
+        history, failures = designs.history, self._failures.groups()
+        uid, revision = self._handle.identity.uid, history.layout.revision
+        withdrawn, failed = int(history.withdrawn.sum()), sum(group.count for group in failures)
+        return designs.tables(self._handle.status().least_violating) | {
             "version": f"{uid}-{revision}-{history.sequence}",
             "uid": uid,
             "revision": revision,
             "revisions": self._revisions,
             "results": len(history),
+            "outcomes": {
+                "completed": len(history) - failed - withdrawn,
+                "failed": failed,
+                "withdrawn": withdrawn,
+            },
             "frontSize": len(history.front),
             "convergence": asdict(convergence(history)),
-            "throughput": {"rate": rate, "last": last, "pause": pause},
+            "rate": throughput(history.table),
             "failures": [asdict(group) for group in failures[:_REASONS]],
             "otherFailures": sum(group.count for group in failures[_REASONS:]),
         }

@@ -4,9 +4,9 @@ import moocore
 import numpy as np
 import pytest
 
-from r2service._analysis.failures import Tally
+from r2service._analysis.failures import FailureCounter
 from r2service._analysis.history import History
-from r2service._analysis.throughput import throughput
+from r2service._client import handle_of
 from r2service._sessions.dominance import _block_by_block
 from tests.support.studies import noise, session_with, uniform
 
@@ -29,7 +29,7 @@ def test_following_gives_the_front_of_the_session(session_of, objectives, step):
         f = np.round(rng.dirichlet(np.ones(objectives), step) * rng.uniform(1, 1.3, (step, 1)), 2)
         f[::9] = np.nan
         session.add(rng.random((step, 1)), f, rng.uniform(-9, 1, (step, 1)))
-        history = history.extended(session._history_after(history.sequence))
+        history = history.extended(handle_of(session).history(history.sequence))
         assert history.table.ids[history.front].tolist() == sorted(session.front().ids)
 
 
@@ -39,35 +39,24 @@ def test_a_late_result_replaces_the_failure_of_an_abandoned_candidate(session_of
         asked = session.ask(1, lease_seconds=0.001)
         time.sleep(0.005)
     session.tell(asked.ids, [[1, 2]])
-    history, tally = History(session.history()), Tally()
-    tally.add(history.table)
-    [abandoned] = tally.groups()
+    history, counter = History(session.history()), FailureCounter()
+    counter.add(history.table)
+    [abandoned] = counter.groups()
 
     session.tell(abandoned.ids, [[2, 1]])
-    new = session._history_after(history.sequence)
+    new = handle_of(session).history(history.sequence)
     history = history.extended(new)
-    tally.add(new)
+    counter.add(new)
     assert history.table.ids.tolist() == session.history().ids.tolist()
     assert history.table.objectives[history.front].tolist() == [[1, 2], [2, 1]]
-    assert tally.groups() == []
-
-
-def test_throughput_is_that_of_the_latest_tells_and_ignores_imports(session_of):
-    session = session_of(np.ones((100, 2)))
-    assert throughput(session.history()) == (None, None, 0)
-    session.tell(session.ask(400).ids, np.ones((400, 2)))
-    table = session.history()
-    assert throughput(table)[0] is None
-    # Four at a time: every hour at first, and then every minute.
-    table.times[100:] = np.repeat(np.cumsum([3600] * 40 + [60] * 60), 4)
-    assert throughput(table) == (pytest.approx(4 / 60), table.times[-1], 60)
+    assert counter.groups() == []
 
 
 @pytest.mark.parametrize("noisy", [False, True])
 def test_following_corrections_gives_the_front_of_the_session(noisy):
     x = uniform(12, 1).repeat(1 + noisy, axis=0)
     session = session_with(x, {"f": x[:, 0], "g": 1 - x[:, 0] + noise(len(x)) / 5}, noisy=noisy)
-    history, tally = History(session.history()), Tally()
+    history, counter = History(session.history()), FailureCounter()
     steps = [
         lambda: session.withdraw(session.front().ids[:2], "broken mesh"),
         lambda: session.tell(session.front().ids[1], {"g": 9.0}, replace=True),
@@ -77,11 +66,11 @@ def test_following_corrections_gives_the_front_of_the_session(noisy):
     ]
     for step in steps:
         step()
-        new = session._history_after(history.sequence)
+        new = handle_of(session).history(history.sequence)
         history = history.extended(new)
-        tally.add(new)
+        counter.add(new)
         ours, theirs = history.subset(history.front), session.front()
         assert sorted(map(repr, ours)) == sorted(map(repr, theirs))
         assert (ours.errors is not None) == noisy
     assert np.isfinite(history.f[history.completed]).all()
-    assert tally.groups() == []
+    assert counter.groups() == []

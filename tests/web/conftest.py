@@ -6,17 +6,29 @@ import pytest
 import r2service
 from r2service._access import Access
 from r2service._web.dashboard import dashboard_app
-from r2service._web.server import serving
+from r2service._web.http_server import serving
 from tests.support.programs import require
 from tests.web.helpers import LOOPBACK
 
 _PATIENCE = 90_000  # milliseconds; only a test that fails waits so long
 
 # A live page rests for 1.5 to 10 s between polls, and a test would spend most of its time waiting for them.
+# Those rests are the timers whose action is a promise's own `resolve`.
 _POLL_OFTEN = """{
   const later = window.setTimeout;
-  window.setTimeout = (action, wait) => later(action, wait >= 1500 && wait <= 10000 ? 300 : wait);
+  const isRest = (action, wait) => wait >= 1500 && String(action).includes("[native code]");
+  window.setTimeout = (action, wait) => later(action, isRest(action, wait) ? 200 : wait);
 }"""
+
+# Neither browser may look up a name or use a proxy, so updates and telemetry reach nobody.
+_CHROMIUM_FLAGS = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+_FIREFOX_PREFERENCES = {
+    "network.dns.disabled": True,
+    "network.trr.mode": 5,
+    "network.proxy.type": 0,
+    "network.captive-portal-service.enabled": False,
+    "network.connectivity-service.enabled": False,
+}
 
 
 @pytest.fixture(scope="module")
@@ -26,19 +38,40 @@ def site():
         yield client, url
 
 
-@pytest.fixture(scope="module")
-def browser():
-    """Not for the whole run: while playwright is open, its event loop keeps other tests from having one."""
+@pytest.fixture(scope="package")
+def downloads(tmp_path_factory):
+    return tmp_path_factory.mktemp("downloads")
+
+
+@pytest.fixture(scope="package", params=["chromium", "firefox"])
+def browser(request, downloads):
+    """The system's own browsers. Playwright drives a stock Firefox over WebDriver BiDi.
+
+    Not for the whole run: while playwright is open, its event loop keeps other tests from having one.
+    """
     from playwright.sync_api import expect, sync_playwright
 
-    chromium = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
     expect.set_options(timeout=_PATIENCE)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        if request.param == "chromium":
+            path = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+            launched = playwright.chromium.launch(
+                executable_path=path, downloads_path=downloads, args=_CHROMIUM_FLAGS
+            )
+        else:
+            path = require(shutil.which("firefox-esr") or shutil.which("firefox"), "Firefox")
+            launched = playwright.firefox.launch(
+                channel="moz-firefox",
+                executable_path=path,
+                downloads_path=downloads,
+                firefox_user_prefs=_FIREFOX_PREFERENCES,
+            )
+        yield launched
+        launched.close()
 
 
 @pytest.fixture
-def visit(browser):
+def visit(browser, downloads):
     """Return a function that opens a page. The test fails on a console error, a dialog or a stray request."""
     contexts, faults = [], []
 
@@ -48,6 +81,7 @@ def visit(browser):
         context.set_default_timeout(_PATIENCE)
         context.add_init_script(_POLL_OFTEN + script)
         page = context.new_page()
+        page.downloads = downloads
 
         def logged(message):
             if message.type == "error" and not any(text in message.text for text in tolerate):

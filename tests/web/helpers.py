@@ -43,6 +43,16 @@ def bracket(client, name, objectives=3, results=60, stress_limit=9e8):
     return session
 
 
+def plane(client, name, results, **keys):
+    """A session with these (mass, drag), at x = 0, 1, 2 and so on."""
+    objectives = {"mass": "minimize", "drag": "minimize"}
+    spec = {"name": name, "variables": {"x": {"low": 0, "high": 100}}, "objectives": objectives}
+    session = client.create_session(spec | keys)
+    if len(results):
+        session.add(np.arange(len(results))[:, None], results)
+    return session
+
+
 def get(url, headers=None, method="GET", authority=None, certificate=None):
     """Make one request, through no proxy."""
     parts = urlsplit(url)
@@ -85,6 +95,44 @@ def point_at(page, target):
     page.wait_for_selector("#tooltip")
 
 
+def tile(page, label):
+    return page.locator("#tiles > div", has=page.get_by_text(label, exact=True)).locator("strong")
+
+
+def overlapping_texts(page):
+    """Return the pairs of texts that are drawn over each other, or past the edge of their plot."""
+    return page.evaluate("""() => {
+        const common = (a, b) => ({
+            left: Math.max(a.left, b.left), right: Math.min(a.right, b.right),
+            top: Math.max(a.top, b.top), bottom: Math.min(a.bottom, b.bottom),
+        });
+        const solid = (box) => box.right - box.left > 1 && box.bottom - box.top > 4;
+        const [texts, pairs] = [[], []];
+        const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+        while (walker.nextNode()) {
+            const [range, { data: text, parentNode: parent }] = [new Range(), walker.currentNode];
+            if (!text.trim() || !parent.checkVisibility()) continue;
+            range.selectNode(walker.currentNode);
+            for (let box of range.getClientRects()) {
+                for (let node = parent; node; node = node.parentElement) {
+                    if (getComputedStyle(node).overflowX === "visible") continue;
+                    const frame = node.getBoundingClientRect();
+                    const edges = ["left", "right", "top", "bottom"], shown = common(box, frame);
+                    if (node.matches("svg") && edges.some((edge) => Math.abs(shown[edge] - box[edge]) > 3))
+                        pairs.push([text, "the edge"]);
+                    box = shown;
+                }
+                if (solid(box)) texts.push([text, box, parent]);
+            }
+        }
+        // A text that ends in an ellipsis has two boxes, one within the other.
+        for (const [i, [text, box, parent]] of texts.entries())
+            for (const [other, its, owner] of texts.slice(0, i))
+                if (owner !== parent && solid(common(box, its))) pairs.push([text, other]);
+        return pairs;
+    }""")
+
+
 def limits(page, name):
     boxes = [page.get_by_label(f"{name} {end}", exact=True).input_value() for end in ("from", "to")]
     return float(boxes[0] or "-inf"), float(boxes[1] or "inf")
@@ -95,9 +143,14 @@ def table_ids(page):
 
 
 def downloaded(page, button="#download"):
-    with page.expect_download() as download:
-        page.click(button)
-    return download.value.path().read_bytes().decode()
+    """Return the file that a button saves. Firefox tells playwright of no download, so watch the folder."""
+    before = set(page.downloads.iterdir())
+    page.click(button)
+    while True:
+        new = set(page.downloads.iterdir()) - before
+        if len(new) == 1 and (path := new.pop()).suffix in ("", ".csv") and path.stat().st_size:
+            return path.read_bytes().decode()
+        page.wait_for_timeout(20)
 
 
 def csv_ids(text):

@@ -59,6 +59,8 @@ def test_report_is_named_after_its_session_and_stays_in_the_folder(tmp_path):
     [
         (["report", "braket", "-o", "out.html"], "did you mean 'bracket'"),
         (["report", "bracket", "-o", "no/out.html"], "no/out.html: No such file"),
+        (["report", "bracket", "-o", "front.PNG"], "an HTML page, not a .png file"),
+        (["report", "bracket", "-o", "front.xlsx"], "End the name in .html"),
         (["dashboard", "--web", "0", "--store", "nowhere"], "nowhere"),
     ],
 )

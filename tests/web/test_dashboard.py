@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
+from r2service import UnavailableError
 from r2service._analysis.convergence import convergence
 from r2service._analysis.history import History
 from r2service._web.dashboard import dashboard_app
-from r2service._web.pacing import Paced, Recent
-from r2service._web.views import Follower, as_json, progress_view
+from r2service._web.pacing import ExpiringCache, Paced
+from r2service._web.views import ResultsView, as_json, progress_view, throughput
 from tests.web.helpers import bracket, get
 
 
@@ -57,7 +58,7 @@ def test_nothing_can_be_changed_and_plotly_is_cached(site):
 def test_thinned_front_is_spread_and_keeps_extremes_and_compromise_despite_a_penalty(site, name):
     a = np.random.default_rng(1).random(8000) ** 4  # crowded at one end
     session = two_objectives(site[0], name, np.vstack([np.c_[a, 1 - a], [-1, 1e30]]))
-    shown = Follower(session).changed_view()["designs"]
+    shown = ResultsView(session).if_changed()["designs"]
     assert (len(shown["ids"]), shown["among"]) == (1000, 8001)
     assert {a.argmin() + 1, a.argmax() + 1, session.best().id} <= set(shown["ids"])
     gaps, _ = KDTree(np.array(shown["values"])[:, :1]).query(a[:, None])
@@ -68,7 +69,7 @@ def test_thinned_front_is_spread_and_keeps_extremes_and_compromise_despite_a_pen
     "f", [[[np.nan, np.inf]], [[1e308, -1e308], [-1e308, 1e308], [0, 5e-324]], [[1, 1]] * 40]
 )
 def test_extreme_results_make_valid_json(site, name, f):
-    view = json.loads(as_json(Follower(two_objectives(site[0], name, f)).changed_view()))
+    view = json.loads(as_json(ResultsView(two_objectives(site[0], name, f)).if_changed()))
     assert view["results"] == len(f)
 
 
@@ -82,6 +83,17 @@ def test_released_and_expired_candidates_belong_to_no_worker(site, name):
     [worker] = view["workers"]
     assert (view["pending"], view["waiting"], worker["count"]) == (10, 3, 7)
     assert [candidate["id"] for candidate in worker["oldest"]] == [2, 3, 4, 5, 6]
+
+
+def test_throughput_is_that_of_the_latest_tells_and_ignores_imports(site, name):
+    session = two_objectives(site[0], name, np.ones((100, 2)))
+    assert throughput(session.history()) is None
+    session.tell(session.ask(400).ids, np.ones((400, 2)))
+    table = session.history()
+    assert throughput(table) is None
+    # Four at a time: every hour at first, and then every minute.
+    table.times[100:] = np.repeat(np.cumsum([3600] * 40 + [60] * 60), 4)
+    assert throughput(table) == pytest.approx(4 / 60)
 
 
 def test_refreshing_takes_a_small_share_of_the_time_however_often_pages_ask():
@@ -114,15 +126,17 @@ def test_a_slow_refresh_keeps_no_other_page_waiting():
     thread.start()
     started.wait(60)
     assert paced.get() == "old"
+    with pytest.raises(UnavailableError):
+        paced.get_current(0.01)
     finish.set()
     thread.join()
 
 
 def test_sessions_that_nobody_watches_leave_memory():
-    crowded = Recent(lambda name: {name}, most=2)
+    crowded = ExpiringCache(lambda name: {name}, most=2)
     kept = [weakref.ref(crowded.get(name)) for name in "abac"]
     assert [reference() for reference in kept] == [{"a"}, None, {"a"}, {"c"}]
 
-    idle, freed = Recent(lambda name: {name}, idle_seconds=0.05), threading.Event()
+    idle, freed = ExpiringCache(lambda name: {name}, idle_seconds=0.05), threading.Event()
     weakref.finalize(idle.get("a"), freed.set)
     assert freed.wait(60)

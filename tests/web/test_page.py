@@ -11,8 +11,8 @@ import r2service
 from r2service._access import Access, Address
 from r2service._tables.writing import write_csv
 from r2service._web.dashboard import dashboard_app
+from r2service._web.http_server import serving
 from r2service._web.report import write_report
-from r2service._web.server import serving
 from tests.support.servers import Server, free_port
 from tests.web.helpers import (
     PHONE,
@@ -22,8 +22,10 @@ from tests.web.helpers import (
     drag,
     drawn,
     limits,
+    overlapping_texts,
     point_at,
     table_ids,
+    tile,
 )
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -40,10 +42,6 @@ def exported(table, rows=None):
     stream = io.StringIO()
     write_csv(table, stream, rows)
     return stream.getvalue()
-
-
-def tile(page, label):
-    return page.locator("#tiles > div", has=page.get_by_text(label, exact=True)).locator("strong")
 
 
 def test_offline_report_is_brushed_sorted_and_downloaded_without_webgl(site, visit, name, tmp_path):
@@ -101,7 +99,8 @@ def test_scatter_plot_picks_selects_and_changes_axes(site, visit, name):
 
     page.get_by_role("button", name="Clear all").click()
     page.get_by_label("Add a limit").select_option(label="alloy")
-    page.get_by_label("alloy to").select_option("steel")
+    for choice in ("=1+1", 'Ti, "grade 5"'):
+        page.get_by_label(f"alloy {choice}").uncheck()
     page.get_by_label("Add a limit").select_option(label="stress")
     page.get_by_label("stress to").press_sequentially("5e8")
     assert table_ids(page) == front.ids[(front.x[:, 3] == 0) & (front.constraints[:, 0] <= 5e8)].tolist()
@@ -138,7 +137,9 @@ def test_live_page_follows_a_server_and_keeps_the_users_choices(visit, tmp_path,
         session.tell([5, 6], [[1.9, 3], [4, 4]], [[0], [0]])
         expect(page.locator("#count")).to_have_text("2 of 3 designs")
         assert table_ids(page) == [5, 6]
-        expect(page.locator("#design")).to_contain_text(re.compile("Design 2.*no longer among"))
+        expect(page.locator("#design")).to_contain_text(
+            re.compile("Design 2 is not on the front .another design is better")
+        )
         expect(page.get_by_label("mass from")).to_be_focused()
         expect(tile(page, "Pending")).to_have_text("0")
         assert "cret" not in page.url + server.log.read_text()
@@ -233,7 +234,8 @@ def test_other_sessions_say_what_they_show_and_fit_a_phone(site, visit, name, ke
     expect(page.locator("#explorer")).to_contain_text(words)
     marked = session.status().least_violating or session.best().id
     expect(page.locator("#design h2")).to_have_text(f"Design {marked}")
-    assert page.evaluate("() => document.documentElement.scrollWidth") == 360
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+    assert overlapping_texts(page) == []
     assert not re.search("NaN|undefined|Infinity|null", page.inner_text("main"))
 
     first = len(table_ids(page))

@@ -46,7 +46,7 @@ def test_live_page_compares_answers_a_what_if_and_follows_an_update(site, visit,
     page.get_by_label("What if alloy is").select_option("steel")
     expect(predicted(page, "mass")).to_have_text("46800")
     assert float(predicted(page, "lift").inner_text()) == pytest.approx(20 * 15 + 4 * 20, rel=0.01)
-    expect(page.locator("#doubts")).to_contain_text("span = 15 is above 14 m")
+    expect(page.locator("#warnings")).to_contain_text("span = 15 is above 14 m")
     assert_clean(page)
 
     page.get_by_role("button", name="Go live").click()
@@ -55,14 +55,14 @@ def test_live_page_compares_answers_a_what_if_and_follows_an_update(site, visit,
     page.get_by_label("x", exact=True).select_option(label="stress")
     session.update(narrowed(name))
     session.withdraw([3], "<u>bad</u> mesh")
-    expect(page.locator("#aside-table")).to_contain_text("withdrawn <u>bad</u> mesh")
+    expect(page.locator("#excluded-table")).to_contain_text("withdrawn <u>bad</u> mesh")
     front = session.front()
     assert table_ids(page) == front.ids[front.objectives[:, 2] <= 20000].tolist()
     assert limits(page, "mass")[1] == 20000
     expect(page.locator("#scatter .xtitle")).to_have_text("stress [<i>MPa</i>] (≤ 250)")
     expect(page.locator("#legend")).to_contain_text(re.compile("outside.*incomplete.*withdrawn"))
     expect(page.locator("#revision-table")).to_contain_text("iterations")
-    page.locator("#aside-table tr", has_text="alloy = <b>wood</b>").first.get_by_role("button").click()
+    page.locator("#excluded-table tr", has_text="alloy = <b>wood</b>").first.get_by_role("button").click()
     expect(page.locator("#design h2")).to_contain_text("outside")
     expect(page.locator("#design tr", has_text="alloy")).to_contain_text("<b>wood</b>")
     expect(page.locator("#profile tbody th").first).to_contain_text("iterations")
@@ -87,5 +87,5 @@ def test_offline_report_of_a_noisy_session_explains_itself_on_a_phone(site, visi
     plot = page.get_by_label("lift: predicted against observed")
     expect(plot.locator(".result")).to_have_count(len(session.explain().held_out["lift"].ids))
     assert page.locator("#profile input").count() == 0
-    assert page.evaluate("() => document.documentElement.scrollWidth") == 360
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
     assert_clean(page)

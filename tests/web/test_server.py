@@ -12,7 +12,7 @@ from werkzeug.wrappers import Response
 from r2service import InvalidArgumentError, UnavailableError
 from r2service._access import Access, Address
 from r2service._web.guard import Guard
-from r2service._web.server import serving
+from r2service._web.http_server import serving
 from tests.web.helpers import LOOPBACK, get
 
 APP = Response("results")

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._client import handle_of
 from r2service._web.dashboard import dashboard_app
 from r2service._web.report import report_html
-from r2service._web.views import Follower, as_json
+from r2service._web.views import ResultsView, as_json
 from tests.support.released import released
 from tests.support.servers import Server
 from tests.web.helpers import bracket
@@ -25,10 +26,10 @@ def saved(session):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', report_html(session))[1])
 
 
-def test_follower_takes_up_updates_and_withdrawals_on_every_transport(client, name):
+def test_results_takes_up_updates_and_withdrawals_on_every_transport(client, name):
     session = wing(client, name, 30)
-    follower = Follower(client.session(name))
-    view = json.loads(as_json(follower.changed_view()))
+    results = ResultsView(client.session(name))
+    view = json.loads(as_json(results.if_changed()))
     front = session.front()
     for shown, result in zip(by_name(view, "designs"), front, strict=True):
         own = {k: None if v != v else v for k, v in (result.params | result.outputs).items()}
@@ -36,36 +37,40 @@ def test_follower_takes_up_updates_and_withdrawals_on_every_transport(client, na
     [base] = by_name(view, "baseline")
     gains = np.c_[front.objectives[:, 0] / base["glide"] - 1, 1 - front.objectives[:, 1] / base["mass"]]
     np.testing.assert_allclose(view["designs"]["gains"], gains, atol=1e-6)
-    assert follower.changed_view() is None
+    assert results.if_changed() is None
 
     session.update(narrowed(name))
     session.withdraw([3], "bad mesh")
-    view, history = json.loads(as_json(follower.changed_view())), session.history()
+    view, history = json.loads(as_json(results.if_changed())), session.history()
     assert view["designs"]["ids"] == session.front().ids.tolist()
-    marks = {id_: dict(own) for id_, own in zip(view["aside"]["ids"], view["aside"]["marks"], strict=True)}
+    marks = {
+        id_: dict(own) for id_, own in zip(view["excluded"]["ids"], view["excluded"]["marks"], strict=True)
+    }
     assert marks.pop(3) == {"withdrawn": "bad mesh"}
     for kind, rows in ("outside", history.outside & (history.ids != 3)), ("incomplete", history.incomplete):
         assert {id_ for id_ in marks if kind in marks[id_]} == set(history.ids[rows].tolist()) != set()
-    assert {choice for _, _, choice in view["aside"]["gone"]} == {"<b>wood</b>"}
+    assert {choice for _, _, choice in view["excluded"]["removedChoices"]} == {"<b>wood</b>"}
     assert [revision["number"] for revision in view["revisions"]] == [1, 2]
     assert view["failures"] == []
 
     session.update(wing_spec(name, budget=7))
-    assert follower.changed_view()["aside"]["ids"] == [3]
+    assert results.if_changed()["excluded"]["ids"] == [3]
     limits = wing_spec(name)["constraints"] | {"never": "drag < lift / 1000"}
     session.update(wing_spec(name, budget=7, constraints=limits))
-    shown = follower.changed_view()["designs"]
+    shown = results.if_changed()["designs"]
     assert (shown["kind"], shown["unmet"]) == ("closest", ["never"])
 
 
 def test_noisy_front_and_baseline_are_estimates(site, name):
     session = wing(site[0], name, 30, noisy=True)
     session.add([BASELINE], [simulated(BASELINE)])
-    view, front = Follower(session).changed_view(), session.front()
+    view, front = ResultsView(session).if_changed(), session.front()
     assert view["designs"]["ids"] == front.ids.tolist()
     np.testing.assert_allclose(np.array(view["designs"]["values"], float)[:, :2], front.objectives)
     np.testing.assert_allclose(view["designs"]["errors"], front.errors)
-    assert by_name(view, "baseline")[0]["glide"] == pytest.approx(session._baseline().outputs["glide"])
+    assert by_name(view, "baseline")[0]["glide"] == pytest.approx(
+        handle_of(session).best({}, {})[1][0].outputs["glide"]
+    )
 
 
 @pytest.mark.parametrize("results", [0, 1, 3])
@@ -114,7 +119,7 @@ def test_profile_is_the_prediction_along_each_variable_and_refuses_bad_queries(s
     [profile], expected = reply["profiles"], session.predict(x)
     np.testing.assert_allclose(profile["mean"][2], expected.mean["stress"], rtol=1e-4)
     np.testing.assert_allclose(profile["std"][2], expected.std["stress"], rtol=1e-4)
-    assert profile["barred"] == [row for row, design in enumerate(x) if design[2] * 1.2 > 4.5]
+    assert profile["forbidden"] == [row for row, design in enumerate(x) if design[2] * 1.2 > 4.5]
     assert "not allowed by fits" in reply["warnings"][0]
     wrong = [
         {"x": "1,2"},

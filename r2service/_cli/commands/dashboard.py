@@ -2,8 +2,7 @@ from pathlib import Path
 
 import click
 
-from r2service._cli.listening import LOOPBACK, allow_host, no_auth, prepare_address
-from r2service._cli.logs import start_logging
+from r2service._cli.listening import LOOPBACK, allow_host, no_auth, prepare_address, start_logging
 from r2service._cli.signals import stop_event
 from r2service._cli.target import FILE, Target, read_token, setting, with_target
 
@@ -33,7 +32,7 @@ def command(
     stop = stop_event()
     from r2service._access import Access
     from r2service._web.dashboard import dashboard_app
-    from r2service._web.server import serving
+    from r2service._web.http_server import serving
 
     start_logging("text")
     # Toward a server, --tls-cert is a client's certificate, which browsers would not accept from a site.

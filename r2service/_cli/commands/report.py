@@ -6,6 +6,7 @@ import click
 
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
+from r2service._errors import InvalidArgumentError
 
 
 @click.command("report")
@@ -26,6 +27,12 @@ def command(target: Target, name: str, output: str | None) -> None:
     from r2service._cli.display import note
     from r2service._web.report import report_html, write_report
 
+    # A number after a dot, as in wing-v1.2, names no format.
+    if output and re.fullmatch(r"\.(?!html?$)\d?[a-z]\w*", suffix := Path(output).suffix.lower()):
+        raise InvalidArgumentError(
+            f"{output}: a report is an HTML page, not a {suffix} file. End the name in .html; "
+            "the page's camera button saves the plot as PNG, and `r2service export` writes tables"
+        )
     with open_session(target, name) as session:
         if output == "-":
             sys.stdout.buffer.write(report_html(session).encode())

@@ -39,7 +39,10 @@ async function showConvergence({ convergence, columns, baseline, results: count 
       ...(results.at(-1) < 10 && { dtick: 1 }),
     }),
     yaxis: single
-      ? plotAxis(`best ${plotText(labelText(columns[0], 26))}`, { fixedrange: true })
+      ? plotAxis(plotText(fitted(`best ${labelText(columns[0])}`, 190, "13px")), {
+          fixedrange: true,
+          ...numberTicks(withRange({}, 0, quality)),
+        })
       : plotAxis("hypervolume", { fixedrange: true, tickformat: ".0%", range: [-0.02, 1.04] }),
     shapes: [{ ...shade, fillcolor: themed("tint"), line: { width: 0 } }],
     margin: { l: 50, r: 24, t: 10, b: 42 },

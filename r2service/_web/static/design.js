@@ -1,7 +1,7 @@
 // The chosen design: every output and variable, alone or beside another design.
 
 function designTitle({ baseline }, design) {
-  const marks = present([design === baseline && "baseline", design.marks.map(([kind]) => kind)]);
+  const marks = compact([design === baseline && "baseline", design.marks.map(([kind]) => kind)]);
   return `Design ${design.id}${marks.length ? ` (${marks.join(", ")})` : ""}`;
 }
 
@@ -50,7 +50,7 @@ function showDesign(selection, name) {
     designRemarks(selection),
     html(
       "div",
-      { class: "scroll" },
+      { class: "scroll", tabindex: 0 },
       html(
         "table",
         { class: other && "comparing" },
@@ -77,10 +77,16 @@ function designRemarks(selection) {
     ),
     withBaseline && remark(withBaseline),
     pinned === picked && remark("Now click another design, to see the two side by side."),
-    !selection.find(picked.id) && remark("Since the last update it is no longer among the designs shown."),
-    picked.marks.map(([kind, why]) => html("p", { class: "note bad" }, `${kind}: ${why}`)),
+    picked === selection.knee && remark("▲ at the front's knee"),
+    [...new Set(compact([picked, pinned]))].map((design) => offFrontRemark(design, design === baseline)),
     picked.note && html("p", { class: "note muted" }, "Note: ", picked.note),
   ];
+}
+
+function offFrontRemark({ id, marks, offFront }, isBaseline) {
+  const why = marks.map(([kind, reason]) => `${kind}: ${reason}`).join("; ") || offFront;
+  const style = isBaseline ? "note muted" : "note notice";
+  return why && html("p", { class: style, role: "status" }, `Design ${id} is not on the front (${why}).`);
 }
 
 function nameCell(column, detail) {
@@ -96,17 +102,17 @@ function nameCell(column, detail) {
 
 function valueCell(column, design, extraDigits, ...below) {
   const value = design.values[column.index];
-  const held = design.held.includes(column.index);
+  const inactive = design.inactive.includes(column.index);
   const error = errorText(design.errors[column.index]);
-  const style = present([
+  const style = compact([
     column.choices ? "text" : "number",
     violates(column, value) && "bad",
-    held && "held",
+    inactive && "inactive",
   ]);
   return html(
     "td",
     { class: style.join(" "), title: column.choices || Number.isNaN(value) ? null : value },
-    held ? "not used" : cellText(column, design, { extraDigits: error ? 0 : extraDigits }),
+    inactive ? "not used" : cellText(column, design, { extraDigits: error ? 0 : extraDigits }),
     error && html("div", { class: "muted" }, error),
     below,
   );
@@ -126,14 +132,18 @@ function designRow(column, design) {
       Number.isFinite(gain) &&
         html("div", { class: gainStyle(gain), title: "than the baseline" }, gainText(gain)),
     ),
-    html("td", { class: "gauged" }, gauged && !design.held.includes(column.index) && gauge(column, value)),
+    html(
+      "td",
+      { class: "gauged" },
+      gauged && !design.inactive.includes(column.index) && gauge(column, value),
+    ),
   );
 }
 
 // The change is from `other` to `design`, as a share of the other's size.
 function comparedRow(column, design, other) {
   const [value, from] = [design, other].map(({ values }) => values[column.index]);
-  const real = [design, other].every((d) => ![...d.penalties, ...d.held].includes(column.index));
+  const real = [design, other].every((d) => ![...d.penalties, ...d.inactive].includes(column.index));
   const change = (value - from) / Math.abs(from);
   const style = column.goal ? gainStyle(column.goal === "maximize" ? change : -change) : "muted";
   const text =

@@ -1,18 +1,25 @@
 // Joins the plots, the table and the chosen design, and says what they show.
 
 class Explorer {
-  #selection = null;
+  #selection = new DesignSelection();
+  #built = false;
 
   constructor(name, models) {
     Object.assign(this, { name, models });
   }
 
-  update(results) {
+  // Returns the ids of the chosen and the compared design, unless one of these tables has them.
+  missingFrom(tables) {
+    const { design, compare } = this.#selection.settings;
+    return compact([design, compare]).filter((id) => !tables.some((table) => table?.ids.includes(id)));
+  }
+
+  update(results, requested) {
     const any = results.designs.ids.length > 0;
     byId("explorer").hidden = !any;
     byId("nothing").hidden = any;
     if (!any) {
-      const why = results.aside.total
+      const why = results.excluded.total
         ? "No result counts under the present spec. The reasons are below."
         : results.results
           ? "Every evaluation so far has failed. The reasons are below."
@@ -20,10 +27,10 @@ class Explorer {
       fill(byId("nothing"), `${why} The front appears with the first result.`);
       return;
     }
-    const first = !this.#selection;
-    const selection = (this.#selection ??= new DesignSelection());
-    const what = selection.load(results);
-    if (first) {
+    const selection = this.#selection;
+    const what = selection.load(results, requested);
+    if (!this.#built) {
+      this.#built = true;
       new Scatter(selection);
       new Parallel(selection);
       new Limits(selection);
@@ -34,11 +41,29 @@ class Explorer {
     const best = `The best ${whole(selection.designs.length)} of ${counted(selection.among, "feasible result")}`;
     const titles = { front: "Front", best, closest: "Closest to feasible" };
     fill(byId("kind"), titles[selection.kind]);
+    this.#showNotes(explorerNotes(results.designs));
+    selection.changed(what);
+  }
+
+  #showNotes(notes) {
+    const { knee, notices } = this.#selection;
+    const dismiss = () => {
+      notices.length = 0;
+      this.#showNotes(notes);
+    };
+    const all = [
+      ...notes,
+      knee && [
+        "▲ The front has a sharp knee at ",
+        linkButton(`design ${knee.id}`, () => this.visit(knee.id)),
+        ", away from the star. The price of one objective in another changes abruptly there.",
+      ],
+      notices.length > 0 && [notices.join(" "), " ", linkButton("Dismiss", dismiss)],
+    ];
     refill(
       byId("notes"),
-      present(explorerNotes(results.designs)).map((note) => html("p", { class: "notice" }, note)),
+      all.filter(Boolean).map((note) => html("p", { class: "notice" }, note)),
     );
-    selection.changed(what);
   }
 
   // Shows a result that is listed elsewhere on the page.
@@ -48,7 +73,7 @@ class Explorer {
   }
 
   redraw() {
-    this.#selection?.changed("look");
+    if (this.#built) this.#selection.changed("look");
   }
 }
 
@@ -57,7 +82,7 @@ function explorerNotes({ kind, among, ids, unmet, penalties, errors }) {
   const thinned = ids.length < among;
   const penalised = new Set(penalties.map(([row]) => row)).size;
   return [
-    errors && "The outputs are noisy, so the figures are estimates. An objective's ± is one standard error.",
+    errors && "The figures are estimates. An objective's ± is one standard error.",
     kind === "front" &&
       thinned &&
       `Thinned: showing a well-spread ${part} the ${whole(among)} designs on the front. Limits, the table and the ` +

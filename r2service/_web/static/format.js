@@ -16,6 +16,19 @@ function number(value, digits = 5, padded = false) {
   return padded ? text : String(Number(text));
 }
 
+// Reads what a user typed, with a decimal point or comma. Returns its `value`, a `problem`, or for no text neither.
+function typedNumber(typed) {
+  const text = typed.trim().replaceAll("−", "-");
+  if (text === "") return {};
+  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text))
+    return {
+      problem: `${text} has two readings: write ${text.replace(",", "")} or ${Number(text.replace(",", "."))}.`,
+    };
+  const value = /^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/i.test(text) && Number(text.replace(",", "."));
+  if (Number.isFinite(value)) return { value };
+  return { problem: `“${shortened(text, 20)}” is not a number such as 2.5 or 1e6.` };
+}
+
 function valueText(column, value, { extraDigits = 0, padded = false } = {}) {
   if (column.choices) return column.choices[value] ?? "–";
   if (column.whole && Number.isInteger(value)) return String(value);
@@ -24,7 +37,7 @@ function valueText(column, value, { extraDigits = 0, padded = false } = {}) {
 
 // A design's value. It may be a choice that the spec no longer has.
 const cellText = (column, design, options) =>
-  design.gone[column.index] ?? valueText(column, design.values[column.index], options);
+  design.removedChoices[column.index] ?? valueText(column, design.values[column.index], options);
 
 // An estimate's standard error. An exact value has none.
 const errorText = (error) => error > 0 && ` ± ${number(error, 2)}`;
@@ -50,7 +63,7 @@ function goalText(column) {
   if (column.role === "variable") return "";
   const [low, high] = [column.min, column.max].map((limit) => Number.isFinite(limit) && number(limit, 8));
   const limits = low && high ? `${low} to ${high}` : low ? `≥ ${low}` : high && `≤ ${high}`;
-  return present([column.goal, limits]).join(", ");
+  return compact([column.goal, limits]).join(", ");
 }
 
 const dateText = (seconds) =>

@@ -1,17 +1,24 @@
-// What a change of mind has left behind: results that are set aside, and the revisions of the spec.
+// What the history holds besides the front: its counts, the excluded results, and the revisions of the spec.
 
 // `visit` shows a result by its id.
-function showAside({ aside, columns, designs }, visit) {
-  const kinds = Object.entries(aside.counts).filter(([, count]) => count > 0);
-  const summary = kinds.map(([kind, count]) => `${whole(count)} ${kind}`).join(", ");
-  refill(byId("aside-line"), aside.total > 0 && html("a", { href: "#aside" }, `Set aside: ${summary}`));
-  byId("aside").hidden = aside.total === 0;
-  const results = unpacked(aside);
+function showExcluded({ excluded, columns, designs, outcomes, results: total }, visit) {
+  const listed = (counts) =>
+    Object.entries(counts)
+      .filter(([, count]) => count > 0)
+      .map(([kind, count]) => `${whole(count)} ${kind}`)
+      .join(", ");
   refill(
-    byId("aside-note"),
+    byId("outcomes"),
+    total > 0 && `${counted(total, "result")} in all: ${listed(outcomes)}. `,
+    excluded.total > 0 && html("a", { href: "#excluded" }, `Excluded: ${listed(excluded.counts)}`),
+  );
+  byId("excluded").hidden = excluded.total === 0;
+  const results = designsOf(excluded);
+  refill(
+    byId("excluded-note"),
     "These results stay in the history, and off the front. ",
-    results.length < aside.total &&
-      `Listed are the latest ${whole(results.length)} of ${whole(aside.total)}.`,
+    results.length < excluded.total &&
+      `Listed are the latest ${whole(results.length)} of ${whole(excluded.total)}.`,
   );
   const objectives = columns.filter(({ role }) => role === "objective").slice(0, 10);
   const noted = results.some(({ note }) => note);
@@ -27,7 +34,7 @@ function showAside({ aside, columns, designs }, visit) {
     ...objectives.map((_, i) => number(values[i])),
     ...(noted ? [note] : []),
   ]);
-  refill(byId("aside-table"), rows.length > 0 && simpleTable(heads, rows));
+  refill(byId("excluded-table"), rows.length > 0 && simpleTable(heads, rows));
 }
 
 function showRevisions({ revision, revisions }) {

@@ -40,7 +40,7 @@ class Insight {
 
   #say() {
     const { moreOutputs, moreVariables } = this.#ready ? this.#explanation : {};
-    const left = present([
+    const left = compact([
       moreOutputs > 0 && counted(moreOutputs, "more output"),
       moreVariables > 0 && counted(moreVariables, "more variable"),
     ]);
@@ -109,19 +109,19 @@ function showHeldOut(outputs, baseline) {
     const own = baseline && !baseline.penalties.includes(column.index) ? baseline.values[column.index] : NaN;
     const scale = scaleOver([...observed, ...predicted, own]);
     const label = `${column.name}: predicted against observed`;
-    const sketch = new Sketch(scale, scale, { width: 250, height: 210, left: 50, label });
-    sketch.path(
+    const plot = new SmallPlot(scale, scale, { width: 250, height: 210, left: 50, label });
+    plot.path(
       "polyline",
       "diagonal",
       [scale.low, scale.high].map((end) => [end, end]),
     );
-    sketch.upright("baseline", own);
+    plot.upright("baseline", own);
     ids.forEach((id, i) => {
       const title = `Design ${id}: observed ${number(observed[i])}, predicted ${number(predicted[i])}`;
-      sketch.dot("result", observed[i], predicted[i], 2.5, title);
+      plot.dot("result", observed[i], predicted[i], 2.5, title);
     });
     const accuracy = html("span", { class: "muted" }, accuracyText(output));
-    return html("figure", {}, html("figcaption", {}, labelText(column, 24), " ", accuracy), sketch.node);
+    return html("figure", {}, html("figcaption", {}, labelText(column, 24), " ", accuracy), plot.node);
   };
   const figures = outputs.filter(({ heldOut }) => heldOut).map(figure);
   refill(byId("held-out"), figures);

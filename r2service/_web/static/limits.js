@@ -1,84 +1,72 @@
-// The limits in force, as boxes to type in: for exact figures, and for those who use no mouse.
+// The limits in force, as boxes to type in or tick: for exact figures, and for those who use no mouse.
 
 class Limits {
   #node = byId("limits");
-  #typing = false;
+  #editing = false;
 
   constructor(selection) {
     this.selection = selection;
-    selection.subscribe((what) => ["limits", "columns"].includes(what) && !this.#typing && this.#draw());
+    selection.subscribe((what) => ["limits", "columns"].includes(what) && !this.#editing && this.#draw());
   }
 
   #draw() {
     const { selection } = this;
+    const { limits } = selection;
     const onchange = ({ target }) => {
-      const index = Number(target.value);
-      selection.limit([index, selection.limits.get(index) ?? [-Infinity, Infinity]]);
-      this.#node.querySelector(`[data-column="${index}"] :is(input, select)`).focus();
+      const column = selection.column(target.value);
+      const everything = column.choices ? new Set(column.choices) : [-Infinity, Infinity];
+      selection.limit([column, selection.settings.limits.get(column.key) ?? everything]);
+      this.#node.querySelector(`[data-column="${column.index}"] input`).focus();
     };
-    const clear = () => selection.limit(...[...selection.limits.keys()].map((index) => [index, null]));
+    const clear = () => selection.limit(...limits.map(([column]) => [column, null]));
     fill(
       this.#node,
-      [...selection.limits.keys()].map((index) => this.#limit(selection.columns[index])),
+      limits.map(([column, limit]) => this.#limit(column, limit)),
       columnMenu(selection.columns, { onchange, "aria-label": "Add a limit" }, "Add a limit…"),
-      selection.limits.size > 1 && html("button", { class: "link", onclick: clear }, "Clear all"),
+      limits.length > 1 && linkButton("Clear all", clear),
     );
   }
 
-  #limit(column) {
-    const onclick = () => this.selection.limit([column.index, null]);
-    const [low, high] = [0, 1].map((end) =>
-      column.choices ? this.#menu(column, end) : this.#box(column, end),
-    );
-    low.ariaLabel = `${column.name} from`;
-    high.ariaLabel = `${column.name} to`;
-    const remove = html(
-      "button",
-      { class: "link", "aria-label": `Remove the limit on ${column.name}`, onclick },
-      "✕",
-    );
+  #limit(column, limit) {
+    const onclick = () => this.selection.limit([column, null]);
+    const [low, high] = column.choices ? [] : [0, 1].map((end) => this.#box(column, limit, end));
     return html(
       "div",
       { class: "limit", "data-column": column.index },
-      html("span", { title: column.name }, labelText(column)),
-      low,
-      "to",
-      high,
-      remove,
+      html("span", { class: "name", title: column.name }, labelText(column)),
+      column.choices ? this.#choices(column, limit) : [low.box, "to", high.box],
+      html("button", { class: "link", "aria-label": `Remove the limit on ${column.name}`, onclick }, "✕"),
+      low?.message,
+      high?.message,
+      column.when && html("p", { class: "muted" }, `Designs that do not use ${column.name} are left out.`),
     );
   }
 
-  #box(column, end) {
-    const value = this.selection.limits.get(column.index)[end];
-    const oninput = ({ target }) => {
-      const typed = target.value.trim() === "" ? [-Infinity, Infinity][end] : Number(target.value);
-      target.setAttribute("aria-invalid", Number.isNaN(typed));
-      if (!Number.isNaN(typed)) this.#set(column, end, typed);
-    };
-    return html("input", {
-      type: "text",
-      placeholder: "any",
-      value: Number.isFinite(value) ? number(value, 15) : "",
-      oninput,
+  // An end that is empty, or is no number, does not limit.
+  #box(column, range, end) {
+    const input = numberInput(`${column.name} ${["from", "to"][end]}`, "any", (value) => {
+      range[end] = value ?? [-Infinity, Infinity][end];
+      this.#set(column, range);
     });
+    input.set(Number.isFinite(range[end]) ? number(range[end], 15) : "");
+    return input;
   }
 
-  #menu(column, end) {
-    const onchange = ({ target }) => this.#set(column, end, target.selectedIndex);
-    const menu = html(
-      "select",
-      { onchange },
-      column.choices.map((choice) => html("option", {}, choice)),
-    );
-    menu.selectedIndex = clamp(this.selection.limits.get(column.index)[end], 0, column.choices.length - 1);
-    return menu;
+  #choices(column, kept) {
+    const option = (choice) => {
+      const onchange = ({ target }) => {
+        kept[target.checked ? "add" : "delete"](choice);
+        this.#set(column, kept);
+      };
+      const attributes = { type: "checkbox", "aria-label": `${column.name} ${choice}`, onchange };
+      return html("label", {}, html("input", { ...attributes, checked: kept.has(choice) }), choice);
+    };
+    return html("div", { class: "choices" }, column.choices.map(option));
   }
 
-  #set(column, end, value) {
-    const range = [...this.selection.limits.get(column.index)];
-    range[end] = value;
-    this.#typing = true; // drawing the boxes anew would take the cursor away
-    this.selection.limit([column.index, range]);
-    this.#typing = false;
+  #set(column, limit) {
+    this.#editing = true; // drawing the boxes anew would replace what is being typed
+    this.selection.limit([column, limit]);
+    this.#editing = false;
   }
 }

@@ -6,13 +6,11 @@ function setTitle(text) {
 }
 
 // Returns a function that takes in news: `progress`, `results` or both.
-// `models` is a `LiveModels` or a `SavedModels`.
-function sessionPage(name, models) {
-  const explorer = new Explorer(name, models);
+function sessionPage(explorer) {
   const known = { progress: null, results: null };
-  setTitle(name);
+  setTitle(explorer.name);
 
-  const redraw = settled(() => {
+  const redraw = debounced(() => {
     explorer.redraw();
     if (known.results) showConvergence(known.results);
   }, 100);
@@ -27,8 +25,8 @@ function sessionPage(name, models) {
     if (news.results) {
       showFailures(news.results);
       showConvergence(news.results);
-      explorer.update(news.results);
-      showAside(news.results, (id) => explorer.visit(id));
+      explorer.update(news.results, news.requested ?? []);
+      showExcluded(news.results, (id) => explorer.visit(id));
       showRevisions(news.results);
     }
   };
@@ -37,15 +35,28 @@ function sessionPage(name, models) {
 function startReport(report) {
   byId("home").removeAttribute("href");
   fill(byId("stamp"), `Report of ${dateText(report.progress.now)}`);
-  sessionPage(report.progress.name, new SavedModels(report.insight))(report);
+  sessionPage(new Explorer(report.progress.name, new SavedModels(report.insight)))(report);
 }
 
 function startSession(session) {
   const poller = new Poller();
-  const show = sessionPage(session, new LiveModels(session, poller));
+  const explorer = new Explorer(session, new LiveModels(session, poller));
+  const show = sessionPage(explorer);
   let last = null;
-  // Results that came while plotly was loading get their turn first.
-  plotlyReady.then(() => setTimeout(() => last || rehearsePlot(), 50));
+  // If the results arrive while plotly loads, drawing them makes the warm-up needless.
+  plotlyReady.then(() => setTimeout(() => last || warmUpPlotly(), 50));
+
+  // The chosen designs may have left the front, so they are asked for by id. The user may choose meanwhile.
+  async function requestChosen({ designs, baseline, excluded, revision }) {
+    const [requested, asked] = [[], { ids: [] }];
+    for (;;) {
+      const [id] = explorer.missingFrom([designs, baseline, excluded, asked]);
+      if (id === undefined) return requested;
+      asked.ids.push(id);
+      requested.push(await fetchPart("design", { session, revision, id }));
+    }
+  }
+
   poller.follow(
     "progress",
     () => ({ session }),
@@ -54,10 +65,10 @@ function startSession(session) {
   poller.follow(
     "results",
     () => ({ session, have: last?.version ?? "" }),
-    (results) => {
-      if (last && last.uid !== results.uid)
-        location.reload(); // another session has taken the name
-      else show({ results });
+    async (results) => {
+      // The settings in the address are not meant for another session that has taken the name.
+      if (last && last.uid !== results.uid) return location.replace(`?${new URLSearchParams({ session })}`);
+      show({ results, requested: await requestChosen(results) });
       last = results;
     },
   );

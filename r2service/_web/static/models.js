@@ -1,7 +1,7 @@
 // Where explanations and profiles come from: the server, or a report's own data.
 //
 // A profile has each output's `mean` and `std` at a design, and then along each of `grids` in turn.
-// `barred` lists the places in it that a constraint on the variables forbids.
+// `forbidden` lists the places in it that a constraint on the variables forbids.
 
 class LiveModels {
   live = true;
@@ -21,9 +21,8 @@ class LiveModels {
   }
 
   async profile({ revision, variables }, x) {
-    const reply = await fetchPart("profile", { session: this.session, revision, x, along: variables });
-    if (!reply.ok) throw new Error(shortened(await reply.text(), 500));
-    const { profiles, ...more } = await reply.json();
+    const query = { session: this.session, revision, x, along: variables };
+    const { profiles, ...more } = await fetchPart("profile", query);
     return { ...more, ...profiles[0] };
   }
 
@@ -45,8 +44,13 @@ class SavedModels {
     else show(this.saved);
   }
 
-  async profile({ grids, profiles, ids }, x, { id, held }, first) {
-    return { grids, warnings: [], held: held.map((index) => index - first), ...profiles[ids.indexOf(id)] };
+  async profile({ grids, profiles, ids, warnings }, x, { id, inactive }, first) {
+    return {
+      grids,
+      warnings,
+      inactive: inactive.map((index) => index - first),
+      ...profiles[ids.indexOf(id)],
+    };
   }
 
   nearest(selection, design) {

@@ -1,6 +1,6 @@
 // Parallel coordinates with brushing. plotly's need WebGL, which remote desktops often lack.
 
-const PARALLEL = { height: 270, top: 50, bottom: 254, side: 52, gap: 74, mostAxes: 60 };
+const PARALLEL = { height: 270, top: 50, bottom: 254, side: 52, gap: 84, mostAxes: 60 };
 
 class Parallel {
   #node = byId("parallel");
@@ -9,14 +9,15 @@ class Parallel {
   #brushes = svg("g");
   #highlights = svg("g");
   #surface = svg("svg", { height: PARALLEL.height }, this.#highlights, this.#axesLayer, this.#brushes);
-  #roles = new Set(["objective"]);
+  #roles;
   #axes = [];
   #frame = 0;
 
   constructor(selection) {
     this.selection = selection;
-    if (selection.kind === "closest") this.#roles.add("constraint");
-    if (selection.objectives.length < 3) for (const role of ROLES.slice(0, 3)) this.#roles.add(role);
+    const usual = ["objective", selection.kind === "closest" && "constraint"];
+    const roles = selection.settings.roles ?? (selection.objectives.length < 3 ? ROLES.slice(0, 3) : usual);
+    this.#roles = new Set(compact(["objective", roles]));
     fill(this.#node, this.#canvas, this.#surface);
     // A drag that leaves its axis ends in a click too, which must not pick a line.
     let pressed;
@@ -39,12 +40,14 @@ class Parallel {
   #toggle(role) {
     const onchange = ({ target }) => {
       this.#roles[target.checked ? "add" : "delete"](role);
+      this.selection.settings.roles = [...this.#roles];
+      this.selection.save();
       this.#draw();
     };
     return html(
       "label",
       {},
-      html("input", { type: "checkbox", checked: this.#roles.has(role), onchange }),
+      html("input", { type: "checkbox", "data-id": role, checked: this.#roles.has(role), onchange }),
       ` ${roleText(role)}`,
     );
   }
@@ -62,7 +65,7 @@ class Parallel {
     Object.assign(this.#canvas.style, { width: `${width}px`, height: `${height}px` });
     fill(
       this.#axesLayer,
-      this.#axes.map((axis) => this.#axis(axis, Math.min(spacing, 2 * margin))),
+      this.#axes.map((axis) => this.#axis(axis, Math.min(spacing, 2 * margin) - 10)),
     );
     this.#drawSelection();
   }
@@ -81,14 +84,16 @@ class Parallel {
       svg(
         "text",
         { class: "tick", x: x - 9, y: this.#y(column, value) + 4 },
-        shortened(valueText(column, value), column.choices ? Math.floor(room / 15) + 3 : 24),
+        column.choices
+          ? fitted(valueText(column, value), Math.min(room, x) - 10, "11px")
+          : valueText(column, value),
       );
     const onpointerdown = (event) => this.#drag(event, column);
     return svg(
       "g",
       { class: "axis" },
-      svg("text", { x, y: 16 }, shortened(column.name, Math.floor(room / 8)), svg("title", {}, column.name)),
-      svg("text", { class: "goal", x, y: 31 }, shortened(goal, Math.floor(room / 6.5))),
+      svg("text", { x, y: 16 }, fitted(column.name, room, "600 12.5px"), svg("title", {}, column.name)),
+      svg("text", { class: "goal", x, y: 31 }, fitted(goal, room, "11px")),
       svg("line", { class: "spine", x1: x, x2: x, y1: top, y2: bottom }),
       ticks(column).map(tick),
       svg("rect", {
@@ -109,7 +114,8 @@ class Parallel {
 
   #drawSelection() {
     this.#frame = 0;
-    const { designs, kept, columns, colour, limits } = this.selection;
+    const { designs, kept } = this.selection;
+    const colour = this.selection.axis("colour");
     const pen = this.#canvas.getContext("2d");
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     pen.clearRect(0, 0, this.#canvas.width, this.#canvas.height);
@@ -129,15 +135,10 @@ class Parallel {
       () => faint,
       3,
     );
-    stroke(
-      kept,
-      ({ values }) => (colour === null ? accent : ramp(share(columns[colour], values[colour]))),
-      6,
-    );
+    stroke(kept, ({ values }) => (colour ? ramp(share(colour, values[colour.index])) : accent), 6);
 
-    const brush = ({ column, x }) => {
-      const [low, high] = limits.get(column.index).map((end) => this.#y(column, end));
-      return svg("rect", {
+    const brush = (x, [low, high]) =>
+      svg("rect", {
         class: "brush",
         x: x - 6,
         y: high - 2,
@@ -145,9 +146,20 @@ class Parallel {
         height: Math.max(low - high, 0) + 4,
         rx: 3,
       });
-    };
-    fill(this.#brushes, this.#axes.filter(({ column }) => limits.has(column.index)).map(brush));
+    fill(
+      this.#brushes,
+      this.#axes.map(({ column, x }) => this.#brushed(column).map((ends) => brush(x, ends))),
+    );
     this.#drawHighlights();
+  }
+
+  // Returns the stretches of an axis that its limit keeps, each as the y of its lower and its upper end.
+  #brushed(column) {
+    const limit = this.selection.settings.limits.get(column.key);
+    if (!limit) return [];
+    if (!column.choices) return [limit.map((end) => this.#y(column, end))];
+    const kept = column.choices.flatMap((choice, i) => (limit.has(choice) ? this.#y(column, i) : []));
+    return kept.map((y) => [y + 4, y - 4]);
   }
 
   #drawHighlights() {
@@ -168,8 +180,8 @@ class Parallel {
     const { top, bottom } = PARALLEL;
     const yOf = ({ clientY }) => clientY - this.#surface.getBoundingClientRect().top;
     const start = yOf(down);
-    const before = this.selection.limits.get(column.index)?.map((end) => this.#y(column, end));
-    const moving = before && start < before[0] && start > before[1];
+    const [before] = this.#brushed(column);
+    const moving = !column.choices && before && start < before[0] && start > before[1];
     // Past an end of the axis there is no limit, so better designs that arrive later are kept too.
     const valueOf = (y) => {
       if (y <= top || y >= bottom) return y <= top ? Infinity : -Infinity;
@@ -181,12 +193,12 @@ class Parallel {
       dragged ||= Math.abs(shift) > 3;
       if (!dragged) return;
       const ends = (moving ? before.map((y) => y + shift) : [start, start + shift]).map(valueOf);
-      if (ends[0] !== ends[1]) this.selection.limit([column.index, roundedRange(column, ends)]);
+      if (ends[0] !== ends[1]) this.selection.limit([column, draggedLimit(column, ends)]);
     };
     const ended = new AbortController();
     const finish = ({ type }) => {
       ended.abort();
-      if (!dragged && type === "pointerup") this.selection.limit([column.index, null]);
+      if (!dragged && type === "pointerup") this.selection.limit([column, null]);
     };
     for (const [type, listener] of Object.entries({
       pointermove: move,

@@ -8,8 +8,8 @@ const plotlyReady = new Promise((resolve) => {
 
 // plotly reads labels as a kind of HTML, with %{templates}. The axes of a 3-D plot know no entities, so
 // there a space of no width breaks each tag and template.
-function plotText(text, deep = false) {
-  if (deep) return text.replace(/<|%(?=\{)/g, "$&\u200b");
+function plotText(text, threeD = false) {
+  if (threeD) return text.replace(/<|%(?=\{)/g, "$&\u200b");
   return text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -17,12 +17,18 @@ function plotAxis(title, more = {}) {
   return {
     title: { text: title, standoff: 8, font: { size: 13 } },
     automargin: true,
-    exponentformat: "e",
     zeroline: false,
     gridcolor: themed("line"),
     linecolor: themed("faint"),
     ...more,
   };
+}
+
+// Each tick is a plain number, 5,000 or 2.5e+8. Left to itself, plotly would write 5,000 as 0.5e+4.
+function numberTicks({ low, high, log, digits }) {
+  const size = Math.max(-low, high);
+  const plain = size < 1e6 && (log ? low : size || 1) >= 1e-3;
+  return { tickformat: `,.${Math.max(digits, 12)}~${plain ? "r" : "e"}`, labelalias: { "0e+0": "0" } };
 }
 
 function drawPlot(node, traces, layout, buttons) {
@@ -51,8 +57,8 @@ function drawPlot(node, traces, layout, buttons) {
 
 // plotly's first plot takes far longer than later ones. While the server reads a long history, the browser
 // has time to get that over with.
-async function rehearsePlot() {
-  const node = document.body.appendChild(html("div", { class: "rehearsal", "aria-hidden": "true" }));
+async function warmUpPlotly() {
+  const node = document.body.appendChild(html("div", { class: "warm-up", "aria-hidden": "true" }));
   const values = Array.from({ length: 50 }, (_, i) => i);
   const trace = { x: values, y: values, mode: "markers", marker: { color: values, showscale: true } };
   await drawPlot(node, [trace], { xaxis: plotAxis("x"), yaxis: plotAxis("y") }, [["zoom2d"]]);

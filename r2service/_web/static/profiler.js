@@ -26,13 +26,14 @@ class Profiler {
     const revised = explanation.revision !== this.explanation?.revision;
     // New results may move the star, which must not undo the user's what-if.
     const stay = !revised && this.#moved && this.#starred && design === selection.marked;
-    const restart = revised || (!stay && design.id !== this.#design.id);
+    const restart = revised || !this.#moved || (!stay && design.id !== this.#design.id);
+    const before = String(this.#x);
     Object.assign(this, { explanation, outputs, variables });
     if (!stay) [this.#design, this.#starred] = [design, design === selection.marked];
     if (restart) this.#x = this.#variablesOf(design);
     const shape = JSON.stringify([explanation.revision, explanation.variables]);
     if (shape !== this.#shape) this.#build();
-    if (shape !== this.#shape || restart) for (const { set } of this.#controls) set();
+    if (shape !== this.#shape || before !== String(this.#x)) for (const { set } of this.#controls) set();
     this.#shape = shape;
     this.#request();
   }
@@ -90,14 +91,7 @@ class Profiler {
     const { steps, valueOf, placeOf } = sliderScale(column);
     const slid = () => {
       move(valueOf(slider.valueAsNumber));
-      Object.assign(box, { value: text(), ariaInvalid: false });
-    };
-    const typed = () => {
-      const value = box.value.trim() === "" ? NaN : Number(box.value);
-      box.ariaInvalid = !Number.isFinite(value);
-      if (!Number.isFinite(value)) return;
-      slider.value = placeOf(value);
-      move(value);
+      input.set(text());
     };
     const slider = html("input", {
       type: "range",
@@ -105,12 +99,16 @@ class Profiler {
       "aria-label": `Slide ${column.name}`,
       oninput: slid,
     });
-    const box = html("input", { type: "text", "aria-label": `What if ${column.name} is`, oninput: typed });
+    // While the box holds no number, the design's own value is used.
+    const input = numberInput(`What if ${column.name} is`, null, (value) => {
+      move(value ?? this.#design.values[column.index]);
+      slider.value = placeOf(this.#x[place]);
+    });
     const set = () => {
       slider.value = placeOf(this.#x[place]);
-      Object.assign(box, { value: text(), ariaInvalid: false });
+      input.set(text());
     };
-    return { node: heading(box, slider), state, set };
+    return { node: heading(input.box, slider, input.message), state, set };
   }
 
   #reset() {
@@ -136,7 +134,7 @@ class Profiler {
     } catch (error) {
       fill(this.#rows);
       const again = linkButton("Try again", () => this.#request());
-      fill(byId("doubts"), html("p", { class: "notice bad" }, `No prediction: ${error.message} `, again));
+      fill(byId("warnings"), html("p", { class: "notice bad" }, `No prediction: ${error.message} `, again));
     } finally {
       this.#busy = this.#node.ariaBusy = false;
     }
@@ -163,14 +161,14 @@ class Profiler {
       "Predictions as one variable changes and the others stay. The band is two standard deviations. ",
       this.selection.baseline && legendKey("┅", "base", "baseline "),
       limited && legendKey("━", "bad", "limit "),
-      this.#shown.barred.length > 0 && legendKey("●", "faint", "breaks a constraint on the variables"),
+      this.#shown.forbidden.length > 0 && legendKey("●", "faint", "breaks a constraint on the variables"),
     );
   }
 
   #draw() {
     // The columns may have changed while the answer was on its way.
     if (this.explanation.revision !== this.selection.revision) return;
-    const { warnings, held } = this.#shown;
+    const { warnings, inactive } = this.#shown;
     const { narrowest, widest, heads, ticks: room } = PROFILER;
     const width = clamp(
       Math.floor((this.#node.clientWidth - heads - room) / this.variables.length),
@@ -178,7 +176,7 @@ class Profiler {
       widest,
     );
     this.#controls.forEach(({ node, state }, i) => {
-      refill(state, held.includes(this.explanation.variables[i]) && " not used");
+      refill(state, inactive.includes(this.explanation.variables[i]) && " not used");
       Object.assign(node.style, {
         width: `${width + (i ? 0 : room)}px`,
         paddingLeft: `${i ? 6 : room + 6}px`,
@@ -189,19 +187,19 @@ class Profiler {
       this.outputs.map((output, i) => this.#row(output, i, width)),
     );
     this.#drawKey();
-    const doubts = warnings.filter((warning) => !this.explanation.hints.includes(warning));
-    refill(
-      byId("doubts"),
-      doubts.map((doubt) => html("p", { class: "notice" }, doubt)),
-    );
+    // What holds for every design is among the hints too, and need not stay in view.
+    const general = (warning) => this.explanation.hints.includes(warning);
+    const notice = (warning) => html("p", { class: "notice" }, warning);
+    refill(byId("warnings"), warnings.filter((warning) => !general(warning)).map(notice));
+    refill(byId("model-warnings"), warnings.filter(general).map(notice));
   }
 
   #row(output, place, width) {
     const { column } = output;
     const { grids, x } = this.#shown;
     const [mean, std] = ["mean", "std"].map((part) => this.#shown[part][place].map((v) => v ?? NaN));
-    const barred = new Set(this.#shown.barred);
-    const point = (at, i) => ({ at, mean: mean[i], band: 2 * std[i], barred: barred.has(i) });
+    const forbidden = new Set(this.#shown.forbidden);
+    const point = (at, i) => ({ at, mean: mean[i], band: 2 * std[i], forbidden: forbidden.has(i) });
     const { baseline } = this.selection;
     const level =
       baseline && !baseline.penalties.includes(column.index) ? baseline.values[column.index] : NaN;
@@ -222,19 +220,19 @@ class Profiler {
       const left = i === 0 ? PROFILER.ticks : 0;
       const label = `${column.name} against ${variable.name}`;
       const size = { width: width + left, height: PROFILER.height, left, label };
-      const sketch = new Sketch(boundsScale(variable, centre.at), scale, size);
-      for (const limit of [column.min, column.max]) sketch.level("limit-line", limit);
-      sketch.level("baseline", level);
-      drawProfile(sketch, points, centre);
-      sketch.dot("base-dot", baseline?.values[variable.index], level, 3, "baseline");
-      sketch.dot("centre", centre.at, centre.mean, 4);
-      return html("td", {}, sketch.node);
+      const plot = new SmallPlot(boundsScale(variable, centre.at), scale, size);
+      for (const limit of [column.min, column.max]) plot.level("limit-line", limit);
+      plot.level("baseline", level);
+      drawProfile(plot, points, centre);
+      plot.dot("base-dot", baseline?.values[variable.index], level, 3, "baseline");
+      plot.dot("centre", centre.at, centre.mean, 4);
+      return html("td", {}, plot.node);
     });
     return html("tr", {}, this.#prediction(output, mean[0], std[0]), cells);
   }
 
   #prediction(output, mean, std) {
-    const { column, accuracy, importance, heldOut } = output;
+    const { column } = output;
     const digits = Math.min(column.digits + 1, 15);
     const observed = this.#design.values[column.index];
     return html(
@@ -249,9 +247,7 @@ class Profiler {
       ),
       this.#moved &&
         html("div", { class: "muted" }, `design ${this.#design.id}: ${number(observed, digits)}`),
-      !importance &&
-        (heldOut || accuracy === null) &&
-        html("div", { class: "muted bad" }, `unsure: ${accuracyText(output)}`),
+      html("div", { class: "muted" }, accuracyText(output)),
     );
   }
 }
@@ -259,7 +255,7 @@ class Profiler {
 // A variable's whole range, and a value that may lie outside it.
 function boundsScale(column, value) {
   if (column.choices) return { ...column, low: -0.5, high: column.choices.length - 0.5 };
-  return measured(column, column.index, [column.min, column.max, value]);
+  return withRange(column, column.index, [column.min, column.max, value]);
 }
 
 // Returns a slider's number of steps, and the functions between its position and a value.
@@ -289,16 +285,16 @@ function sliderScale(column) {
   return { steps, valueOf, placeOf };
 }
 
-function drawProfile(sketch, points, centre) {
+function drawProfile(plot, points, centre) {
   const edge = (side) => (p) => [p.at, p.mean + side * p.band];
-  const { choices } = sketch.xScale;
+  const { choices } = plot.xScale;
   if (choices) {
-    for (const p of points) sketch.path("polyline", "whisker", [edge(-1)(p), edge(1)(p)]);
+    for (const p of points) plot.path("polyline", "whisker", [edge(-1)(p), edge(1)(p)]);
   } else {
     const line = [...points, centre].sort((a, b) => a.at - b.at);
-    sketch.path("polygon", "band", [...line.map(edge(1)), ...line.map(edge(-1)).reverse()]);
-    sketch.path("polyline", "curve", line.map(edge(0)));
+    plot.path("polygon", "band", [...line.map(edge(1)), ...line.map(edge(-1)).reverse()]);
+    plot.path("polyline", "curve", line.map(edge(0)));
   }
-  for (const { at, mean, barred } of points)
-    if (barred || choices) sketch.dot(barred ? "barred" : "option", at, mean, 3);
+  for (const { at, mean, forbidden } of points)
+    if (forbidden || choices) plot.dot(forbidden ? "forbidden" : "option", at, mean, 3);
 }

@@ -1,9 +1,5 @@
 // A session's counts, pace, workers and failures.
 
-function stateOf({ done, pending, completed, failed, added }) {
-  return done ? "done" : pending ? "running" : completed + failed + added ? "idle" : "new";
-}
-
 function meter(counts) {
   const part = (name) =>
     html("div", { class: name, style: `width: ${(100 * counts[name]) / counts.budget}%` });
@@ -14,14 +10,11 @@ function meter(counts) {
 
 // `results` is null until they have been read.
 function showProgress(progress, results) {
-  const { completed, failed, pending, budget, added, feasible, now } = progress;
+  const { completed, failed, pending, budget, added, feasible, now, state, last } = progress;
   const finished = completed + failed;
-  const { rate, last, pause } = results?.throughput ?? {};
-  // Between two calls a quick worker holds nothing, yet it is at work.
-  const flowing =
-    Boolean(last) && (finished + added > results.results || now - last < Math.max(10, 2 * pause));
-  const state = flowing && !progress.done ? "running" : stateOf(progress);
+  const { rate, outcomes } = results ?? {};
   Object.assign(byId("state"), { hidden: false, className: `badge ${state}`, textContent: state });
+  refill(byId("last-result"), state !== "running" && last && `last result ${dateText(last)}`);
 
   const tile = (label, value, unit, ...notes) =>
     html(
@@ -33,11 +26,7 @@ function showProgress(progress, results) {
     );
   const [amount, unit] = rate ? rateText(rate) : ["–"];
   const left =
-    rate &&
-    flowing &&
-    budget !== null &&
-    !progress.done &&
-    `about ${duration((budget - finished) / rate)} left`;
+    rate && state === "running" && budget !== null && `about ${duration((budget - finished) / rate)} left`;
   refill(
     byId("tiles"),
     tile(
@@ -53,7 +42,13 @@ function showProgress(progress, results) {
       "",
       progress.workerCount > 0 && `with ${counted(progress.workerCount, "worker")}`,
     ),
-    tile("Failed", whole(failed), "", failed > 0 && `${number((100 * failed) / finished, 2)}%`),
+    // From the results, like the list of failures. `progress.failed` has withdrawn ones, and no imported ones.
+    tile(
+      "Failed",
+      results ? whole(outcomes.failed) : "–",
+      "",
+      outcomes?.failed > 0 && `${number((100 * outcomes.failed) / results.results, 2)}%`,
+    ),
     tile("Feasible", whole(feasible)),
     tile(
       "On the front",

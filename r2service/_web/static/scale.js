@@ -4,7 +4,7 @@ const ROLES = ["objective", "constraint", "variable", "output"];
 
 // Returns the column with the range of the values shown, and the digits that tell them apart.
 // `log`, if given, is the user's wish for a logarithmic scale.
-function measured(column, index, values, log = column.log) {
+function withRange(column, index, values, log = column.log) {
   const sorted = Float64Array.from(values.filter(Number.isFinite)).sort();
   let [low, high] = sorted.length ? [sorted[0], sorted.at(-1)] : [0, 0];
   if (column.choices) [low, high] = [0, column.choices.length - 1];

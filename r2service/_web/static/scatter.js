@@ -1,7 +1,7 @@
 // The scatter plot: any two columns, or three in 3-D, coloured by another.
 
-// How results that are set aside are marked: plotly's symbol, and the legend's.
-const ASIDE_MARKS = {
+// How excluded results are marked: plotly's symbol, and the legend's.
+const EXCLUDED_MARKS = {
   outside: ["diamond-open", "◇"],
   incomplete: ["square-open", "□"],
   withdrawn: ["x", "✖"],
@@ -9,11 +9,7 @@ const ASIDE_MARKS = {
 
 class Scatter {
   #node = byId("scatter");
-  #deep = false;
-  #wide = false;
-  #menus = {};
-  #chosen = new Map();
-  #logButtons = {};
+  #showsFar = false;
   #camera = {
     eye: innerWidth < 600 ? { x: 2.5, y: -1.7, z: 1.1 } : { x: 1.7, y: -1.15, z: 0.75 },
     center: { x: 0, y: 0, z: -0.2 },
@@ -23,126 +19,108 @@ class Scatter {
 
   constructor(selection) {
     this.selection = selection;
-    // It is the slowest part to draw, so it waits for a brush to rest.
-    const soon = settled(() => this.#draw(), 60);
+    selection.settings.threeD &&= hasWebGL();
+    // This plot is slow to draw, so during a drag it waits until the pointer rests.
+    const soon = debounced(() => this.#draw(), 60);
     selection.subscribe((what) => {
-      if (what === "columns") this.#buildControls();
+      if (what === "columns") this.#drawControls();
       if (what === "limits") soon();
       else this.#draw();
     });
   }
 
-  #buildControls() {
-    const { selection } = this;
-    const { columns, objectives } = selection;
-    const count = objectives.length;
-    const variable = selection.variables.find(({ listed }) => listed)?.index ?? 0;
-    const start = {
-      x: count > 1 ? 0 : variable,
-      y: count > 1 ? 1 : 0,
-      z: count > 2 ? 2 : variable,
-      colour: count > 2 ? 2 : "",
-    };
-    // After an update, what the user chose stays if its column does.
-    for (const [name, index] of this.#chosen) {
-      const moved = index === "" ? "" : selection.moved[index];
-      if (moved === undefined) this.#chosen.delete(name);
-      else this.#chosen.set(name, (start[name] = moved));
-    }
-    this.#deep &&= count > 2;
-    this.#node.classList.toggle("deep", this.#deep);
-    const recolour = () =>
-      (selection.colour = this.#menus.colour.value === "" ? null : Number(this.#menus.colour.value));
-    const onchange = ({ target }) => {
-      this.#chosen.set(target.getAttribute("aria-label"), target.value);
-      recolour();
-      selection.changed("look");
-    };
-    const labels = Object.entries(start).map(([name, value]) => {
-      const menu = columnMenu(columns, { onchange, "aria-label": name }, name === "colour" && "none");
-      this.#menus[name] = Object.assign(menu, { value });
-      const label = html("label", {}, `${name} `, menu);
-      if (name === "colour") return label;
-      const onclick = () =>
-        selection.setLog(selection.columns[menu.value], !selection.columns[menu.value].log);
-      this.#logButtons[name] = html("button", { "aria-label": `${name} logarithmic`, onclick }, "log");
-      return html(
-        "span",
-        { class: "joined", hidden: name === "z" && !this.#deep },
-        label,
-        this.#logButtons[name],
-      );
-    });
-    recolour();
-    const deep = html(
-      "button",
-      { "aria-pressed": String(this.#deep), onclick: () => this.#toggleDepth(deep) },
-      "3-D",
-    );
-    fill(byId("axes"), labels, count > 2 && deep);
-  }
-
-  #toggleDepth(button) {
-    if (!this.#deep && !hasWebGL()) {
-      button.replaceWith(
-        html(
-          "span",
-          { class: "muted" },
-          "3-D needs WebGL, which this browser lacks; colour shows a third value.",
-        ),
-      );
-      return;
-    }
-    this.#deep = !this.#deep;
-    button.setAttribute("aria-pressed", this.#deep);
-    this.#logButtons.z.parentNode.hidden = !this.#deep;
-    this.#node.classList.toggle("deep", this.#deep);
-    this.#draw();
+  get #threeD() {
+    return this.selection.settings.threeD && this.selection.objectives.length > 2;
   }
 
   get #axes() {
-    return [...(this.#deep ? "xyz" : "xy")].map((name) => this.selection.columns[this.#menus[name].value]);
+    return [...(this.#threeD ? "xyz" : "xy")].map((name) => this.selection.axis(name));
+  }
+
+  #drawControls() {
+    const { selection } = this;
+    const control = (name) => {
+      const onchange = ({ target }) => selection.setAxis(name, target.value);
+      const menu = columnMenu(
+        selection.columns,
+        { onchange, "aria-label": name },
+        name === "colour" && "none",
+      );
+      menu.value = selection.axis(name)?.key ?? "";
+      const label = html("label", {}, `${name} `, menu);
+      if (name === "colour") return label;
+      const onclick = () => selection.setLog(selection.axis(name), !selection.axis(name).log);
+      const log = html("button", { id: `log-${name}`, "aria-label": `${name} logarithmic`, onclick }, "log");
+      return html("span", { class: "joined" }, label, log);
+    };
+    const onclick = ({ target }) => this.#toggleThreeD(target);
+    fill(
+      byId("axes"),
+      AXES.filter((name) => name !== "z" || this.#threeD).map(control),
+      selection.objectives.length > 2 &&
+        html("button", { "aria-pressed": String(this.#threeD), onclick }, "3-D"),
+    );
+    this.#node.classList.toggle("three-d", this.#threeD);
+  }
+
+  #toggleThreeD(button) {
+    if (!this.#threeD && !hasWebGL()) {
+      const text = "3-D needs WebGL, which this browser lacks; colour shows a third value.";
+      button.replaceWith(html("span", { class: "muted" }, text));
+      return;
+    }
+    this.selection.settings.threeD = !this.#threeD;
+    this.#drawControls();
+    this.selection.changed("look");
   }
 
   async #draw() {
     await plotlyReady;
     const axes = this.#axes;
     axes.forEach(({ log, low }, i) =>
-      Object.assign(this.#logButtons["xyz"[i]], { ariaPressed: log, disabled: low <= 0 }),
+      Object.assign(byId(`log-${"xyz"[i]}`), { ariaPressed: log, disabled: low <= 0 }),
     );
-    const [others, aside] = [this.#others(axes), this.#aside(axes)];
+    const [others, excluded] = [this.#others(axes), this.#excluded(axes)];
     const touch = matchMedia("(pointer: coarse)").matches; // there a drag has to scroll the page
-    const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column)]));
+    const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column, i)]));
     const camera = structuredClone(this.#camera);
-    const layout = this.#deep
+    const layout = this.#threeD
       ? { scene: { ...named, aspectmode: "cube", camera }, margin: { l: 0, r: 0, t: 0, b: 0 } }
       : { ...named, dragmode: touch ? false : "select", selections: [], selectionrevision: this.#selects };
-    const tools = this.#deep ? ["resetCameraLastSave3d"] : ["select2d", "zoom2d", "pan2d", "autoScale2d"];
+    const tools = this.#threeD ? ["resetCameraLastSave3d"] : ["select2d", "zoom2d", "pan2d", "autoScale2d"];
     // While this stays the same, an update keeps the user's zoom.
-    const uirevision = `${axes.map(({ name, log }) => [name, log])} ${this.#wide}`;
+    const uirevision = `${axes.map(({ name, log }) => [name, log])} ${this.#showsFar}`;
     await drawPlot(
       this.#node,
-      this.#traces(axes, others, aside),
+      this.#traces(axes, others, excluded),
       { ...layout, uirevision, hovermode: "closest" },
       [[...tools, "toImage"]],
     );
-    this.#legend(others, aside);
+    this.#legend(others, excluded);
     if (!this.#listening) this.#listen();
   }
 
-  #axis(column) {
+  #axis(column, place) {
     const goal = goalText(column);
-    const title = plotText(labelText(column, this.#deep ? 20 : 36), this.#deep) + (goal && ` (${goal})`);
-    const more = { type: column.log ? "log" : "linear", ...(this.#deep && { showspikes: false, nticks: 6 }) };
-    return plotAxis(title, { ...more, ...this.#choiceTicks(column) });
+    const text = labelText(column, this.#threeD ? 20 : 36) + (goal && ` (${goal})`);
+    // The margins and the colour bar take some of the plot's size.
+    const room = place === 0 ? this.#node.clientWidth - 130 : this.#node.clientHeight - 90;
+    const title = plotText(fitted(text, room, "13px"), this.#threeD);
+    const more = {
+      type: column.log ? "log" : "linear",
+      ...(this.#threeD && { showspikes: false, nticks: 6 }),
+    };
+    return plotAxis(title, {
+      ...more,
+      ...(column.choices ? this.#choiceTicks(column) : numberTicks(column)),
+    });
   }
 
   #choiceTicks(column) {
-    if (!column.choices) return {};
     const tickvals = ticks(column);
     return {
       tickvals,
-      ticktext: tickvals.map((i) => plotText(shortened(column.choices[i], 20), this.#deep)),
+      ticktext: tickvals.map((i) => plotText(shortened(column.choices[i], 20), this.#threeD)),
     };
   }
 
@@ -150,33 +128,34 @@ class Scatter {
   // lie far away.
   #inView(axes, { values }) {
     const near = (c) => c.low === c.high || Math.abs(share(c, values[c.index]) - 0.5) < 0.6;
-    return this.#wide || axes.every(near);
+    return this.#showsFar || axes.every(near);
   }
 
-  // Returns those that these axes can show.
+  // The sample of other results has objectives only, so it is drawn only on those.
   #others(axes) {
-    if (this.#deep || axes.some(({ role }) => role !== "objective")) return [];
+    if (this.#threeD || axes.some(({ role }) => role !== "objective")) return [];
     return this.selection.others.map((values) => ({ values }));
   }
 
-  #aside(axes) {
-    return this.selection.aside.filter(({ values }) => axes.every((c) => !Number.isNaN(values[c.index])));
+  #excluded(axes) {
+    return this.selection.excluded.filter(({ values }) => axes.every((c) => !Number.isNaN(values[c.index])));
   }
 
-  #traces(axes, others, aside) {
-    const { designs, kept, marked, picked, pinned, baseline, columns, colour } = this.selection;
+  #traces(axes, others, excluded) {
+    const { designs, kept, marked, knee, picked, pinned, baseline } = this.selection;
+    const colour = this.selection.axis("colour");
     const inView = (some) => some.filter((design) => this.#inView(axes, design));
-    const deep = this.#deep;
+    const threeD = this.#threeD;
     const trace = (all, marker, hoverinfo = "none") => {
       const shown = all.filter((d) => !axes.some(({ index }) => d.penalties?.includes(index)));
       const coordinates = axes.map(({ index }, i) => ["xyz"[i], shown.map(({ values }) => values[index])]);
       return {
-        type: deep ? "scatter3d" : "scatter",
+        type: threeD ? "scatter3d" : "scatter",
         mode: "markers",
         ...Object.fromEntries(coordinates),
         meta: { designs: () => shown }, // a function, so that plotly does not copy and compare them
         marker: { line: { width: 0 }, ...(marker instanceof Function ? marker(shown) : marker) },
-        unselected: deep ? undefined : { marker: { opacity: marker.opacity ?? 1 } },
+        unselected: threeD ? undefined : { marker: { opacity: marker.opacity ?? 1 } },
         hoverinfo,
       };
     };
@@ -191,15 +170,15 @@ class Scatter {
     };
     const ring = (design, color) =>
       trace(
-        present([design]),
-        { symbol: "circle-open", size: deep ? 9 : 16, color, line: { width: 3 } },
+        compact([design]),
+        { symbol: "circle-open", size: threeD ? 9 : 16, color, line: { width: 3 } },
         "skip",
       );
-    const size = (designs.length > 600 ? 5 : 8) * (deep ? 0.55 : 1);
+    const size = (designs.length > 600 ? 5 : 8) * (threeD ? 0.55 : 1);
     const inside = new Set(kept);
     const coloured = (shown) => ({
       size,
-      ...(colour === null ? { color: themed("accent") } : this.#colours(columns[colour], shown)),
+      ...(colour ? this.#colours(colour, shown) : { color: themed("accent") }),
     });
     const outline = { width: 1, color: themed("card") };
     const results = [
@@ -211,21 +190,27 @@ class Scatter {
       withErrors(trace(kept, coloured)),
     ];
     const marks = [
-      ...Object.entries(ASIDE_MARKS).map(([kind, [symbol]]) =>
+      ...Object.entries(EXCLUDED_MARKS).map(([kind, [symbol]]) =>
         trace(
-          inView(aside).filter(({ marks }) => marks[0][0] === kind),
-          { symbol, size: deep ? 3 : 8, color: themed("muted"), line: { width: symbol === "x" ? 0 : 1 } },
+          inView(excluded).filter(({ marks }) => marks[0][0] === kind),
+          { symbol, size: threeD ? 3 : 8, color: themed("muted"), line: { width: symbol === "x" ? 0 : 1 } },
         ),
       ),
-      trace(present([baseline]), {
+      trace(compact([baseline]), {
         symbol: "square",
-        size: deep ? 6 : 12,
+        size: threeD ? 6 : 12,
         color: themed("base"),
         line: outline,
       }),
+      trace(compact([knee]), {
+        symbol: threeD ? "cross" : "triangle-up",
+        size: threeD ? 8 : 15,
+        color: themed("mark"),
+        line: outline,
+      }),
       trace([marked], {
-        symbol: deep ? "diamond" : "star",
-        size: deep ? 8 : 17,
+        symbol: threeD ? "diamond" : "star",
+        size: threeD ? 8 : 17,
         color: themed("mark"),
         line: outline,
       }),
@@ -240,13 +225,13 @@ class Scatter {
     const tickvals = ticks(column);
     // Shares of the range, not values, so that logarithmic scales and choices need no case of their own.
     const colorbar = {
-      title: { text: plotText(labelText(column, 36)), side: "right" },
+      title: { text: plotText(fitted(labelText(column), 220, "12px")), side: "right" },
       tickvals: tickvals.map((value) => share(column, value)),
       ticktext: tickvals.map((value) => plotText(shortened(valueText(column, value), 14))),
       thickness: 10,
       outlinewidth: 0,
       xpad: 4,
-      len: this.#deep ? 0.7 : 1,
+      len: this.#threeD ? 0.7 : 1,
     };
     return {
       color: shown.map(({ values }) => clamp(share(column, values[column.index]), 0, 1)),
@@ -254,36 +239,37 @@ class Scatter {
       cmin: 0,
       cmax: 1,
       colorbar,
-      showscale: !this.#deep || innerWidth >= 600, // on a phone the cube needs the room
+      showscale: !this.#threeD || innerWidth >= 600, // on a phone the cube needs the room
     };
   }
 
-  #legend(others, aside) {
-    const { markedAs, picked, marked, pinned, baseline, limits, kind } = this.selection;
+  #legend(others, excluded) {
+    const { markedAs, knee, picked, marked, pinned, baseline, limits, kind } = this.selection;
     const axes = this.#axes;
     const onclick = () => {
-      this.#wide = !this.#wide;
+      this.#showsFar = !this.#showsFar;
       this.#draw();
     };
-    const more = this.#wide || [...others, ...aside].some((design) => !this.#inView(axes, design));
+    const more = this.#showsFar || [...others, ...excluded].some((design) => !this.#inView(axes, design));
     fill(
       byId("legend"),
-      legendKey(this.#deep ? "◆" : "★", "mark", markedAs),
+      legendKey(this.#threeD ? "◆" : "★", "mark", markedAs),
+      knee && legendKey(this.#threeD ? "✚" : "▲", "mark", "knee"),
       baseline && legendKey("■", "base", "baseline"),
-      limits.size > 0 && legendKey("●", "faint", "outside the limits"),
+      limits.length > 0 && legendKey("●", "faint", "outside the limits"),
       picked !== marked && legendKey("◯", "picked", `design ${picked.id}`),
       pinned && pinned !== picked && legendKey("◯", "pinned", `design ${pinned.id}`),
-      Object.entries(ASIDE_MARKS).map(
+      Object.entries(EXCLUDED_MARKS).map(
         ([mark, [, symbol]]) =>
-          aside.some(({ marks }) => marks[0][0] === mark) && legendKey(symbol, "muted", mark),
+          excluded.some(({ marks }) => marks[0][0] === mark) && legendKey(symbol, "muted", mark),
       ),
       others.length > 0 &&
         legendKey("•", "faint", kind === "front" ? "dominated or infeasible" : "other results"),
-      more && linkButton(this.#wide ? "(near ones only)" : "(show far ones)", onclick),
+      more && linkButton(this.#showsFar ? "(near ones only)" : "(show far ones)", onclick),
       html(
         "span",
         { class: "wide-only" },
-        this.#deep ? "Click a point, or drag to turn." : "Click a point, or drag a box to select.",
+        this.#threeD ? "Click a point, or drag to turn." : "Click a point, or drag a box to select.",
       ),
     );
   }
@@ -295,7 +281,7 @@ class Scatter {
     this.#node.on("plotly_click", (event) => {
       const design = designAt(event);
       // In 3-D this fires while a frame is drawn, and again for each frame until the button is let go.
-      if (design !== selection.picked) setTimeout(() => selection.pick(design));
+      if (design.id !== selection.settings.design) setTimeout(() => selection.pick(design));
     });
     this.#node.on("plotly_hover", (event) => {
       const design = designAt(event);
@@ -318,9 +304,7 @@ class Scatter {
     this.#node.on("plotly_selected", (event) => {
       if (!event?.range) return;
       this.#selects += 1;
-      selection.limit(
-        ...this.#axes.map((column, i) => [column.index, roundedRange(column, event.range["xy"[i]])]),
-      );
+      selection.limit(...this.#axes.map((column, i) => [column, draggedLimit(column, event.range["xy"[i]])]));
     });
   }
 }

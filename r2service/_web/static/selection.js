@@ -1,7 +1,7 @@
-// What the user has chosen: limits on columns, and one design or two. It outlasts updates of data and spec.
+// The designs and columns on the page, with the user's settings applied to them.
 
 // Turns a table from the server into designs. A value that is missing is NaN.
-function unpacked(table) {
+function designsOf(table) {
   if (!table) return [];
   const [header, ...lines] = table.csv;
   const numbers = (row) => row?.map((value) => value ?? NaN) ?? [];
@@ -11,30 +11,31 @@ function unpacked(table) {
     errors: numbers(table.errors?.[row]), // these two are by objective, and those are the first columns
     gains: numbers(table.gains?.[row]),
     note: table.notes[row],
-    marks: table.marks?.[row] ?? [], // pairs of "outside", "incomplete" or "withdrawn", and why
+    marks: table.marks?.[row] ?? [], // pairs of a kind, such as "withdrawn", and its reason
+    offFront: table.offFront?.[row], // why the design is not on the front
     header,
     line: lines[row],
     penalties: [],
-    held: [], // the variables whose `when` is false
-    gone: {},
+    inactive: [], // the variables whose `when` is false
+    removedChoices: {},
   }));
-  for (const list of ["penalties", "held"])
+  for (const list of ["penalties", "inactive"])
     for (const [row, column] of table[list]) designs[row][list].push(column);
-  for (const [row, column, choice] of table.gone) designs[row].gone[column] = choice;
+  for (const [row, column, choice] of table.removedChoices) designs[row].removedChoices[column] = choice;
   return designs;
 }
 
-// Columns of two revisions are the same if this is. Their values then mean the same.
-const columnKey = ({ name, role, choices }) => JSON.stringify([name, role === "variable", choices ?? null]);
+// What the settings call a column. A comparison may have the same name as an output.
+const columnKey = ({ name, comparison }) => (comparison ? `constraint ${name}` : name);
 
 class DesignSelection {
-  limits = new Map(); // a column's index → [low, high]
-  colour = null; // the index of the column that colours points and lines
-  pinned = null; // the design with which the chosen one is compared
+  settings = readSettings();
   columns = [];
-  #logarithmic = new Map(); // by a column's key, where the user has said
-  #clicked = null;
+  notices = []; // on settings that no longer apply
   #listeners = [];
+
+  // Browsers refuse to change the address as often as a drag changes a limit.
+  save = debounced(() => writeSettings(this.settings), 200);
 
   // A listener is told what changed: "columns" (and all else), "data", "limits", "pick" or "look".
   subscribe(listener) {
@@ -42,23 +43,26 @@ class DesignSelection {
   }
 
   changed(what) {
-    const ranges = [...this.limits];
-    this.kept = this.designs.filter(({ values }) =>
-      ranges.every(([i, [low, high]]) => values[i] >= low && values[i] <= high),
+    const { limits } = this;
+    this.kept = this.designs.filter((design) =>
+      limits.every(([column, limit]) => meets(design, column, limit)),
     );
     for (const listener of this.#listeners) listener(what);
+    this.save();
   }
 
-  // Returns what has changed, for `changed`.
-  load({ columns, designs: shown, baseline, aside, revision }) {
+  // `requested` are tables of the chosen designs that the results lack. Returns what has changed.
+  load({ columns, designs: shown, baseline, excluded, revision }, requested) {
     const [before, revised] = [this.columns, revision !== this.revision];
-    const designs = unpacked(shown);
+    const designs = designsOf(shown);
     Object.assign(this, { designs, revision, kind: shown.kind, among: shown.among, others: shown.others });
-    this.aside = unpacked(aside);
-    const [own] = unpacked(baseline);
+    this.excluded = designsOf(excluded);
+    this.requested = requested.flatMap(designsOf);
+    const [own] = designsOf(baseline);
     this.baseline = designs.find(({ id }) => id === own?.id) ?? own;
     this.marked = this.find(shown.marked);
-    const scaled = present([designs, this.baseline]);
+    this.knee = this.find(shown.knee);
+    const scaled = compact([designs, this.baseline]);
     const roles = new Set(columns.filter((c) => c.role !== "variable" && !c.comparison).map((c) => c.name));
     this.columns = columns.map((column, i) => {
       const values = scaled.filter((d) => !d.penalties.includes(i)).map((d) => d.values[i]);
@@ -66,68 +70,115 @@ class DesignSelection {
       const listed = column.comparison
         ? designs.some((d) => d.values[i] > 0)
         : column.role !== "variable" || !roles.has(column.name);
-      return measured({ ...column, listed }, i, values, this.#logarithmic.get(columnKey(column)));
+      const key = columnKey(column);
+      return withRange({ ...column, listed, key }, i, values, this.settings.log.get(key));
     });
     this.objectives = this.columns.filter(({ role }) => role === "objective");
     this.variables = this.columns.filter(({ role }) => role === "variable");
-    // A design that has left the front stays chosen: the user may be copying its values.
-    const again = (design) => design && (this.find(design.id) ?? (revised ? null : design));
-    [this.#clicked, this.pinned] = [this.#clicked, this.pinned].map(again);
+    this.#dropLostSettings();
+    return revised || before.some(({ listed }, i) => listed !== this.columns[i].listed) ? "columns" : "data";
+  }
 
-    if (!revised && before.every(({ listed }, i) => listed === this.columns[i].listed)) return "data";
-    const places = new Map(this.columns.filter((c) => c.listed).map((c) => [columnKey(c), c.index]));
-    this.moved = before.map((column) => places.get(columnKey(column))); // from old indices to new
-    const limits = [...this.limits].map(([i, range]) => [this.moved[i], range]);
-    this.limits = new Map(limits.filter(([i]) => i !== undefined));
-    return "columns";
+  #dropLostSettings() {
+    const { settings, notices } = this;
+    for (const [key, limit] of settings.limits) {
+      const column = this.column(key);
+      if (column && Boolean(column.choices) === limit instanceof Set) continue;
+      settings.limits.delete(key);
+      const why = column ? "it holds another kind of value now" : "the spec has no such column";
+      notices.push(`The limit on ${shortened(key, 100)} was lifted: ${why}.`);
+    }
+    for (const name of ["design", "compare"]) {
+      if (settings[name] === null || this.find(settings[name])) continue;
+      notices.push(`Design ${settings[name]} is not among this page's results.`);
+      settings[name] = null;
+    }
   }
 
   find(id) {
-    return present([this.designs, this.baseline, this.aside]).find((design) => design.id === id);
+    return compact([this.designs, this.baseline, this.excluded, this.requested]).find((d) => d.id === id);
+  }
+
+  column(key) {
+    return this.columns.find((column) => column.key === key);
   }
 
   get listed() {
     return this.columns.filter(({ listed }) => listed);
   }
 
+  // Pairs of a column and its limit.
+  get limits() {
+    return [...this.settings.limits].map(([key, limit]) => [this.column(key), limit]);
+  }
+
   get picked() {
-    return this.#clicked ?? this.marked;
+    return this.find(this.settings.design) ?? this.marked;
+  }
+
+  // The design with which the chosen one is compared.
+  get pinned() {
+    return this.find(this.settings.compare);
   }
 
   get markedAs() {
     return { front: "suggested compromise", best: "best so far", closest: "closest to feasible" }[this.kind];
   }
 
+  // Returns the column on "x", "y", "z" or "colour". There may be none for the colour.
+  axis(name) {
+    const key = this.settings.axes[name];
+    if (name === "colour" && key === "") return undefined;
+    if (this.column(key)?.listed) return this.column(key);
+    const [first, second, third] = this.objectives;
+    const variable = this.variables.find(({ listed }) => listed) ?? first;
+    return { x: second ? first : variable, y: second ?? first, z: third ?? variable, colour: third }[name];
+  }
+
+  setAxis(name, key) {
+    this.settings.axes[name] = key;
+    this.changed("look");
+  }
+
   setLog(column, log) {
-    this.#logarithmic.set(columnKey(column), log);
+    this.settings.log.set(column.key, log);
     column.log = log;
     this.changed("look");
   }
 
+  // Without a design, the page follows the star.
   pick(design) {
-    this.#clicked = design;
+    this.settings.design = design?.id ?? null;
     this.changed("pick");
   }
 
   pin(design) {
-    this.pinned = design;
+    this.settings.compare = design?.id ?? null;
     this.changed("pick");
   }
 
-  // Takes pairs of a column's index and a range, or null to lift its limit.
+  // Takes pairs of a column and its limit, or null to lift it.
   limit(...pairs) {
-    for (const [index, range] of pairs) {
-      if (range) this.limits.set(index, range);
-      else this.limits.delete(index);
+    for (const [{ key }, limit] of pairs) {
+      if (limit) this.settings.limits.set(key, limit);
+      else this.settings.limits.delete(key);
     }
     this.changed("limits");
   }
 }
 
-// A dragged range, rounded to what its boxes display: what the user reads is then what filters.
-function roundedRange(column, ends) {
+// A design that does not use a variable meets no limit on it, whatever value it holds there.
+function meets({ values, inactive }, { index, choices }, limit) {
+  if (inactive.includes(index)) return false;
+  if (choices) return limit.has(choices[values[index]]);
+  return values[index] >= limit[0] && values[index] <= limit[1];
+}
+
+// The limit between two ends of a drag. It is rounded to what its boxes show, so that those figures filter.
+function draggedLimit(column, ends) {
   const [low, high] = [...ends].sort((a, b) => a - b);
-  if (column.choices || column.whole) return [Math.ceil(low), Math.floor(high)];
+  if (column.choices) return new Set(column.choices.filter((_, i) => i >= low && i <= high));
+  if (column.whole) return [Math.ceil(low), Math.floor(high)];
   return [low, high].map((end) => Number(number(end, column.digits)));
 }
 

@@ -2,16 +2,24 @@
 
 function showSessions({ sessions }) {
   const rows = sessions.map((session) => {
-    const { name, completed, failed, pending, budget, feasible, error } = session;
+    const { name, completed, failed, pending, budget, added, feasible, state, last, error } = session;
     if (error) return [name, html("span", { class: "bad" }, error)];
     return [
       html("a", { href: `?session=${encodeURIComponent(name)}` }, name),
-      html("span", { class: `badge ${stateOf(session)}` }, stateOf(session)),
-      [whole(completed + failed), budget !== null && ` of ${whole(budget)}`, meter(session)],
+      [
+        html("span", { class: `badge ${state}` }, state),
+        state !== "running" && last && html("div", { class: "muted" }, `last result ${dateText(last)}`),
+      ],
+      [
+        whole(completed + failed),
+        budget !== null && ` of ${whole(budget)}`,
+        meter(session),
+        added > 0 && html("div", { class: "muted" }, `and ${whole(added)} imported`),
+      ],
       ...[pending, failed, feasible].map(whole),
     ];
   });
-  const counts = ["Pending", "Failed", "Feasible"].map((name) => [name, "number wide-only"]);
+  const counts = ["Pending", "Failed or withdrawn", "Feasible"].map((name) => [name, "number wide-only"]);
   const none = html(
     "p",
     { class: "empty" },

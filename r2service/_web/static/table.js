@@ -1,6 +1,7 @@
 // The selected designs as a sortable table, and as a CSV file.
 
 const TABLE = { rowsAtOnce: 40, mostColumns: 60 };
+const ID_COLUMN = { key: "", name: "id" };
 
 function download(designs, name) {
   const text = [designs[0].header, ...designs.map(({ line }) => line), ""].join("\n");
@@ -14,7 +15,6 @@ class DesignTable {
   #body = html("tbody");
   #heads = new Map();
   #noted = false;
-  #order = { index: null, sign: 1 }; // at first, the order in which the designs came; index -1 is the id
   #rows = [];
 
   constructor(selection, name) {
@@ -25,24 +25,26 @@ class DesignTable {
         this.#append(TABLE.rowsAtOnce);
     };
     byId("download").onclick = () => download(this.#rows, `${name}-selection`);
-    selection.subscribe((what) => {
-      if (what === "pick") this.#showPicked();
-      if (what === "columns") this.#order = { index: null, sign: 1 };
-      const noted = what === "pick" ? this.#noted : selection.designs.some(({ note }) => note);
-      if (what === "columns" || noted !== this.#noted) this.#build(noted);
-      if (what !== "look" && what !== "pick") this.#draw(what === "data");
-    });
+    selection.subscribe((what) => keepingFocus(this.#node, () => this.#follow(what)));
+  }
+
+  #follow(what) {
+    if (what === "pick") this.#showPicked();
+    if (what === "pick" || what === "look") return;
+    const noted = this.selection.designs.some(({ note }) => note);
+    if (what === "columns" || noted !== this.#noted) this.#build(noted);
+    this.#draw(what !== "limits");
   }
 
   #build(noted) {
     this.#noted = noted;
     const head = (column) => {
-      const { index, role, name: title } = column;
-      const onclick = () => this.#sortBy(index);
+      const { key, role, name: title } = column;
+      const onclick = () => this.#sortBy(column);
       const button = html("button", { class: "sort", title, onclick }, labelText(column));
-      return [index, html("th", { scope: "col", class: role }, button)];
+      return [key, html("th", { scope: "col", class: role }, button)];
     };
-    this.#heads = new Map([{ index: -1, name: "id" }, ...this.#columns].map(head));
+    this.#heads = new Map([ID_COLUMN, ...this.#columns].map(head));
     const note = noted && html("th", { scope: "col", class: "note" }, "note");
     const heads = html("thead", {}, html("tr", {}, [...this.#heads.values()], note));
     fill(this.#node, html("table", {}, heads, this.#body));
@@ -52,25 +54,39 @@ class DesignTable {
     return this.selection.listed.slice(0, TABLE.mostColumns);
   }
 
-  #sortBy(index) {
-    const bestFirst = this.selection.columns[index]?.goal === "maximize" ? -1 : 1;
-    this.#order = { index, sign: this.#order.index === index ? -this.#order.sign : bestFirst };
-    for (const head of this.#heads.values()) head.removeAttribute("aria-sort");
-    this.#heads.get(index).ariaSort = this.#order.sign > 0 ? "ascending" : "descending";
+  // The first click puts the best design first, and the next one reverses the order.
+  #sortBy({ key, goal }) {
+    const { settings } = this.selection;
+    const descending = settings.sort?.key === key ? !settings.sort.descending : goal === "maximize";
+    settings.sort = { key, descending };
+    this.selection.save();
     this.#draw(false);
+  }
+
+  // Unsorted, the designs are in the server's order.
+  #sorted(designs) {
+    const { sort } = this.selection.settings;
+    for (const [key, head] of this.#heads)
+      head.ariaSort = key === sort?.key ? (sort.descending ? "descending" : "ascending") : null;
+    if (!this.#heads.has(sort?.key)) return designs;
+    const [column, sign] = [this.selection.column(sort.key), sort.descending ? -1 : 1];
+    const value = (design) => (column ? design.values[column.index] : design.id);
+    const missing = (design) => Number.isNaN(value(design));
+    return designs.toSorted((a, b) => missing(a) - missing(b) || sign * (value(a) - value(b)));
   }
 
   #draw(keepPlace) {
     const { kept, designs, limits, listed, baseline } = this.selection;
-    const { index, sign } = this.#order;
-    const key = (design) => (index < 0 ? design.id : design.values[index]);
-    const order = (a, b) => Number.isNaN(key(a)) - Number.isNaN(key(b)) || sign * (key(a) - key(b));
-    this.#rows = index === null ? kept : [...kept].sort(order);
+    this.#rows = this.#sorted(kept);
     const [made, place] = keepPlace ? [this.#body.rows.length, this.#node.scrollTop] : [0, 0];
-    fill(this.#body);
+    this.#body.replaceChildren();
     this.#append(Math.max(made, TABLE.rowsAtOnce));
     this.#node.scrollTop = place;
-    fill(byId("count"), limits.size > 0 && `${whole(kept.length)} of `, counted(designs.length, "design"));
+    refill(
+      byId("count"),
+      limits.length > 0 && `${whole(kept.length)} of `,
+      counted(designs.length, "design"),
+    );
     byId("download").disabled = kept.length === 0;
     const left = listed.length - this.#columns.length;
     refill(
@@ -93,12 +109,12 @@ class DesignTable {
       const style = [
         column.role !== all[i - 1]?.role && "first",
         violates(column, value) && "bad",
-        design.held.includes(column.index) && "held",
+        design.inactive.includes(column.index) && "inactive",
       ];
       return html(
         "td",
         {
-          class: present(style).join(" "),
+          class: compact(style).join(" "),
           title: column.choices || Number.isNaN(value) ? cellText(column, design) : value,
         },
         cellText(column, design, { padded: true }),
@@ -108,21 +124,31 @@ class DesignTable {
     });
     const star = [
       design === selection.marked && html("span", { class: "star", title: selection.markedAs }, "★ "),
+      design === selection.knee && html("span", { class: "star", title: "knee" }, "▲ "),
       design === selection.baseline && html("span", { class: "base", title: "baseline" }, "■ "),
     ];
     const onclick = () => selection.pick(design);
-    const onkeydown = ({ key }) => key === "Enter" && onclick();
+    const onkeydown = (event) => {
+      const { previousSibling, nextSibling } = event.currentTarget;
+      const moves = { ArrowUp: () => previousSibling?.focus(), ArrowDown: () => nextSibling?.focus() };
+      const action = { ...moves, Enter: onclick, " ": onclick }[event.key];
+      if (action) event.preventDefault();
+      action?.();
+    };
     return html(
       "tr",
-      { "data-id": design.id, tabindex: 0, onclick, onkeydown },
+      { "data-id": design.id, onclick, onkeydown },
       html("td", {}, star, String(design.id)),
       cells,
       this.#noted && html("td", { class: "note first", title: design.note }, design.note),
     );
   }
 
+  // Tab stops at one row only, so that it does not take a thousand presses to get past the table.
   #showPicked() {
-    for (const row of this.#body.rows)
-      row.setAttribute("aria-current", Number(row.dataset.id) === this.selection.picked.id);
+    const [rows, { id }] = [[...this.#body.rows], this.selection.picked];
+    const current = rows.find((row) => Number(row.dataset.id) === id);
+    for (const row of rows)
+      Object.assign(row, { ariaCurrent: row === current, tabIndex: row === (current ?? rows[0]) ? 0 : -1 });
   }
 }

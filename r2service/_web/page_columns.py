@@ -7,7 +7,7 @@ import numpy as np
 
 from r2service._analysis.baseline import Baseline
 from r2service._arrays import Bools, Floats
-from r2service._client.tables import Table
+from r2service._client import Table, table_rows
 from r2service._sessions.layout import Layout
 from r2service._spec.model import Constraint, Variable
 from r2service._spec.relations import Relations
@@ -16,7 +16,7 @@ from r2service._tables.writing import write_csv
 View = dict[str, Any]
 
 
-def plain(values: Floats) -> list[Any]:
+def json_numbers(values: Floats) -> list[Any]:
     """Return an array as nested lists for JSON, which has only null for a value that is not finite."""
     objects = values.astype(object)
     objects[~np.isfinite(values)] = None
@@ -41,7 +41,7 @@ def _variable(variable: Variable) -> View:
     }
 
 
-class Grid:
+class PageColumns:
     """Objectives, constraints, variables, then other outputs and derived values.
 
     An objective carries its own limits. A variable that is also an objective, or is limited, has two columns.
@@ -79,8 +79,8 @@ class Grid:
         self._places = {c["name"]: i for i, c in enumerate(self.columns) if c["role"] == "variable"}
 
     def _values(self, table: Table) -> Floats:
-        """A withdrawn result has the values that were told."""
-        layout, x, y = self._layout, table.x, table._recorded
+        """Return (results, columns). A withdrawn result has the values that were told."""
+        layout, x, y = self._layout, table.x, table_rows(table).y
         numbers = layout.columns.evaluate(x, y)
         variables = dict(zip(layout.variables, x.T, strict=True))
         excess = dict(zip(layout.spec.constraints, layout.columns.excess(x, y).T, strict=True))
@@ -99,18 +99,18 @@ class Grid:
         first = self._places[self._layout.variables[0]]
         return {
             "ids": table.ids.tolist(),
-            "values": plain(self._values(table)),
-            "errors": None if table.errors is None else plain(table.errors),
-            "gains": baseline and plain(baseline.gains(table.objectives).round(6)),
+            "values": json_numbers(self._values(table)),
+            "errors": None if table.errors is None else json_numbers(table.errors),
+            "gains": baseline and json_numbers(baseline.gains(table.objectives).round(6)),
             "notes": table.notes,
             "penalties": np.argwhere(penalties).tolist(),
-            "held": (np.argwhere(~self._relations.active(table.x)) + np.array([0, first])).tolist(),
-            "gone": [
+            "inactive": (np.argwhere(~self._relations.active(table.x)) + np.array([0, first])).tolist(),
+            "removedChoices": [
                 [row, self._places[name], _choice_text(choice)]
-                for row, strays in table._rows.given("strays").items()
+                for row, strays in table_rows(table).given("strays").items()
                 for name, choice in strays.items()
                 if name in self._places
             ],
-            # Names and choices hold no line breaks. Made here, these lines cannot differ from `export`'s.
+            # Written by `export`'s own code. A row is one line, as names and choices hold no line breaks.
             "csv": csv.getvalue().split("\n")[:-1],
         }

@@ -2,12 +2,12 @@
 
 // Returns a scale that covers some values, with a little room.
 function scaleOver(values) {
-  const scale = measured({}, 0, values);
+  const scale = withRange({}, 0, values);
   const room = scale.high / 16 - scale.low / 16;
   return { ...scale, low: scale.low - room, high: scale.high + room };
 }
 
-class Sketch {
+class SmallPlot {
   // The scales are columns, or come from `scaleOver`. `left` is the room for the ticks of y, if it has any.
   constructor(xScale, yScale, { width, height, left = 0, label }) {
     Object.assign(this, { xScale, yScale, left: left + 6, right: width - 6, top: 5, bottom: height - 19 });
@@ -16,7 +16,7 @@ class Sketch {
     this.area = svg("svg", { ...box, viewBox: Object.values(box).join(" ") });
     this.node = svg(
       "svg",
-      { class: "sketch", width, height, role: "img", "aria-label": label },
+      { class: "small-plot", width, height, role: "img", "aria-label": label },
       svg("rect", { class: "frame", ...box }),
       this.#xTicks(height - 6),
       this.#yTicks(left),

@@ -7,12 +7,12 @@ import numpy as np
 
 from r2service import _limits
 from r2service._arrays import Floats
-from r2service._client.session import Session
+from r2service._client import Session, handle_of
 from r2service._sessions.front import spread
 from r2service._sessions.layout import Layout
 from r2service._space.cube import Cube
 from r2service._spec.relations import Relations
-from r2service._web.columns import View, plain
+from r2service._web.page_columns import View, json_numbers
 
 _OUTPUTS = 24
 _VARIABLES = 24
@@ -33,7 +33,7 @@ def _outputs(layout: Layout) -> list[str]:
 
 def insight_view(session: Session) -> View:
     """Return the hints, each output's importances and accuracy, and the variables to draw curves along."""
-    explanation, layout = session.explain(), session._layout
+    explanation, layout = session.explain(), handle_of(session).layout
     names = _outputs(layout)
     importance = [explanation.importance.get(name) for name in names[:_OUTPUTS]]
     cube = Cube(layout.spec.variables)
@@ -64,7 +64,7 @@ class Profiler:
     """Predicts how the outputs change as one variable at a time runs through its range."""
 
     def __init__(self, session: Session, variables: list[int]) -> None:
-        self._session, self._layout = session, session._layout
+        self._session, self._layout = session, handle_of(session).layout
         self._variables = variables[:_VARIABLES]
         self._names = _outputs(self._layout)[:_OUTPUTS]
 
@@ -86,19 +86,19 @@ class Profiler:
         prediction, allowed = self._session.predict(x), space.allowed(space.held(x))
         profiles = [
             {
-                "mean": [_short(prediction.mean[name][rows]) for name in self._names],
-                "std": [_short(prediction.std[name][rows]) for name in self._names],
-                "barred": np.flatnonzero(~allowed[rows]).tolist(),
+                "mean": [_rounded(prediction.mean[name][rows]) for name in self._names],
+                "std": [_rounded(prediction.std[name][rows]) for name in self._names],
+                "forbidden": np.flatnonzero(~allowed[rows]).tolist(),
             }
             for rows in np.split(np.arange(len(x)), len(designs))
         ]
         return {"grids": [grid.tolist() for grid in self._grids], "profiles": profiles}
 
     def around(self, x: Floats) -> View:
-        """Return the profile of any design, with the reasons to doubt it and which variables it holds."""
+        """Return the profile of any design, with its warnings and the variables that it does not use."""
         warnings = self._session.predict(x[None]).warnings
-        held = np.flatnonzero(~Relations(self._layout.spec).active(x[None])[0])
-        return self._profiles(x[None]) | {"warnings": warnings, "held": held.tolist()}
+        inactive = np.flatnonzero(~Relations(self._layout.spec).active(x[None])[0])
+        return self._profiles(x[None]) | {"warnings": warnings, "inactive": inactive.tolist()}
 
     def for_report(self, results: View) -> View:
         """Return the profiles of the starred design, the baseline, and as many others as a file can hold."""
@@ -117,12 +117,16 @@ class Profiler:
         f = values[: len(designs["ids"]), roles == "objective"]
         rows = [ids.index(designs["marked"]), *range(len(f), len(ids))]
         rows = list(dict.fromkeys(rows + spread(f, min(max(most - 2, 1), len(f))).tolist()))
-        return self._profiles(values[rows][:, roles == "variable"]) | {"ids": [ids[row] for row in rows]}
+        x = values[rows][:, roles == "variable"]
+        # The page shows these beside every design, so they must not be about one design.
+        hints = self._session.explain().hints
+        warnings = [warning for warning in self._session.predict(x[:1]).warnings if warning in hints]
+        return self._profiles(x) | {"ids": [ids[row] for row in rows], "warnings": warnings}
 
 
-def _short(values: Floats) -> list[float | None]:
+def _rounded(values: Floats) -> list[float | None]:
     """Keep the digits that a curve or its label can show, which makes a report a third of the size."""
     finite = values[np.isfinite(values)] / 2
     size, extent = np.abs(finite).max(initial=0), np.ptp(finite) if len(finite) else 0
     digits = _DIGITS + 1 + (int(np.log10(size) - np.log10(extent)) if extent else 0)
-    return plain(np.array([float(f"{value:.{digits}g}") for value in values.tolist()]))
+    return json_numbers(np.array([float(f"{value:.{digits}g}") for value in values.tolist()]))

@@ -1,0 +1,193 @@
+"""The designs that a page offers: the front or the next best, the baseline, and the excluded results."""
+
+from itertools import compress
+
+import numpy as np
+
+from r2service._analysis.baseline import Baseline
+from r2service._analysis.history import History
+from r2service._analysis.knee import sharp_knee
+from r2service._arrays import Bools, Floats, Ints
+from r2service._client import Table, table_rows
+from r2service._penalties import penalties
+from r2service._sessions.front import compromise, spread
+from r2service._sessions.rows import Rows
+from r2service._space.cube import Cube
+from r2service._web.page_columns import PageColumns, View
+
+_MOST = 1000  # designs that stay quick to draw and to brush without WebGL
+_MOST_VALUES = 120_000
+_RUNNERS_UP = 200
+_OTHERS = 1000
+_EXCLUDED = 300
+_NAMED = 5  # variables or outputs in one reason
+
+
+class DesignsView:
+    """The tables of results on the page, at one moment of a session's history."""
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self._columns = PageColumns(history.layout)
+        self._penalties = penalties(history.table.objectives)
+        self._baseline = Baseline(history.subset(history.baseline)) if len(history.baseline) else None
+
+    def tables(self, least_violating: int | None) -> View:
+        history = self.history
+        most = min(_MOST, _MOST_VALUES // len(self._columns.columns))
+        rows, about = _offered(history, most, least_violating)
+        baseline = None
+        for row in history.baseline:
+            arrival = int((~history.withdrawn[: row + 1]).sum())
+            baseline = self._designs(history.baseline, None) | {"arrival": arrival}
+        return {
+            "columns": self._columns.columns,
+            "designs": about | self._designs(rows, self._baseline),
+            "baseline": baseline,
+            "excluded": self._excluded(min(most, _EXCLUDED)),
+        }
+
+    def by_id(self, id_: int) -> View | None:
+        """Return any one result as a table, for a page whose chosen design is in none of the others."""
+        rows = np.flatnonzero(self.history.table.ids == id_)
+        if not len(rows):
+            return None
+        return self._designs(rows, self._baseline) if rows[0] in self.history.judged else self._runs(rows)
+
+    def _designs(self, rows: Ints, baseline: Baseline | None) -> View:
+        history = self.history
+        off_front = np.select(
+            [np.isin(rows, history.front), ~np.isin(rows, history.feasible), history.penalised[rows]],
+            ["", "it breaks a constraint", "it has a huge value that looks like a penalty"],
+            "another design is better",
+        )
+        table = self._columns.rows(history.subset(rows), self._penalties[rows], baseline)
+        return table | {"offFront": off_front.tolist()}
+
+    def _runs(self, rows: Ints) -> View:
+        """Return results that stand for no design."""
+        runs = self.history.runs[rows]
+        table = self._columns.rows(Table(runs), self._penalties[rows], None)
+        return table | {
+            "marks": _marks(runs),
+            "offFront": ["it is not the first run of a design"] * len(runs),
+        }
+
+    def _excluded(self, most: int) -> View:
+        """Return the latest results of each excluded kind, and how many there are."""
+        kinds = _excluded_kinds(self.history.runs)
+        latest = [np.flatnonzero(which)[-max(most // len(kinds), 1) :] for which in kinds.values()]
+        return self._runs(np.unique(np.concatenate(latest))[::-1]) | {
+            "counts": {kind: int(which.sum()) for kind, which in kinds.items()},
+            "total": int(np.any(list(kinds.values()), axis=0).sum()),
+        }
+
+
+def _excluded_kinds(runs: Rows) -> dict[str, Bools]:
+    return {
+        "outside": runs.detail("outside") & ~runs.failed,
+        "incomplete": runs.incomplete,
+        "withdrawn": runs.detail("withdrawn"),
+    }
+
+
+def _marks(runs: Rows) -> list[list[tuple[str, str]]]:
+    """Return for each run what keeps it off the front, as pairs of a kind and its reason."""
+    layout = runs.layout
+    kinds = _excluded_kinds(runs) | {"failed": runs.failed & ~runs.detail("withdrawn")}
+    beyond = Cube(layout.spec.variables).cleaned(layout.space.held(runs.x))[1]
+    lacking = np.isnan(runs.y) & layout.columns.needed
+
+    def few(texts: list[str]) -> str:
+        return ", ".join(texts[:_NAMED]) + (f" and {len(texts) - _NAMED} more" if len(texts) > _NAMED else "")
+
+    def stated(name: str, value: object) -> str:
+        return f"{name} = {value:.8g}" if isinstance(value, float) else f"{name} = {value}"
+
+    marks = []
+    for row, (params, told) in enumerate(zip(runs.params(), runs.detail("reason"), strict=True)):
+        wrong = [stated(name, params[name]) for name in compress(layout.variables, beyond[row])]
+        reasons = {
+            "outside": f"the spec does not allow {few(wrong)}",
+            "incomplete": f"lacks {few(list(compress(layout.columns.measured, lacking[row])))}",
+        }
+        marks.append([(kind, reasons.get(kind, told or "")) for kind, which in kinds.items() if which[row]])
+    return marks
+
+
+def _offered(history: History, most: int, least_violating: int | None) -> tuple[Ints, View]:
+    """Return the rows of the designs to choose from, and what the page says about them."""
+    front, f, ids = history.front, history.f, history.table.ids
+    knee = None
+    if not len(front):
+        kind, among = "closest", len(history.judged)
+        rows = _closest(history, least_violating)[: min(most, _RUNNERS_UP)]
+        marked = rows[:1]
+    else:
+        # The order and the rule are those of `Session.best`.
+        marked = front[[compromise(f[front], history.layout, {}, {})]]
+        if f.shape[1] == 1:
+            kind, among = "best", len(history.feasible)
+            # A value better than the front's is a penalty, and is left out.
+            rows = history.feasible[f[history.feasible, 0] >= f[marked, 0]]
+            rows = rows[np.argsort(f[rows, 0], kind="stable")][: min(most, _RUNNERS_UP)]
+        else:
+            kind, among = "front", len(front)
+            rows = _thinned(history, front, most, marked)
+            ordinary = rows[~history.penalised[rows]]
+            if (place := sharp_knee(f[ordinary], apart_from=f[marked[0]])) is not None:
+                knee = int(ids[ordinary[place]])
+    return rows, {
+        "kind": kind,
+        "among": among,
+        "marked": int(ids[marked[0]]) if len(marked) else None,
+        "knee": knee,
+        "others": _others(history, front if kind == "front" else rows),
+        "unmet": _unmet(history) if kind == "closest" else [],
+    }
+
+
+def _thinned(history: History, front: Ints, most: int, marked: Ints) -> Ints:
+    """Return at most so many of the front, with its extremes and `marked`, by the first objective."""
+    if len(front) > most:
+        # A penalty would flatten its objective, and the subset would ignore it.
+        usable = front[~history.penalised[front]]
+        usable = usable if len(usable) else front
+        usable = usable[usable != marked]
+        usable = usable[np.argsort(history.f[usable, 0])]
+        if len(usable) >= most:
+            usable = usable[spread(history.f[usable], most - 1)]
+        front = np.sort(np.append(usable, marked))
+    return front[np.lexsort(history.f[front].T[::-1])]
+
+
+def _judged(history: History) -> tuple[Floats, Floats]:
+    designs = table_rows(history.subset(history.judged))
+    return designs.x, designs.y
+
+
+def _closest(history: History, least_violating: int | None) -> Ints:
+    """Order the judged results by violation. As in the status, each limit has its own scale."""
+    rows = history.judged
+    excess = np.maximum(history.layout.columns.outcomes(*_judged(history))[1], 0)
+    logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0)
+    with np.errstate(over="ignore", under="ignore"):
+        violation = (excess / np.exp(logs / np.maximum(np.count_nonzero(excess, axis=0), 1))).sum(axis=1)
+    return rows[np.lexsort((violation, history.table.ids[rows] != least_violating))]
+
+
+def _unmet(history: History) -> list[str]:
+    """Name the constraints that no result has met."""
+    broken = (history.layout.columns.excess(*_judged(history)) > 0).all(axis=0)
+    names = list(history.layout.spec.constraints)
+    return [names[i] for i in np.flatnonzero(broken)]
+
+
+def _others(history: History, shown: Ints) -> list[list[float]]:
+    """Return the objectives of an even sample of the other judged results, as a backdrop."""
+    wanted = np.zeros(len(history), dtype=np.bool_)
+    wanted[history.judged] = True
+    wanted[shown] = False
+    rows = np.flatnonzero(wanted & ~history.penalised)
+    sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _OTHERS)).astype(np.int64)]
+    return list((history.f[sample] * history.layout.columns.signs).tolist())
