@@ -79,7 +79,7 @@ def command(
             from r2service._client import Client
             from r2service._connection.link import Link
             from r2service._web.dashboard import dashboard_app
-            from r2service._web.server import serving
+            from r2service._web.http_server import serving
 
             page = dashboard_app(Client(Link(service, 0, lambda: None)))
             url = stack.enter_context(serving(page, addresses["web"], access, allow_host))
@@ -87,7 +87,7 @@ def command(
         if metrics:
             from prometheus_client import make_wsgi_app
 
-            from r2service._web.server import serving
+            from r2service._web.http_server import serving
 
             url = stack.enter_context(
                 serving(make_wsgi_app(REGISTRY), addresses["metrics"], access, allow_host)

@@ -58,7 +58,7 @@ def _lines(session: Session, status: Status) -> Lines:
         yield "queued", f"{counted(status.queued, 'design')} next in line"
     if status.added:
         yield "added", f"{counted(status.added, 'result')} from elsewhere"
-    yield from _set_aside(history)
+    yield from _excluded(history)
     if spec.constraints:
         yield "feasible", f"{status.feasible:,}"
     front = history.subset(history.front)
@@ -76,7 +76,7 @@ def _lines(session: Session, status: Status) -> Lines:
     yield from _failures(history.table)
 
 
-def _set_aside(history: History) -> Lines:
+def _excluded(history: History) -> Lines:
     kinds = {
         "withdrawn": history.withdrawn,
         "outside the space": history.table.outside & ~history.withdrawn,
