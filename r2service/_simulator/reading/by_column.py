@@ -139,15 +139,14 @@ class ColumnReader(OutputReader):
         counts_on, repeated = latest.counts_on(table.first), table.header is not None
         if (follows and not table.above) or (counts_on and not table.spaced):
             return True
-        if repeated and self.log.end is not None:
-            return True
-        new_page = bool(self.rule.after and Pattern(self.rule.after).lines("\n".join(table.above)))
-        if new_page or (self.rule.after and repeated):
-            return (new_page or len(table.above) == 1) and table.key != first.key
-        titles = zip(table.title[::-1], first.title[::-1], strict=False)
-        if repeated:
-            return counts_on or all(like(a) == like(b) for a, b in titles)
-        return counts_on and all(map(_INTERLUDE.search, table.above))
+        new_rows, titles = table.key != first.key, zip(table.title[::-1], first.title[::-1], strict=False)
+        if self.rule.after and Pattern(self.rule.after).lines("\n".join(table.above)):
+            return new_rows
+        if not repeated:
+            return counts_on and all(map(_INTERLUDE.search, table.above))
+        if self.rule.after:
+            return all(a == b for a, b in titles) or (new_rows and self.log.end is not None)
+        return counts_on or all(like(a) == like(b) for a, b in titles)
 
     def _rival(
         self, first: PrintedTable, latest: PrintedTable, table: PrintedTable, has_column: bool
@@ -181,7 +180,8 @@ class ColumnReader(OutputReader):
         columns = {name: self._numbers(cells[i]) for name, i in indices.items() if name not in choices}
         numeric = [*own, *map(indices.__getitem__, columns)]
         columns |= {
-            name: np.searchsorted(texts, cells[indices[name]]) * 1.0 for name, texts in choices.items()
+            name: np.searchsorted(texts, cells[indices[name]]).astype(float)
+            for name, texts in choices.items()
         }
         values = (
             self._formula.evaluate(columns, choices)

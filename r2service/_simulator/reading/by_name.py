@@ -200,9 +200,8 @@ class NameReader(OutputReader):
         found: list[tuple[str, tuple[Any, ...], str, object]] = []
         level = [("", decoded)]
         while level and not (found and not found[0][0]):
-            pairs = [
-                (path, table, *pair) for path, table in level if isinstance(table, tuple) for pair in table
-            ]
+            tables = [(path, table) for path, table in level if isinstance(table, tuple)]
+            pairs = [(path, table, key, item) for path, table in tables for key, item in table]
             found += [pair for pair in pairs if self._word.fullmatch(pair[2].strip())]
             level = [(f"{path} {key}", item) for path, _, key, item in pairs]
         if not (found := [pair for pair in found if pair[2].strip() == self._name] or found):

@@ -160,9 +160,8 @@ def _start(
     goes_on = rises or (like_previous and not _ASSIGNMENT.search(line))
     mostly_numbers = 2 * _figures(cells) > len(cells) or (all(own) and "*" not in line)
     like_next = over_numbers or (_figures(cells) and below == own)
-    if not (
-        mostly_numbers or like_next or goes_on or ((named or separator) and header in chain(*fitting[:2]))
-    ):
+    headed = header is not None and (named or separator) and header in chain(*fitting[:2])
+    if not (mostly_numbers or like_next or goes_on or headed):
         return None
     depth = next((n + 1 for n, ways in enumerate(splits) if header in ways), 0)
     depth += len(list(takewhile(bool, fitting[depth:])))
