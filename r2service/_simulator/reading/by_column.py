@@ -1,7 +1,7 @@
 """Reads an output from a column of a table, or from a formula over its columns."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
@@ -122,7 +122,7 @@ class ColumnReader(OutputReader):
                 elif not (used and latest and (doubt := self._rival(used, latest, table, own is not None))):
                     found = None
                     self._others += [table] if len(self._others) < 20 else []
-            for entry in self._rows(table, *found, doubt) if found else ():
+            for entry in self._rows(table, found, doubt) if found else ():
                 picked = True
                 yield entry
             if not found:
@@ -162,32 +162,22 @@ class ColumnReader(OutputReader):
         known = set(map(like, first.above))
         ends = [like(line) for line in table.above if like(line) not in known]
         ends += [re.escape(line.strip()) for line in table.above if line not in first.above]
-        advice = (
-            f"to stop before it, write {self.offer(until=ends[0])}" if ends else "give `after` and `until`"
-        )
+        advice = f"to stop before it, write {self.offer(until=ends[0])}" if ends else "give `until`"
         return self.fault(f"another table may start here; {advice}")
 
-    def _rows(
-        self, table: PrintedTable, indices: Mapping[str, int], plain: int | None, doubt: NoResultError | None
-    ) -> Iterator[Entry]:
-        rows, own = table.rows, [] if plain is None else [plain]
-        cells = {
-            i: [row[i].strip() if i < len(row) else "" for row in rows] for i in (*own, *indices.values())
-        }
-        choices = {
-            name: sorted(set(cells[indices[name]])) for name in self._compared_with("text") & set(indices)
-        }
-        columns = {name: self._numbers(cells[i]) for name, i in indices.items() if name not in choices}
-        numeric = [*own, *map(indices.__getitem__, columns)]
-        columns |= {
-            name: np.searchsorted(texts, cells[indices[name]]).astype(float)
-            for name, texts in choices.items()
-        }
-        values = (
-            self._formula.evaluate(columns, choices)
-            if self._formula and not own
-            else self._numbers(cells[own[0]])
-        )
+    def _rows(self, table: PrintedTable, found: _Columns, doubt: NoResultError | None) -> Iterator[Entry]:
+        rows, (indices, plain) = table.rows, found
+        needed = [*([] if plain is None else [plain]), *indices.values()]
+        cells = {i: [row[i].strip() if i < len(row) else "" for row in rows] for i in needed}
+        texts = {name: cells[indices[name]] for name in self._compared_with("text") & set(indices)}
+        choices = {name: sorted(set(column)) for name, column in texts.items()}
+        columns = {name: self._numbers(cells[i]) for name, i in indices.items() if name not in texts}
+        numeric = [i for i in needed if i == plain or i in map(indices.get, columns)]
+        columns |= {name: np.searchsorted(choices[name], texts[name]).astype(float) for name in texts}
+        if self._formula and plain is None:
+            values = self._formula.evaluate(columns, choices)
+        else:
+            values = self._numbers(cells[needed[0]])
         for name in self._compared_with("number") & set(indices):
             for n in np.flatnonzero(np.isnan(columns[name])).tolist():
                 columns[name][n] = _identifier(cells[indices[name]][n])
@@ -195,6 +185,7 @@ class ColumnReader(OutputReader):
         if len(unpicked := np.flatnonzero(picked == 0)):
             self.skipped.add("rows that `where` does not pick", table.places[unpicked[0]], len(unpicked))
         sound, misfit = (np.isfinite(values) & ~np.isnan(picked)).tolist(), table.misfit
+        no_totals = not texts and (table.numeric[0] or self.take != "last")  # else a total may be meant
         for n, value in zip(np.flatnonzero(picked).tolist(), values[picked != 0].tolist(), strict=True):
             row, entry = table.first if misfit else rows[n], value
             if doubt:
@@ -203,7 +194,7 @@ class ColumnReader(OutputReader):
                 size = f"a {'short' if len(row) < table.width else 'long'} row, of {len(row)} cells"
                 whose = f"the {'header' if table.header else 'table'} has {table.width}"
                 entry = self.fault(f"{size} where {whose}; if rows wrap over several lines, give a `pattern`")
-            elif n in table.totals and not choices and (table.numeric[0] or self.take != "last"):
+            elif no_totals and not row[0].isdigit() and table.is_total(row):
                 offer = self.offer(until=rf"^\W*{like(row[0])}")
                 entry = self.fault(f"a row unlike the others; if it is no data, write {offer}")
             elif not sound[n]:

@@ -13,21 +13,9 @@ from r2service._simulator.reading.numbers import NUMBER_LIKE
 FINAL = frozenset({"final", "converged", "result", "results", "summary"})
 LEVELS = frozenset({"trace", "debug", "info", "notice", "warn", "warning"})
 COUNTERS = frozenset({"iter", "iteration", "iterations", "step", "time", "cycle", "epoch", "increment"})
-_FILLERS = {
-    "the",
-    "of",
-    "at",
-    "in",
-    "after",
-    "ok",
-    "done",
-    "run",
-    "solver",
-    "solution",
-    "simulation",
-    "value",
-}
-IGNORED = FINAL | LEVELS | COUNTERS | _FILLERS
+_FILLERS = {"the", "of", "at", "in", "after", "ok", "done"}
+_GENERAL = {"run", "solver", "solution", "simulation", "value"}
+IGNORED = FINAL | LEVELS | COUNTERS | _FILLERS | _GENERAL
 
 _REACH = 200  # lines, from a value up to its heading
 _UNIT = r"(?!(?:max|min|avg|rms|std|tol)\b)(?:[^\W\d]{1,3}|\S{0,8}[/%°^²³·]\S{0,8})(?![\w=:]|\s*=)"

@@ -19,12 +19,11 @@ _HAS_DIGITS = re.compile(r"\s*[-+\u2212]?\.?\d").match
 _COMMENT = re.compile(r"\s*(?:[#%!@]+|//)")
 _NO_ROW = re.compile(rf"\s*$|(?P<rule>[\s\-=_+|:~#%,;]+$)|{_COMMENT.pattern}")
 _ASSIGNMENT = re.compile(r"=|:(?!\d)")
-_TOTAL = re.compile(r"(?i)\W*(?:totals?|sum|net)\W*")
+_TOTAL = re.compile(r"(?i)\W*(?:totals?|sum|net|mean|average)\W*")
 _TRAILING_COMMENT = re.compile(r"\s#.*")
 _RUN_TOGETHER = re.compile(r"-(?<=\d-)(?=\d*\.\d)")  # Fortran leaves no room for a minus sign
 _TWO_NUMBERS = re.compile(r"\s*[-+.]*\d[\d.eEdD+\-]*\s+[-+.]*\d[\d.eEdD+\-]*(?!\S)")
 _NAME_WITH_UNIT = re.compile(r"\S+(?: ?(?:\([^()]*\)|\[[^\[\]]*\])(?!\S))?")
-
 
 Wanted = Callable[[list[str]], bool]
 """Says whether a header has the names that a rule needs."""
@@ -41,11 +40,8 @@ class PrintedTable:
     latest: list[str]
     width: int
     numeric: list[bool]  # which cells of a full row are numbers
-    boxed: bool = False  # there is a rule between any two rows
-    # These hold one batch of rows at a time. `totals` has the indices of rows that are unlike the rest.
-    rows: list[list[str]] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)  # only the current batch
     places: list[int] = field(default_factory=list)
-    totals: set[int] = field(default_factory=set)
 
     @property
     def key(self) -> list[str]:
@@ -70,12 +66,17 @@ class PrintedTable:
         comparable = self.separator is None and len(full) == self.width and sum(own) == sum(full)
         return comparable and column < len(own) and own[: column + 1] == full[: column + 1]
 
-    def next_row(self, line: str, ruled: bool) -> list[str] | None:
+    def is_total(self, cells: list[str]) -> bool:
+        return not stands_for_number(cells[0]) if self.numeric[0] else bool(_TOTAL.fullmatch(cells[0]))
+
+    def next_row(self, line: str) -> list[str] | None:
         """Return the cells of the line right below the latest row, if it is a row too, sound or not."""
         cells, lead = _cells(line, self.separator), self.numeric.index(True)
         full = len(cells) == self.width
-        if full and not (lead or ruled) and len(self.numeric) == self.width and _HAS_DIGITS(cells[0]):
+        if full and not lead and len(self.numeric) == self.width and _HAS_DIGITS(cells[0]):
             return cells  # by far the commonest case
+        if _NO_ROW.match(line):
+            return None
         own, numbers = _numeric(cells), sum(self.numeric)
         leads = lead < len(own) and own[lead]
         if not full:  # a row that is cut short starts with a number, but so may the top line of a page
@@ -87,9 +88,6 @@ class PrintedTable:
             enough = _figures(cells) >= max(numbers - 1, not lead)
             if not enough or _ASSIGNMENT.search(line) or cells == self.header:
                 return None
-        self.boxed = ruled if self.latest is self.first else self.boxed
-        if (ruled and not self.boxed) if lead else not leads:
-            self.totals.add(len(self.rows))
         adds_word = len(cells) > self.width and sum(own) == numbers and not (self.header or self.separator)
         if adds_word or (full and leads and len(self.numeric) != self.width):
             self.width, self.numeric = len(cells), own
@@ -101,41 +99,33 @@ def printed_tables(log: Log, wanted: Wanted) -> Iterator[PrintedTable]:
     table = previous = None
     above: deque[str] = deque(maxlen=_ABOVE)
     prose: set[str] = set()  # a log has few kinds of line, and each takes long to judge
-    title, blank, ruled = log.titled, False, False
+    title, blank = log.titled, False
     for place, text in log.blocks():
         lines = text.removesuffix("\n").split("\n")
         for line, following in zip(lines, [*lines[1:], ""], strict=True):
             at, place = place, place + len(line) + 1
-            if (mark := _NO_ROW.match(line)) and mark["rule"] and not title:
-                ruled = True
-                continue
-            cells = table.next_row(line, ruled) if table and not mark else None
-            if cells is None:
+            if not (table and (cells := table.next_row(line))):
+                if (mark := _NO_ROW.match(line)) and mark["rule"] and not title:
+                    continue
                 if table and table.rows:
                     yield table
                 previous, table = table or previous, None
-                kind = (
-                    f"{above and above[-1]}\n{line}\n{following}\n{previous and previous.numeric}".translate(
-                        ZEROS
-                    )
-                )
-                if not (title or mark or kind in prose):
+                kind = f"{above and above[-1]}\n{line}\n{following}\n{previous and previous.numeric}"
+                if not (title or mark or (kind := kind.translate(ZEROS)) in prose):
                     table = _start(line, following, list(above), blank, previous, wanted)
                     prose.update([kind] if not table and len(prose) < _REMEMBERED else [])
-                cells = table.first if table else None
-            if table and cells:
-                table.latest, blank = cells, False
-                if not table.numeric[0] and _TOTAL.fullmatch(cells[0]):
-                    table.totals.add(len(table.rows))
-                table.rows.append(cells)
-                table.places.append(at)
+                if table is None:
+                    above.extend([line] if line.strip() else [])
+                    title, blank = False, blank or not line.strip()
+                    continue
+                cells, blank = table.first, False
                 above.clear()
-            elif line.strip():
-                above.append(line)
-            title, ruled, blank = False, False, blank or not line.strip()
+            table.latest = cells
+            table.rows.append(cells)
+            table.places.append(at)
         if table and table.rows:
             yield table
-            table.rows, table.places, table.totals = [], [], set()
+            table.rows, table.places = [], []
 
 
 def _start(
