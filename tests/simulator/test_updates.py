@@ -10,7 +10,7 @@ import r2service
 from r2service._client import handle_of
 from r2service._simulator.attempt.folders import Folders, Outcome
 from tests.support.commands import Shell
-from tests.support.released import released, run_released
+from tests.support.released import LATEST, released, run_released
 from tests.support.runs import REPORT, until
 from tests.support.servers import Server
 
@@ -181,6 +181,17 @@ def test_folders_of_the_release_are_delivered_and_read_again(study):
     assert "delivered 1 finished result from" in s.run_here().err
     s.run_here("--reread")
     assert ([result.outputs["drag"] for result in s.read("history")], s.ids) == ([3] * 3, [1, 2, 3])
+
+
+def test_folders_of_the_latest_release_resume_and_are_read_in_their_own_order(study):
+    s = study('echo "$2 7" > "$5"', simulator={"format": "dakota"}, budget=2)
+    script = "import os, sys; from r2service._cli.main import main; os.chdir(sys.argv.pop()); main()"
+    run_released(script, "run", "spec.json", s.folder, commit=LATEST)
+    s.update(budget=3)
+    s.run_here()
+    s.update(objectives={"cost": "minimize", "mass": "minimize"})
+    assert "corrected: 0; gained from failed or untold runs: 0; unchanged: 3" in s.run_here("--reread").err
+    assert ([result.outputs["cost"] for result in s.read("history")], s.ids) == ([7] * 3, [1, 2, 3])
 
 
 def test_run_works_on_a_server_of_the_release_which_keeps_no_notes(study, tmp_path, monkeypatch):
