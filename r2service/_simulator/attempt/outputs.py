@@ -5,9 +5,9 @@ from collections import Counter
 from pathlib import Path
 
 from r2service._simulator.attempt import dakota
-from r2service._simulator.attempt.folders import PARAMS, STDOUT
+from r2service._simulator.attempt.folders import OURS, PARAMS, STDOUT
 from r2service._simulator.attempt.inputs import Inputs
-from r2service._simulator.attempt.settings import OURS, Settings
+from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.output_rule import Rule
 from r2service._simulator.reading.by_column import ColumnReader
 from r2service._simulator.reading.by_name import NameReader

@@ -34,8 +34,6 @@ from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import Real, Whole, shown, validated
 
-__all__ = ["OURS", "Rule", "Settings", "load_settings"]
-
 _SHELL_WORDS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 
 

@@ -22,8 +22,8 @@ _TRIES = 5  # failures that are held before no more attempts start
 _SHORTEST_STREAK = 20  # of failures of any kind, before the set-up is in doubt
 _QUICK_STREAK = 5  # the same, for quick failures with one reason
 _CHANCE = 1e-6  # that designs alone make a streak which stops the run
-# A failure is quick if it takes this share of a usual success, unless that is itself too short to measure.
-_QUICK_SHARE, _MEASURABLE_SECONDS = 1 / 3, 0.25
+# A failure is quick if it takes under this share of a usual success, unless that is too short to measure.
+_QUICK_SHARE, _MEASURABLE_SECONDS = 0.5, 0.25
 _RETEST_GROWTH = 4  # a retest idles the other slots, so each that finds the design at fault delays the next
 
 
