@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._client.tables import Candidate
+from r2service._client import Candidate
 from r2service._sessions.api import Ref
 from r2service._simulator.attempt.folders import PARAMS, Folders
 from r2service._simulator.attempt.simulator import Simulator
