@@ -11,6 +11,9 @@ _FEWEST = 8  # designs; on a sparser front every design is a corner
 _WEIGHTINGS = 2000
 _NEAR = 0.05  # designs this close, in shares of the front's range, are at one place
 _END = 0.9  # a design past this share of an objective's range is at an end of the front
+# A search often leaves a tail of poor designs that are barely better in one objective, and its foot looks
+# like a knee. So a knee must be worse than each objective's best by this share of its range.
+_TAIL = 0.04
 _SHARP = 0.25  # of the weightings. A place on a quarter circle wins 0.06 of them
 _ALONE = 2  # times the weightings that any other place wins
 
@@ -38,4 +41,4 @@ def sharp_knee(f: Floats, apart_from: Floats) -> int | None:
     if shares.max() < max(_SHARP, _ALONE * shares[from_best > 2 * _NEAR].max(initial=0)):
         return None
     knee = int(rows[np.where(from_best <= _NEAR, wins[rows], 0).argmax()])
-    return knee if np.linalg.norm(points[knee] - known) > _NEAR else None
+    return knee if points[knee].min() >= _TAIL and np.linalg.norm(points[knee] - known) > _NEAR else None

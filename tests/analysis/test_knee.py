@@ -10,7 +10,7 @@ def through(*corners):
     return np.c_[T, np.interp(T, *np.array([(0, 1), *corners, (1, 0)]).T)]
 
 
-@pytest.mark.parametrize("corner", [(0.1, 0.6), (0.025, 0.7), (0.6, 0.05)])
+@pytest.mark.parametrize("corner", [(0.1, 0.6), (0.05, 0.7), (0.6, 0.05)])
 @pytest.mark.parametrize("units", [(1, 1), (1e-9, 1e308)])
 def test_a_corner_is_the_knee_in_any_units_unless_it_is_known(corner, units):
     f = through(corner) * units
@@ -26,11 +26,12 @@ def test_a_corner_is_the_knee_in_any_units_unless_it_is_known(corner, units):
         through((0.4, 0.55)),
         through((0.1, 0.5), (0.5, 0.1)),
         through((0.1, 0.6))[[0, 4, 40]],
+        np.vstack([through() * [1, 0.5], [-0.001, 1]]),
         np.c_[T**2, 1 - T],
         np.c_[T, 1 - T**2],
         np.ones((10, 2)),
     ],
-    ids=["line", "slight bend", "two knees", "three designs", "convex", "concave", "one point"],
+    ids=["line", "slight bend", "two knees", "three designs", "tail", "convex", "concave", "one point"],
 )
 def test_other_fronts_have_no_sharp_knee(f):
     assert sharp_knee(f, apart_from=f[0]) is None

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from r2service._web.report import write_report
-from tests.web.helpers import downloaded, drawn, limits, plane, table_ids
+from tests.web.helpers import downloaded, drag, drawn, limits, plane, table_ids
 from tests.web.wing import wing, wing_spec
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -116,6 +116,22 @@ def test_settings_outlast_an_update_and_a_reload_and_travel_in_the_address(site,
     assert_settings()
     page = visit(f"{(tmp_path / 'report.html').as_uri()}?{page.url.partition('?')[2]}")
     assert_settings()
+
+
+def test_limits_on_one_of_many_choices_and_on_a_constrained_variable_with_a_condition(site, visit, name):
+    client, url = site
+    variables = {"fin": {"choices": list("abcd")}, "gap": {"low": 0, "high": 9, "when": "fin != 'a'"}}
+    session = plane(client, name, [], variables=variables, constraints={"gap": {"max": 8}})
+    session.add([{"fin": fin, "gap": 2} for fin in "abcdd"], [{"mass": m, "drag": d} for m, d in LINE])
+    page = drawn(visit(f"{url}?session={name}&max.gap=9"))
+    assert table_ids(page) == [2, 3, 4, 5]
+    page.get_by_label("Add a limit").select_option(label="fin")
+    page.get_by_role("button", name="none").click()
+    page.get_by_label("fin d").check()
+    assert table_ids(page) == [4, 5]
+    drag(page, page.locator(".axis", has_text="fin").locator(".track"), (0.5, 0.25), (0.5, 0.75))
+    assert table_ids(page) == [2, 3]
+    expect(page.get_by_label("fin d")).not_to_be_checked()
 
 
 def test_settings_that_do_not_apply_are_named_and_the_rest_hold(site, visit, name):

@@ -51,7 +51,7 @@ async function showConvergence({ convergence, columns, baseline, results: count 
   };
   const traces = [trace];
   if (baseline && !baseline.penalties.length) {
-    // With one objective it is a level to beat. Otherwise it is marked where it came in.
+    // With one objective the baseline is a level to beat. Otherwise it is marked where its result arrived.
     const [[level]] = baseline.values;
     const height =
       quality[

@@ -16,7 +16,7 @@ function number(value, digits = 5, padded = false) {
   return padded ? text : String(Number(text));
 }
 
-// Reads what a user typed, with a decimal point or comma. Returns its `value`, a `problem`, or for no text neither.
+// Reads a number with a decimal point or comma. Returns { value }, { problem }, or {} if the text is empty.
 function typedNumber(typed) {
   const text = typed.trim().replaceAll("−", "-");
   if (text === "") return {};

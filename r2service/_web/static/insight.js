@@ -1,4 +1,4 @@
-// What the models say: hints, importances and accuracy. Nothing is asked of them until this part is opened.
+// What the models say: hints, importances and accuracy. They are fitted only once this part is opened.
 
 class Insight {
   #node = byId("insight");

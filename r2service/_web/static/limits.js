@@ -38,7 +38,8 @@ class Limits {
       html("button", { class: "link", "aria-label": `Remove the limit on ${column.name}`, onclick }, "✕"),
       low?.message,
       high?.message,
-      column.when && html("p", { class: "muted" }, `Designs that do not use ${column.name} are left out.`),
+      column.variable?.when &&
+        html("p", { class: "muted" }, `Designs that do not use ${column.name} are left out.`),
     );
   }
 
@@ -61,7 +62,9 @@ class Limits {
       const attributes = { type: "checkbox", "aria-label": `${column.name} ${choice}`, onchange };
       return html("label", {}, html("input", { ...attributes, checked: kept.has(choice) }), choice);
     };
-    return html("div", { class: "choices" }, column.choices.map(option));
+    const keep = (text, choices) => linkButton(text, () => this.selection.limit([column, new Set(choices)]));
+    const shortcuts = column.choices.length > 3 && [keep("all", column.choices), keep("none", [])];
+    return html("div", { class: "choices" }, shortcuts, column.choices.map(option));
   }
 
   #set(column, limit) {

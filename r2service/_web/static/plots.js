@@ -6,8 +6,8 @@ const plotlyReady = new Promise((resolve) => {
   else byId("plotly").addEventListener("load", resolve);
 });
 
-// plotly reads labels as a kind of HTML, with %{templates}. The axes of a 3-D plot know no entities, so
-// there a space of no width breaks each tag and template.
+// Escapes text for plotly, which reads labels as HTML with %{templates}. Its 3-D axes do not decode
+// entities, so there a zero-width space is put inside each tag and template instead.
 function plotText(text, threeD = false) {
   if (threeD) return text.replace(/<|%(?=\{)/g, "$&\u200b");
   return text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
@@ -55,8 +55,7 @@ function drawPlot(node, traces, layout, buttons) {
   );
 }
 
-// plotly's first plot takes far longer than later ones. While the server reads a long history, the browser
-// has time to get that over with.
+// plotly's first plot takes far longer than later ones, so draw a hidden one while waiting for the results.
 async function warmUpPlotly() {
   const node = document.body.appendChild(html("div", { class: "warm-up", "aria-hidden": "true" }));
   const values = Array.from({ length: 50 }, (_, i) => i);
@@ -66,7 +65,7 @@ async function warmUpPlotly() {
   node.remove();
 }
 
-// Remote desktops on clusters often have none. Asking is slow, so it waits until 3-D is wanted.
+// Remote desktops on clusters often lack WebGL. This check is slow: call it only when 3-D is wanted.
 function hasWebGL() {
   const context = document.createElement("canvas").getContext("webgl");
   context?.getExtension("WEBGL_lose_context")?.loseContext();

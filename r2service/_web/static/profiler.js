@@ -9,7 +9,7 @@ class Profiler {
   #x = []; // every variable's present value
   #controls = [];
   #rows = html("tbody");
-  #shape = null; // for what the controls were built
+  #builtFor = null; // the revision and the variables that the controls were built for
   #wanted = null;
   #shown = null;
   #busy = false;
@@ -20,7 +20,7 @@ class Profiler {
 
   show(explanation, outputs, variables) {
     const { selection } = this;
-    // A result with a choice that is gone has no place among the models' designs.
+    // The models cannot predict at a choice that the spec no longer has.
     const usable = this.#variablesOf(selection.picked).every(Number.isFinite);
     const design = this.models.nearest(selection, usable ? selection.picked : selection.marked);
     const revised = explanation.revision !== this.explanation?.revision;
@@ -31,10 +31,10 @@ class Profiler {
     Object.assign(this, { explanation, outputs, variables });
     if (!stay) [this.#design, this.#starred] = [design, design === selection.marked];
     if (restart) this.#x = this.#variablesOf(design);
-    const shape = JSON.stringify([explanation.revision, explanation.variables]);
-    if (shape !== this.#shape) this.#build();
-    if (shape !== this.#shape || before !== String(this.#x)) for (const { set } of this.#controls) set();
-    this.#shape = shape;
+    const needed = JSON.stringify([explanation.revision, explanation.variables]);
+    if (needed !== this.#builtFor) this.#build();
+    if (needed !== this.#builtFor || before !== String(this.#x)) for (const { set } of this.#controls) set();
+    this.#builtFor = needed;
     this.#request();
   }
 
@@ -117,7 +117,7 @@ class Profiler {
     this.#request();
   }
 
-  // One request is under way at a time. Those that a drag makes meanwhile give way to the last.
+  // One request is under way at a time. Of a drag's positions meanwhile, only the last is asked for.
   async #request() {
     this.#drawHeading();
     this.#wanted = JSON.stringify([this.explanation.version, this.#design.id, this.#x]);
@@ -203,7 +203,7 @@ class Profiler {
     const { baseline } = this.selection;
     const level =
       baseline && !baseline.penalties.includes(column.index) ? baseline.values[column.index] : NaN;
-    // One scale serves the row, so that slopes compare. A band may widen it, but not flatten the curves.
+    // A row's plots share a scale, so that slopes can be compared. Bands widen it by at most a half.
     const curves = scaleOver([...mean, level]);
     const reach = (curves.high - curves.low) / 4 || Infinity;
     const edges = mean.flatMap((value, i) => [value - 2 * std[i], value + 2 * std[i]]);

@@ -14,7 +14,7 @@ function withRange(column, index, values, log = column.log) {
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-// From 0 at `low` to 1 at `high`.
+// Returns where a value lies on the column's scale: 0 at `low`, and 1 at `high`.
 function share(column, value, low = column.low, high = column.high) {
   if (Number.isNaN(value)) return NaN;
   if (low === high) return value === low ? 0.5 : Math.sign(value - low) * Infinity;

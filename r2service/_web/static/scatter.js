@@ -81,7 +81,7 @@ class Scatter {
       Object.assign(byId(`log-${"xyz"[i]}`), { ariaPressed: log, disabled: low <= 0 }),
     );
     const [others, excluded] = [this.#others(axes), this.#excluded(axes)];
-    const touch = matchMedia("(pointer: coarse)").matches; // there a drag has to scroll the page
+    const touch = matchMedia("(pointer: coarse)").matches; // on a touch screen, a drag scrolls the page
     const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column, i)]));
     const camera = structuredClone(this.#camera);
     const layout = this.#threeD
@@ -124,8 +124,7 @@ class Scatter {
     };
   }
 
-  // Of results that are not on the front, only those near it are drawn unless the user asks: early ones
-  // lie far away.
+  // Early results lie far from the front and would shrink it, so they are drawn only if the user asks.
   #inView(axes, { values }) {
     const near = (c) => c.low === c.high || Math.abs(share(c, values[c.index]) - 0.5) < 0.6;
     return this.#showsFar || axes.every(near);
@@ -223,7 +222,7 @@ class Scatter {
   #colours(column, shown) {
     const stops = themed("ramp").split(/\s+/);
     const tickvals = ticks(column);
-    // Shares of the range, not values, so that logarithmic scales and choices need no case of their own.
+    // Colours go by the share of the range, which works alike for linear, logarithmic and choice columns.
     const colorbar = {
       title: { text: plotText(fitted(labelText(column), 220, "12px")), side: "right" },
       tickvals: tickvals.map((value) => share(column, value)),
@@ -295,7 +294,7 @@ class Scatter {
         [...columns].map((column) => [labelText(column, 40), text(column)]),
       );
     });
-    // plotly would turn the view back at the next update.
+    // Remember the camera, or plotly would reset it at the next update.
     for (const turned of ["plotly_relayouting", "plotly_relayout"]) {
       this.#node.on(turned, (changes) => (this.#camera = changes["scene.camera"] ?? this.#camera));
     }

@@ -75,6 +75,9 @@ class DesignSelection {
     });
     this.objectives = this.columns.filter(({ role }) => role === "objective");
     this.variables = this.columns.filter(({ role }) => role === "variable");
+    // A variable that is also an objective or is constrained has two columns, and is limited by the first.
+    const variables = new Map(this.variables.map((column) => [column.key, column]));
+    for (const column of this.columns) column.variable = variables.get(column.key);
     this.#dropLostSettings();
     return revised || before.some(({ listed }, i) => listed !== this.columns[i].listed) ? "columns" : "data";
   }
@@ -168,8 +171,8 @@ class DesignSelection {
 }
 
 // A design that does not use a variable meets no limit on it, whatever value it holds there.
-function meets({ values, inactive }, { index, choices }, limit) {
-  if (inactive.includes(index)) return false;
+function meets({ values, inactive }, { index, choices, variable }, limit) {
+  if (inactive.includes(variable?.index)) return false;
   if (choices) return limit.has(choices[values[index]]);
   return values[index] >= limit[0] && values[index] <= limit[1];
 }
