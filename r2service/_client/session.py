@@ -48,21 +48,6 @@ class Session:
     def __init__(self, handle: Handle) -> None:
         self._handle = handle
 
-    if not TYPE_CHECKING:  # TRANSITION
-
-        def __getattr__(self, name):
-            old = {
-                "_tell": "tell_matrix",
-                "_add": "add_rows",
-                "_history_after": "history",
-                "_results": "checked_results",
-            }
-            if name == "_handle":
-                raise AttributeError(name)
-            if name == "_baseline":
-                return lambda: next(iter(self._handle.best({}, {})[1]), None)
-            return getattr(self._handle, old.get(name, name.lstrip("_")))
-
     def __repr__(self) -> str:
         return f"<Session {self.name!r}>"
 

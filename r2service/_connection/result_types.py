@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -114,8 +114,6 @@ class Table:
 
     def __init__(self, rows: Rows) -> None:
         self._rows, self._layout = rows, rows.layout
-        self._sequence: Ints = rows.detail("sequence")
-        self._recorded, self._y = rows.y, rows.standing()  # measured outputs, with and without withdrawn ones
         objectives, constraints = rows.roles()
         self.ids: Ints = rows.ids
         self.x: Floats = rows.x
@@ -158,20 +156,6 @@ class Table:
             self.objectives.shape
         )
 
-    @classmethod
-    def _join(cls, tables: Sequence[Table]) -> Table:
-        return cls(Rows.join([table._rows for table in tables]))
-
-    def _take(self, rows: Any) -> Table:
-        return Table(self._rows[rows])
-
-    def _columns(self) -> dict[str, Floats]:
-        """Return every numeric column, by name."""
-        return self._layout.columns.evaluate(self.x, self._y)
-
-    def _params(self, row: int) -> dict[str, Value]:
-        return self._rows[[row]].params()[0]
-
     def __len__(self) -> int:
         return len(self.ids)
 
@@ -205,7 +189,8 @@ class Table:
             import pandas
         except ImportError:
             raise Error("to_pandas needs pandas: pip install pandas") from None
-        layout, numbers, strays = self._layout, self._columns(), self._rows.detail("strays")
+        layout, strays = self._layout, self._rows.detail("strays")
+        numbers = layout.columns.evaluate(self.x, self._rows.standing())
         columns: dict[str, Any] = {"id": self.ids}
         for (name, variable), values in zip(layout.spec.variables.items(), self.x.T, strict=True):
             whole = variable.type == "int" or all(isinstance(v, int) for v in variable.values or [0.5])

@@ -238,9 +238,6 @@ class RequestReader:
                 raise wrong.inside(f"[{shown(key)}]") from None
 
 
-Reader = RequestReader  # TRANSITION
-
-
 def _free_form(given: Any, message: Any) -> None:
     """Fill a Value, or a Struct of them: a design, or options."""
     _require_shallow(given)

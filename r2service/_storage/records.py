@@ -31,10 +31,6 @@ class Head(NamedTuple):
     commits: int  # how many there have been; a commit is known by this number
     ledger: bytes
 
-    @property
-    def revision(self) -> int:  # TRANSITION
-        return self.commits
-
 
 class CandidateState(Enum):
     LEASED = auto()  # a worker has it, until its lease runs out
