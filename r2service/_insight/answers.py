@@ -8,7 +8,12 @@ from r2service._arrays import Floats
 
 @dataclass(frozen=True)
 class Prediction:
-    """What the outputs and derived values would be at some designs. NaN where nothing is known."""
+    """What the outputs and derived values would be at some designs. NaN where nothing is known.
+
+    >>> prediction = session.predict([{"height": 5}])
+    >>> prediction.mean["mass"].tolist(), prediction.std["mass"].tolist()
+    ([10.0], [0.0])
+    """
 
     mean: dict[str, Floats]
     """By column name, a value for each design."""
@@ -29,7 +34,12 @@ class HeldOut:
 
 @dataclass(frozen=True)
 class Explanation:
-    """Which variables matter, how far to trust that, and what to do next."""
+    """Which variables matter, how far to trust that, and what to do next.
+
+    >>> explanation = session.explain()
+    >>> explanation.importance["mass"], explanation.accuracy["mass"]
+    ({'height': 1.0}, 1.0)
+    """
 
     importance: dict[str, dict[str, float]]
     """By output, then variable: total Sobol indices, scaled to sum to 1. Only where the model is good."""

@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
+from r2service._client import handle_of, table_rows
 from r2service._insight.evidence import Evidence
 from r2service._insight.hints import constraints, disagreement, failure_ranges, variables
 from tests.support.studies import UNIT, noise, session_with, uniform
@@ -17,10 +18,18 @@ def hints(session, word):
 
 def evidence(session):
     """What the service would give. The hints that need no model can be had from it at next to no cost."""
-    table, layout = session.history(), session._layout
+    table, layout = session.history(), handle_of(session).layout
     on_front, failed = np.isin(table.ids, session.front().ids), table.status == "failed"
     return Evidence(
-        layout.spec, layout.space, layout.columns, table.ids, table.x, table._y, failed, on_front, len(table)
+        layout.spec,
+        layout.space,
+        layout.columns,
+        table.ids,
+        table.x,
+        table_rows(table).standing(),
+        failed,
+        on_front,
+        len(table),
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from r2service import indicators
+from r2service._client import handle_of
 from r2service._insight import noise as estimating
 from r2service._optimizers.blas import one_thread
 from tests.support.studies import noise, session_with, uniform
@@ -102,12 +103,12 @@ def test_of_very_many_designs_only_contenders_are_estimated(monkeypatch):
     x[0] = 0.9
     f, g = (curved(x) + 0.1 * noise((5000, 2))).T
     session = noisy(x, {"f": f, "g": g}, baseline={"x0": 0.9, "x1": 0.9})
-    layout, front = session._layout, session.front()
+    layout, front = handle_of(session).layout, session.front()
     with one_thread:
         estimates, _ = estimating.estimates(layout.spec, layout.space, layout.columns, x, np.c_[f, g])
     assert 200 < np.isfinite(estimates[:, 0]).sum() <= 401
     assert abs(np.mean(curved(front.x) - front.objectives)) < 0.02
-    assert session._baseline().outputs["f"] == pytest.approx(curved(x)[0, 0], abs=0.06)
+    assert handle_of(session).best({}, {})[1][0].outputs["f"] == pytest.approx(curved(x)[0, 0], abs=0.06)
 
 
 STEPS = np.linspace(0, 1, 41)
