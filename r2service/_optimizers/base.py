@@ -132,6 +132,13 @@ class Optimizer(ABC):
         `asking` is the size of the ask that is about to be made, or 0 after a tell.
         """
 
+    def is_slow(self, waiting: int, asking: int) -> bool:
+        """Say whether taking the waiting results and proposing so many points would fit or search a model.
+
+        The session then does both on a copy, through `dump` and `load`, without holding its lock.
+        """
+        return False
+
     @abstractmethod
     def tell(self, results: Results, rng: np.random.Generator) -> None:
         """Learn from 1 or more results, which it need not have proposed. They are parents from now on."""

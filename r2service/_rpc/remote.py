@@ -110,7 +110,8 @@ class Remote:
         return UpdateReport(**report | {"changes": response.changes[:], "warnings": response.warnings[:]})
 
     def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked:
-        request = pb.AskRequest(session=ref.name, uid=ref.uid, **asking._asdict())
+        options = {name: value for name, value in asking._asdict().items() if name != "gone"}
+        request = pb.AskRequest(session=ref.name, uid=ref.uid, **options)
         receipt = None
         if told is not None and self.is_current():
             convert.put_results(request.results, told)

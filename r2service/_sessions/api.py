@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -40,6 +40,7 @@ class Asking(NamedTuple):
     lease_seconds: float | None = None
     worker: str = ""
     request_id: str = ""
+    gone: Callable[[], bool] = lambda: False  # says whether the caller has stopped waiting for the reply
 
 
 class Telling(NamedTuple):

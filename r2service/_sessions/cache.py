@@ -15,6 +15,7 @@ from r2service._sessions.state.known import StoredKeys
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.revisions import Revisions
+from r2service._sessions.turns import AskLine
 from r2service._storage.records import Reader, damaged
 
 _IDLE_SECONDS = 600.0
@@ -59,6 +60,7 @@ class CacheEntry:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()  # held while the session changes
+        self.asks = AskLine()
         self.users = 0
         self.last_used = 0.0
         self.cached: CachedSession | None = None

@@ -4,11 +4,11 @@ import logging
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import TypeVar
 
 from r2service._arrays import Floats
-from r2service._errors import InvalidArgumentError, NotFoundError
+from r2service._errors import Error, InvalidArgumentError, NotFoundError, UnavailableError
 from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling, UpdateReport
 from r2service._sessions.cache import CachedSession
@@ -16,6 +16,7 @@ from r2service._sessions.layout import Layout, with_checked_options
 from r2service._sessions.queries import Queries, page_size_of
 from r2service._sessions.rows import Rows
 from r2service._sessions.rules import candidates, creation, results, update
+from r2service._sessions.rules.planning import Plan
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LearningError, LiveSession
 from r2service._sessions.state.revisions import outdated, require_session
@@ -106,9 +107,8 @@ class Service(Queries):
     def update(self, ref: Ref, spec: SessionSpec, dry_run: bool, request_id: str) -> UpdateReport:
         spec = with_checked_options(spec)
         checks.label(request_id, "request_id", optional=True)
-        front = len(
-            self._front(self._snapshot(ref, any_layout=True)).rows
-        )  # so that no lock is held meanwhile
+        # Computed here, so that no lock is held meanwhile.
+        front = len(self._front(self._snapshot(ref, any_layout=True)).rows)
         if dry_run:
             return self._read(
                 ref,
@@ -126,10 +126,32 @@ class Service(Queries):
         checks.lease(asking.lease_seconds)
         checks.label(asking.worker, "worker", optional=True)
         checks.label(asking.request_id, "request_id", optional=True)
-        asked = self._change(ref, lambda live: _ask(live, ref, asking, told))
-        if asked is None:  # only now, since results that came with it are kept
-            raise outdated(ref.name)
-        return asked
+        receipt: Receipt | None = None
+        plan: Plan | None = None  # computed, and still to be committed
+
+        def tell(live: LiveSession) -> Receipt | None:
+            return results.tell(live, told, Telling()) if told is not None and receipt is None else receipt
+
+        def tell_before_waiting() -> None:
+            nonlocal receipt
+            receipt = None if told is None else self._change(ref, tell)
+
+        def step(live: LiveSession) -> tuple[Receipt | None, Asked | Plan | Error]:
+            return tell(live), _ask(live, ref, asking, plan, slot.asks.wanted)
+
+        with self.cache.slot(checks.label(ref.name, "session")) as slot, ExitStack() as held:
+            if asking.count:
+                held.enter_context(slot.asks.turn(asking.count, meanwhile=tell_before_waiting))
+            receipt, outcome = self._change(ref, step)
+            if isinstance(outcome, Plan) and held.enter_context(self._store.planning(ref.name)):
+                receipt, outcome = self._change(ref, step)  # another process has planned meanwhile
+            while isinstance(outcome, Plan):
+                plan = outcome
+                plan.compute()
+                receipt, outcome = self._change(ref, step)
+        if isinstance(outcome, Error):
+            raise outcome
+        return outcome if receipt is None else outcome._replace(receipt=receipt)
 
     def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt:
         checks.label(telling.request_id, "request_id", optional=True)
@@ -169,11 +191,13 @@ class Service(Queries):
         self._change(ref, lambda live: candidates.set_budget(live, budget))
 
 
-def _ask(live: LiveSession, ref: Ref, asking: Asking, told: Rows | None) -> Asked | None:
-    """Return None if the caller would misread the candidates."""
-    receipt = None if told is None else results.tell(live, told, Telling())
-    if live.revisions.known_to(ref) is not live.layout:
+def _ask(live: LiveSession, ref: Ref, asking: Asking, plan: Plan | None, others: int) -> Asked | Plan | Error:
+    """An error is returned and not raised, so that the plan and any results are committed all the same."""
+    if plan:
+        candidates.commit(live, plan)
+    if live.revisions.known_to(ref) is not live.layout:  # the caller would misread the candidates
         candidates.undo_ask(live, asking.request_id)
-        return None
-    asked = candidates.ask(live, asking)
-    return asked if receipt is None else asked._replace(receipt=receipt)
+        return outdated(ref.name)
+    if asking.gone():
+        return UnavailableError("the caller stopped waiting for its candidates")
+    return candidates.ask(live, asking, others)

@@ -8,6 +8,7 @@
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import Protocol, TypeVar
 
 from r2service._storage.records import Changes, Head, Reader
@@ -26,6 +27,12 @@ class Store(Protocol):
 
     def change(self, name: str, step: Step[T]) -> T:
         """Lock the session, take the step, and commit its changes if it has any."""
+
+    def planning(self, name: str) -> AbstractContextManager[bool]:
+        """Wait until no other process plans for the session, keep them waiting, and say if there was a wait.
+
+        It only saves work: a stale plan is refused when it is committed. No other method waits for it.
+        """
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
         """Store a new session, under a key of this store's choosing. Return False if the name is taken."""

@@ -5,6 +5,7 @@ import time
 from bisect import bisect_left, bisect_right
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import count
 from operator import attrgetter
 from typing import Any
@@ -129,6 +130,9 @@ class MemoryStore:
                 session.write(changes)
                 session.head = Head(key, uid, commits + 1, changes.ledger)
         return reply
+
+    def planning(self, name: str) -> AbstractContextManager[bool]:
+        return nullcontext(False)
 
     def create(self, name: str, spec: bytes, head: Head, contents: Iterable[Changes]) -> bool:
         session = _MemorySession(spec, head._replace(key=next(self._keys)))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 
 from r2service._errors import ConflictError, StoreError, UnavailableError
 from r2service._storage import sql
@@ -37,6 +37,9 @@ class SqlStore(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def planning(self, name: str) -> AbstractContextManager[bool]:
+        return nullcontext(False)
 
     def _require_writable(self) -> None:
         if self._read_only:

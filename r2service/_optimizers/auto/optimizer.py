@@ -73,6 +73,9 @@ class Auto(Optimizer):
         must_plan = asking > len(self._plan) - self._handed_out
         return min(waiting, tuning.LARGEST_TELL) if must_plan or waiting >= self._step else 0
 
+    def is_slow(self, waiting: int, asking: int) -> bool:
+        return asking > len(self._plan) - self._handed_out or waiting >= self._step
+
     def inform(self, results: Results, rng: np.random.Generator) -> None:
         self._archive = self._archive.with_informed(results)
 

@@ -11,15 +11,21 @@ from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Ref
 from r2service._sessions.codec import widened
 from r2service._sessions.rows import objects
+from r2service._sessions.rules.planning import Plan
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.pending import flattened
 from r2service._storage.records import CandidateState, Group, Origin
 
 _POLL_SECONDS = 1.0
+_LARGEST_PLAN = 2000  # candidates for several asks together
 
 
-def ask(live: LiveSession, asking: Asking) -> Asked:
-    ledger, pool, count = live.ledger, live.pool, asking.count
+def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
+    """Hand out candidates, or return the plan that must be computed and committed first.
+
+    A plan also provides for `others`, the candidates that the asks behind this one want.
+    """
+    pool, count = live.pool, asking.count
     seconds = asking.lease_seconds or live.layout.spec.lease_seconds
     if (earlier := live.earlier("ask", asking.request_id)) is not None:
         held = _leased_under(live, earlier[0])
@@ -30,20 +36,13 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
                 pool.put(_renewed(live, group, None))
         return _asked(live, held, count, held[0].lease_seconds if held else seconds)
 
-    again: list[int] = []
-    for group in pool.due(live.now):
-        if group.unwanted:
-            give_up(live, group.ids)
-        elif group.expired(live.now) and group.losses + 1 >= _limits.ATTEMPTS:
-            reason = f"abandoned: lost {_limits.ATTEMPTS} times, the last when its lease ran out"
-            _record_failures(live, group.ids, {"reason": reason}, Origin.ABANDONED)
-        else:
-            again += group.ids
-    again = sorted(again)[:count]
-    ledger.pending = len(pool.keys)
-    new = _room(live, count - len(again))
-    checks.batch_size(len(again) + new, len(live.layout.variables), "count")
-
+    ids = _idle(live)[:count]
+    new = _room(live, count - len(ids))
+    checks.batch_size(len(ids) + new, len(live.layout.variables), "count")
+    if queued := min(new, live.ledger.queued):
+        if not live.claim(stored := live.queue.take(queued)):
+            live.no_longer_withdrawn(live.codec.keys(stored))
+        ids += _put_waiting(live, stored)
     lease = (
         CandidateState.LEASED,
         live.commit,
@@ -52,25 +51,51 @@ def ask(live: LiveSession, asking: Asking) -> Asked:
         seconds,
         seconds and live.now + seconds,
     )
-    handed = [
-        Group(g.ids, g.values, *lease, g.losses + g.expired(live.now), details=g.details)
-        for g in pool.take(again)
-    ]
-    if queued := min(new, ledger.queued):
-        if not live.claim(stored := live.queue.take(queued)):
-            live.no_longer_withdrawn(live.codec.keys(stored))
-        handed.append(Group(live.new_ids(queued), stored, *lease, 0))
-        pool.put(handed[-1])  # so that the search knows them as pending
-    if new > queued and not ledger.exhausted:
+    fresh = []
+    if (new := new - queued) > 0 and not live.ledger.exhausted:
+        if live.search.is_slow(new):
+            most = min(_limits.PENDING - len(pool.keys), _LARGEST_PLAN)
+            return Plan(live, max(_room(live, min(new + others, most)), new))
         live.ledger_changed = True  # even if the space turns out to be used up
-        if len(x := live.search.propose(new - queued, live.known, live.issued)):
-            handed.append(Group(live.new_ids(len(x)), live.codec.stored(x, live.layout), *lease, 0))
-    for group in handed:
+        if len(x := live.search.propose(new, live.known, live.issued)):
+            fresh.append(Group(live.new_ids(len(x)), live.codec.stored(x, live.layout), *lease, 0))
+    again = [
+        Group(g.ids, g.values, *lease, g.losses + g.expired(live.now), details=g.details)
+        for g in pool.take(ids)
+    ]
+    for group in (handed := again + fresh):
         pool.put(group)
     if handed:
         live.remember("ask", asking.request_id, [live.commit])
-    ledger.pending = len(pool.keys)
     return _asked(live, handed, count, seconds)
+
+
+def commit(live: LiveSession, plan: Plan) -> None:
+    """Put a plan's designs into the pool, as far as they are still wanted."""
+    if len(x := plan.commit(live, live.ledger.room)):
+        _put_waiting(live, live.codec.stored(x, live.layout))
+
+
+def _put_waiting(live: LiveSession, stored: Floats) -> list[int]:
+    ids = live.new_ids(len(stored))
+    live.pool.put(Group(ids, stored, CandidateState.WAITING, 0, "", live.now, None, None, 0))
+    live.ledger.pending = len(live.pool.keys)
+    return ids
+
+
+def _idle(live: LiveSession) -> list[int]:
+    """Return the candidates that may be handed out, by id, after giving up those that are lost for good."""
+    ids: list[int] = []
+    for group in live.pool.due(live.now):
+        if group.unwanted:
+            give_up(live, group.ids)
+        elif group.expired(live.now) and group.losses + 1 >= _limits.ATTEMPTS:
+            reason = f"abandoned: lost {_limits.ATTEMPTS} times, the last when its lease ran out"
+            _record_failures(live, group.ids, {"reason": reason}, Origin.ABANDONED)
+        else:
+            ids += group.ids
+    live.ledger.pending = len(live.pool.keys)
+    return sorted(ids)
 
 
 def undo_ask(live: LiveSession, request_id: str) -> None:
@@ -85,9 +110,8 @@ def _leased_under(live: LiveSession, lease_id: int) -> list[Group]:
 
 def _room(live: LiveSession, wanted: int) -> int:
     """Return how many of the wanted new candidates the budget and the space allow."""
-    ledger, new = live.ledger, wanted
-    if ledger.budget is not None:
-        new = min(new, ledger.budget - ledger.used)
+    ledger = live.ledger
+    new = min(wanted, ledger.room)
     if ledger.exhausted:
         new = min(new, ledger.queued)
     elif size := live.layout.capacity:

@@ -7,6 +7,7 @@ batches; those of the latest results and of pending candidates are computed agai
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,12 @@ class KnownDesigns:
         self.stored_keys, self._latest = stored_keys, latest
         self._recent = set(keys_of(codec, latest).tolist())
         self._recent.update(codec.keys(pending).tolist())
+
+    def fork(self) -> KnownDesigns:
+        """Return a copy, in which a plan can claim designs without touching these."""
+        fork = copy(self)
+        fork._recent = self._recent.copy()
+        return fork
 
     def new_rows(self, keys: Ints) -> Sequence[int]:
         """Return the places of those keys that are not known, each key once."""

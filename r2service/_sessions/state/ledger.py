@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
+from r2service import _limits
 from r2service._arrays import Floats, Ints
 from r2service._sessions.api import Status
 from r2service._sessions.rows import Rows
@@ -40,6 +41,7 @@ class Ledger:
     baseline: tuple[int, int] | None = None  # the id and the sequence number of its result
 
     points: int = 0  # distinct designs that are pending or have a result
+    proposals: int = 0  # times that the search has given new candidates
     enumerated: int = 0  # points of a finite space, from its first, that are known to be used
     exhausted: bool = False  # the search has no new design left
 
@@ -66,9 +68,14 @@ class Ledger:
         return self.completed + self.failed + self.pending
 
     @property
+    def room(self) -> int:
+        """How many more candidates the budget allows."""
+        return _limits.INTEGER if self.budget is None else self.budget - self.used
+
+    @property
     def _used_up(self) -> bool:
         """Whether no new candidate can be made."""
-        return (self.exhausted and not self.queued) or (self.budget is not None and self.used >= self.budget)
+        return (self.exhausted and not self.queued) or self.room <= 0
 
     @property
     def done(self) -> bool:

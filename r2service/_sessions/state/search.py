@@ -1,8 +1,11 @@
 """A session's optimizer: feeds it results, gets points from it that are new, and saves its state."""
 
+from __future__ import annotations
+
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterator
 from contextlib import nullcontext
+from copy import copy
 from itertools import accumulate
 from typing import Any
 
@@ -58,6 +61,42 @@ class Search:
             self.superseded = reader.superseded(ledger.learnt, ledger.last_sequence)
         for block in reader.blocks(ledger.learnt, ledger.last_sequence):
             self.receive(block)
+
+    def is_slow(self, count: int) -> bool:
+        """Say whether proposing so many designs takes long enough to be done outside the session's lock."""
+        self._optimizer.budget = self._ledger.budget
+        return self._layout.space.constrained or self._optimizer.is_slow(self._waiting, count)
+
+    def fork(self) -> Search:
+        """Return a copy that can learn and propose by itself, while the session goes on."""
+        fork = copy(self)
+        fork._ledger, fork._optimizer = copy(self._ledger), optimizer_for(self._layout)
+        fork._optimizer.load(self._optimizer.dump())
+        fork._rng = np.random.Generator(np.random.PCG64(0))
+        fork._rng.bit_generator.state = self._rng.bit_generator.state
+        fork._blocks = self._blocks.copy()
+        return fork
+
+    def is_behind(self, fork: Search) -> bool:
+        """Say whether a fork can take over: the spec, the results' meaning and the proposals are the same."""
+        ours, theirs = self._ledger, fork._ledger
+        return (ours.epoch, ours.proposals + 1) == (theirs.epoch, theirs.proposals)
+
+    def take_over(self, fork: Search, reader: Reader, whole: bool) -> None:
+        """Go on from a fork's state. The results that came since wait for the optimizer.
+
+        Unless its `whole` proposal is taken, the designs that it has passed are not all used.
+        """
+        ledger, forked = self._ledger, fork._ledger
+        self._optimizer, self._rng = fork._optimizer, fork._rng
+        self._blocks, self._waiting, self.superseded = fork._blocks.copy(), fork._waiting, fork.superseded
+        ledger.learnt, ledger.proposals = forked.learnt, forked.proposals
+        if whole:
+            ledger.enumerated, ledger.exhausted = forked.enumerated, ledger.exhausted or forked.exhausted
+        if ledger.last_sequence > forked.last_sequence:
+            for block in reader.blocks(forked.last_sequence, ledger.last_sequence):
+                self.receive(block)
+        self._saved = self._generation_stored = False
 
     def receive(self, block: Block) -> None:
         if block.origin not in UNANSWERED:  # a lost worker says nothing about the design
@@ -124,6 +163,13 @@ class Search:
         self._ledger.exhausted |= self._ledger.points == self._layout.capacity
         return new
 
+    def accept(self, x: Floats, most: int, known: KnownDesigns) -> Floats:
+        """Return up to `most` of these points to offer: the new ones, or any if the spec allows repeats."""
+        if not self._layout.repeats:
+            return self.claim(x, most, known)
+        self.claim(x[:most], most, known)
+        return x[:most]
+
     def propose(self, count: int, known: KnownDesigns, issued: Callable[[], Floats]) -> Floats:
         """Return `count` allowed designs; fewer only if the space is used up.
 
@@ -131,6 +177,7 @@ class Search:
         """
         self.learn(asking=count)
         self._saved = False
+        self._ledger.proposals += 1
         codec, space = self.codec, self._layout.space
         found: list[Floats] = []
 
@@ -145,11 +192,7 @@ class Search:
         with self._one_thread:
             for x in self._sources(missing, pending):
                 allowed = x[space.allowed(x)] if space.constrained else x
-                if self._layout.repeats:
-                    self.claim(taken := allowed[: missing()], missing(), known)
-                else:
-                    taken = self.claim(allowed, missing(), known)
-                found.append(taken)
+                found.append(self.accept(allowed, missing(), known))
                 if not missing() or self._ledger.exhausted:
                     break
             else:
