@@ -45,7 +45,7 @@ class Client:
         """
         loaded = load_spec(spec)
         layout = self._link.call(lambda api: api.create_session(loaded))
-        for warning in warnings(layout.spec):
+        for warning in warnings(layout.stated):
             _log.warning("session %r: %s", loaded.name, warning)
         return Session(Handle(self._link, Ref(loaded.name, layout.uid), layout))
 

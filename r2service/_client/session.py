@@ -294,19 +294,34 @@ class Session:
         """
         return self._handle.pending()
 
-    def history(self) -> Table:
+    def history(self, *, design: SupportsIndex | None = None) -> Table:
         """Return every result, in order of arrival. A correction counts as a new arrival.
+
+        With `design`, the id of a design or of any of its runs, return only the runs of that design.
 
         >>> [result.params["height"] for result in session.history()]
         [2, 4, 6]
         """
-        return self._handle.history()
+        return self._handle.history(
+            design=0 if design is None else checks.whole(checks.one_id(design), "design", 1)
+        )
+
+    def designs(self) -> Table:
+        """Return each design once, under the id of its first run, with what its runs say of it.
+
+        With cases, that is its worst case in each objective and limit; under noise, estimates. If each run
+        is a design of its own, this is the history.
+
+        >>> session.designs().ids.tolist()
+        [1, 2, 3]
+        """
+        return self._handle.table(lambda api, ref, token: api.designs(ref, token=token))
 
     def front(self, limit: int | None = None) -> Table:
-        """Return the Pareto front: the feasible results that no other dominates, by the first objective.
+        """Return the Pareto front: the feasible designs that no other dominates, by the first objective.
 
-        With `limit`, return at most that many, spread over the front and including its extremes. If the spec
-        is `noisy`, each design comes once, under its first id, with its estimated outputs.
+        With `limit`, return at most that many, spread over the front and including its extremes. The rows
+        are those of `designs()`.
 
         >>> session.front(limit=2).objectives.tolist()
         [[4.0, 18.0], [12.0, 6.0]]

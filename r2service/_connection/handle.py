@@ -55,7 +55,7 @@ class Handle:
         """A copy, because in-process the service shares the layout's own."""
         layout = self.layout
         if self._spec is None or self._spec[0] is not layout:
-            self._spec = layout, layout.spec.model_copy(deep=True)
+            self._spec = layout, layout.stated.model_copy(deep=True)
         return self._spec[1]
 
     @property
@@ -98,7 +98,7 @@ class Handle:
         ] + [self.layout]
         before = [layouts[0], *layouts]
         return [
-            (b.revision, b.time, b.spec, changes(a.spec, b.spec))
+            (b.revision, b.time, b.stated, changes(a.stated, b.stated))
             for a, b in zip(before, layouts, strict=False)
         ]
 
@@ -326,7 +326,7 @@ class Handle:
         token = ""
         while True:
             page = self.call(lambda api, ref: call(api, ref, token))
-            self.adopt(page.rows.layout)
+            self.adopt(page.rows.layout.runs)
             yield page
             if not (token := page.next_token):
                 return
@@ -356,9 +356,9 @@ class Handle:
             )
         ]
 
-    def history(self, after: int = 0) -> Table:
-        """Return the results whose detail "sequence" is greater than `after`."""
-        return self.table(lambda api, ref, token: api.history(ref, after, token=token))
+    def history(self, after: int = 0, design: int = 0) -> Table:
+        """Return the results whose detail "sequence" is greater than `after`, perhaps of one design."""
+        return self.table(lambda api, ref, token: api.history(ref, after, token=token, design=design))
 
     def log(self) -> Iterator[Table]:
         """Yield the history page by page, with the rows that have been superseded."""
@@ -368,7 +368,7 @@ class Handle:
     def best(self, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> tuple[Table, Table]:
         """Return the compromise and the baseline's result. Each table has one row, or none."""
         best = self.call(lambda api, ref: api.best(ref, weights, aspiration))
-        self.adopt(best.compromise.layout)
+        self.adopt(best.compromise.layout.runs)
         return Table(best.compromise), Table(best.baseline)
 
 

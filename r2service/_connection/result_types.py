@@ -67,6 +67,8 @@ class Result(Candidate):
     reason: str | None
     """Why it failed or was withdrawn; otherwise None."""
     note: str | None = None
+    deciding: dict[str, str] = field(default_factory=dict, repr=False)
+    """Of a design with cases: the name of the case that decides each objective and constraint."""
 
 
 class Batch:
@@ -171,7 +173,8 @@ class Table:
         values = np.array([columns[name] for name in names]).T.reshape(len(rows), len(names))
         outputs = (dict(zip(names, row, strict=True)) for row in values.tolist())
         texts = (rows.detail(name).tolist() for name in ("reason", "note"))
-        return map(Result, rows.ids.tolist(), rows.params(), outputs, *texts)
+        deciding = (dict(cases or {}) for cases in rows.detail("deciding").tolist())
+        return map(Result, rows.ids.tolist(), rows.params(), outputs, *texts, deciding)
 
     def __repr__(self) -> str:
         return f"<Table of {len(self)} results: {', '.join(self._layout.objectives)}>"

@@ -3,7 +3,8 @@
 from importlib import import_module
 
 from r2service._errors import InvalidArgumentError, suggest
-from r2service._optimizers.base import Optimizer
+from r2service._optimizers.base import Domain, Optimizer
+from r2service._optimizers.conditions import Conditions, RunChooser
 
 _CLASSES = {
     "auto": "Auto",
@@ -21,3 +22,8 @@ def optimizer_type(algorithm: str) -> type[Optimizer]:
     module = import_module(f"r2service._optimizers.{algorithm}")
     found: type[Optimizer] = getattr(module, _CLASSES[algorithm])
     return found
+
+
+def run_chooser(optimizer: Optimizer, domain: Domain, conditions: Conditions) -> RunChooser | None:
+    """Return what chooses each run's case and fidelity for an optimizer; None if all are to be run."""
+    return None

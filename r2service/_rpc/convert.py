@@ -37,7 +37,8 @@ def status_from(message: pb.Status, name: str) -> Status:
         name=name,
         z_min=tuple(message.z_min) or None,
         z_max=tuple(message.z_max) or None,
-        **{field: optional(message, field) for field in ("budget", "least_violating", "baseline")},
+        **{field: optional(message, field) for field in ("budget", "least_violating", "baseline", "designs")},
+        spent=message.spent if message.HasField("spent") else float(message.completed + message.failed),
         **{field: getattr(message, field) for field in _COUNTS},
     )
 
@@ -201,7 +202,7 @@ def put_rows(messages: Any, rows: Rows, by_name: bool) -> None:
     if names or "withdrawn" in rows.details:
         fields["outputs"] = _reported(rows, names)
     if (incomplete := rows.incomplete).any():
-        fields["incomplete"] = incomplete.tolist()
+        rows = rows.having(incomplete=incomplete)
     _add_each(messages, pb.Row, rows, **fields)
 
 
@@ -237,7 +238,7 @@ def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
         if DETAILS[name] is not None:
             details[name] = np.array(values, dtype=type(DETAILS[name]))
         elif any(values):
-            details[name] = objects([value[:] or None for value in values])
+            details[name] = objects([(dict(v) if isinstance(v, Mapping) else v[:]) or None for v in values])
 
     roles = dict(zip(layout.objectives + layout.constraints, [*objectives.T, *constraints.T], strict=True))
     y = np.empty((len(rows), len(measured)))

@@ -192,9 +192,15 @@ class Handlers:
 
     def ListHistory(self, request: pb.ListHistoryRequest) -> Any:
         paging = (self._page_size(request), request.page_token)
-        page = self._service.history(_reading(request), request.after, *paging, request.superseded)
+        page = self._service.history(
+            _reading(request), request.after, *paging, request.superseded, request.design
+        )
         _require_readable(request, page.rows)
         return _page(pb.ListHistoryResponse(), page, request.by_name)
+
+    def ListDesigns(self, request: pb.ListDesignsRequest) -> Any:
+        page = self._service.designs(_reading(request), self._page_size(request), request.page_token)
+        return _page(pb.ListDesignsResponse(), page, request.by_name)
 
     def ListFront(self, request: pb.ListFrontRequest) -> Any:
         limit = optional(request, "limit")

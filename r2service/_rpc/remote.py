@@ -42,17 +42,24 @@ class Remote:
     def close(self) -> None:
         self._channels.close()
 
-    def is_current(self) -> bool:
+    def is_current(self, version: int = 2) -> bool:
         if self._version is None:
             self.list_sessions(page_size=1)
-        return (self._version or 0) >= 2
+        return (self._version or 0) >= version
 
-    def _require_current(self, feature: str) -> None:
+    def _require_current(self, feature: str, version: int = 2) -> None:
         """An older server would drop the fields that it does not know, and say nothing."""
-        if not self.is_current():
+        if not self.is_current(version):
             self._version = None  # it may have been upgraded since
-            if not self.is_current():
+            if not self.is_current(version):
                 raise Error(f"the server is too old for {feature}: upgrade r2service there")
+
+    def _require_version_for(self, spec: SessionSpec) -> None:
+        labelled = (
+            spec.units or spec.baseline is not None or any(v.was is not None for v in spec.variables.values())
+        )
+        if version := max(specs.version_needed(Layout(spec)), 2 if labelled else 0):
+            self._require_current("this spec", version)
 
     def _require_fields_for(self, rows: Rows) -> None:
         if not self.is_current() and (GIVEN.keys() & rows.details.keys() or not convert.by_position(rows)):
@@ -77,14 +84,12 @@ class Remote:
 
     def _page(self, method: str, ref: Ref, page_size: int, token: str, **fields: Any) -> Page:
         response = self._call(method, ref, page_size=page_size, page_token=token, **fields)
-        return Page(convert.rows_from(response.rows, self._layout(ref, response)), response.next_page_token)
+        layout = self._layout(ref, response)
+        rows = convert.rows_from(response.rows, layout if method == "ListHistory" else layout.designs)
+        return Page(rows, response.next_page_token)
 
     def create_session(self, spec: SessionSpec) -> Layout:
-        labelled = (
-            spec.units or spec.baseline is not None or any(v.was is not None for v in spec.variables.values())
-        )
-        if labelled or not Layout(spec).plain:
-            self._require_current("this spec")
+        self._require_version_for(spec)
         request = pb.CreateSessionRequest(spec=specs.spec_message(spec))
         return self._remember(self._channels.call("CreateSession", request).session)
 
@@ -103,6 +108,7 @@ class Remote:
 
     def update(self, ref: Ref, spec: SessionSpec, dry_run: bool, request_id: str) -> UpdateReport:
         self._require_current("update")
+        self._require_version_for(spec)
         response = self._call(
             "Update", ref, spec=specs.spec_message(spec), dry_run=dry_run, request_id=request_id
         )
@@ -188,9 +194,23 @@ class Remote:
         )
 
     def history(
-        self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
+        self,
+        ref: Ref,
+        after: int,
+        page_size: int = 0,
+        token: str = "",
+        superseded: bool = False,
+        design: int = 0,
     ) -> Page:
-        return self._page("ListHistory", ref, page_size, token, after=after, superseded=superseded)
+        if design:
+            self._require_current("the history of one design", 3)
+        return self._page(
+            "ListHistory", ref, page_size, token, after=after, superseded=superseded, design=design
+        )
+
+    def designs(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
+        self._require_current("designs", 3)
+        return self._page("ListDesigns", ref, page_size, token)
 
     def front(self, ref: Ref, limit: int | None, page_size: int = 0, token: str = "") -> Page:
         return self._page("ListFront", ref, page_size, token, limit=limit)
@@ -202,7 +222,7 @@ class Remote:
         response = self._call("GetBest", ref, weights=weights, aspiration=aspiration)
         layout = self._layout(ref, response)
         rows = (optional(response, field) for field in ("row", "baseline"))
-        return Best(*(convert.rows_from([row] if row else [], layout) for row in rows))
+        return Best(*(convert.rows_from([row] if row else [], layout.designs) for row in rows))
 
     def predict(self, ref: Ref, x: Floats) -> Prediction:
         self._require_current("predict")

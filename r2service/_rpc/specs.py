@@ -25,7 +25,7 @@ def version_needed(layout: Layout) -> int:
     """Return the first version whose clients can represent a spec. The first release's send none, so 0."""
     if layout.plain:
         return 0
-    return 3 if has_switched_equality(layout.spec) else 2
+    return 3 if layout.conditions or has_switched_equality(layout.spec) else 2
 
 
 def plain_value(value: struct_pb2.Value) -> Any:
@@ -65,6 +65,8 @@ def spec_message(spec: SessionSpec) -> pb.SessionSpec:
         derived=[pb.Derived(name=name, formula=formula) for name, formula in spec.derived.items()],
         units=spec.units,
         noisy=spec.noisy,
+        cases=[_condition_message(*entry) for entry in spec.cases.items()],
+        fidelities=[_condition_message(*entry) for entry in spec.fidelities.items()],
     )
     if spec.baseline is not None:
         message.baseline.SetInParent()
@@ -123,7 +125,28 @@ def spec_from(message: pb.SessionSpec) -> SessionSpec:
         units=dict(sorted(_counted(message.units, "units", _limits.BATCH).items())),
         baseline=_baseline_from(message),
         noisy=message.noisy,
+        cases=_conditions_from(message.cases, "cases", _limits.CASES),
+        fidelities=_conditions_from(message.fidelities, "fidelities", _limits.FIDELITIES),
     )
+
+
+def _condition_message(name: str, entry: tuple[Value, ...] | dict[str, Value]) -> pb.Condition:
+    if isinstance(entry, dict):
+        return json_format.ParseDict({"name": name, "settings": entry}, pb.Condition())
+    return json_format.ParseDict({"name": name, "values": list(entry)}, pb.Condition())
+
+
+def _conditions_from(messages: Sequence[pb.Condition], field: str, most: int) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for entry in _named(messages, field, most + any(entry.name == "was" for entry in messages[: most + 1])):
+        if entry.values and entry.HasField("settings"):
+            raise InvalidArgumentError(
+                f"{field}: {shown(entry.name)}: give either values or settings, not both"
+            )
+        _counted(entry.settings.fields, field, _limits.CONDITION_KEYS)
+        values = [plain_value(value) for value in _counted(entry.values, field, _limits.CASES)]
+        entries[entry.name] = values or plain_values(entry.settings)
+    return entries
 
 
 def _constraint_from(c: pb.Constraint) -> Any:
@@ -169,7 +192,7 @@ def _choice_from(choice: pb.Choice) -> Value | None:
 
 def session_message(layout: Layout) -> pb.Session:
     return pb.Session(
-        spec=spec_message(layout.spec),
+        spec=spec_message(layout.stated),
         uid=layout.uid,
         revision=layout.revision,
         time=layout.time,

@@ -80,7 +80,7 @@ class Asked(NamedTuple):
 
 @dataclass(frozen=True)
 class Status:
-    """A session's progress. `completed + failed + pending` never exceeds `budget`.
+    """A session's progress. What is `spent`, with what the pending runs cost, never exceeds `budget`.
 
     >>> status = session.status()
     >>> status.completed, status.added, status.done
@@ -109,6 +109,10 @@ class Status:
     """Designs that are next in line: the baseline, and those from `enqueue`. They have no ids yet."""
     baseline: int | None = None
     """The id of the baseline's result, once it has one that did not fail."""
+    spent: float = 0.0
+    """The budget that completed and failed runs have used. A run of a cheap fidelity uses less than 1."""
+    designs: int | None = None
+    """With cases or fidelities: how many designs have a result. `feasible` then counts designs too."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ class UpdateReport:
     outside: int
     """Results that lie outside the new bounds, steps or choices, including any that did before."""
     incomplete: int
-    """Results that lack an output which the new spec needs."""
+    """Results that lack an output which the new spec needs. With cases, designs that lack one or a run."""
     front_before: int
     front_after: int
     dropped: int
@@ -211,8 +215,16 @@ class Api(Protocol):
     def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page: ...
 
     def history(
-        self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
+        self,
+        ref: Ref,
+        after: int,
+        page_size: int = 0,
+        token: str = "",
+        superseded: bool = False,
+        design: int = 0,
     ) -> Page: ...
+
+    def designs(self, ref: Ref, page_size: int = 0, token: str = "") -> Page: ...
 
     def front(self, ref: Ref, limit: int | None, page_size: int = 0, token: str = "") -> Page: ...
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from r2service import _limits
 from r2service._errors import UnavailableError
-from r2service._sessions.front import FrontCache
+from r2service._sessions.front import FrontCache, RunCache
 from r2service._sessions.model_cache import ModelCache
 from r2service._sessions.state import log
 from r2service._sessions.state.known import StoredKeys
@@ -27,6 +27,7 @@ class ResultCaches:
 
     def __init__(self, revisions: Revisions) -> None:
         self.front = FrontCache(revisions.present)
+        self.runs = RunCache()
         self.models = ModelCache()
         self.latest = (0, 0.0)  # the sequence number and the time of the last result that they may know
 

@@ -16,14 +16,11 @@ from numpy.typing import NDArray
 from r2service._arrays import Bools, Floats, Ints
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING, Rows, missing
+from r2service._spec.condition_tables import identity
 from r2service._spec.model import Value, Variable
+from r2service._spec.run_columns import TableColumns
 
 _NUMBER, _CHOICE, _OUTPUT = "number", "choice", "output"  # a variable may be each of the first two in turn
-
-
-def identity(value: Value) -> tuple[bool, Value]:
-    """Return what tells one value from another. 1 and 1.0 are the same, and true is neither."""
-    return isinstance(value, bool), value
 
 
 def widened(stored: Floats, width: int) -> Floats:
@@ -46,7 +43,7 @@ class RowCodec:
         """Without `earlier`, the stored columns are simply those of `x` and then of `y`."""
         self.layout = layout
         # Before any amendment, rows need no conversion. benchmarks/speed/shortcuts.py has what that saves.
-        self.amended = earlier is not None
+        self.amended = earlier is not None or layout.conditions is not None
         self.first_variables: int = earlier.first_variables if earlier else len(layout.variables)
         self._columns: dict[tuple[str, str], int] = dict(earlier._columns) if earlier else {}
         self._codes: dict[str, dict[tuple[bool, Value], int]] = (
@@ -62,6 +59,10 @@ class RowCodec:
                 self._was[name] = variable.was
         # Each earlier revision, by the last id that it issued.
         self._earlier: dict[int, Layout] = dict(earlier._earlier) if earlier else {}
+        self.by_name: set[tuple[str, str]] = set(earlier.by_name) if earlier else set()
+        """The cases and levels that, in any revision, only their name told apart from others."""
+        for column, columns in layout.conditions.tables.items() if layout.conditions else ():
+            self.by_name.update((column, name) for name in columns.table.by_name)
         self._outputs = [self._column(_OUTPUT, name) for name in layout.columns.measured]
 
     def _column(self, kind: str, name: str) -> int:
@@ -78,8 +79,15 @@ class RowCodec:
         """Note the revision that issued the ids up to `last_id`."""
         self._earlier.setdefault(last_id, layout)
 
+    @property
+    def last_earlier_id(self) -> int:
+        """The last id that an earlier revision issued."""
+        return max(self._earlier, default=0)
+
     def seen_by(self, layout: Layout) -> RowCodec:
         """Return the same columns, as an earlier revision sees them."""
+        if layout is self.layout:
+            return self
         seen = RowCodec(layout, self)
         seen._was = self._was
         return seen
@@ -112,9 +120,10 @@ class RowCodec:
         places = [place for (kind, _), place in self._columns.items() if kind == _OUTPUT]
         return np.asarray(~missing(widened(stored, self.width)[:, places]).all(axis=1))
 
-    def lacks(self, stored: Floats, outputs: Iterable[str]) -> Bools:
-        """Say which stored rows lack any of these outputs."""
-        return np.asarray(missing(stored[:, [self._columns[_OUTPUT, name] for name in outputs]]).any(axis=1))
+    def incomplete(self, ids: Ints, stored: Floats, layout: Layout) -> Bools:
+        """Say which stored rows lack an output that some revision requires of them."""
+        rows = self.seen_by(layout).rows(ids, stored, {})
+        return np.asarray((missing(rows.y) & layout.columns.required(rows.x)).any(axis=1))
 
     def rows(self, ids: Ints, stored: Floats, details: dict[str, NDArray[Any]]) -> Rows:
         """Return stored rows as the spec sees them."""
@@ -134,7 +143,24 @@ class RowCodec:
 
     def _x(self, stored: Floats, layout: Layout) -> Floats:
         variables = layout.spec.variables
-        return np.column_stack([self._variable(stored, name, variables[name]) for name in variables])
+        x = np.column_stack([self._variable(stored, name, variables[name]) for name in variables])
+        for columns in layout.conditions.tables.values() if layout.conditions else ():
+            names = stored[:, self._columns[_CHOICE, columns.table.column]]
+            given = np.nan_to_num(np.column_stack([x[:, columns.keys], names]), nan=np.inf)
+            _, firsts, groups = np.unique(given, True, True, axis=0)
+            entries = [self._entry(columns, x[row, columns.keys], stored[row]) for row in firsts.tolist()]
+            x[:, columns.name] = np.array(entries, dtype=np.float64)[groups.ravel()]
+        return x
+
+    def _entry(self, columns: TableColumns, values: Floats, stored: Floats) -> float:
+        """Return the case or level that has a run's values, or NaN. Among equals, the name decides."""
+        table, name = columns.table, self._value(stored, columns.table.column)
+        found = [] if np.isnan(values).any() else columns.matching(np.append(values, np.nan)).tolist()
+        for index in found:
+            if table.names[index] == name:
+                return float(index)
+        named = name is not None and ((table.column, name) in self.by_name or not table.keys)
+        return float(found[0]) if len(found) == 1 and not named else np.nan
 
     def _as_run(self, ids: Ints, stored: Floats) -> Floats:
         """Return `x` with inactive variables held, but for those that were active when the run was made."""

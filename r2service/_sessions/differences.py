@@ -9,7 +9,14 @@ from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
 
 _LISTED = 20  # entries of a list in one sentence
-_ORDERED = ("variables", "objectives", "constraints", "derived")  # tables whose order sets that of columns
+_ORDERED = (
+    "variables",
+    "objectives",
+    "constraints",
+    "derived",
+    "cases",
+    "fidelities",
+)  # tables whose order sets that of columns
 
 
 class Difference(NamedTuple):

@@ -39,14 +39,14 @@ class Listing(NamedTuple):
     order: Ints  # rows of the front, the best in the first objective first
 
 
-def _pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Rows]:
+def pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Rows]:
     step = max(_READ_VALUES // layout.width, 1)
     return (read(start, min(start + step, through)) for start in range(after, through, step))
 
 
 def front_of(layout: Layout, through: int, read: Read, earlier: ComputedFront | None = None) -> ComputedFront:
     if not layout.one_run_a_design:
-        return _front_of_verdicts(Rows.join([read(0, 0), *_pages(layout, 0, through, read)]), through)
+        return _front_of_verdicts(Rows.join([read(0, 0), *pages(layout, 0, through, read)]), through)
     m = len(layout.objectives)
     empty = ComputedFront(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
     front = _extended(earlier or empty, through, read)
@@ -68,7 +68,7 @@ def _extended(front: ComputedFront, through: int, read: Read) -> ComputedFront:
         pool = Rows.join(parts)
         return pool[nondominated(pool.minimised(), len(parts[0]))]
 
-    for page in _pages(layout, front.through, through, read):
+    for page in pages(layout, front.through, through, read):
         if len(first) < _ORDINARY:
             first = np.vstack([first, page[page.sound].minimised()])[:_ORDINARY]
         parts.append(page[np.asarray(page.feasible & (page.minimised() > front.floors).all(axis=1))])
@@ -84,6 +84,24 @@ def _front_of_verdicts(runs: Rows, through: int) -> ComputedFront:
     feasible = designs[designs.feasible]
     f = feasible.minimised()
     return ComputedFront(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), designs)
+
+
+class RunCache:
+    """All the results of a session with cases or fidelities. Every verdict and every plan reads them."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._through = 0
+        self._rows: Rows | None = None
+
+    def results(self, through: int, read: Read) -> Rows:
+        with self._lock:
+            old = read(0, 0) if self._rows is None else self._rows
+            if through > self._through:
+                new = Rows.join(list(pages(old.layout, self._through, through, read)))
+                old, self._through = Rows.join([old[~np.isin(old.ids, new.ids)], new]), through
+            self._rows = old
+            return old
 
 
 class FrontCache:

@@ -16,7 +16,7 @@ from r2service._sessions import checks
 from r2service._sessions.checks import Matrix
 from r2service._sessions.codec import widened
 from r2service._sessions.layout import Layout
-from r2service._sessions.rows import MISSING, objects
+from r2service._sessions.rows import MISSING, Rows, objects
 from r2service._spec.model import Variable
 
 Checked = tuple[Floats, dict[str, NDArray[Any]]]
@@ -56,7 +56,7 @@ def by_name(
     checks.batch_size(len(rows), len(names), "results")
     if len(rows) != len(owners):
         raise InvalidArgumentError(f"objectives: expected {len(owners)} rows, one a {owner}, got {len(rows)}")
-    required = layout.needed if complete else ()
+    required = layout.needed if complete and not layout.conditions else ()  # else it depends on the run
 
     def number(row: Mapping[str, Any], name: str, who: int) -> float:
         value = row[name] if name in row else None  # noqa: SIM401 (a protobuf map has no sound `get`)
@@ -103,21 +103,57 @@ def require_an_output(layout: Layout, rows: Iterable[Mapping[str, Any]], ids: It
 
 
 def designs(layout: Layout, rows: Any, keep_outside: bool = False) -> Checked:
-    """Return the designs of an array, or of a list of rows and dicts. Their bounds are not checked."""
+    """Return the designs of an array, or of a list of rows and dicts. Their bounds are not checked.
+
+    A run's conditions may be given by name or by their values. If they are left out, they are NaN.
+    """
     checks.batch_size(len(rows), layout.width, "x")
-    given = rows
-    if isinstance(rows, list):
-        rows = [layout.space.point(row, keep_outside) if isinstance(row, Mapping) else row for row in rows]
+    given, conditions, width = rows, layout.conditions, len(layout.designs.variables)
+
+    def point(row: Any) -> Any:
+        if isinstance(row, Mapping):
+            design = layout.designs.space.point(row, keep_outside)
+            return design + conditions.given(row, keep_outside) if conditions else design
+        alone = conditions and np.ndim(row) == 1 and len(row) == width
+        return [*row, *[np.nan] * (len(layout.variables) - width)] if alone else row
+
+    if isinstance(rows, list) or conditions:
+        rows = [point(row) for row in rows]
     x = checks.matrix(rows, "x", layout.variables, range(1, len(rows) + 1), "row")
-    if not keep_outside:
-        return x, {}
-    strays: list[dict[str, Any]] = [{} for _ in range(len(x))]
-    for row, column in np.argwhere(np.isnan(layout.space.held(x))).tolist():
+    strays: list[dict[str, Any]] = [{} for _ in range(len(x) if keep_outside else 0)]
+    unknown = np.zeros(x.shape, dtype=np.bool_)
+    for row, column in np.argwhere(np.isnan(layout.space.held(x))).tolist() if keep_outside else ():
         name = layout.variables[column]
-        if layout.spec.variables[name].choices:
-            value = given[row].get(name) if isinstance(given[row], Mapping) else None
-            strays[row][name] = _choice(value, f"x, row {row + 1}: {name}")
+        value = given[row].get(name) if isinstance(given[row], Mapping) else None
+        if layout.spec.variables[name].choices and (column < width or not _is_gap(value)):
+            strays[row][name], unknown[row, column] = _choice(value, f"x, row {row + 1}: {name}"), True
+    if conditions:
+        x = conditions.completed(x, unknown, keep_outside)
     return x, {"strays": objects(strays)} if any(strays) else {}
+
+
+def require_conditions(runs: Rows) -> None:
+    """Refuse results that do not say which case or level they are of."""
+    strays = runs.detail("strays")
+    for name, columns in runs.layout.conditions.tables.items() if runs.layout.conditions else ():
+        for row in np.flatnonzero(np.isnan(runs.x[:, columns.columns]).all(axis=1)).tolist():
+            if not (strays[row] or {}).keys() & {name, *columns.table.keys}:
+                values = f", or its {' and '.join(columns.table.keys)}" if columns.table.keys else ""
+                raise InvalidArgumentError(f"x, row {row + 1}: give the run's `{name}`{values}")
+
+
+def runs_of(layout: Layout, x: Floats) -> Floats:
+    """Return the runs that designs stand for. No case means all that are needed; no level, the truth."""
+    if (conditions := layout.conditions) is None:
+        return x
+    case, level = conditions.case(x), conditions.level(x)
+    counts = np.where(case < 0, len(conditions.cases), 1)
+    checks.batch_size(int(counts.sum()), layout.width, "x")
+    cases = np.array(
+        [c for own in case.tolist() for c in (conditions.cases if own < 0 else [own])], dtype=np.int64
+    )
+    levels = np.where(level < 0, conditions.truth, level).repeat(counts)
+    return conditions.runs(x[:, : conditions.design_width].repeat(counts, axis=0), cases, levels)
 
 
 def _choice(value: object, field: str) -> Any:

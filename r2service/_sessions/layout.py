@@ -1,15 +1,23 @@
 """One revision of a session's spec, with the columns and the space that follow from it."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from r2service._arrays import Bools, Floats
 from r2service._space.space import Space
 from r2service._spec.columns import Columns
+from r2service._spec.condition_tables import design_spec
 from r2service._spec.model import SessionSpec
 from r2service._spec.relations import Relations
+from r2service._spec.run_columns import RunColumns
 from r2service._spec.validation import validated
 
 
@@ -26,6 +34,8 @@ def spec_json(spec: SessionSpec) -> dict[str, Any]:
 
 
 class Layout:
+    """The columns of a session's runs, or of its designs. Without cases or fidelities they are the same."""
+
     def __init__(
         self,
         spec: SessionSpec,
@@ -34,16 +44,19 @@ class Layout:
         time: float = 0.0,
         former: Sequence[str] = (),
     ) -> None:
-        self.spec = spec
+        self.stated = spec  # as the user wrote it
+        self.conditions = RunColumns(spec) if spec.cases or spec.fidelities else None
+        self.spec = spec = self.conditions.spec if self.conditions else spec  # a plain spec of these columns
+        self.runs = self  # the layout of the session's runs
         self.uid = uid  # the same for all revisions of one session that have the same `positions`
         self.revision = revision
         self.time = time  # of the update that made it
         self.variables = list(spec.variables)
         self.objectives = list(spec.objectives)
-        self.columns = Columns(spec)
+        self.columns = self.conditions or Columns(spec)
         self.constraints = self.columns.constraints
         self.width = len(self.variables) + len(self.columns.measured)
-        self.one_run_a_design = not spec.noisy  # each run is a verdict by itself
+        self.one_run_a_design = not (spec.noisy or self.conditions)  # each run is a verdict by itself
         self.repeats = spec.noisy  # a design may be run again under the same conditions
         measured = set(self.columns.measured)
         self.former = [name for name in former if name not in measured]  # outputs of other revisions
@@ -54,19 +67,57 @@ class Layout:
         return Space(self.spec)
 
     @cached_property
+    def designs(self) -> Layout:
+        """The layout of the session's verdicts."""
+        if self.conditions is None:
+            return self
+        designs = Layout(design_spec(self.stated), self.uid, self.revision, self.time)
+        designs.stated, designs.runs = self.stated, self
+        return designs
+
+    @cached_property
+    def baseline_runs(self) -> Floats:
+        """The `x` of the runs that give the baseline a verdict."""
+        baseline = self.designs.space.baseline
+        if baseline is None:
+            return np.empty((0, len(self.variables)))
+        return self.conditions.all_runs(baseline[None]) if self.conditions else baseline[None]
+
+    def allowed(self, designs: Floats) -> Bools:
+        """Say which designs meet, in every case, the constraints that are known before simulating."""
+        if self.conditions is None:
+            return self.space.allowed(designs)
+        cases = np.arange(len(self.conditions.needed_in))
+        allowed = self.space.allowed(self.conditions.all_runs(designs, cases))
+        return np.asarray(allowed.reshape(-1, len(cases)).all(axis=1))
+
+    def costs(self, x: Floats) -> list[Fraction | int]:
+        """Return the budget that each run uses."""
+        if self.conditions is None:
+            return [1] * len(x)
+        return [self.conditions.costs[level] for level in self.conditions.level(x).tolist()]
+
+    @cached_property
     def relations(self) -> Relations:
         return Relations(self.spec)
 
     @cached_property
     def capacity(self) -> int | None:
         """How many runs use up the space; None if no number does."""
-        return None if self.repeats else self.space.size
+        return None if self.repeats or self.conditions else self.space.size
 
     @cached_property
     def positions(self) -> str:
         """A digest of what each place in a row of numbers stands for."""
         variables = [(name, v.type, v.choices) for name, v in self.spec.variables.items()]
-        outputs = (self.objectives, self.constraints, self.columns.measured, self.columns.needed.tolist())
+        outputs: list[object] = [
+            self.objectives,
+            self.constraints,
+            self.columns.measured,
+            self.columns.needed.tolist(),
+        ]
+        if self.conditions:
+            outputs += [self.designs.positions]
         return hashlib.sha256(json.dumps([variables, outputs]).encode()).hexdigest()[:16]
 
     @cached_property
@@ -76,7 +127,7 @@ class Layout:
         return (
             columns.positional
             and columns.measured == self.objectives + list(spec.constraints)
-            and not (spec.outputs or spec.derived or spec.noisy)
+            and not (spec.outputs or spec.derived or spec.noisy or self.conditions)
             and all(v.values is None and v.when is None for v in spec.variables.values())
         )
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +15,7 @@ from r2service._sessions import checks
 from r2service._sessions.api import Best, Lease, Page, Ref, Status
 from r2service._sessions.cache import Cache, CachedSession, ResultCaches
 from r2service._sessions.codec import RowCodec
-from r2service._sessions.front import ComputedFront, Read, compromise
+from r2service._sessions.front import ComputedFront, Read, compromise, pages
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import GIVEN, Rows
 from r2service._sessions.state import log
@@ -21,6 +23,8 @@ from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.revisions import require_session
 from r2service._sessions.state.search import POPULATION
 from r2service._sessions.verdicts import baseline_of
+from r2service._sessions.verdicts.grouping import by_design
+from r2service._sessions.verdicts.worst_case import WorstCases
 from r2service._spec.validation import shown
 from r2service._storage.contract import Store
 from r2service._storage.records import CandidateState, Reader
@@ -80,7 +84,22 @@ class Queries:
         ledger = Ledger.load(head.ledger)
         if ledger.uid and ref.uid and ledger.uid != (ref.uid if ref.identity.uid else head.uid):
             ledger.z_min = ledger.z_max = None  # the caller would take them for other objectives
-        return ledger.status(ref.name)
+        return self._design_status(ref) if ledger.conditions else ledger.status(ref.name)
+
+    def _design_status(self, ref: Ref) -> Status:
+        """Count designs by what was measured, so that no model is fitted."""
+        snapshot = self._snapshot(ref.identity, any_layout=True)
+        ledger, runs = snapshot.ledger, self._all_results(snapshot)
+        if runs.layout.conditions is None:  # an update has come between
+            return ledger.status(ref.name)
+        verdicts = WorstCases(runs)
+        designs, excess = verdicts.rows(), verdicts.excess()
+        judged = ~(verdicts.failed | verdicts.outside) & (verdicts.complete | excess.any(axis=1))
+        closest = judged & verdicts.complete if (judged & verdicts.complete).any() else judged
+        ledger.note_feasibility(runs.ids[verdicts.first[closest]], excess[closest])
+        ledger.feasible = int(designs.feasible.sum())
+        baseline = next(iter(baseline_of(designs).ids.tolist()), None)
+        return replace(ledger.status(ref.name), designs=len(designs), baseline=baseline)
 
     def _changing(self, ref: Ref, reading: Callable[[Reader], _T]) -> tuple[_T, RowCodec]:
         """Read records that change, and only then the codec, which thus has all of their columns."""
@@ -106,8 +125,22 @@ class Queries:
         return Page(page, last, [leases[id_] for id_ in page.ids.tolist()])
 
     def history(
-        self, ref: Ref, after: int, page_size: int = 0, token: str = "", superseded: bool = False
+        self,
+        ref: Ref,
+        after: int,
+        page_size: int = 0,
+        token: str = "",
+        superseded: bool = False,
+        design: int = 0,
     ) -> Page:
+        if design:
+            runs = self._all_results(self._snapshot(ref))
+            groups = by_design(runs)[0]
+            if design not in runs.ids:
+                raise InvalidArgumentError(f"design: there is no result with the id {design}")
+            own = runs[groups == groups[runs.ids == design]]
+            return _by_sequence(own[own.details["sequence"] > after], page_size, token)
+
         def read(reader: Reader, cached: CachedSession, ledger: Ledger) -> Page:
             last, codec = ledger.last_sequence, cached.revisions.codec
             start, through = _numbers(token, 2) or (checks.whole(after, "after"), last)
@@ -120,8 +153,19 @@ class Queries:
 
         return self._read(ref, read)
 
+    def designs(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
+        snapshot = self._snapshot(ref)
+        if snapshot.cached.revisions.present.one_run_a_design:
+            return self.history(ref, 0, page_size, token)
+        front = self._front(snapshot)
+        assert front.designs is not None
+        return _by_sequence(front.designs, page_size, token)
+
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         members, codec = self._changing(ref, lambda reader: reader.arrays(POPULATION)[POPULATION])
+        if codec.layout.conditions:
+            designs = WorstCases(self._all_results(self._snapshot(Ref(ref.name, codec.layout.uid)))).rows()
+            return _by_sequence(designs[np.isin(designs.details["sequence"], members)], page_size, token)
         version = int(members.sum())
         expected, start = _numbers(token, 2) or (version, 0)
         if expected != version:
@@ -147,7 +191,22 @@ class Queries:
 
         return self._store.read(ref.name, read)
 
+    def _all_results(self, snapshot: _Snapshot) -> Rows:
+        layout, last, read = (
+            snapshot.cached.revisions.present,
+            snapshot.ledger.last_sequence,
+            self._log(snapshot),
+        )
+        if layout.conditions:
+            return log.between(snapshot.caches.runs.results(last, read), 0, last)
+        return Rows.join([read(0, 0), *pages(layout, 0, last, read)])
+
     def _results(self, snapshot: _Snapshot) -> Read:
+        if snapshot.cached.revisions.present.conditions:
+            return partial(log.between, self._all_results(snapshot))
+        return self._log(snapshot)
+
+    def _log(self, snapshot: _Snapshot) -> Read:
         def read(after: int, through: int) -> Rows:
             last = snapshot.ledger.last_sequence
             blocks, corrected = self._stored(
@@ -239,7 +298,7 @@ def rows_a_page(layout: Layout, by_name: bool = False, more_bytes: int = 0) -> i
 def _fitting(rows: Rows) -> Rows:
     """Return the first rows, as many as their texts leave room for."""
     sizes = np.zeros(len(rows), dtype=np.int64)
-    for name in (*GIVEN, "strays"):
+    for name in (*GIVEN, "strays", "deciding"):
         for row, text in rows.given(name).items():
             sizes[row] += len(str(text).encode())
     if "withdrawn" in rows.details:  # their outputs travel by name
@@ -251,6 +310,14 @@ def _fitting(rows: Rows) -> Rows:
 def _page(rows: Rows, start: int, total: int, version: object) -> Page:
     page = _fitting(rows)
     return Page(page, f"{version}:{start + len(page)}" if start + len(page) < total else "")
+
+
+def _by_sequence(rows: Rows, page_size: int, token: str) -> Page:
+    """Return a page of rows that are in order of arrival."""
+    [after] = _numbers(token, 1) or [0]
+    rows = rows[rows.details["sequence"] > after]
+    page = _fitting(rows[: page_size_of(page_size, rows_a_page(rows.layout))])
+    return Page(page, str(page.details["sequence"][-1]) if len(page) < len(rows) else "")
 
 
 def _numbers(token: str, count: int) -> list[int]:

@@ -29,6 +29,10 @@ DETAILS: dict[str, Any] = GIVEN | {
     "added": False,
     "outside": False,
     "errors": None,  # of an estimate's objectives
+    # Of a design over several cases:
+    "incomplete": False,  # it lacks a run
+    "broken": False,  # it breaks a constraint in some case
+    "deciding": None,  # the case that decides each objective and constraint, by name
     "strays": None,  # by name, values with no place in `x` or `y`: a choice or an output of another revision
 }
 
@@ -129,8 +133,9 @@ class Rows:
 
     @property
     def incomplete(self) -> Bools:
-        """Which did not fail, yet lack an output that is needed."""
-        return np.asarray(np.isnan(self.y[:, self.layout.columns.needed]).any(axis=1) & ~self.failed)
+        """Which did not fail, yet lack an output or a run that is needed."""
+        lacking = (np.isnan(self.y) & self.layout.columns.required(self.x)).any(axis=1)
+        return np.asarray((lacking | self.details.get("incomplete", False)) & ~self.failed)
 
     @property
     def sound(self) -> Bools:
@@ -140,6 +145,6 @@ class Rows:
     @property
     def feasible(self) -> Bools:
         feasible = self.layout.columns.feasible(self.x, self.y)
-        if "reason" in self.details or "outside" in self.details:
-            return np.asarray(feasible & ~(self.failed | self.detail("outside")))
+        for name in self.details.keys() & {"reason", "outside", "incomplete", "broken"}:
+            feasible = feasible & ~self.details[name].astype(np.bool_)
         return feasible

@@ -75,7 +75,7 @@ class Service(Queries):
         spec = with_checked_options(spec)
 
         def resume(_: Reader, cached: CachedSession, ledger: Ledger) -> Layout:
-            creation.require_same(spec, cached.revisions.present.spec, ledger.budget)
+            creation.require_same(spec, cached.revisions.present.stated, ledger.budget)
             return cached.revisions.present
 
         try:
@@ -147,7 +147,7 @@ class Service(Queries):
                 receipt, outcome = self._change(ref, step)  # another process has planned meanwhile
             while isinstance(outcome, Plan):
                 plan = outcome
-                plan.compute()
+                plan.compute(lambda: self._all_results(self._snapshot(ref.identity, any_layout=True)))
                 receipt, outcome = self._change(ref, step)
         if isinstance(outcome, Error):
             raise outcome

@@ -9,6 +9,7 @@ from r2service._errors import suggest
 from r2service._space.cube import Cube
 from r2service._spec.box import Box, baseline_design
 from r2service._spec.clauses import Violations, analysed
+from r2service._spec.condition_tables import design_spec, run_spec
 from r2service._spec.formulas import NAMES, names_in
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import misplaced
@@ -17,7 +18,8 @@ _MOST = 50  # names that one check looks at, because each takes time
 _DESIGNS = 500  # random ones, on which a constraint is tried
 
 
-def warnings(spec: SessionSpec) -> list[str]:
+def warnings(stated: SessionSpec) -> list[str]:
+    spec = run_spec(stated)
     relations, clauses = analysed(spec)
     found = []
     equalities = {clause.constraint for clause in clauses if clause.equality}
@@ -34,8 +36,9 @@ def warnings(spec: SessionSpec) -> list[str]:
     for name in relations.measured[:_MOST]:
         if name not in spec.outputs and (hint := suggest(name, unused)):
             found.append(f"{name} is neither a variable nor derived, so the simulator must report it{hint}")
-    if spec.baseline is not None:
-        x = baseline_design(spec.baseline, Box(spec.variables), relations)
+    if stated.baseline is not None:
+        relations, clauses = analysed(stated if spec is stated else design_spec(stated))
+        x = baseline_design(stated.baseline, Box(stated.variables), relations)
         known = [clause for clause in clauses if clause.exact]
         met = Violations(known, relations).of_given(relations.evaluate(x[None]))[0] <= 0
         if broken := dict.fromkeys(c.constraint for c, holds in zip(known, met, strict=True) if not holds):

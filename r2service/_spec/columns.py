@@ -42,6 +42,7 @@ class Columns:
         )
 
         self._violations = Violations(clauses, relations)
+        self.clauses = clauses
         self.limits = len(clauses)  # columns of g: a constraint with both min and max has two
         # The columns of f and g that are known without simulating.
         self.exact: Bools = np.array(
@@ -49,7 +50,7 @@ class Columns:
         )
         self._names = list(spec.constraints)
         numbers = {name: number for number, name in enumerate(self._names)}
-        self._owners = np.array([numbers[clause.constraint] for clause in clauses], dtype=np.int64)
+        self.owners = np.array([numbers[clause.constraint] for clause in clauses], dtype=np.int64)
 
         places = {name: place for place, name in enumerate(self.measured)}
         # Objectives and limits are all measured outputs, so no formula is evaluated. This shortcut is worth
@@ -68,20 +69,26 @@ class Columns:
 
     def objective_values(self, x: Floats, y: Floats) -> Floats:
         places = self._objective_places
-        return _stacked(self.objectives, self.evaluate(x, y), len(x)) if places is None else y[:, places]
+        return stacked(self.objectives, self.evaluate(x, y), len(x)) if places is None else y[:, places]
 
     def constraint_values(self, x: Floats, y: Floats) -> Floats:
         places = self._constraint_places
-        return _stacked(self.constraints, self.evaluate(x, y), len(x)) if places is None else y[:, places]
+        return stacked(self.constraints, self.evaluate(x, y), len(x)) if places is None else y[:, places]
 
     def outcomes(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return what optimizers see: f to minimise, and g <= 0. Rows with a fault may hold anything."""
         if self.direct:
-            f, g = y[:, self._objective_places], self._direct_g(y)
-        else:
-            columns = self.evaluate(x, y)
-            f, g = _stacked(self.objectives, columns, len(x)), self._g(columns)
-        return (f * self.signs).clip(-_LARGEST, _LARGEST), g
+            return (y[:, self._objective_places] * self.signs).clip(-_LARGEST, _LARGEST), self._direct_g(y)
+        return self._outcomes(self.evaluate(x, y), len(x))
+
+    def _outcomes(self, columns: Mapping[str, Floats], rows: int) -> tuple[Floats, Floats]:
+        return (stacked(self.objectives, columns, rows) * self.signs).clip(-_LARGEST, _LARGEST), self._g(
+            columns
+        )
+
+    def required(self, x: Floats) -> Bools:
+        """Say which outputs each row must have. The result broadcasts to (rows, measured outputs)."""
+        return self.needed
 
     def _direct_g(self, y: Floats) -> Floats:
         if not self.limits:
@@ -105,7 +112,7 @@ class Columns:
             return faultless, self._direct_g(y)
         columns = self._relations.evaluate(x, y, finite=True)
         g = self._g(columns)
-        roles = _stacked([name for name in self._roles if name in self._relations.derived], columns, len(x))
+        roles = stacked([name for name in self._roles if name in self._relations.derived], columns, len(x))
         return faultless & np.isfinite(roles).all(axis=1) & ~np.isnan(g).any(axis=1), g
 
     def faults(self, x: Floats, y: Floats) -> dict[int, str]:
@@ -119,9 +126,9 @@ class Columns:
         # The first in the order of computing is the cause. Failing that, it is a comparison.
         names = [name for name, needed in zip(self.measured, self.needed, strict=True) if needed]
         names += self._needed_derived
-        values = _stacked(names, self.evaluate(x[rows], y[rows]), len(rows))
+        values = stacked(names, self.evaluate(x[rows], y[rows]), len(rows))
         wrong = np.hstack([~np.isfinite(values), np.isnan(g[rows])]).argmax(axis=1)
-        names += [self._names[owner] for owner in self._owners]
+        names += [self._names[owner] for owner in self.owners]
         causes = np.hstack([values, g[rows]])[np.arange(len(rows)), wrong]
         return {
             row: f"{names[column]} is {cause}"
@@ -136,7 +143,7 @@ class Columns:
     def excess(self, x: Floats, y: Floats) -> Floats:
         """Return (rows, the spec's constraints): how far each is broken; 0 if it is met."""
         excess = np.zeros((len(y), len(self._names)))
-        np.add.at(excess.T, self._owners, np.maximum(self.outcomes(x, y)[1], 0).T)
+        np.add.at(excess.T, self.owners, np.maximum(self.outcomes(x, y)[1], 0).T)
         return excess
 
 
@@ -150,5 +157,5 @@ def _places(names: Sequence[str], measured: Mapping[str, int]) -> slice | Ints |
     return slice(first, first + len(places)) if run else np.array(places, dtype=np.int64)
 
 
-def _stacked(names: Sequence[str], columns: Mapping[str, Floats], rows: int) -> Floats:
+def stacked(names: Sequence[str], columns: Mapping[str, Floats], rows: int) -> Floats:
     return np.column_stack([columns[name] for name in names]) if names else np.empty((rows, 0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -55,12 +56,13 @@ def _choice(value: object) -> object:
     raise ValueError("expected text, a finite number, true or false")
 
 
-def _at_most(limit: int) -> BeforeValidator:
+def _at_most(limit: int, besides: str | None = None) -> BeforeValidator:
     """Refuse a long list or table before any of its entries is looked at."""
 
     def check(value: object) -> object:
-        if isinstance(value, Sized) and not isinstance(value, str) and len(value) > limit:
-            raise ValueError(f"expected at most {limit:,} entries, not {len(value):,}")
+        count = len(value) if isinstance(value, Sized) and not isinstance(value, str) else 0
+        if (count := count - (isinstance(value, Mapping) and besides in value)) > limit:
+            raise ValueError(f"expected at most {limit:,} entries, not {count:,}")
         if isinstance(value, set | frozenset):
             raise ValueError("expected a list, because a set has no lasting order")
         return value
@@ -215,6 +217,27 @@ def _limits_or_comparison(value: object, _: ValidatorFunctionWrapHandler) -> Con
     return Constraint.model_validate(value)
 
 
+_Setting = Annotated[_Value, AfterValidator(_canonical)]
+_SETTINGS = TypeAdapter(
+    Annotated[dict[Name, _Setting], _at_most(_limits.CONDITION_KEYS)], config={"defer_build": True}
+)
+_ALTERNATIVES = TypeAdapter(
+    Annotated[tuple[_Setting, ...], _at_most(_limits.CASES)], config={"defer_build": True}
+)
+
+
+def _list_or_settings(value: object, _: ValidatorFunctionWrapHandler) -> tuple[Value, ...] | dict[str, Value]:
+    """Choose by the type. A table's keys are sorted, because JSON and protobuf keep no order."""
+    if isinstance(value, Mapping):
+        return dict(sorted(_SETTINGS.validate_python(value).items()))
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise ValueError("expected a list, such as [1, 3], or a table, such as { load = 3 }")
+    return _ALTERNATIVES.validate_python(value)
+
+
+_Entry = Annotated[tuple[Value, ...] | dict[str, Value], WrapValidator(_list_or_settings)]
+
+
 class SpecFields(_FrozenTable):
     """A spec whose tables may still disagree with each other. `SessionSpec` adds that check."""
 
@@ -241,6 +264,8 @@ class SpecFields(_FrozenTable):
     units: Annotated[dict[Name, _Unit], _at_most(_COLUMNS)] = {}
     baseline: Annotated[dict[Name, _Value], _at_most(_limits.VARIABLES)] | None = None
     noisy: bool = False
+    cases: Annotated[dict[Name, _Entry], _at_most(_limits.CASES, besides="was")] = {}
+    fidelities: Annotated[dict[Name, _Entry], _at_most(_limits.FIDELITIES, besides="was")] = {}
 
     @field_validator("baseline")
     @classmethod

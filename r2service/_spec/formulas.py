@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._spec.syntax import Node, mistake, parse
+from r2service._spec.syntax import OVER_CASES, Node, mistake, parse
 
 Choices = Mapping[str, Sequence[float | int | str | bool]]
 """For each variable that has text among its choices, those choices. Its column holds their indices."""
@@ -23,6 +23,7 @@ CONSTANTS = {
     "false": 0.0,
     "False": 0.0,
 }  # unless a column is so named
+CASE = "case"  # the column that names a run's case
 NAMES = ("name", "quoted")
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -79,8 +80,13 @@ def names_in(tree: Node) -> set[str]:
 class Formula:
     """A parsed formula. Raises ValueError, with the place of the mistake, if the text is not one."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.tree = text, parse(text)
+    def __init__(self, text: str, tree: Node | None = None) -> None:
+        self.text = text
+        self.terms: dict[str, tuple[Node, Formula]] = {}
+        """Each part that goes over cases, with the formula inside it. In `tree` it is a column's name."""
+        self.tree = tree or parse(text)
+        if "[" in text or "case_" in text:
+            self.tree = self._with_named_terms(self.tree)
         nodes = list(walk(self.tree))
         self.mentions = [node for node in nodes if node.kind in NAMES]  # constants too
         self.names = tuple(
@@ -99,6 +105,14 @@ class Formula:
                 advice = "; it can only be compared with a choice, by == or !=, and a name goes in backticks"
                 raise mistake(text, node.at, "quoted text", advice)
 
+    def _with_named_terms(self, node: Node) -> Node:
+        if node.kind == "pick" or (node.kind == "call" and node.word in OVER_CASES):
+            name = f"\0{node.at}:{self.text}"  # no user's name has a control character
+            inner = Formula(self.text, node.parts[0])
+            self.terms |= inner.terms | {name: (node, inner)}
+            return Node("quoted", node.at, word=name)
+        return node._replace(parts=tuple(map(self._with_named_terms, node.parts))) if node.parts else node
+
     def evaluate(self, columns: Mapping[str, Floats], choices: Choices | None = None) -> Floats:
         """Return its value in each row. NaN passes through everything but a branch that is not taken."""
         with np.errstate(all="ignore"):
@@ -112,6 +126,15 @@ def apply(name: str, *arguments: Any) -> Any:
     if name in _SWALLOW_NAN:
         return np.where(reduce(np.logical_or, map(np.isnan, arguments)), np.nan, result)
     return result
+
+
+def over_cases(node: Node, values: Floats, cases: Sequence[object]) -> Floats:
+    """Return a pick or a `case_` function of a column that has each design's cases in consecutive rows."""
+    by_design = values.reshape(-1, len(cases))
+    if node.kind == "pick":
+        return by_design[:, cases.index(node.word)].repeat(len(cases))
+    with np.errstate(all="ignore"):
+        return np.asarray(getattr(by_design, node.word.removeprefix("case_"))(axis=1)).repeat(len(cases))
 
 
 def looked_up(table: Sequence[float] | Floats, indices: Floats) -> Floats:

@@ -11,8 +11,10 @@ from r2service import _limits
 from r2service._errors import suggest
 from r2service._spec.box import Box, baseline_design
 from r2service._spec.clauses import analysed
+from r2service._spec.condition_tables import cases_to_run, design_spec, needed_outputs, run_spec
 from r2service._spec.fields import Constraint, SpecFields, Value, Variable
-from r2service._spec.relations import formula_texts
+from r2service._spec.formulas import CASE
+from r2service._spec.relations import NO_CASES, Relations, formula_texts
 from r2service._spec.validation import explained, misplaced
 
 __all__ = ["Constraint", "SessionSpec", "Value", "Variable"]
@@ -41,14 +43,34 @@ class SessionSpec(SpecFields):
     def _check(self) -> SessionSpec:
         _check_names(self)
         _check_sizes(self)
-        relations, _ = analysed(self)
+        relations, _ = analysed(run_spec(self))
+        _check_conditions(self, relations)
         for name in self.units:
             if name not in relations.columns:
                 hint = misplaced(name) or suggest(name, relations.columns)
                 raise ValueError(f"units.{name}: no column has that name{hint}")
         if self.baseline is not None:
-            baseline_design(self.baseline, Box(self.variables), relations)
+            designs = analysed(design_spec(self))[0] if self.cases or self.fidelities else relations
+            baseline_design(self.baseline, Box(self.variables), designs)
         return self
+
+
+def _check_conditions(spec: SessionSpec, relations: Relations) -> None:
+    if relations.terms and not spec.cases:
+        raise ValueError(f"{NO_CASES}; here {CASE} is a variable")
+    for name, formula in relations.conditions.items():
+        for key in relations.sources(relations.uses(formula)) & relations.variables.keys() - set(
+            spec.variables
+        ):
+            raise ValueError(
+                f"variables.{name}.when: a design is the same in every run, so it cannot use {key}"
+            )
+    if spec.cases and spec.budget is not None:
+        runs = int(cases_to_run(needed_outputs(spec, relations)).sum())
+        if spec.budget < runs:
+            raise ValueError(
+                f"budget: one design takes {runs} runs, one for each case, but it is {spec.budget}"
+            )
 
 
 def _check_sizes(spec: SessionSpec) -> None:

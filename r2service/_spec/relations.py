@@ -13,11 +13,12 @@ import numpy as np
 from r2service._arrays import Bools, Floats
 from r2service._errors import suggest
 from r2service._spec.fields import SpecFields
-from r2service._spec.formulas import CONSTANTS, NAMES, Formula, is_textual, looked_up
+from r2service._spec.formulas import CASE, CONSTANTS, NAMES, Formula, is_textual, looked_up, over_cases
 from r2service._spec.linear import Linear, linear
 from r2service._spec.syntax import Node, mistake
 from r2service._spec.validation import shown
 
+NO_CASES = "the spec has no [cases], but a formula goes over them"
 _LOGICAL = ("compare", "and", "or", "not")
 
 
@@ -68,20 +69,23 @@ class Relations:
         self.numbers = {name: np.array(c, float) for name, c in listed.items() if name not in self.choices}
 
         parsed = {}
+        self.terms: dict[str, Node] = {}  # the parts of formulas that go over cases, as hidden columns
+        self.derived: dict[str, Formula] = {}
         for key, text in formula_texts(spec).items():
             with under(key):
                 parsed[text] = Formula(text)
+                for name, (node, inner) in parsed[text].terms.items():
+                    self._check_names(inner)
+                    self._check_case(text, node)
+                    self.columns[name], self.terms[name], self.derived[name] = None, node, inner
                 self._check_names(parsed[text])
-        self.derived = {name: parsed[text] for name, text in spec.derived.items()}
+        self.derived |= {name: parsed[text] for name, text in spec.derived.items()}
         self.conditions = {name: parsed[v.when] for name, v in spec.variables.items() if v.when is not None}
         self.comparisons = {name: parsed[c] for name, c in spec.constraints.items() if isinstance(c, str)}
         self._uses = {name: self.uses(formula) for name, formula in (self.conditions | self.derived).items()}
         self._order = self._ordered()
         self.evaluation_order = [name for name in self._order if name in self.derived]
-        self.simulated = set(self.measured)  # the columns that only a simulation tells
-        for name in self.evaluation_order:
-            if not self.simulated.isdisjoint(self._uses[name]):
-                self.simulated.add(name)
+        self.simulated = self.dependents([*self.measured, *self.terms])  # not known before simulating
         self._check_roles(spec, limited)
 
     def uses(self, formula: Formula) -> list[str]:
@@ -94,6 +98,38 @@ class Relations:
             if name in found:
                 found.update(self._uses[name])
         return found
+
+    def dependents(self, names: Iterable[str], through_terms: bool = True) -> set[str]:
+        """Return these columns and all that are computed from them."""
+        found = set(names)
+        for name in self.evaluation_order:
+            if (through_terms or name not in self.terms) and not found.isdisjoint(self._uses[name]):
+                found.add(name)
+        return found
+
+    def varying(self, design: Iterable[str]) -> set[str]:
+        """Return the columns that may differ among the runs of a design that has these variables."""
+        return self.dependents({*self.measured, *self.variables.keys() - set(design)}, through_terms=False)
+
+    def needed_cases(self, names: Iterable[str]) -> dict[str, Bools]:
+        """Say in which cases each column is needed, if these are needed in all."""
+        cases = self.choices.get(CASE, [None]) if self.terms else [None]
+        needed = {name: np.ones(len(cases), dtype=np.bool_) for name in names}
+        for name in reversed(self.evaluation_order):
+            if (where := needed.get(name)) is None:
+                continue
+            if node := self.terms.get(name):
+                where = np.array([node.kind != "pick" or case == node.word for case in cases])
+            for source in self._uses[name]:
+                needed[source] = needed.get(source, False) | where
+        return needed
+
+    def _check_case(self, text: str, node: Node) -> None:
+        if (cases := self.choices.get(CASE)) is None:
+            raise mistake(text, node.at, NO_CASES)
+        if node.kind == "pick" and node.word not in cases:
+            hint = suggest(node.word, map(str, cases)) or f"; expected one of {shown(cases)}"
+            raise mistake(text, node.at, f"there is no case {shown(node.word)},", hint)
 
     def _check_names(self, formula: Formula) -> None:
         for node in formula.mentions:
@@ -140,7 +176,8 @@ class Relations:
         try:
             return [name for name in TopologicalSorter(self._uses).static_order() if name in self._uses]
         except CycleError as error:
-            circle = error.args[1][::-1]
+            circle = [name for name in error.args[1][:0:-1] if name not in self.terms]
+            circle.append(circle[0])
             key = f"derived.{circle[0]}" if circle[0] in self.derived else f"variables.{circle[0]}.when"
             path = " -> ".join(circle if len(circle) < 12 else [*circle[:9], "...", circle[-1]])
             raise ValueError(f"{key}: it depends on itself, in a circle (a cycle): {path}") from None
@@ -186,7 +223,7 @@ class Relations:
         forms: dict[str, Linear | None] = dict.fromkeys(self.columns)
         forms.update((name, Linear({name: 1.0}, 0.0)) for name in self.variables if name not in self.choices)
         for name in self.evaluation_order:
-            forms[name] = linear(self.derived[name].tree, forms)
+            forms[name] = None if name in self.terms else linear(self.derived[name].tree, forms)
         return forms
 
     def degree(self, node: Node) -> float:
@@ -234,7 +271,7 @@ class Relations:
             )
         }
         for name in self.evaluation_order:
-            if is_whole(self.derived[name].tree, whole):
+            if name not in self.terms and is_whole(self.derived[name].tree, whole):
                 whole.add(name)
         return whole
 
@@ -244,15 +281,22 @@ class Relations:
         return float(variable.values[0] if variable.values else variable.low or 0.0)
 
     def evaluate(
-        self, x: Floats, y: Floats | None = None, *, finite: bool = False, hold: bool = True
+        self,
+        x: Floats,
+        y: Floats | None = None,
+        *,
+        finite: bool = False,
+        hold: bool = True,
+        grouped: bool = False,
     ) -> dict[str, Floats]:
         """Return every column; without `y`, those that follow from the variables.
 
         A choice is its number, or its index if the variable has text among its choices. With `finite`, an
         infinite derived value is made NaN, so that it shows in whatever really uses it. Without `hold`,
-        inactive variables keep their values.
+        inactive variables keep their values. A formula over cases is NaN unless the rows are `grouped`: every
+        case of one design in order, then those of the next.
         """
-        return self._evaluated(x, y, finite, self._order if hold else self.evaluation_order)[1]
+        return self._evaluated(x, y, finite, self._order if hold else self.evaluation_order, grouped)[1]
 
     def held(self, x: Floats) -> Floats:
         """Return `x` with each inactive variable at its `low`, or at the first entry of its list."""
@@ -274,7 +318,7 @@ class Relations:
         return [name for name in self._order if name in sources]
 
     def _evaluated(
-        self, x: Floats, y: Floats | None, finite: bool, order: list[str]
+        self, x: Floats, y: Floats | None, finite: bool, order: list[str], grouped: bool = False
     ) -> tuple[Floats, dict[str, Floats]]:
         x = np.array(x, dtype=np.float64) if self.conditions else x
         raw = dict(zip(self.variables, x.T, strict=True))
@@ -288,5 +332,8 @@ class Relations:
                     columns[name] = looked_up(self.numbers[name], raw[name])
             elif y is not None or name not in self.simulated:
                 column = self.derived[name].evaluate(columns, self.choices)
+                if name in self.terms:
+                    cases = self.choices[CASE]
+                    column = over_cases(self.terms[name], column, cases) if grouped else column * np.nan
                 columns[name] = np.where(np.isinf(column), np.nan, column) if finite else column
         return x, columns

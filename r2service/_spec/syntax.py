@@ -13,7 +13,10 @@ from r2service._numbers import Grammar
 from r2service._spec.validation import shown
 
 _ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan")
-_ARGUMENTS = dict.fromkeys((*_ONE_ARGUMENT, "floor", "ceil"), (1, 1.0)) | {  # the fewest and the most
+OVER_CASES = ("case_min", "case_max", "case_mean", "case_sum")
+_ARGUMENTS = dict.fromkeys(
+    (*_ONE_ARGUMENT, "floor", "ceil", *OVER_CASES), (1, 1.0)
+) | {  # the fewest and the most
     "atan2": (2, 2.0),
     **dict.fromkeys(("min", "max", "hypot"), (2, math.inf)),
 }
@@ -61,7 +64,8 @@ _ADVICE = {
 class Node(NamedTuple):
     """A run of operators of one precedence, such as `a + b - c`, is one node."""
 
-    kind: str  # number, text, name, quoted (a name), call, negative, power, not, if, or one of _KINDS
+    # number, text, name, quoted (a name), call, pick (of a case), negative, power, not, if, or one of _KINDS
+    kind: str
     at: int  # its place in the formula
     parts: tuple[Node, ...] = ()
     operators: tuple[str, ...] = ()  # between the parts
@@ -161,20 +165,31 @@ class _Parser:
             if math.isinf(float(text)):
                 raise mistake(self._text, at, "a number too large for floating point")
             return Node(kind, at, word=text, number=float(text))
-        if kind in ("text", "quoted"):
+        if kind == "text":
             return Node(kind, at, word=text[1:-1])
-        if kind == "name":
-            return self._call(text, at, depth) if self._accept("(") else Node(kind, at, word=text)
+        if kind == "name" and self._accept("("):
+            return self._call(text, at, depth)
+        if kind in ("name", "quoted"):
+            return self._picked(Node(kind, at, word=text.strip("`")))
         if text == "(":
             inner = self._expression(_IF, depth)
             self._expect(")", "a closing )")
-            return inner
+            return self._picked(inner)
         if text in ("-", "+"):
             inner = self._expression(_SIGN, depth)
             return inner if text == "+" else self._node("negative", at, [inner], [])
         if text == "not" and loosest <= _NOT:
             return self._node("not", at, [self._expression(_NOT, depth)], [])
         raise self._unexpected(token, "a number or a name")
+
+    def _picked(self, node: Node) -> Node:
+        """Read `['climb']` after a value, if it is there."""
+        if self._tokens[-1].text != "[" or self._tokens[-2].kind != "text":
+            return node
+        self._tokens.pop()
+        case = self._tokens.pop()
+        self._expect("]", "a closing ]")
+        return self._node("pick", case.at, [node], [], case.text[1:-1])
 
     def _call(self, name: str, at: int, depth: int) -> Node:
         if name not in _ARGUMENTS:

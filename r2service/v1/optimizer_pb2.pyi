@@ -112,6 +112,8 @@ class SessionSpec(google.protobuf.message.Message):
     UNITS_FIELD_NUMBER: builtins.int
     BASELINE_FIELD_NUMBER: builtins.int
     NOISY_FIELD_NUMBER: builtins.int
+    CASES_FIELD_NUMBER: builtins.int
+    FIDELITIES_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Up to 100 characters, like every name."""
     algorithm: builtins.str
@@ -152,6 +154,14 @@ class SessionSpec(google.protobuf.message.Message):
     def baseline(self) -> google.protobuf.struct_pb2.Struct:
         """Today's design, by variable. It is the first candidate."""
 
+    @property
+    def cases(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Condition]:
+        """Either lists, whose every combination is a case, or named cases. Up to 1,000 cases."""
+
+    @property
+    def fidelities(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Condition]:
+        """Named levels, each with a `cost` among its settings. The dearest is the truth. Up to 10."""
+
     def __init__(
         self,
         *,
@@ -169,9 +179,11 @@ class SessionSpec(google.protobuf.message.Message):
         units: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         baseline: google.protobuf.struct_pb2.Struct | None = ...,
         noisy: builtins.bool = ...,
+        cases: collections.abc.Iterable[global___Condition] | None = ...,
+        fidelities: collections.abc.Iterable[global___Condition] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "baseline", b"baseline", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "constraints", b"constraints", "derived", b"derived", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "seed", b"seed", "units", b"units", "variables", b"variables"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "cases", b"cases", "constraints", b"constraints", "derived", b"derived", "fidelities", b"fidelities", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "seed", b"seed", "units", b"units", "variables", b"variables"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
     @typing.overload
@@ -180,6 +192,35 @@ class SessionSpec(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
 
 global___SessionSpec = SessionSpec
+
+@typing.final
+class Condition(google.protobuf.message.Message):
+    """One entry of `cases` or `fidelities`. In `x`, each table's keys and then its name follow the variables: the keys
+    of lists in their order, those of named entries sorted, and the name as its index.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    SETTINGS_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    """A key with its `values`; or a case or a level with its `settings`; or "was", with the settings of earlier results."""
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[google.protobuf.struct_pb2.Value]: ...
+    @property
+    def settings(self) -> google.protobuf.struct_pb2.Struct: ...
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        values: collections.abc.Iterable[google.protobuf.struct_pb2.Value] | None = ...,
+        settings: google.protobuf.struct_pb2.Struct | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["settings", b"settings"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "settings", b"settings", "values", b"values"]) -> None: ...
+
+global___Condition = Condition
 
 @typing.final
 class Derived(google.protobuf.message.Message):
@@ -501,6 +542,22 @@ class Row(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class DecidingEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.str
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.str = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ID_FIELD_NUMBER: builtins.int
     X_FIELD_NUMBER: builtins.int
     OBJECTIVES_FIELD_NUMBER: builtins.int
@@ -516,6 +573,8 @@ class Row(google.protobuf.message.Message):
     OUTSIDE_FIELD_NUMBER: builtins.int
     INCOMPLETE_FIELD_NUMBER: builtins.int
     ERRORS_FIELD_NUMBER: builtins.int
+    DECIDING_FIELD_NUMBER: builtins.int
+    BROKEN_FIELD_NUMBER: builtins.int
     id: builtins.int
     reason: builtins.str
     """Present if, and only if, it failed or was withdrawn."""
@@ -530,7 +589,9 @@ class Row(google.protobuf.message.Message):
     outside: builtins.bool
     """It lies outside the present bounds, steps or choices, and so is not on the front."""
     incomplete: builtins.bool
-    """It lacks an output that the present spec needs, and so is not on the front."""
+    """It lacks an output or a run that the present spec needs, and so is not on the front."""
+    broken: builtins.bool
+    """Of a design with cases: it breaks a constraint in one of them."""
     @property
     def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     @property
@@ -553,6 +614,10 @@ class Row(google.protobuf.message.Message):
     def errors(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """If the values are estimates: the standard error of each objective."""
 
+    @property
+    def deciding(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
+        """Of a design with cases: the case that decides each objective and constraint."""
+
     def __init__(
         self,
         *,
@@ -571,9 +636,11 @@ class Row(google.protobuf.message.Message):
         outside: builtins.bool = ...,
         incomplete: builtins.bool = ...,
         errors: collections.abc.Iterable[builtins.float] | None = ...,
+        deciding: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
+        broken: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_reason", b"_reason", "params", b"params", "reason", b"reason"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "added", b"added", "constraints", b"constraints", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "sequence", b"sequence", "time", b"time", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "added", b"added", "broken", b"broken", "constraints", b"constraints", "deciding", b"deciding", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "sequence", b"sequence", "time", b"time", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_reason", b"_reason"]) -> typing.Literal["reason"] | None: ...
 
 global___Row = Row
@@ -597,6 +664,8 @@ class Status(google.protobuf.message.Message):
     LEAST_VIOLATING_FIELD_NUMBER: builtins.int
     QUEUED_FIELD_NUMBER: builtins.int
     BASELINE_FIELD_NUMBER: builtins.int
+    SPENT_FIELD_NUMBER: builtins.int
+    DESIGNS_FIELD_NUMBER: builtins.int
     budget: builtins.int
     completed: builtins.int
     failed: builtins.int
@@ -616,6 +685,10 @@ class Status(google.protobuf.message.Message):
     """Designs that are next in line: the baseline, and those from Enqueue."""
     baseline: builtins.int
     """The id of the baseline's result, once it has one that did not fail."""
+    spent: builtins.float
+    """The budget that completed and failed runs have used. A run of a cheap fidelity uses less than 1."""
+    designs: builtins.int
+    """With cases or fidelities: how many designs have a result. `feasible` then counts designs too."""
     @property
     def z_min(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The range by which the algorithm normalises each objective, z_min <= z_max whatever its direction. Empty
@@ -640,15 +713,21 @@ class Status(google.protobuf.message.Message):
         least_violating: builtins.int | None = ...,
         queued: builtins.int = ...,
         baseline: builtins.int | None = ...,
+        spent: builtins.float | None = ...,
+        designs: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_baseline", b"_baseline", "_budget", b"_budget", "_least_violating", b"_least_violating", "baseline", b"baseline", "budget", b"budget", "least_violating", b"least_violating"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_baseline", b"_baseline", "_budget", b"_budget", "_least_violating", b"_least_violating", "added", b"added", "baseline", b"baseline", "budget", b"budget", "completed", b"completed", "done", b"done", "failed", b"failed", "feasible", b"feasible", "generation", b"generation", "least_violating", b"least_violating", "pending", b"pending", "queued", b"queued", "z_max", b"z_max", "z_min", b"z_min"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_baseline", b"_baseline", "_budget", b"_budget", "_designs", b"_designs", "_least_violating", b"_least_violating", "_spent", b"_spent", "baseline", b"baseline", "budget", b"budget", "designs", b"designs", "least_violating", b"least_violating", "spent", b"spent"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_baseline", b"_baseline", "_budget", b"_budget", "_designs", b"_designs", "_least_violating", b"_least_violating", "_spent", b"_spent", "added", b"added", "baseline", b"baseline", "budget", b"budget", "completed", b"completed", "designs", b"designs", "done", b"done", "failed", b"failed", "feasible", b"feasible", "generation", b"generation", "least_violating", b"least_violating", "pending", b"pending", "queued", b"queued", "spent", b"spent", "z_max", b"z_max", "z_min", b"z_min"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_baseline", b"_baseline"]) -> typing.Literal["baseline"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
     @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_designs", b"_designs"]) -> typing.Literal["designs"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_least_violating", b"_least_violating"]) -> typing.Literal["least_violating"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_spent", b"_spent"]) -> typing.Literal["spent"] | None: ...
 
 global___Status = Status
 
@@ -703,9 +782,8 @@ class GetSessionRequest(google.protobuf.message.Message):
     session: builtins.str
     uid: builtins.str
     version: builtins.int
-    """Set it to 2, the version of this file. Without it, a spec that has outputs, derived values, formulas, values,
-    conditions or noise gets FAILED_PRECONDITION, since an older client would misread it. A server that gives no
-    version is older than this file, and silently ignores the fields that it does not know.
+    """Set it to 3, the version of this file. A spec that a client of a lower version would misread gets
+    FAILED_PRECONDITION. A server of a lower version, or of none, silently ignores the fields that it does not know.
     """
     revision: builtins.int
     """Optional: an earlier spec, from 1."""
@@ -1375,7 +1453,9 @@ global___AddResponse = AddResponse
 
 @typing.final
 class Design(google.protobuf.message.Message):
-    """One value for each variable, by position or by name."""
+    """One value for each variable, by position or by name. A case and a level may follow, by name or by their values.
+    Without them, Enqueue takes every case, at the truth.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -1686,6 +1766,7 @@ class ListHistoryRequest(google.protobuf.message.Message):
     AFTER_FIELD_NUMBER: builtins.int
     BY_NAME_FIELD_NUMBER: builtins.int
     SUPERSEDED_FIELD_NUMBER: builtins.int
+    DESIGN_FIELD_NUMBER: builtins.int
     session: builtins.str
     uid: builtins.str
     page_size: builtins.int
@@ -1697,6 +1778,8 @@ class ListHistoryRequest(google.protobuf.message.Message):
     by_name: builtins.bool
     superseded: builtins.bool
     """Also list the rows that later ones have superseded."""
+    design: builtins.int
+    """Optional: only the runs of the design that this result belongs to."""
     def __init__(
         self,
         *,
@@ -1707,10 +1790,64 @@ class ListHistoryRequest(google.protobuf.message.Message):
         after: builtins.int = ...,
         by_name: builtins.bool = ...,
         superseded: builtins.bool = ...,
+        design: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["after", b"after", "by_name", b"by_name", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "superseded", b"superseded", "uid", b"uid"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["after", b"after", "by_name", b"by_name", "design", b"design", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "superseded", b"superseded", "uid", b"uid"]) -> None: ...
 
 global___ListHistoryRequest = ListHistoryRequest
+
+@typing.final
+class ListDesignsRequest(google.protobuf.message.Message):
+    """See ListDesigns."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    PAGE_SIZE_FIELD_NUMBER: builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    BY_NAME_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    page_size: builtins.int
+    page_token: builtins.str
+    by_name: builtins.bool
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+        page_size: builtins.int = ...,
+        page_token: builtins.str = ...,
+        by_name: builtins.bool = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["by_name", b"by_name", "page_size", b"page_size", "page_token", b"page_token", "session", b"session", "uid", b"uid"]) -> None: ...
+
+global___ListDesignsRequest = ListDesignsRequest
+
+@typing.final
+class ListDesignsResponse(google.protobuf.message.Message):
+    """See ListDesigns."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: builtins.int
+    REVISION_FIELD_NUMBER: builtins.int
+    next_page_token: builtins.str
+    revision: builtins.int
+    @property
+    def rows(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Row]: ...
+    def __init__(
+        self,
+        *,
+        rows: collections.abc.Iterable[global___Row] | None = ...,
+        next_page_token: builtins.str = ...,
+        revision: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["next_page_token", b"next_page_token", "revision", b"revision", "rows", b"rows"]) -> None: ...
+
+global___ListDesignsResponse = ListDesignsResponse
 
 @typing.final
 class ListHistoryResponse(google.protobuf.message.Message):

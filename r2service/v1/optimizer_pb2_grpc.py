@@ -120,6 +120,11 @@ class OptimizerServiceStub(object):
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.ListHistoryRequest.SerializeToString,
                 response_deserializer=r2service_dot_v1_dot_optimizer__pb2.ListHistoryResponse.FromString,
                 _registered_method=True)
+        self.ListDesigns = channel.unary_unary(
+                '/r2service.v1.OptimizerService/ListDesigns',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.ListDesignsRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.ListDesignsResponse.FromString,
+                _registered_method=True)
         self.ListFront = channel.unary_unary(
                 '/r2service.v1.OptimizerService/ListFront',
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.ListFrontRequest.SerializeToString,
@@ -272,6 +277,14 @@ class OptimizerServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListDesigns(self, request, context):
+        """Lists each design once, under the id of its first run. With cases or fidelities, `x` and `params` have the
+        design alone, and each value is that of the deciding case. So it is in ListFront, ListPopulation and GetBest.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListFront(self, request, context):
         """Lists the feasible results that no other dominates, the best in the first objective first. All pages are
         of the front as it stood at the first; after an update or a correction, a later one gets INVALID_ARGUMENT.
@@ -397,6 +410,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.ListHistory,
                     request_deserializer=r2service_dot_v1_dot_optimizer__pb2.ListHistoryRequest.FromString,
                     response_serializer=r2service_dot_v1_dot_optimizer__pb2.ListHistoryResponse.SerializeToString,
+            ),
+            'ListDesigns': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDesigns,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.ListDesignsRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.ListDesignsResponse.SerializeToString,
             ),
             'ListFront': grpc.unary_unary_rpc_method_handler(
                     servicer.ListFront,
@@ -884,6 +902,33 @@ class OptimizerService(object):
             '/r2service.v1.OptimizerService/ListHistory',
             r2service_dot_v1_dot_optimizer__pb2.ListHistoryRequest.SerializeToString,
             r2service_dot_v1_dot_optimizer__pb2.ListHistoryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDesigns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/ListDesigns',
+            r2service_dot_v1_dot_optimizer__pb2.ListDesignsRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.ListDesignsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -36,7 +36,10 @@ def command(name: str, as_json: bool, target: Target) -> None:
     with open_session(target, name) as session:
         status = session.status()
         if as_json:
-            click.echo(json.dumps(asdict(status), indent=2))
+            fields = asdict(status)
+            if status.designs is None:  # no cases or fidelities: every run is a design, and costs 1
+                del fields["designs"], fields["spent"]
+            click.echo(json.dumps(fields, indent=2))
             return
         for label, text in _lines(session, status):
             click.echo(f"{label:<13}{plain(text)}")

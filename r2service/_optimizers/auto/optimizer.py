@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from r2service._optimizers.rays import Rays
 
 class AutoOptions(AlgorithmOptions):
     effort: tuning.Level | None = None  # by default it follows the budget and the length of the history
+    cases: Literal["all"] | None = None  # run every case of each design, even of one that is ruled out
 
 
 class Auto(Optimizer):

@@ -1,13 +1,15 @@
 """The rules for candidates that have no result yet: asking, leases, and the queue."""
 
+import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from r2service import _limits
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
-from r2service._sessions import checks
+from r2service._sessions import checks, intake
 from r2service._sessions.api import Asked, Asking, Holder, Ref
 from r2service._sessions.codec import widened
 from r2service._sessions.rows import objects
@@ -40,6 +42,8 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
     new = _room(live, count - len(ids))
     checks.batch_size(len(ids) + new, len(live.layout.variables), "count")
     if queued := min(new, live.ledger.queued):
+        queued = live.affordable(live.codec.designs(live.queue.rows(live.codec.width)[:queued]))
+    if queued:
         if not live.claim(stored := live.queue.take(queued)):
             live.no_longer_withdrawn(live.codec.keys(stored))
         ids += _put_waiting(live, stored)
@@ -52,7 +56,7 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
         seconds and live.now + seconds,
     )
     fresh = []
-    if (new := new - queued) > 0 and not live.ledger.exhausted:
+    if (new := _room(live, new - queued) if queued else new) > 0 and not live.ledger.exhausted:
         if live.search.is_slow(new):
             most = min(_limits.PENDING - len(pool.keys), _LARGEST_PLAN)
             return Plan(live, max(_room(live, min(new + others, most)), new))
@@ -72,7 +76,7 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
 
 def commit(live: LiveSession, plan: Plan) -> None:
     """Put a plan's designs into the pool, as far as they are still wanted."""
-    if len(x := plan.commit(live, live.ledger.room)):
+    if len(x := plan.commit(live)):
         _put_waiting(live, live.codec.stored(x, live.layout))
 
 
@@ -80,6 +84,8 @@ def _put_waiting(live: LiveSession, stored: Floats) -> list[int]:
     ids = live.new_ids(len(stored))
     live.pool.put(Group(ids, stored, CandidateState.WAITING, 0, "", live.now, None, None, 0))
     live.ledger.pending = len(live.pool.keys)
+    if live.layout.conditions:
+        live.ledger.charge(live.layout.costs(live.codec.designs(stored)))
     return ids
 
 
@@ -111,7 +117,8 @@ def _leased_under(live: LiveSession, lease_id: int) -> list[Group]:
 def _room(live: LiveSession, wanted: int) -> int:
     """Return how many of the wanted new candidates the budget and the space allow."""
     ledger = live.ledger
-    new = min(wanted, ledger.room)
+    conditions = live.layout.conditions
+    new = min(wanted, ledger.room // (min(conditions.costs) if conditions else 1))
     if ledger.exhausted:
         new = min(new, ledger.queued)
     elif size := live.layout.capacity:
@@ -234,7 +241,7 @@ def enqueue(live: LiveSession, ref: Ref, x: Floats, request_id: str) -> int:
     if (earlier := live.earlier("enqueue", request_id)) is not None:
         return int(earlier)
     live.revisions.require_present(ref)
-    stored = live.codec.stored(live.layout.space.checked(x), live.layout)
+    stored = live.codec.stored(live.layout.space.checked(intake.runs_of(live.layout, x)), live.layout)
     count = put_in_line(live, stored if live.layout.repeats else stored[unknown(live, stored)])
     live.remember("enqueue", request_id, count)
     return count
@@ -277,13 +284,16 @@ def put_in_line(live: LiveSession, stored: Floats) -> int:
 
 def set_budget(live: LiveSession, budget: int | None) -> None:
     ledger = live.ledger
-    require_room(ledger.completed + ledger.failed + len(live.pool.keys), budget)
-    live.ledger_changed |= budget != ledger.budget
-    ledger.budget = budget
+    ledger.pending = len(live.pool.keys)
+    require_room(ledger.used, budget)
+    if budget != ledger.budget:
+        live.ledger_changed, ledger.budget = True, budget
+        ledger.exhausted &= not ledger.conditions  # more budget may finish another design
 
 
-def require_room(used: int, budget: int | None) -> None:
+def require_room(used: int | Fraction, budget: int | None) -> None:
     if budget is not None and budget < used:
         raise InvalidArgumentError(
-            f"budget: expected at least the {used} evaluations that are finished or pending, got {budget}"
+            f"budget: expected at least the {math.ceil(used)} evaluations that are finished or pending, "
+            f"got {budget}"
         )

@@ -12,7 +12,7 @@ from r2service._sessions.layout import Layout, spec_json
 from r2service._sessions.rules.update import completed
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.pending import DesignQueue
-from r2service._sessions.state.search import Search
+from r2service._sessions.state.run_search import search_for
 from r2service._spec.model import SessionSpec
 from r2service._storage.contract import Store
 from r2service._storage.records import Changes, Head
@@ -25,12 +25,12 @@ def create(store: Store, spec: SessionSpec) -> None:
     if spec.seed is None:
         spec = spec.model_copy(update={"seed": secrets.randbits(32)})
     layout = Layout(spec)
-    layout.space.require_allowed()
+    layout.designs.space.require_allowed()
     ledger = Ledger(spec.budget, optimizer_type(spec.algorithm).state_version)
     contents = Changes()
-    Search(RowCodec(layout), ledger).save(contents)
-    if layout.space.baseline is not None:
-        DesignQueue(ledger, None).replace(layout.space.baseline[None], contents)
+    search_for(codec := RowCodec(layout), ledger).save(contents)
+    if len(layout.baseline_runs):
+        DesignQueue(ledger, None).replace(codec.stored(layout.baseline_runs, layout), contents)
     head = Head(0, uuid.uuid4().hex, 0, ledger.dump())
     store.create(spec.name, json.dumps(spec_json(spec)).encode(), head, [contents])
 

@@ -4,23 +4,39 @@ A plan works on a copy of the search. It is then committed in a short transactio
 whatever has happened meanwhile. Its candidates wait in the pool, and asks hand them out.
 """
 
+from collections.abc import Callable
+
 from r2service._arrays import Floats
+from r2service._sessions.rows import Rows
+from r2service._sessions.state import log
 from r2service._sessions.state.live import LiveSession
+from r2service._sessions.state.run_search import RunSearch
 
 
 class Plan:
     def __init__(self, live: LiveSession, count: int) -> None:
-        self._uid, self._count = live.head.uid, count
-        self._search, self._known, self._pending = live.search.fork(), live.known.fork(), live.issued()
+        self._uid, self._last, self._count = live.head.uid, live.ledger.last_sequence, count
+        self._search, self._known = live.search.fork(), live.known.fork()
+        self._pending = [group for group in live.pool.groups.values() if not group.unwanted]
 
-    def compute(self) -> None:
-        """Fit and search. This needs no lock, and touches nothing of the session's."""
-        self._x = self._search.propose(self._count, self._known, lambda: self._pending)
+    def compute(self, results: Callable[[], Rows]) -> None:
+        """Fit and search. This needs no lock, and changes nothing of the session's."""
+        search = self._search
+        pending = log.candidates(search.codec, self._pending)[0]
+        if not isinstance(search, RunSearch):
+            issued = search.codec.layout.space.held(pending.x[~pending.detail("outside")])
+            self._x = search.propose(self._count, self._known, lambda: issued)
+        elif (ended := results()).layout.revision == pending.layout.revision:
+            runs = Rows.join([log.between(ended, 0, self._last), pending])
+            self._x = search.propose_runs(self._count, runs, self._known)
+        else:  # an update has come between
+            self._x = pending.x[:0]
 
-    def commit(self, live: LiveSession, room: int) -> Floats:
-        """Return up to `room` of the planned designs, those that are still new; none if the plan is stale."""
+    def commit(self, live: LiveSession) -> Floats:
+        """Return the planned designs that are still new and within the budget; none if the plan is stale."""
         if live.head.uid != self._uid or not live.search.is_behind(self._search):
             return self._x[:0]
-        live.search.take_over(self._search, live.reader, whole=len(self._x) <= room)
+        count = live.affordable(self._x)
+        live.search.take_over(self._search, live.reader, whole=count == len(self._x))
         live.ledger_changed = True
-        return live.search.accept(self._x, room, live.known)
+        return live.search.accept(self._x[:count], count, live.known)

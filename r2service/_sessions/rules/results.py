@@ -83,9 +83,9 @@ def _unfinished(live: LiveSession, rows: Rows, stored: Floats, partial: bool) ->
         return waiting
     for row in waiting:
         layouts = live.revisions.since(id_ := int(rows.ids[row]))
-        if all(live.codec.lacks(stored[[row]], layout.needed)[0] for layout in layouts):
-            name = next(name for name in live.layout.needed if live.codec.lacks(stored[[row]], [name])[0])
-            raise intake.lacking(f"candidate {id_}", name)
+        if all(live.codec.incomplete(rows.ids[[row]], stored[[row]], layout)[0] for layout in layouts):
+            lacking = missing(rows.y[[row]]) & live.layout.columns.required(rows.x[[row]])
+            raise intake.lacking(f"candidate {id_}", live.layout.columns.measured[lacking.argmax()])
     return []
 
 
@@ -215,7 +215,8 @@ def _replace(live: LiveSession, told: Rows, receipt: Receipt) -> bool:
     old, before = _finished(live, told.ids.tolist())
     rows, stored = _merged(live, before, old, told, overwrite=True)
     if "reason" in rows.details:  # a failure ends once it is told outputs, and has all that are needed
-        mended = ~missing(told.y).all(axis=1) & ~np.isnan(rows.y[:, live.layout.columns.needed]).any(axis=1)
+        required = live.layout.columns.required(rows.x)
+        mended = ~missing(told.y).all(axis=1) & ~(np.isnan(rows.y) & required).any(axis=1)
         mended |= not live.layout.needed
         rows.details["reason"] = np.where(mended, None, rows.details["reason"])  # type: ignore[call-overload]
     changed = (stored.view(np.int64) != before.view(np.int64)).any(axis=1)
@@ -263,8 +264,9 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
     checks.batch_size(len(given), layout.width, "x")
     if layout.positions == live.layout.positions:
         layout = live.layout  # its bounds may be newer
+    intake.require_conditions(given)
     x = layout.space.checked(given.x, keep_outside)
-    lacking = missing(given.y) & layout.columns.needed & ~given.failed[:, None]
+    lacking = missing(given.y) & layout.columns.required(x) & ~given.failed[:, None]
     for row, column in np.argwhere(lacking & (not keep_outside))[:1].tolist():
         raise intake.lacking(f"row {row + 1}", layout.columns.measured[column])
     if not len(given):

@@ -22,6 +22,7 @@ from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.pending import QUEUE, DesignQueue
 from r2service._sessions.state.revisions import Revisions
 from r2service._space.warnings import warnings
+from r2service._spec.condition_tables import condition_tables, run_spec
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
 from r2service._storage.records import Reader
@@ -31,8 +32,15 @@ def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
     """Return the spec with what it may leave out: the seed, each `was`, and variables that stay at theirs."""
     keys = spec_json(spec)
     variables = keys["variables"]
+    runs = run_spec(spec).variables
+    for title in ("cases", "fidelities"):
+        earlier = getattr(present, title).get("was", {})
+        if title in keys and (
+            was := {key: earlier[key] for key in earlier.keys() & runs.keys() - variables.keys()}
+        ):
+            keys[title]["was"] = dict(sorted((was | keys[title].get("was", {})).items()))
     for name, variable in present.variables.items():
-        if variable.was is None:
+        if variable.was is None or (name in runs and name not in variables):
             continue
         if name in variables:
             variables[name].setdefault("was", variable.was)
@@ -50,13 +58,14 @@ def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
 def _changed_meanings(new: Layout, revisions: Revisions) -> Iterator[str]:
     """Yield a refusal for each way in which the new spec would change what existing results mean."""
     old = revisions.present
+    yield from _lost_conditions(new, revisions)
     for name, variable in new.spec.variables.items():
-        if name not in old.spec.variables and variable.was is None:
+        before = old.spec.variables.get(name)
+        if before is None and variable.was is None and name in new.stated.variables:
             yield f"variables.{name}: it is new, so give `was`, the value that it had in the results so far"
-        elif name in old.spec.variables and old.spec.variables[name].was not in (None, variable.was):
-            was = old.spec.variables[name].was
-            yield f"variables.{name}.was: the earlier results had {was!r}, which cannot change"
-    for name in old.variables:
+        elif before and None not in (before.was, variable.was) and before.was != variable.was:
+            yield f"variables.{name}.was: the earlier results had {before.was!r}, which cannot change"
+    for name in old.stated.variables:
         if name not in new.spec.variables:
             yield (
                 f"variables.{name}: the results depend on it, so it cannot be removed; fix it instead, with "
@@ -75,7 +84,41 @@ def _changed_meanings(new: Layout, revisions: Revisions) -> Iterator[str]:
             yield f"{name} was derived in earlier results, so it cannot be measured; choose another name"
 
 
+def _lost_conditions(new: Layout, revisions: Revisions) -> Iterator[str]:
+    """Yield a refusal wherever it would no longer be known which case or level a result is of."""
+    old = revisions.present
+    for table in condition_tables(new.stated):
+        for key in [*table.keys, table.column] if table.by_name and len(table.names) > 1 else table.keys:
+            if key not in old.spec.variables and key not in table.was:
+                yield (
+                    f"{table.title}: {key} is new, so give the value that it had in the results so far, as "
+                    f"was = {{ {key} = ... }} in [{table.title}]"
+                )
+    for table in condition_tables(old.stated):
+        named = len(table.names) > 1 and any(column == table.column for column, _ in revisions.codec.by_name)
+        for key in [*table.keys, table.column] if named else table.keys:
+            if key not in new.spec.variables:
+                yield (
+                    f"{table.title}: the results depend on {key}, so it cannot be removed; keep it, or "
+                    "make it a fixed variable"
+                )
+
+
+def _renamed(new: Layout, old: Layout) -> Iterator[str]:
+    tables = {table.title: table for table in condition_tables(old.stated)}
+    for table in condition_tables(new.stated):
+        before = tables.get(table.title)
+        for name, settings in zip(before.names, before.settings, strict=True) if before else ():
+            same = [n for n, own in zip(table.names, table.settings, strict=True) if own == settings]
+            if before and len(same) == 1 and same != [name] and name not in before.by_name:
+                yield (
+                    f"{table.title}: the runs of {name} now count for {same[0]}, which has its values. "
+                    f"If the simulator goes by {table.column}, withdraw them"
+                )
+
+
 def _changed_inputs(new: Layout, old: Layout) -> Iterator[str]:
+    yield from _renamed(new, old)
     for name in old.columns.derived_params:
         formula = new.spec.derived.get(name)
         if formula is not None and formula.split() != old.spec.derived[name].split():
@@ -99,15 +142,15 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
     for key in ("name", "seed"):
         if getattr(spec, key) not in (None, given := getattr(old.spec, key)):
             raise InvalidArgumentError(f"{key}: it cannot change; this session's is {given!r}")
-    spec = completed(spec, old.spec)
-    if not (changes := differences.changes(old.spec, spec)):
+    spec = completed(spec, old.stated)
+    if not (changes := differences.changes(old.stated, spec)):
         report = UpdateReport(old.revision, [], [], 0, 0, front, front, 0)
         return UpdatePlan(report, revisions, [], np.empty(0), np.empty(0))
     updated = revisions.updated(spec, now, ledger.last_id)
     new, codec = updated.present, updated.codec
     for refusal in _changed_meanings(new, revisions) if ledger.last_id else ():
         raise InvalidArgumentError(refusal)
-    new.space.require_allowed()
+    new.designs.space.require_allowed()
     optimizer_for(new)
 
     pending, stored = log.candidates(codec, groups := reader.groups())
@@ -124,7 +167,7 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
     first = new.space.held(pending.x[stale & idle & ~partial])
     if _baseline_changes(old, codec):
         queue = _without_baseline(queue, revisions.codec, ledger, stored)
-        first = first if new.space.baseline is None else np.vstack([new.space.baseline, first])
+        first = np.vstack([new.baseline_runs, first])
     kept = codec.stored(codec.designs(queue), new)
 
     after, outside, incomplete = _effects(reader, codec, ledger.last_sequence, log.judged(finished))
@@ -140,23 +183,21 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
 
 
 def _baseline_changes(old: Layout, codec: RowCodec) -> bool:
-    """Say whether the baseline is another design, as it is when a fixed variable gets another value."""
-    before, after = old.space.baseline, codec.layout.space.baseline
-    if before is None or after is None:
-        return before is not after
-    keys = codec.keys(codec.stored(before[None], old))
-    return not np.array_equal(keys, codec.layout.space.keys(after[None]))
+    """Say whether the baseline takes other runs, as when a fixed variable or the cases change."""
+    before, new = codec.stored(old.baseline_runs, old), codec.layout
+    if len(before) != len(new.baseline_runs):
+        return True
+    return len(before) > 0 and set(codec.keys(before)) != set(new.space.keys(new.baseline_runs))
 
 
 def _without_baseline(queue: Floats, codec: RowCodec, ledger: Ledger, pending: Floats) -> Floats:
     """Take the baseline out of the queue, if it has not been asked for. Enqueued repeats of it stay."""
-    space = codec.layout.space
-    if space.baseline is None or ledger.baseline is not None:
+    layout = codec.layout
+    if not len(layout.baseline_runs) or ledger.baseline is not None:
         return queue
-    key = space.keys(space.baseline[None])
-    if np.isin(key, codec.keys(pending)).any():
-        return queue
-    return np.delete(queue, np.flatnonzero(codec.keys(queue) == key)[:1], axis=0)
+    waiting = np.setdiff1d(layout.space.keys(layout.baseline_runs), codec.keys(pending))
+    keys, places = np.unique(codec.keys(queue), return_index=True)
+    return np.delete(queue, places[np.isin(keys, waiting)], axis=0)
 
 
 def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tuple[int, int, int]:
@@ -174,15 +215,18 @@ def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tupl
         return rows
 
     front = front_of(codec.layout, last + 1, read)
-    return len(front.rows), sum(n for n, _ in counts.values()), sum(n for _, n in counts.values())
+    outside, incomplete = (sum(column) for column in zip(*counts.values(), strict=True))
+    if codec.layout.conditions and front.designs is not None:
+        incomplete = int((front.designs.incomplete & ~front.designs.detail("outside")).sum())
+    return len(front.rows), outside, incomplete
 
 
 def _forbidden(revisions: Revisions, rows: Rows, stored: Floats) -> Bools:
     """Say which candidates lie outside, or break a constraint that they met when they were made."""
     space = revisions.present.space
     breaking = ~space.allowed(rows.x)
-    if space.baseline is not None:  # it is evaluated whatever it breaks
-        breaking &= (rows.x != space.baseline).any(axis=1)
+    if (baseline := revisions.present.designs.space.baseline) is not None:  # it is run whatever it breaks
+        breaking &= (rows.x[:, : len(baseline)] != baseline).any(axis=1)
     for row in np.flatnonzero(breaking).tolist():  # the user may have enqueued it, knowing that
         own = revisions.codec.seen_by(revisions.since(int(rows.ids[row]))[0])
         breaking[row] = own.layout.space.allowed(own.rows(rows.ids[[row]], stored[[row]], {}).x)[0]

@@ -1,56 +1,90 @@
 """A problem and its results as an optimizer sees them: on the unit cube, minimised, and free of units."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from r2service._arrays import Floats
+from r2service._arrays import Bools, Floats
 from r2service._optimizers.base import Domain, Optimizer, Results
+from r2service._optimizers.conditions import Conditions
 from r2service._optimizers.registry import optimizer_type
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows
+from r2service._spec.box import range_of
+from r2service._spec.formulas import CASE
 from r2service._spec.validation import validated
 
 
 def optimizer_for(layout: Layout) -> Optimizer:
-    kind, space, columns = optimizer_type(layout.spec.algorithm), layout.space, layout.columns
+    kind = optimizer_type(layout.spec.algorithm)
+    return kind(domain_for(layout.runs), validated(kind.options_type, layout.spec.options, "options"))
+
+
+def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
+    """With cases or fidelities, it is told either each design's worst case, or else the outputs `of_runs`."""
+    space, columns = layout.designs.space, layout.columns
+    constrained = layout.space.constrained
+    composite = of_runs if layout.conditions else not columns.direct
 
     def outcomes(u: Floats, y: Floats) -> tuple[Floats, Floats]:
-        return columns.outcomes(space.decode(u, repair=False), y)
+        return columns.outcomes(space.decode(u, repair=False), _all_outputs(y, columns.needed))
 
-    def allowed(u: Floats) -> Any:
-        return space.allowed(space.decode(u, repair=False))
+    def allowed(u: Floats) -> Bools:
+        return layout.allowed(space.decode(u, repair=False))
 
-    domain = Domain(
+    return Domain(
         space.levels,
         space.categorical,
         len(layout.objectives),
         columns.limits,
         space.snap,
-        sample=space.sample if space.constrained else None,
-        allowed=allowed if space.constrained else None,
-        outputs=0 if columns.direct else len(layout.needed),
-        outcomes=None if columns.direct else _of_needed(outcomes, layout),
-        exact=columns.exact if columns.exact.any() else None,
+        sample=space.sample if constrained else None,
+        allowed=allowed if constrained else None,
+        outputs=len(layout.needed) if composite else 0,
+        outcomes=outcomes if composite and not of_runs else None,
+        exact=columns.exact if composite and columns.exact.any() else None,
         noisy=layout.spec.noisy,
     )
-    return kind(domain, validated(kind.options_type, layout.spec.options, "options"))
 
 
-_Outcomes = Callable[[Floats, Floats], tuple[Floats, Floats]]
+def _all_outputs(y: Floats, needed: Bools) -> Floats:
+    """An optimizer knows only the outputs on which an objective or a constraint depends. The rest are NaN."""
+    if needed.all():
+        return y
+    every = np.full((*y.shape[:-1], len(needed)), np.nan)
+    every[..., needed] = y
+    return every
 
 
-def _of_needed(outcomes: _Outcomes, layout: Layout) -> _Outcomes:
-    """An optimizer is given only the outputs on which an objective or a constraint depends."""
-    needed = layout.columns.needed
+def conditions_for(layout: Layout) -> Conditions:
+    columns, space = layout.conditions, layout.designs.space
+    assert columns is not None
 
-    def narrowed(u: Floats, y: Floats) -> tuple[Floats, Floats]:
-        every = np.full((len(y), len(needed)), np.nan)
-        every[:, needed] = y
-        return outcomes(u, every)
+    def outcomes(u: Floats, y: Floats) -> tuple[Floats, Floats]:
+        return columns.in_every_case(space.decode(u, repair=False), _all_outputs(y, columns.needed))[1:]
 
-    return outcomes if needed.all() else narrowed
+    features = [np.empty((len(columns.needed_in), 0))]
+    if cases := columns.tables.get(CASE):
+        for key, values in zip(cases.table.keys, cases.entries.T, strict=False):
+            if len(distinct := np.unique(values)) > 1:
+                text = layout.spec.variables[key].choices is not None
+                scaled = (values[:, None] - distinct[0]) / (distinct[-1] - distinct[0])
+                features.append(values[:, None] == distinct if text else scaled)
+    costs = np.sort(np.array(columns.costs, dtype=np.float64))
+    return Conditions(
+        np.hstack(features), costs, columns.needed_in[:, columns.needed], outcomes, columns.across
+    )
+
+
+def context_of(layout: Layout, x: Floats) -> Floats:
+    """Return, for each fixed variable that differs among these designs, their offsets from its value."""
+    offsets = [np.empty((len(x), 0))]
+    for variable, values in zip(layout.spec.variables.values(), x.T, strict=True):
+        low, high, _ = range_of(variable)
+        if low == high:
+            present = variable.values[0] if variable.values else low
+            offset = np.nan_to_num(values - present, nan=1.0)  # another choice is NaN
+            if offset.any():
+                offsets.append(offset[:, None] / np.ptp(np.append(offset, 0)))
+    return np.hstack(offsets)
 
 
 def for_optimizer(rows: Rows, clip: bool = True) -> Results:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ class Ledger:
     abandoned: int = 0  # among the failed
     dropped: int = 0
     queued: int = 0
+    conditions: bool = False  # the spec has cases or fidelities, so designs are counted when they are read
+    # Fractions: by how much the runs of cheap levels, and the pending ones among them, cost less than 1 each.
+    discount: str = ""
+    pending_discount: str = ""
     baseline: tuple[int, int] | None = None  # the id and the sequence number of its result
 
     points: int = 0  # distinct designs that are pending or have a result
@@ -64,18 +69,24 @@ class Ledger:
         return to_json(vars(self))
 
     @property
-    def used(self) -> int:
-        return self.completed + self.failed + self.pending
+    def used(self) -> int | Fraction:
+        runs = self.completed + self.failed + self.pending
+        return runs - Fraction(self.discount) if self.discount else runs
+
+    def charge(self, costs: Sequence[int | Fraction], sign: int = 1) -> None:
+        """Count the costs of new candidates or, with a `sign` of -1, of dropped ones."""
+        if discount := len(costs) - sum(costs):
+            self.discount = str(Fraction(self.discount or 0) + sign * discount)
 
     @property
-    def room(self) -> int:
-        """How many more candidates the budget allows."""
+    def room(self) -> int | Fraction:
+        """The budget that is left."""
         return _limits.INTEGER if self.budget is None else self.budget - self.used
 
     @property
     def _used_up(self) -> bool:
         """Whether no new candidate can be made."""
-        return (self.exhausted and not self.queued) or self.room <= 0
+        return (room := self.room) <= 0 or (self.exhausted and (not self.queued or room < 1))
 
     @property
     def done(self) -> bool:
@@ -89,10 +100,12 @@ class Ledger:
         self.added += added
         self.failed += failed
         self.completed += len(rows) - added - failed
+        if layout.conditions:
+            return
         if "reason" in details or "outside" in details:  # else none can be incomplete either
             rows = rows[rows.sound]
         if layout.columns.limits:
-            self._note_feasibility(rows.ids, layout.columns.excess(rows.x, rows.y))
+            self.note_feasibility(rows.ids, layout.columns.excess(rows.x, rows.y))
         else:
             self.feasible += len(rows)
         if self.baseline is None and (x := layout.space.baseline) is not None:
@@ -101,10 +114,10 @@ class Ledger:
 
     def anew(self) -> Ledger:
         """Return a ledger in which whatever follows from the results is reset."""
-        kept = ("budget", "last_id", "last_sequence", "amendments", "uid", "queued", "generator")
+        kept = ("budget", "last_id", "last_sequence", "amendments", "uid", "queued", "generator", "discount")
         return Ledger(state_version=0, **{name: getattr(self, name) for name in kept})
 
-    def _note_feasibility(self, ids: Ints, excess: Floats) -> None:
+    def note_feasibility(self, ids: Ints, excess: Floats) -> None:
         """Count the feasible among completed results and, while there is none, keep the closest.
 
         A constraint counts in multiples of the geometric mean of its violations so far, which is free of
@@ -141,4 +154,5 @@ class Ledger:
             least_violating=self.least_violating,
             queued=self.queued,
             baseline=self.baseline[0] if self.baseline else None,
+            spent=float(self.used - self.pending + Fraction(self.pending_discount or 0)),
         )

@@ -6,7 +6,10 @@ committed, the object must be dropped.
 
 import json
 import secrets
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,7 +22,8 @@ from r2service._sessions.state.known import KnownDesigns, StoredKeys, keys_of, l
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.pending import QUEUE, DesignQueue, PendingPool, flattened
 from r2service._sessions.state.revisions import Revisions
-from r2service._sessions.state.search import LARGEST_TELL, Search
+from r2service._sessions.state.run_search import search_for
+from r2service._sessions.state.search import LARGEST_TELL
 from r2service._storage.records import UNANSWERED, Block, Changes, Group, Head, Origin, Reader, damaged
 
 _WITHDRAWN = "session.withdrawn"  # a stored array: the keys of designs whose every result is withdrawn
@@ -37,7 +41,7 @@ class LiveSession:
         arrays = reader.arrays()
         self.queue = DesignQueue(ledger, arrays.pop(QUEUE, None))
         self.withdrawn: Ints = arrays.pop(_WITHDRAWN, np.empty(0, dtype=np.int64))
-        self.search = Search(self.codec, ledger)
+        self.search = search_for(self.codec, ledger)
         self.search.load(reader, arrays)
         self.pool = PendingPool(reader.groups(), len(self.layout.variables))
         if len(self.pool.keys) != ledger.pending:
@@ -66,6 +70,9 @@ class LiveSession:
             if not changes.afresh:
                 self.known.note(changes.blocks, changes)
             self.search.save(changes)
+            if self.ledger.discount and (changes.groups or changes.afresh):
+                costs = self._costs(self.pool.all())
+                self.ledger.pending_discount = str(len(costs) - sum(costs))
             self.ledger.pending, self.ledger.time = len(self.pool.keys), self.now
             changes.ledger = self.ledger.dump()
             self.head = Head(self.head.key, self.head.uid, self.commit, changes.ledger)
@@ -99,6 +106,10 @@ class LiveSession:
         """Return the designs of the pending candidates."""
         return self.codec.designs(self._wanted())
 
+    def affordable(self, x: Floats) -> int:
+        """Return how many of these runs, from the first, the budget allows."""
+        return bisect_right(list(accumulate(self.layout.costs(x))), self.ledger.room)
+
     def claim(self, stored: Floats) -> bool:
         """Count designs that the search did not propose as used, and say whether all were new."""
         x = self.codec.designs(stored)
@@ -130,6 +141,18 @@ class LiveSession:
         """Give up candidates that have been taken from the pool. They use no budget."""
         self.append(*self.rows_of(group), Origin.DROPPED)
         self.ledger.dropped += len(group.ids)
+        self.ledger.charge(self._costs([group]), -1)
+
+    def _costs(self, groups: Sequence[Group]) -> list[int | Fraction]:
+        """Return what candidates were charged, by the spec under which they were made."""
+        costs: list[int | Fraction] = []
+        if self.ledger.discount:
+            ids, stored = flattened(groups, self.codec.width)
+            made_under = [self.revisions.since(id_)[0] for id_ in ids]
+            for layout in dict.fromkeys(made_under):
+                own = stored[[other is layout for other in made_under]]
+                costs += layout.costs(self.codec.seen_by(layout).designs(own))
+        return costs
 
     def learn(self, everything: bool = False) -> None:
         """Let the optimizer have the waiting results that it wants, or else `everything`."""
@@ -167,7 +190,7 @@ class LiveSession:
         self.queue.replace(self.queue.rows(self.codec.width), self.changes)
         self.ledger = self.queue.ledger = ledger = self.ledger.anew()
         ledger.epoch = secrets.token_hex(8)  # so every process computes the front anew too
-        self.search = Search(self.codec, ledger)
+        self.search = search_for(self.codec, ledger)
         superseded = list(self.reader.superseded(0, self._committed) | self.changes.superseded)
         self.search.superseded = superseded
         space, none = self.layout.space, np.empty(0, dtype=np.int64)

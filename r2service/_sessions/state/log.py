@@ -103,9 +103,9 @@ def judged(rows: Rows) -> Rows:
     faults = columns.faults(rows.x, rows.y)
     if not faults:
         return rows
-    y = rows.y[:, columns.needed]
-    told_wrong = (~np.isfinite(y) & ~missing(y)).any(axis=1)
-    at_fault = np.asarray(told_wrong | ~(missing(y).any(axis=1) | np.isnan(rows.x).any(axis=1)))
+    required, absent = columns.required(rows.x), missing(rows.y)
+    told_wrong = (~np.isfinite(rows.y) & ~absent & required).any(axis=1)
+    at_fault = np.asarray(told_wrong | ~((absent & required).any(axis=1) | np.isnan(rows.x).any(axis=1)))
     reasons = rows.detail("reason").copy()
     for row, fault in faults.items():
         if reasons[row] is None and at_fault[row]:

@@ -7,13 +7,14 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import nullcontext
 from copy import copy
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from r2service._arrays import Floats
 from r2service._errors import StoreError
+from r2service._optimizers.base import State
 from r2service._optimizers.blas import one_thread
 from r2service._sessions.codec import RowCodec
 from r2service._sessions.rows import Rows
@@ -25,6 +26,8 @@ from r2service._storage.records import UNANSWERED, Block, Changes, Reader, damag
 
 POPULATION = "session.population"  # the array of its members' sequence numbers
 
+_Search = TypeVar("_Search", bound="Search")
+
 LARGEST_TELL = 10_000
 _LARGEST_ASK = 10_000
 _PATIENCE = 4  # asks in a row that may bring nothing new before the next source of points is tried
@@ -33,8 +36,8 @@ _TRIALS = 256  # points drawn at once, at least, when the optimizer proposes onl
 
 class Search:
     def __init__(self, codec: RowCodec, ledger: Ledger) -> None:
-        self.codec, self._layout, self._ledger = codec, codec.layout, ledger
-        self._optimizer = optimizer_for(self._layout)
+        self.codec, self._layout, self._ledger = codec, codec.layout.designs, ledger
+        self._start()
         plain = self._layout.columns.direct and not self._layout.space.constrained  # no formula needs BLAS
         self._one_thread = nullcontext() if plain and self._optimizer.holds_blas else one_thread
         self._rng = np.random.Generator(np.random.PCG64(self._layout.spec.seed))
@@ -53,25 +56,39 @@ class Search:
         self._stored = arrays
         try:
             del self._stored[POPULATION]
-            self._optimizer.load({**ledger.optimizer, **self._stored})
+            self._restore({**ledger.optimizer, **self._stored})
         except KeyError as error:
             raise damaged(f"the optimizer's {error} is missing") from None
         self._saved = self._generation_stored = ledger.state_version == self._optimizer.state_version
+        self._load_waiting(reader)
+
+    def _load_waiting(self, reader: Reader) -> None:
+        ledger = self._ledger
         if ledger.epoch:
             self.superseded = reader.superseded(ledger.learnt, ledger.last_sequence)
         for block in reader.blocks(ledger.learnt, ledger.last_sequence):
             self.receive(block)
+
+    def _state(self) -> State:
+        return self._optimizer.dump()
+
+    def _start(self) -> None:
+        self._optimizer = optimizer_for(self._layout)
+
+    def _restore(self, state: State) -> None:
+        self._optimizer.load(state)
 
     def is_slow(self, count: int) -> bool:
         """Say whether proposing so many designs takes long enough to be done outside the session's lock."""
         self._optimizer.budget = self._ledger.budget
         return self._layout.space.constrained or self._optimizer.is_slow(self._waiting, count)
 
-    def fork(self) -> Search:
+    def fork(self: _Search) -> _Search:
         """Return a copy that can learn and propose by itself, while the session goes on."""
         fork = copy(self)
-        fork._ledger, fork._optimizer = copy(self._ledger), optimizer_for(self._layout)
-        fork._optimizer.load(self._optimizer.dump())
+        fork._ledger = copy(self._ledger)
+        fork._start()
+        fork._restore(self._state())
         fork._rng = np.random.Generator(np.random.PCG64(0))
         fork._rng.bit_generator.state = self._rng.bit_generator.state
         fork._blocks = self._blocks.copy()
@@ -109,7 +126,7 @@ class Search:
             return
         ledger, optimizer, self._saved = self._ledger, self._optimizer, True
         ledger.generator = self._rng.bit_generator.state
-        for name, value in optimizer.dump().items():
+        for name, value in self._state().items():
             if not isinstance(value, np.ndarray):
                 ledger.optimizer[name] = value.item() if isinstance(value, np.generic) else value
             elif value is not self._stored.get(name):
@@ -160,7 +177,7 @@ class Search:
         """Return up to `most` of these points, those that are new, and count them as used."""
         new = known.claim(x, most)
         self._ledger.points += len(new)
-        self._ledger.exhausted |= self._ledger.points == self._layout.capacity
+        self._ledger.exhausted |= self._ledger.points == self.codec.layout.capacity
         return new
 
     def accept(self, x: Floats, most: int, known: KnownDesigns) -> Floats:
@@ -178,26 +195,29 @@ class Search:
         self.learn(asking=count)
         self._saved = False
         self._ledger.proposals += 1
-        codec, space = self.codec, self._layout.space
+        space = self._layout.space
         found: list[Floats] = []
 
         def missing() -> int:
             return count - sum(map(len, found))
 
         def pending() -> Floats:
-            told = log.matrix_of(self._blocks, codec.width)
-            waiting = codec.designs(told[len(told) - self._waiting :, 1:])
-            return space.encode(np.concatenate([issued(), waiting, *found]))
+            return space.encode(np.concatenate([issued(), *self._waiting_designs(), *found]))
 
         with self._one_thread:
             for x in self._sources(missing, pending):
-                allowed = x[space.allowed(x)] if space.constrained else x
+                allowed = x[self.codec.layout.allowed(x)] if self.codec.layout.space.constrained else x
                 found.append(self.accept(allowed, missing(), known))
                 if not missing() or self._ledger.exhausted:
                     break
             else:
                 self._ledger.exhausted = True
         return np.concatenate(found)
+
+    def _waiting_designs(self) -> Iterator[Floats]:
+        if self._waiting:
+            told = log.matrix_of(self._blocks, self.codec.width)
+            yield self.codec.designs(told[len(told) - self._waiting :, 1:])
 
     def _sources(self, missing: Callable[[], int], pending: Callable[[], Floats]) -> Iterator[Floats]:
         """Yield the optimizer's points; then their ever wider neighbourhoods; then every point left."""

@@ -4,15 +4,20 @@ A design's verdict is what its runs say of it. Each kind of verdict is one modul
 """
 
 from r2service._sessions.rows import Rows
+from r2service._sessions.verdicts.worst_case import WorstCases
 
 
 def designs_of(runs: Rows) -> Rows:
     """Return one row a design, with the id and the details of its first run, in the order of those runs."""
     if runs.layout.one_run_a_design:
         return runs
-    from r2service._sessions.verdicts.estimated import estimated  # its models are slow to import
+    if not runs.layout.repeats:
+        return WorstCases(runs).rows()
+    from r2service._sessions.verdicts import estimated  # its models are slow to import
 
-    return estimated(runs)
+    if runs.layout.conditions:
+        return WorstCases(runs).rows(estimated.of_true_runs(runs))
+    return estimated.designs(runs)
 
 
 def baseline_of(designs: Rows) -> Rows:
