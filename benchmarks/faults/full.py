@@ -94,11 +94,11 @@ def failing_commit(postgres):
     def refusing(*_):
         run_sql(
             url,
-            "CREATE CONSTRAINT TRIGGER refuse AFTER UPDATE ON r2_heads INITIALLY DEFERRED "
+            "CREATE CONSTRAINT TRIGGER refuse AFTER UPDATE ON r2_heads_3 INITIALLY DEFERRED "
             "FOR EACH ROW EXECUTE FUNCTION refuse()",
         )
         yield
-        run_sql(url, "DROP TRIGGER refuse ON r2_heads")
+        run_sql(url, "DROP TRIGGER refuse ON r2_heads_3")
 
     yield url, refusing, "no room for this commit"
 

@@ -34,7 +34,7 @@ _DIALECT = schema.Dialect(
         """CREATE OR REPLACE FUNCTION r2_upgraded() RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN
             RAISE 'a newer r2service has upgraded it. Upgrade this one'
             USING ERRCODE = 'object_not_in_prerequisite_state'; END $$""",
-        "CREATE VIEW r2_ledgers AS SELECT * FROM r2_heads WHERE r2_upgraded() WITH CHECK OPTION",
+        "CREATE VIEW {former} AS SELECT * FROM r2_heads_3 WHERE r2_upgraded() WITH CHECK OPTION",
     ],
 )
 _MIGRATION_LOCK = int.from_bytes(b"r2servic", "big")
@@ -269,7 +269,7 @@ class PostgresStore(SqlStore):
     def change(self, name: str, step: Step[T]) -> T:
         self._require_writable()
         with self._writing() as connection:
-            head = sql.read_head(connection, name, " FOR UPDATE OF r2_heads")
+            head = sql.read_head(connection, name, " FOR UPDATE OF r2_heads_3")
             # One clock for all servers' leases, read after any wait for the lock.
             [(now, version)] = connection.query(
                 "SELECT extract(epoch FROM clock_timestamp())::float8, (SELECT max(version) FROM r2_format)"

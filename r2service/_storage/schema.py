@@ -10,14 +10,14 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from r2service._errors import StoreError
-from r2service._storage.sql import Connection
+from r2service._storage.sql import HEADS, Connection
 
 _log = logging.getLogger("r2service")
 
 
 class Dialect(NamedTuple):
     words: dict[str, str]  # fills the {placeholders} in a migration
-    # Creates a view named like format 1's r2_ledgers. A query on it fails, with a message to upgrade.
+    # Creates a view named {former}, on which any query fails with a message to upgrade.
     upgrade_notice: list[str]
 
 
@@ -56,10 +56,15 @@ MIGRATIONS: list[list[str]] = [
         # Format 1 marked a superseded row in place, and did not say by which.
         "INSERT INTO r2_superseded SELECT session, sequence, sequence FROM r2_results WHERE mark = 2",
     ],
+    [
+        # Ledgers have more fields. The new name stops processes of format 2, as above.
+        "DROP VIEW IF EXISTS r2_ledgers",
+        "ALTER TABLE r2_heads RENAME TO r2_heads_3",
+    ],
 ]
 
 SESSION_TABLES = (
-    "r2_heads",
+    "r2_heads_3",
     "r2_amendments",
     "r2_superseded",
     "r2_arrays",
@@ -71,8 +76,8 @@ SESSION_TABLES = (
 )
 
 
-_FORMAT_1_TABLES = {"r2_ledgers", *SESSION_TABLES} - {"r2_heads", "r2_amendments", "r2_superseded"}
-_READABLE = {2: (1, 2)}  # by the present format: those that a reader takes as they are, through `sql.Format1`
+_PRESENT = max(HEADS)  # a reader takes every format up to this one as it is, through `sql.OlderFormat`
+_LACKING = {1: {"r2_heads_3", "r2_amendments", "r2_superseded"}, 2: {"r2_heads_3"}}  # tables, by format
 
 
 def stored_format(connection: Connection, tables: set[str], store: str, read_only: bool) -> int:
@@ -87,9 +92,11 @@ def stored_format(connection: Connection, tables: set[str], store: str, read_onl
             f"{store} has format {version}, from a newer r2service; this one reads up to format {present}. "
             "Upgrade r2service"
         )
-    if read_only and version not in _READABLE.get(present, (present,)):
+    if read_only and version < present and present != _PRESENT:
         raise StoreError(f"{store} has the older format {version}; open it for writing once, to upgrade it")
-    _require(_FORMAT_1_TABLES if version == 1 else set(SESSION_TABLES), tables, store)
+    _require(
+        set(SESSION_TABLES) - _LACKING.get(version, set()) | {HEADS[min(version, _PRESENT)]}, tables, store
+    )
     return version
 
 
@@ -104,9 +111,10 @@ def migrate(connection: Connection, version: int, dialect: Dialect) -> None:
         for statement in statements:
             connection.run(statement.format(**dialect.words))
         connection.run("UPDATE r2_format SET version = ?", (number,))
-    if version == 1:
-        for statement in dialect.upgrade_notice:
-            connection.run(statement)
+    if 0 < version < _PRESENT:
+        for older in range(1, _PRESENT):
+            for statement in dialect.upgrade_notice:
+                connection.run(statement.format(former=HEADS[older]))
 
 
 @contextmanager

@@ -20,6 +20,8 @@ from r2service._storage.records import (
     overlapping,
 )
 
+HEADS = {1: "r2_ledgers", 2: "r2_heads", 3: "r2_heads_3"}  # the table of ledgers, by format
+
 _UNANSWERED = 1  # in the column `mark`: the block's candidates were abandoned or dropped
 _VALUES_A_STATEMENT = 400
 _SWEEP_EVERY = 8192  # commits between two deletions of old replies
@@ -36,11 +38,10 @@ class Connection(Protocol):
     def run_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None: ...
 
 
-class Format1:
-    """A connection to a store of format 1 that reads like one of the present format."""
+class OlderFormat:
+    """A connection to a store of any format that reads like one of the present format."""
 
-    _TABLES = (
-        ("r2_heads", "r2_ledgers"),
+    _IN_FORMAT_1 = (
         ("r2_amendments", "(SELECT session, 0 AS number, spec AS data FROM r2_sessions WHERE 1 = 0) AS t"),
         (
             "r2_superseded",
@@ -48,8 +49,10 @@ class Format1:
         ),
     )
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, version: int) -> None:
         self._connection = connection
+        heads = "r2_heads_3", HEADS.get(version, "r2_heads_3")
+        self._tables = (heads, *(self._IN_FORMAT_1 if version == 1 else ()))
 
     def run(self, sql: str, parameters: Sequence[Any] = ()) -> int:
         raise NotImplementedError("a writer migrates the store first")
@@ -58,14 +61,14 @@ class Format1:
         raise NotImplementedError("a writer migrates the store first")
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Any]:
-        for present, former in self._TABLES:
+        for present, former in self._tables:
             sql = sql.replace(present, former)
         return self._connection.query(sql, parameters)
 
 
 def read_head(connection: Connection, name: str, suffix: str = "") -> Head:
     rows = connection.query(
-        "SELECT session, uid, revision, ledger FROM r2_sessions JOIN r2_heads USING (session) "
+        "SELECT session, uid, revision, ledger FROM r2_sessions JOIN r2_heads_3 USING (session) "
         f"WHERE name = ?{suffix}",
         (name,),
     )
@@ -168,7 +171,9 @@ def insert_session(connection: Connection, name: str, spec: bytes, head: Head) -
     ):
         return None
     key: int = connection.query("SELECT session FROM r2_sessions WHERE name = ?", (name,))[0][0]
-    connection.run("INSERT INTO r2_heads VALUES (?, ?, ?)", (key, head.commits, packing.sealed(head.ledger)))
+    connection.run(
+        "INSERT INTO r2_heads_3 VALUES (?, ?, ?)", (key, head.commits, packing.sealed(head.ledger))
+    )
     return key
 
 
@@ -176,7 +181,7 @@ def advance(connection: Connection, head: Head, changes: Changes) -> None:
     """Write one call's changes as the commit after `head`."""
     commit = head.commits + 1
     if not connection.run(
-        "UPDATE r2_heads SET revision = ?, ledger = ? WHERE session = ? AND revision = ?",
+        "UPDATE r2_heads_3 SET revision = ?, ledger = ? WHERE session = ? AND revision = ?",
         (commit, packing.sealed(changes.ledger), head.key, head.commits),
     ):
         raise UnavailableError("the session changed during this call; try again")

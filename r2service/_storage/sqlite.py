@@ -13,7 +13,7 @@ from r2service._storage.contract import Step, T
 from r2service._storage.database import Database, ReadOnlyDatabase, WriterArrivedError, has_content, sibling
 from r2service._storage.folder import DATABASE, MARK, WriterLock, on_network, read_mark
 from r2service._storage.records import Changes, Head
-from r2service._storage.sql import Connection, Format1, SqlReader
+from r2service._storage.sql import Connection, OlderFormat, SqlReader
 from r2service._storage.store import SqlStore
 
 _DIALECT = schema.Dialect(
@@ -25,10 +25,10 @@ _DIALECT = schema.Dialect(
     },
     # The view selects from a table that does not exist, so SQLite's error shows that table's name as the
     # message. An old reader reports damage unless the word "readonly" is in it. A later migration must drop
-    # this view before it renames anything.
+    # these views before it renames anything.
     upgrade_notice=[
-        "CREATE VIEW r2_ledgers AS SELECT * FROM "
-        '"r2_ledgers, since a newer r2service has upgraded the store. Upgrade this readonly one too"'
+        "CREATE VIEW {former} AS SELECT * FROM "
+        '"{former}, since a newer r2service has upgraded the store. Upgrade this readonly one too"'
     ],
 )
 _CHECKED_BYTES = 128 * 2**20  # a larger database gets no quick_check on opening: it takes too long
@@ -176,8 +176,8 @@ def _checked_format(
             [(fault,)] = db.query("PRAGMA quick_check(1)")
         if fault != "ok":
             raise StoreError(f"{description} is damaged ({' '.join(fault.split())}). Restore a backup")
-        reached = "SELECT 1 FROM r2_heads WHERE session = ? AND revision >= ?"
-        heads = Format1(db) if version == 1 else db
+        reached = "SELECT 1 FROM r2_heads_3 WHERE session = ? AND revision >= ?"
+        heads = OlderFormat(db, version)
         # A live writer moves the mark away before it deletes the session that it names.
         if mark and not heads.query(reached, mark) and mark == read_mark(path.parent):
             raise StoreError(

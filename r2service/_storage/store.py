@@ -9,7 +9,7 @@ from r2service._storage import sql
 from r2service._storage.contract import Step, T
 from r2service._storage.records import Changes, Head, Reader
 from r2service._storage.schema import SESSION_TABLES
-from r2service._storage.sql import Connection, Format1, SqlReader
+from r2service._storage.sql import HEADS, Connection, OlderFormat, SqlReader
 
 
 class SqlStore(ABC):
@@ -18,7 +18,7 @@ class SqlStore(ABC):
     def __init__(self, description: str, read_only: bool) -> None:
         self.description = description  # for messages: it holds no password
         self._read_only = read_only
-        self._maybe_format_1 = read_only  # a writer upgrades it on opening
+        self._maybe_older = read_only  # a writer upgrades it on opening
 
     @abstractmethod
     def _reading(self) -> AbstractContextManager[Connection]:
@@ -51,21 +51,24 @@ class SqlStore(ABC):
         name: str,
         use: Callable[[SqlReader], T],
     ) -> T:
-        if self._in_format_1():
+        while version := self._older_format():
             try:
                 with borrow() as connection:
-                    return use(SqlReader(old := Format1(connection), sql.read_head(old, name)))
+                    return use(SqlReader(old := OlderFormat(connection, version), sql.read_head(old, name)))
             except (StoreError, UnavailableError):
-                if self._in_format_1():  # or else a writer has just upgraded it
+                if self._older_format() == version:  # or else a writer has just upgraded it
                     raise
         with borrow() as connection:
             return use(SqlReader(connection, sql.read_head(connection, name)))
 
-    def _in_format_1(self) -> bool:
-        if self._maybe_format_1:
-            with self._reading() as connection:
-                self._maybe_format_1 = connection.query("SELECT version FROM r2_format") == [(1,)]
-        return self._maybe_format_1
+    def _older_format(self) -> int:
+        """Return the store's format if it is an older one, or else 0."""
+        if not self._maybe_older:
+            return 0
+        with self._reading() as connection:
+            version: int = connection.query("SELECT version FROM r2_format")[0][0]
+        self._maybe_older = version < max(HEADS)
+        return version if self._maybe_older else 0
 
     def sessions(self) -> list[tuple[str, str]]:
         with self._reading() as connection:

@@ -1,4 +1,4 @@
-"""From format 1 to the present one, beside the released code that wrote it."""
+"""From each older format to the present one, beside the released code that wrote it."""
 
 import json
 import signal
@@ -13,9 +13,10 @@ import pytest
 import r2service
 from benchmarks.faults.scripts import stored
 from r2service._storage import open_store, schema
+from r2service._storage.sql import HEADS
 from tests.fixtures.keep import SESSIONS, contents, simulate, spec
 from tests.support.kept import unpack, within
-from tests.support.released import released, run_released
+from tests.support.released import RELEASES, released, run_released
 from tests.support.servers import Server, run_sql
 
 # For each number that it reads, opens the store in a child that is killed after that many statements.
@@ -56,9 +57,23 @@ with r2service.local(sys.argv[1], read_only=True) as client:
 """
 
 
+PRESENT = len(schema.MIGRATIONS)
+
+
+@pytest.fixture(params=range(1, PRESENT))
+def older(request):
+    return request.param
+
+
 @pytest.fixture
-def expected(store):
-    return unpack("format-1", store)
+def release(older):
+    """The release that wrote that format."""
+    return RELEASES[older - 1]
+
+
+@pytest.fixture
+def expected(store, older):
+    return unpack(f"format-{older}", store)
 
 
 def version(store):
@@ -80,27 +95,27 @@ def untouched(store):
     }
 
 
-def test_reading_and_backing_up_leave_format_1_as_it_is(store, expected, tmp_path):
+def test_reading_and_backing_up_leave_an_older_format_as_it_is(store, expected, tmp_path):
     before = untouched(store)
     with r2service.local(store, read_only=True) as client:
         assert holds(client, expected)
         with pytest.raises(r2service.StoreError, match="read-only"):
             client.session("mombi2").ask(1)
     with closing(open_store(store, read_only=True)) as source, closing(open_store(tmp_path / "copy")) as copy:
-        for name in SESSIONS:
+        for name in expected:
             source.copy(name, copy)
     assert untouched(store) == before
     with r2service.local(tmp_path / "copy") as client:
         assert holds(client, expected)
 
 
-def test_readers_follow_an_upgrade_or_are_told_to_upgrade_too(store, expected, caplog):
+def test_readers_follow_an_upgrade_or_are_told_to_upgrade_too(store, expected, older, release, caplog):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with (
-        subprocess.Popen([sys.executable, "-c", READ, store, "on"], **pipes, **released()) as old,
+        subprocess.Popen([sys.executable, "-c", READ, store, "on"], **pipes, **released(release)) as old,
         r2service.local(store, read_only=True) as reader,
     ):
-        assert json.loads(old.stdout.readline()) == expected and holds(reader, expected)
+        assert within(json.loads(old.stdout.readline()), expected) == expected and holds(reader, expected)
         followed = reader.session("mombi2")
         with r2service.local(store) as writer:
             writer.session("mombi2").withdraw(best := followed.front().ids[0], "a broken mesh")
@@ -109,22 +124,23 @@ def test_readers_follow_an_upgrade_or_are_told_to_upgrade_too(store, expected, c
     assert "a newer r2service has upgraded" in told and "damaged" not in told
     r2service.local(store).close()
     starting, done = caplog.messages
-    assert "from format 1 to 2" in starting and done.startswith("upgraded in")
+    assert f"from format {older} to {PRESENT}" in starting and done.startswith("upgraded in")
 
 
-def test_an_upgrade_in_the_middle_of_a_read_is_followed(store, expected):
+def test_an_upgrade_in_the_middle_of_a_read_is_followed(store, expected, older):
     with closing(open_store(store, read_only=True)) as reader:
 
         def overtaken():
-            del reader._in_format_1
+            del reader._older_format
             open_store(store).close()
-            return True
+            return older
 
-        reader._in_format_1 = overtaken
+        reader._older_format = overtaken
         assert reader.read("mombi2", lambda session: session.head.commits) > 0
 
 
-def test_a_kill_after_any_statement_of_the_upgrade_leaves_one_format_whole(store, expected):
+def test_a_kill_after_any_statement_of_the_upgrade_leaves_one_format_whole(store, expected, older, release):
+    migrating = sum(map(len, schema.MIGRATIONS[older:]))
     before, formats = [stored(store, name) for name in SESSIONS], []
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", KILLED, store], **pipes) as killer:
@@ -133,19 +149,19 @@ def test_a_kill_after_any_statement_of_the_upgrade_leaves_one_format_whole(store
             killed = int(killer.stdout.readline()) == -signal.SIGKILL
             formats.append(version(store))
             assert [stored(store, name) for name in SESSIONS] == before
-            if len(formats) == len(schema.MIGRATIONS[1]) + 1:
-                assert json.loads(run_released(READ, store)) == expected
+            if len(formats) == migrating + 1:
+                assert within(json.loads(run_released(READ, store, commit=release)), expected) == expected
             if not killed:
                 break
-    assert formats == sorted(formats) and formats[-1] == 2 and formats.count(1) > len(schema.MIGRATIONS[1])
+    assert formats == sorted(formats) and formats[-1] == PRESENT and formats.count(older) > migrating
     with r2service.local(store) as client:
         assert holds(client, expected)
 
 
-def test_a_released_server_stops_at_an_upgraded_database_and_its_clients_move_on(postgres):
+def test_a_released_server_stops_at_an_upgraded_database_and_its_clients_move_on(postgres, older, release):
     url = postgres.new_database()
-    unpack("format-1", url)
-    with Server(url, **released()) as old, r2service.connect(old.address, retry_seconds=0) as client:
+    unpack(f"format-{older}", url)
+    with Server(url, **released(release)) as old, r2service.connect(old.address, retry_seconds=0) as client:
         session = client.session("mombi2")
         for _ in range(8):  # so that its statements are prepared
             batch = session.ask(1)
@@ -165,8 +181,8 @@ def test_a_released_server_stops_at_an_upgraded_database_and_its_clients_move_on
                     call()
             # What an old call that had passed its first look would do next.
             for statement in (
-                "DELETE FROM r2_ledgers WHERE session = 99",
-                "INSERT INTO r2_ledgers VALUES (99, 0, '')",
+                f"DELETE FROM {HEADS[older]} WHERE session = 99",
+                f"INSERT INTO {HEADS[older]} VALUES (99, 0, '')",
             ):
                 with pytest.raises(Exception, match="has upgraded it"):
                     run_sql(url, statement)
