@@ -1,0 +1,69 @@
+"""How the budget is shared among cheap scouts, scouts at the truth, and verifying."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from r2service._optimizers.auto.runs import tuning
+from r2service._optimizers.auto.runs.batch import Batch
+from r2service._optimizers.auto.runs.history import History
+from r2service._optimizers.auto.runs.levels import Agreement
+
+
+class Wanted(NamedTuple):
+    cheap: int  # scouts at the helper level
+    scouts: int  # at the truth
+    designs: int  # to verify
+
+
+class Quotas:
+    """`budget` is the whole of it, and may be infinite. Without `scouting`, only cheap runs scout."""
+
+    def __init__(self, history: History, helper: Agreement | None, budget: float, scouting: bool) -> None:
+        self._history, self._helper, self._budget, self._scouting = history, helper, budget, scouting
+
+    def cheap(self, truth: float) -> float:
+        """Return what cheap runs may have cost by the time that those at the truth cost `truth`."""
+        helper = self._helper
+        if helper is None:
+            return 0.0
+        proven = helper.freedom >= tuning.ENOUGH_PAIRS
+        lead = tuning.CHEAP_LEAD if math.isfinite(self._budget) else 1
+        cost = float(self._history.conditions.costs[helper.level])
+        in_all = self._budget * min(helper.share, 1 if proven else tuning.PROBING_IN_ALL)
+        return min(in_all, truth * min(lead * helper.share / (1 - helper.share), tuning.CHEAP_RUNS * cost))
+
+    def scouts(self, truth: float, verified: int) -> float:
+        """Return how many of `truth` runs at the truth may have gone to other than the `verified` designs."""
+        if not self._scouting:
+            return 0.0
+        domain = self._history.domain
+        so_far = tuning.SCOUTING_SO_FAR if math.isfinite(self._budget) else tuning.SCOUTING_UNLIMITED
+        in_all = tuning.SCOUTING_IN_ALL[domain.objectives > 1] * self._budget
+        each = min(tuning.SCOUTS_A_DESIGN, len(self._history.cases))
+        allowed = min(so_far * truth, in_all, tuning.SCOUTS_A_VARIABLE * domain.variables + each * verified)
+        return allowed * (1 if self._helper is None else 1 - self._helper.share / tuning.CHEAP_SHARE)
+
+    def split(self, batch: Batch, slots: int, step: int) -> Wanted:
+        """Share out `slots` runs. If scouts come last, there may be up to `step` of them in all."""
+        history, cases = self._history, len(self._history.cases)
+        spent, free = batch.spent(), batch.free
+        truth, cheap = float(spent[-1]), float(spent[:-1].sum())
+        cost = math.inf if self._helper is None else float(history.conditions.costs[self._helper.level])
+        verified = len(history.complete) + len(batch.reserved)
+        # A scout is of use only if designs are chosen after its result is in.
+        last = tuning.LAST_DESIGNS * cases
+        wanted = [0, 0, 0]
+        while free >= cases and (slots > 0 or (not wanted[2] and sum(wanted) < step)):
+            if cheap + cost <= self.cheap(truth) and free - cost >= max(last, slots):
+                kind, cheap, free, slots = 0, cheap + cost, free - cost, slots - 1
+            elif truth - cases * verified + 1 <= self.scouts(truth, verified) and free > last + max(slots, 0):
+                kind, truth, free, slots = 1, truth + 1, free - 1, slots - 1
+            elif slots > 0:  # a design's safer cases may wait for its risky ones, so it fills fewer slots
+                kind, truth, free, slots = 2, truth + cases, free - cases, slots - (cases + 1) // 2
+                verified += 1
+            else:
+                break
+            wanted[kind] += 1
+        return Wanted(*wanted)
