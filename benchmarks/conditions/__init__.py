@@ -1,0 +1,1 @@
+"""What choosing each run's case and fidelity saves. See docs/auto-runs.md."""
