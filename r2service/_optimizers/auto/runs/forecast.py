@@ -15,6 +15,7 @@ from r2service._optimizers.auto.runs.levels import Agreement
 from r2service._optimizers.auto.runs.outputs import OutputModel, RunFitter
 
 _DIFFERENCE = 1e-6  # the step by which formulas are differentiated
+_SKEW = 20  # the greatest ratio of the standard deviations to either side of a median
 
 
 class Forecast(NamedTuple):
@@ -30,22 +31,26 @@ class Forecast(NamedTuple):
         """Return `middle`, `low` and `high` of the designs, as if all of a design's cases erred alike."""
         return self.middle.max(axis=1), self.low.max(axis=1), self.high.max(axis=1)
 
-    def log_below(self, limits: Floats, columns: slice) -> Floats:
-        """Return (designs, cases, columns): the log probability of not exceeding the limits."""
-        middle = self.middle[:, :, columns]
-        spread = np.where(
-            middle > limits, middle - self.low[:, :, columns], self.high[:, :, columns] - middle
-        )
-        with np.errstate(over="ignore"):
-            scores = (limits - middle) / np.maximum(spread, 1e-300)
-        return np.asarray(log_ndtr(np.where((spread > 0) | (middle > limits), scores, np.inf).clip(-1e3, 40)))
-
     def log_feasible(self, objectives: int) -> Floats:
-        middle, low, high = (part[:, None] for part in self.worst())
-        limits = Forecast(middle, low, high, self.failing, self.doubt).log_below(
-            np.zeros(1), slice(objectives, None)
-        )
-        return np.asarray(limits.sum(axis=(1, 2)) + log_discount(self.failing))
+        middle, low, high = (part[:, objectives:] for part in self.worst())
+        return np.asarray(_log_below(0.0, middle, low, high).sum(axis=1) + log_discount(self.failing))
+
+
+def _log_below(limit: Floats | float, middle: Floats, low: Floats, high: Floats) -> Floats:
+    """Return the log probability of not exceeding a limit, for the shifted log-normal with these quantiles.
+
+    That is what a warp makes of a normal. Its short tail is continued, so that no limit is out of reach.
+    """
+    below, above = middle - low, high - middle
+    spread = np.maximum(np.maximum(below, above), 1e-100)
+    below, above = np.maximum(below, spread / _SKEW), np.maximum(above, spread / _SKEW)
+    skew = np.log(above / below)
+    skew[np.abs(skew) < 1e-6] = 1e-6
+    growth = 1 + (limit - middle) / above * np.expm1(skew)
+    least = np.maximum(growth, 1 / _SKEW)
+    scores = (np.log(least) + (growth - least) * _SKEW) / skew
+    certain = (high == low) & (middle <= limit)
+    return np.asarray(log_ndtr(np.where(certain, 30, scores.clip(-1e3, 30))))
 
 
 class Forecaster:
@@ -127,11 +132,14 @@ class Forecaster:
         return middle, slopes
 
     def risks(self, forecast: Forecast, width: Floats) -> Floats:
-        """Return (designs, cases): about how likely each case is to break a limit, fail, or disappoint."""
+        """Return (designs, cases): about how likely each case is to break a limit, fail, or disappoint.
+
+        It is minus the log probability that none of these happens, which also ranks near certainties.
+        """
         m, across = len(width), self.history.conditions.across
         limits = np.zeros((len(forecast.middle), 1, len(across)))
         limits[:, 0, :m] = forecast.middle[:, :, :m].max(axis=1) + tuning.NOTABLE * width
-        chances = -np.expm1(forecast.log_below(limits, slice(None)))
+        chances = -_log_below(limits, forecast.middle, forecast.low, forecast.high)
         shared = chances[:, :, across].sum(axis=2) * forecast.doubt  # any case may be to blame for these
         return np.asarray(chances[:, :, ~across].sum(axis=2) + shared + forecast.failing)
 

@@ -75,9 +75,9 @@ class History:
 
     @cached_property
     def spent(self) -> Floats:
-        """(levels,): what the runs have cost, pending ones included."""
-        costs = self.conditions.costs
-        return np.asarray(np.bincount(self.runs.level, minlength=len(costs)) * costs)
+        """(levels,): what the runs have cost, pending ones included, but for those of designs now outside."""
+        costs, runs = self.conditions.costs, self.runs
+        return np.asarray(np.bincount(runs.level[runs.inside[runs.design]], minlength=len(costs)) * costs)
 
     @cached_property
     def keys(self) -> Ints:

@@ -192,7 +192,9 @@ class Step:
         """Scout and verify, by the models."""
         history, batch = self._history, self.batch
         step = min(int(len(history.runs.x) * self._effort.step_share), tuning.LARGEST_STEP)
-        wanted = self._quotas.split(batch, n - len(batch), n * -(-step // n) - len(batch))
+        wanted = self._quotas.split(
+            batch, n - len(batch), n * -(-step // n) - len(batch), prospects.progress()
+        )
         if wanted.designs or not any(wanted):
             for design, risks in prospects.verifiable(max(wanted.designs, 1)):
                 self._verify(design, risks)

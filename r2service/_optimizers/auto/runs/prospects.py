@@ -74,9 +74,23 @@ class Prospects:
             self._front = NormalisedFront.of(x[believed[rows]], believed_f[rows], scale)
         self._gains = Gains(self._front, m, rng)
         self._believed, self._verified = self._gains.best(believed_f), self._gains.best(verified)
+        self._believed_designs, self._believed_f = believed, believed_f
         nearness = closeness(self._gains.utilities(f), self._believed)
         excess = violation(outcomes[:, m:]) if len(f) else nearness
         self._elite = x[designs[np.lexsort([-nearness, excess])[: auto.ELITE]]]
+
+    def progress(self) -> float:
+        """Return the share of the believed hypervolume that each of the latest designs added, on average.
+
+        It is infinite while that says little: early on, with nothing feasible, and with one objective.
+        """
+        history = self._history
+        designs = np.flatnonzero(history.runs.inside)
+        latest = max(2 * history.domain.variables, len(designs) // 4)
+        if history.domain.objectives == 1 or len(designs) < 3 * latest or self._front is None:
+            return np.inf
+        before = self._gains.best(self._believed_f[self._believed_designs < designs[-latest]])
+        return (1 - self._gains.volume(before) / self._gains.volume(self._believed)) / latest
 
     @cached_property
     def _novelty(self) -> Novelty:

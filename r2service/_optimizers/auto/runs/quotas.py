@@ -45,8 +45,8 @@ class Quotas:
         allowed = min(so_far * truth, in_all, tuning.SCOUTS_A_VARIABLE * domain.variables + each * verified)
         return allowed * (1 if self._helper is None else 1 - self._helper.share / tuning.CHEAP_SHARE)
 
-    def split(self, batch: Batch, slots: int, step: int) -> Wanted:
-        """Share out `slots` runs. If scouts come last, there may be up to `step` of them in all."""
+    def split(self, batch: Batch, slots: int, step: int, progress: float) -> Wanted:
+        """Share out `slots` runs; if all are scouts, up to `step`. A scout has gained `progress` of late."""
         history, cases = self._history, len(self._history.cases)
         spent, free = batch.spent(), batch.free
         truth, cheap = float(spent[-1]), float(spent[:-1].sum())
@@ -54,11 +54,20 @@ class Quotas:
         verified = len(history.complete) + len(batch.reserved)
         # A scout is of use only if designs are chosen after its result is in.
         last = tuning.LAST_DESIGNS * cases
+        final = verified + (free / cases if math.isfinite(free) else verified + 1)
+        others = max(history.domain.objectives - 1, 1)
+        worth = (
+            progress * cases * others * final ** (1 + 1 / others) / tuning.LAST_GAIN
+        )  # in runs at the truth
         wanted = [0, 0, 0]
         while free >= cases and (slots > 0 or (not wanted[2] and sum(wanted) < step)):
-            if cheap + cost <= self.cheap(truth) and free - cost >= max(last, slots):
+            if cost <= worth and cheap + cost <= self.cheap(truth) and free - cost >= max(last, slots):
                 kind, cheap, free, slots = 0, cheap + cost, free - cost, slots - 1
-            elif truth - cases * verified + 1 <= self.scouts(truth, verified) and free > last + max(slots, 0):
+            elif (
+                worth >= 1
+                and truth - cases * verified + 1 <= self.scouts(truth, verified)
+                and free > last + max(slots, 0)
+            ):
                 kind, truth, free, slots = 1, truth + 1, free - 1, slots - 1
             elif slots > 0:  # a design's safer cases may wait for its risky ones, so it fills fewer slots
                 kind, truth, free, slots = 2, truth + cases, free - cases, slots - (cases + 1) // 2

@@ -43,6 +43,9 @@ class Gains:
             return np.zeros(self._rays.count, dtype=np.float32)
         return self._rays.best(self.front.heights(f))
 
+    def volume(self, best: Utilities) -> float:
+        return self._rays.volume(best)
+
     def trials(self, x: Floats, forecast: Forecast) -> Trials:
         middle, low, high = (part[:, None, : self._objectives] for part in forecast.worst())
         f = middle + self._normals * np.where(self._normals > 0, high - middle, middle - low)

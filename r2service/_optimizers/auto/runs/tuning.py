@@ -43,11 +43,14 @@ OWN_LENGTHS = 8  # more keys than this share one length scale
 MINOR_RUN_AGE = 6  # a run that decided nothing leaves the models this many times sooner
 
 # Scouting at the truth
-SCOUTING_SO_FAR = 0.8  # its greatest share of what has been spent, so that there is always a front to show
+SCOUTING_SO_FAR = 0.85  # its greatest share of what has been spent, so that there is always a front to show
 SCOUTING_UNLIMITED = 0.6  # the same without a budget, when any run may be the last
 SCOUTING_IN_ALL = (0.8, 0.45)  # its share of the budget, with one objective and with several
 LAST_DESIGNS = 2  # it ends when the budget pays for only so many more designs
 SCOUTS_A_VARIABLE, SCOUTS_A_DESIGN = 25, 12  # at most: for each variable, and for each complete design
+# With several objectives, scouting of either kind ends when it gains less for its price than the last design
+# to be verified will. The k-th adds about this share of the hypervolume, over k² with two objectives.
+LAST_GAIN = 1.0
 
 # Verifying
 LEAST_FEASIBLE = 0.2  # a design that is less likely to be feasible is set aside
