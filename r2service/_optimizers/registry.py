@@ -1,5 +1,6 @@
 """The algorithms by name. Each is imported when first used, so `mombi2` never pays for scipy."""
 
+from collections.abc import Mapping
 from importlib import import_module
 
 from r2service._errors import InvalidArgumentError, suggest
@@ -24,6 +25,14 @@ def optimizer_type(algorithm: str) -> type[Optimizer]:
     return found
 
 
-def run_chooser(optimizer: Optimizer, domain: Domain, conditions: Conditions) -> RunChooser | None:
-    """Return what chooses each run's case and fidelity for an optimizer; None if all are to be run."""
-    return None
+def run_chooser(
+    algorithm: str, options: Mapping[str, object], domain: Domain, conditions: Conditions
+) -> RunChooser | None:
+    """Return what chooses each run's case and fidelity for an algorithm; None if all are to be run."""
+    if algorithm != "auto":
+        return None
+    from r2service._optimizers.auto.optimizer import AutoOptions
+    from r2service._optimizers.auto.runs.chooser import AutoRunChooser
+
+    chosen = AutoOptions.model_validate(options)
+    return AutoRunChooser(domain, conditions, chosen.effort, all_cases=chosen.cases == "all")

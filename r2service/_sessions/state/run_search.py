@@ -39,7 +39,8 @@ class RunSearch(Search):
     def _start(self) -> None:
         layout = self.codec.layout
         self._optimizer = optimizer_for(layout)
-        self._chooser = run_chooser(self._optimizer, domain_for(layout, of_runs=True), conditions_for(layout))
+        spec, domain = layout.spec, domain_for(layout, of_runs=True)
+        self._chooser = run_chooser(spec.algorithm, spec.options, domain, conditions_for(layout))
 
     def _state(self) -> State:
         chooser = self._chooser.dump() if self._chooser else {}
@@ -71,9 +72,11 @@ class RunSearch(Search):
         with one_thread:
             self._learn_verdicts(verdicts, count)
             x = self._chosen(count, verdicts) if self._chooser else self._all_cases(count, verdicts)
-        x = self.accept(x, count, known)
-        ledger.proposals, ledger.exhausted = proposals + 1, not len(x)
-        return x
+            new = self.accept(x, count, known)
+            if len(x) and not len(new):  # rounding can turn a chosen run into a known one
+                new = self.accept(self._all_cases(count, verdicts), count, known)
+        ledger.proposals, ledger.exhausted = proposals + 1, not len(new)
+        return new
 
     def _learn_verdicts(self, verdicts: WorstCases, asking: int) -> None:
         ledger, optimizer, settled = self._ledger, self._optimizer, verdicts.settled_at
@@ -102,8 +105,12 @@ class RunSearch(Search):
         inside = verdicts.x[~verdicts.outside]
         keys = StoredKeys(new=np.sort(self._layout.space.keys(inside)))
         known = KnownDesigns(RowCodec(self._layout), keys, [], inside[:0])
-        settled = verdicts.settled_at[~verdicts.outside]
-        under_way = inside[(settled == 0) | (settled > self._ledger.learnt)]
+        settled, awaited = verdicts.settled_at, np.ones(len(verdicts.x), dtype=np.bool_)
+        if self._chooser:  # it leaves most designs without a verdict for good
+            awaited = (verdicts.run_of(~verdicts.ended) >= 0).any(axis=1)
+        under_way = verdicts.x[
+            ((settled == 0) & awaited | (settled > self._ledger.learnt)) & ~verdicts.outside
+        ]
         self._ledger.exhausted = False
         return self.propose(count, known, lambda: self._layout.space.held(under_way))
 
@@ -147,26 +154,44 @@ class RunSearch(Search):
         order = np.lexsort((lacking[others].sum(axis=1), ~nondominated(so_far[others].clip(-1e300))))
         return [*designs[own].tolist(), *others[order].tolist()]
 
+    def _standing(self, verdicts: WorstCases) -> Ints:
+        """Return the runs that the chooser is to know of, in order of id.
+
+        One that is withdrawn, incomplete or failed counts only while no other takes its place. It then
+        keeps the chooser from making it again. Under noise, only a failure does.
+        """
+        runs, levels = verdicts.runs, len(verdicts.conditions.costs)
+        cells = (
+            verdicts.design * len(verdicts.conditions.needed_in) + verdicts.case
+        ) * levels + verdicts.level
+        valid, withdrawn = (verdicts.case >= 0) & (verdicts.level >= 0), runs.detail("withdrawn")
+        lacking = runs.incomplete & (verdicts.level == verdicts.conditions.truth)
+        good = valid & ~(verdicts.ended & (runs.failed | lacking | withdrawn))
+        barring = runs.failed & ~withdrawn | (not self._layout.repeats)
+        rows = np.flatnonzero(good | valid & barring & ~np.isin(cells, cells[good]))
+        return rows[runs.ids[rows].argsort()]
+
     def _chosen(self, count: int, verdicts: WorstCases) -> Floats:
         assert self._chooser is not None
         conditions, runs, space = verdicts.conditions, verdicts.runs, self._layout.space
         by_cost = np.argsort([float(cost) for cost in conditions.costs])
         u, context = self._encoded(verdicts.x, clip=False), context_of(self._layout, verdicts.x)
         placed = np.flatnonzero(np.isfinite(np.hstack([u, context])).all(axis=1))
-        rows = np.flatnonzero(np.isin(verdicts.design, placed) & (verdicts.case >= 0) & (verdicts.level >= 0))
-        rows = rows[~runs.detail("withdrawn")[rows]]
-        rows = rows[runs.ids[rows].argsort()]
-        usable = verdicts.ended & ~runs.failed
+        rows = self._standing(verdicts)
+        rows = rows[np.isin(verdicts.design[rows], placed)]
+        inside = ~verdicts.outside
+        inside[inside] = self.codec.layout.allowed(space.held(verdicts.x[inside]))
+        usable = verdicts.ended & ~(runs.failed | runs.detail("withdrawn"))
         history = Runs(
             x=u[placed],
             context=context[placed],
-            inside=(self._open(verdicts)[1] | (verdicts.failed & ~verdicts.outside))[placed],
+            inside=inside[placed],
             design=placed.searchsorted(verdicts.design[rows]),
             case=verdicts.case[rows],
             level=by_cost.argsort()[verdicts.level[rows]],
             y=np.where(usable[:, None] & np.isfinite(runs.y), runs.y, np.nan)[rows][:, conditions.needed],
             pending=~verdicts.ended[rows],
-            failed=runs.failed[rows],
+            failed=(runs.failed & ~runs.detail("withdrawn"))[rows],
         )
         room: float | Fraction = math.inf if self._ledger.budget is None else self._ledger.room
         choice = self._chooser.choose(
