@@ -13,13 +13,13 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._client import Handle, Session, Table, handle_of, table_rows
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.rows import MISSING, missing
+from r2service._sheets import optuna
+from r2service._sheets.cells import Cell
+from r2service._sheets.sheets import SheetRow
 from r2service._space.space import Space
-from r2service._tables import optuna
-from r2service._tables.cells import Cell
 from r2service._tables.duplicates import FileRows, Matches, match
 from r2service._tables.recording import UNEXPLAINED, RowCounts, calls, chunks, with_numbers
 from r2service._tables.sheet_reader import HOW_TO_FAIL, NO_OUTPUTS, SheetReader
-from r2service._tables.sheets import SheetRow
 from r2service._tables.statuses import note
 from r2service._tables.summaries import SummaryFinder
 

@@ -10,16 +10,17 @@ from typing import BinaryIO, NamedTuple
 from r2service import _limits
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._sessions.rows import MISSING
+from r2service._sheets import optuna
+from r2service._sheets.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy, truth
+from r2service._sheets.decimals import FLOAT32_ERROR, NumberReader, interpretations, is_number, is_rounding_of
+from r2service._sheets.escaping import unprotected
+from r2service._sheets.file_formats import read_grids
+from r2service._sheets.headers import ROLES, WantedColumns, listed
+from r2service._sheets.names import ChoiceMatcher
+from r2service._sheets.sheets import NOTHING_TO_READ, SUMMARY, Sheet, SheetRow
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.validation import check_text, shown
-from r2service._tables import optuna
-from r2service._tables.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy, truth
-from r2service._tables.decimals import FLOAT32_ERROR, NumberReader, interpretations, is_number, is_rounding_of
-from r2service._tables.file_formats import read_grids
-from r2service._tables.headers import ROLES, WantedColumns, listed
-from r2service._tables.names import ChoiceMatcher
-from r2service._tables.sheets import NOTHING_TO_READ, Sheet, SheetRow
 from r2service._tables.statuses import (
     StatusKind,
     failure_elsewhere,
@@ -28,10 +29,8 @@ from r2service._tables.statuses import (
     reason,
     row_statuses,
 )
-from r2service._tables.writing import unprotected
 
 _NUMERIC = re.compile(r"\W*\d(?!/)")  # 12 kg and <0.1 are attempts at a number; m2 and 1/s are units
-_SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
 _PROGRESS_ROWS = 100_000
 
 NO_OUTPUTS = "no outputs yet"
@@ -127,7 +126,7 @@ class SheetReader:
                 found = True
                 label = text_of(next(cell for cell in record.row if not is_empty(cell)))
                 choices = self._choices.values()
-                if _SUMMARY.fullmatch(label) and not any(c.names.closest(label) for c in choices):
+                if SUMMARY.fullmatch(label) and not any(c.names.closest(label) for c in choices):
                     raise self.fault(record, f"{shown(label)} marks a summary, not a result; delete the row")
                 yield record
         misplaced += self.skipped.get(NOTHING_TO_READ, ())

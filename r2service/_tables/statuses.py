@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from r2service import _limits
-from r2service._tables.cells import text_of, tidy, truth
-from r2service._tables.decimals import is_number
-from r2service._tables.sheets import SheetRow
-from r2service._tables.writing import unprotected
+from r2service._sheets.cells import text_of, tidy, truth
+from r2service._sheets.decimals import is_number
+from r2service._sheets.escaping import unprotected
+from r2service._sheets.sheets import SheetRow
 from r2service._text import legible
 
 

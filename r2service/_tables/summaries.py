@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._tables.cells import Cell, is_empty, text_of, tidy
-from r2service._tables.decimals import is_number
-from r2service._tables.sheets import SheetRow
+from r2service._sheets.cells import Cell, is_empty, text_of, tidy
+from r2service._sheets.decimals import is_number
+from r2service._sheets.sheets import SheetRow
 
 _STATISTICS: dict[str, Callable[[Floats], Any]] = {
     "mean": np.mean,

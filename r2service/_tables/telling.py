@@ -9,11 +9,11 @@ import numpy as np
 from r2service._arrays import Floats
 from r2service._client import Session, Table, handle_of, table_rows
 from r2service._sessions.rows import MISSING, missing
+from r2service._sheets.sheets import SheetRow
 from r2service._spec.columns import Columns
 from r2service._spec.model import Value
 from r2service._tables.recording import UNEXPLAINED, RowCounts, calls, with_numbers
 from r2service._tables.sheet_reader import HOW_TO_FAIL, SheetReader
-from r2service._tables.sheets import SheetRow
 from r2service._tables.statuses import StatusKind, note
 
 

@@ -5,40 +5,15 @@ from __future__ import annotations
 import csv
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timezone
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TextIO
 
+from r2service._sheets.escaping import cell, protected
+
 if TYPE_CHECKING:
     from r2service import Result, Table
     from r2service._spec.model import Value
-
-# A spreadsheet set to a decimal comma starts a new cell at each semicolon, even inside our quotes. Some take
-# the full-width signs for formulas too. Text that starts with an apostrophe gets another, so that reading
-# can always remove one.
-_FORMULA = r"(?=[\s\"]*['=+\-@\uff1d\uff0b\uff0d\uff20])"
-_EXPOSED = re.compile(rf"(^|[;\t\r\n]){_FORMULA}")
-_PROTECTED = re.compile(rf"(^|[;\t\r\n])'{_FORMULA}")
-
-
-def protected(text: str) -> str:
-    """Return text with an apostrophe wherever a spreadsheet would start a formula."""
-    return _EXPOSED.sub(r"\1'", text)
-
-
-def unprotected(text: str) -> str:
-    """Undo `protected`."""
-    return _PROTECTED.sub(r"\1", text)
-
-
-def cell(value: Value | None) -> str:
-    """Return a value as CSV holds it. What is not finite is left empty: `-inf` would be a formula."""
-    if isinstance(value, float):
-        return repr(value) if math.isfinite(value) else ""
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    return protected(value) if isinstance(value, str) else "" if value is None else str(value)
 
 
 def _finite(values: Mapping[str, Value]) -> dict[str, Value | None]:

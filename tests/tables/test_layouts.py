@@ -5,7 +5,7 @@ import re
 import pytest
 
 from r2service import InvalidArgumentError
-from r2service._tables.units import is_unit, same_unit
+from r2service._sheets.units import is_unit, same_unit
 from tests.support.sheets import edited, read, workbook
 
 VALUES = [[2, 12.5, 0.29], [3, 11.5, 0.31]]

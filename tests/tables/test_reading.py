@@ -10,9 +10,9 @@ from contextlib import suppress
 import pytest
 
 from r2service import InvalidArgumentError
-from r2service._tables import file_formats
-from r2service._tables.decimals import is_rounding_of
-from r2service._tables.writing import cell, protected, unprotected
+from r2service._sheets import file_formats
+from r2service._sheets.decimals import is_rounding_of
+from r2service._sheets.escaping import cell, protected, unprotected
 from tests.support import sheets
 from tests.support.sheets import edited, workbook
 

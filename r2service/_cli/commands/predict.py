@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 def _value(variable: Variable, text: str) -> Value:
-    from r2service._tables.decimals import NumberReader
-    from r2service._tables.names import ChoiceMatcher
+    from r2service._sheets.decimals import NumberReader
+    from r2service._sheets.names import ChoiceMatcher
 
     if variable.choices:
         choices = ChoiceMatcher(variable.choices)
@@ -32,7 +32,7 @@ def _value(variable: Variable, text: str) -> Value:
 
 
 def _given(spec: SessionSpec, pairs: tuple[str, ...]) -> dict[str, Value]:
-    from r2service._tables.names import NameMatcher
+    from r2service._sheets.names import NameMatcher
 
     given: dict[str, Value] = {}
     names = NameMatcher(spec.variables)

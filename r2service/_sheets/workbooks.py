@@ -7,7 +7,7 @@ import zipfile
 from contextlib import closing
 from typing import Any
 
-from r2service._tables.cells import Cell, Percentage, Unreadable, as_cell
+from r2service._sheets.cells import Cell, Percentage, Unreadable, as_cell
 
 Worksheets = dict[str, dict[int, list[Cell]]]
 """Each sheet's rows, by their numbers."""

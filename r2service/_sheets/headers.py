@@ -5,12 +5,12 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from r2service._errors import suggest
+from r2service._sheets import optuna
+from r2service._sheets.cells import Cell, is_empty, text_of, tidy
+from r2service._sheets.decimals import is_number
+from r2service._sheets.names import NameMatcher, loose
+from r2service._sheets.units import is_unit, may_be_minimum, same_unit, split_brackets
 from r2service._spec.validation import shown
-from r2service._tables import optuna
-from r2service._tables.cells import Cell, is_empty, text_of, tidy
-from r2service._tables.decimals import is_number
-from r2service._tables.names import NameMatcher, loose
-from r2service._tables.units import is_unit, may_be_minimum, same_unit, split_brackets
 
 _OF_A_RUN = r"((trial|run|job|solver|sim|simulation|eval|evaluation|experiment|exp|test|sample|result) )?"
 ROLES = {
@@ -74,6 +74,8 @@ class WantedColumns:
     units: Mapping[str, str]
     given: Mapping[str, str]
     """Headers that the user has named, by name or role. An empty one means that there is no such column."""
+
+    sheet_option = "--sheet"
 
     def __post_init__(self) -> None:
         self._read = {*self.required, *self.optional}
@@ -192,6 +194,16 @@ class WantedColumns:
             if (parts := split_brackets(title)) and loose(parts[0]) == loose(wanted):
                 return title
         return next((title for title in others if suggest(wanted, [title])), None)
+
+    def describe_absent(self) -> str:
+        """Say what to do about a file in which no row looks like the header."""
+        numbered = any(map(is_number, self.given.values()))
+        names = listed([*self.required, *([] if self.required[1:] else self.outputs)])
+        return (
+            f"expected a header row with the columns {names}. "
+            "If they have other names, give --column NAME=HEADER"
+            + (", with the header's text and not the column's position" if numbered else "")
+        )
 
     def describe_missing(self, header: Header) -> str:
         """Say which columns a header lacks, and what to do."""

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from r2service._numbers import Grammar, Number
+from r2service._sheets.cells import Cell, Unreadable, text_of, tidy
 from r2service._spec.validation import shown
-from r2service._tables.cells import Cell, Unreadable, text_of, tidy
 
 # Not NFKC, which would turn 10² into 102. \udca0 is the no-break space of the Windows code pages.
 _PLAIN = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -54,8 +54,15 @@ def is_rounding_of(cell: Cell, exact: float) -> bool:
 class NumberReader:
     """Reads the numbers of one file. Its cells that have one reading tell how to read 1,234 and 1.234."""
 
-    def __init__(self, cells: Iterable[Cell], separator: str | None, decimal: str | None) -> None:
-        self._cells, self._separator, self._decimal = cells, separator, decimal
+    def __init__(
+        self,
+        cells: Iterable[Cell],
+        separator: str | None,
+        decimal: str | None,
+        option: str = "--decimal point or --decimal comma",
+    ) -> None:
+        """`option` is how the user can give `decimal`."""
+        self._cells, self._separator, self._decimal, self._option = cells, separator, decimal, option
 
     def read(self, cell: Cell) -> float:
         """Raise ValueError, with the cause, unless the cell is one number."""
@@ -75,7 +82,7 @@ class NumberReader:
         if written not in self._settled:
             raise ValueError(
                 f"{shown(cell)} may be {found['.'].value:g} or {found[','].value:g}; "
-                "say which with --decimal point or --decimal comma"
+                f"say which with {self._option}"
             )
         return found[self._settled[written]].value
 

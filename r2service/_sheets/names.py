@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from r2service._errors import suggest
-from r2service._spec.model import Value
+from r2service._sheets.cells import Cell, Unreadable, text_of, tidy, truth
+from r2service._sheets.decimals import FLOAT32_ERROR, NumberReader, interpretations
+from r2service._sheets.escaping import cell as written
+from r2service._sheets.escaping import unprotected
 from r2service._spec.validation import shown
-from r2service._tables.cells import Cell, Unreadable, text_of, tidy, truth
-from r2service._tables.decimals import FLOAT32_ERROR, NumberReader, interpretations
-from r2service._tables.writing import cell as written
-from r2service._tables.writing import unprotected
 from r2service._text import UNDECODED, readings
 
 
@@ -56,7 +55,7 @@ class NameMatcher:
 class ChoiceMatcher:
     """Finds a variable's choice in a cell, whatever type a spreadsheet or a language has given it."""
 
-    def __init__(self, choices: Sequence[Value]) -> None:
+    def __init__(self, choices: Sequence[float | str]) -> None:
         self._choices = choices
         self._by_text = {c if isinstance(c, str) else written(c): i for i, c in enumerate(choices)}
         self._flags = {c: i for i, c in enumerate(choices) if isinstance(c, bool)}

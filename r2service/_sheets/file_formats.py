@@ -15,9 +15,9 @@ from functools import partial
 from typing import Any, BinaryIO
 
 from r2service._errors import InvalidArgumentError
+from r2service._sheets.cells import Cell, Row, as_cell
+from r2service._sheets.workbooks import read_worksheets
 from r2service._spec.validation import shown
-from r2service._tables.cells import Cell, Row, as_cell
-from r2service._tables.workbooks import read_worksheets
 from r2service._text import decode, wide_encoding
 
 SEPARATORS = ",;\t|"

@@ -7,7 +7,7 @@ refusal, and never to a wrong number.
 import re
 import unicodedata
 
-from r2service._tables.cells import tidy
+from r2service._sheets.cells import tidy
 from r2service._text import readings
 
 _BRACKETS = re.compile(r"(?P<name>.*?) ?(?:\((?P<round>(?:[^()]|\([^()]*\))*)\)|\[(?P<square>[^\[\]]*)\])")

@@ -6,14 +6,15 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from r2service._errors import InvalidArgumentError
+from r2service._sheets.cells import Cell, is_empty, text_of, tidy
+from r2service._sheets.decimals import is_number
+from r2service._sheets.file_formats import BLANKS, SEPARATORS, CellGrid
+from r2service._sheets.headers import Header, WantedColumns
+from r2service._sheets.units import is_unit, same_unit, split_brackets
 from r2service._spec.validation import shown
-from r2service._tables.cells import Cell, is_empty, text_of, tidy
-from r2service._tables.decimals import is_number
-from r2service._tables.file_formats import BLANKS, SEPARATORS, CellGrid
-from r2service._tables.headers import Header, WantedColumns, listed
-from r2service._tables.units import is_unit, same_unit, split_brackets
 
 NOTHING_TO_READ = "nothing in the columns that are read"
+SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
 
 _TITLE_ROWS = 200  # a header is looked for among this many rows
 _TITLE_CELLS = 50_000  # and this many cells
@@ -59,7 +60,9 @@ class Sheet:
             if worksheet not in titles:
                 there = f"the sheets are {', '.join(map(shown, titles))}"
                 there = there if titles else "only xlsx files have any"
-                raise InvalidArgumentError(f"--sheet: there is no sheet {shown(worksheet)}; {there}")
+                raise InvalidArgumentError(
+                    f"{wanted.sheet_option}: there is no sheet {shown(worksheet)}; {there}"
+                )
             grids = [grid for grid in grids if grid.worksheet == worksheet]
         self._wanted = wanted
         finds: list[_HeaderMatch] = []
@@ -70,20 +73,14 @@ class Sheet:
         if not finds and grids[0].has_json_below:
             raise InvalidArgumentError(f"{grids[0].source}: text comes before the JSON; remove it")
         if not finds:
-            numbered = any(map(is_number, wanted.given.values()))
-            names = listed([*wanted.required, *([] if wanted.required[1:] else wanted.outputs)])
-            raise InvalidArgumentError(
-                f"{grids[0].source}: expected a header row with the columns {names}. "
-                "If they have other names, give --column NAME=HEADER"
-                + (", with the header's text and not the column's position" if numbered else "")
-            )
+            raise InvalidArgumentError(f"{grids[0].source}: {wanted.describe_absent()}")
         self.grid, self._start, self.header, _ = finds[0]
         if self.header.missing:
             raise self.fault(self._start, wanted.describe_missing(self.header))
         rivals = [shown(f.grid.worksheet) for f in finds if f.grid.worksheet and not f.header.missing]
         if len(rivals) > 1:
             raise InvalidArgumentError(
-                f"the sheets {' and '.join(rivals)} have the columns; choose one with --sheet"
+                f"the sheets {' and '.join(rivals)} have the columns; choose one with {wanted.sheet_option}"
             )
         self.units = dict(wanted.units)
         """As the spec gives them, or else the file so far."""
@@ -116,10 +113,13 @@ class Sheet:
                 raise
         return min(finds, key=_HeaderMatch.rank, default=None)
 
-    def records(self, skip: Callable[[int, str], None] = lambda *_: None) -> Iterator[SheetRow]:
+    def records(
+        self, skip: Callable[[int, str], None] = lambda *_: None, unfilled: bool = False
+    ) -> Iterator[SheetRow]:
         """Yield each row below the header, or pass its number and the cause to `skip`, unless it is empty.
 
-        The header may come again, and in another order.
+        The header may come again, and in another order. With `unfilled`, a row that has its content in
+        other columns is yielded too.
         """
         header, separator = self.header, self.grid.separator
         self._accept(self._start, header)
@@ -148,7 +148,7 @@ class Sheet:
             if not numeric and (separator != BLANKS or len(cells) == width):
                 self._row_of_units(number, filled)
             record = SheetRow(number, filled, row, header)
-            if filled or record.texts("status"):
+            if filled or (not all(map(is_empty, cells)) if unfilled else record.texts("status")):
                 yield record
             elif not all(map(is_empty, cells)):
                 skip(number, NOTHING_TO_READ)
@@ -185,7 +185,7 @@ class Sheet:
     def _row_of_units(self, number: int, cells: dict[str, Cell]) -> None:
         for name, cell in cells.items():
             unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", tidy(text_of(cell)))
-            if name not in self._wanted.choices and is_unit(unit) and unit.strip("-"):
+            if name not in self._wanted.choices and is_unit(unit) and unit.strip("-") not in ("", "n/a"):
                 self._require_unit(number, name, unit)
 
     def _require_unit(self, number: int, name: str, unit: str) -> None:

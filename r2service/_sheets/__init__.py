@@ -1,0 +1,1 @@
+"""Finds a table in a CSV, xlsx or JSON file, and reads its cells. It knows nothing of specs or sessions."""
