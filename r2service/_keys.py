@@ -29,3 +29,11 @@ def point_keys(u: Floats) -> Ints:
     cells = np.rint(u / _RESOLUTION).astype(np.int64).view(np.uint64)
     keys: Ints = _mixed(cells + _salts(u.shape[1])).sum(axis=1).view(np.int64)
     return keys
+
+
+def value_keys(values: Floats) -> Ints:
+    """Return a 64-bit hash of each row's exact values. A row of zeros has 0."""
+    keys = np.zeros(len(values), dtype=np.uint64)
+    for bits in (values + 0.0).T.copy().view(np.uint64):  # adding 0 turns -0 into 0
+        keys = (keys ^ bits ^ (keys >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+    return keys.view(np.int64)

@@ -239,6 +239,21 @@ class Session:
         designs, _ = arguments.designs(layout, x)
         return self._handle.call(lambda api, ref: api.enqueue(ref, designs, request), layout)
 
+    def verify(self, id: SupportsIndex, runs: int = 100) -> int:
+        """Put `runs` random builds of a design next in line to measure its yield, and raise the budget.
+
+        With cases, each build is run in all of them. Return how many runs that makes. The design's
+        `Result.verified` counts them as their results come.
+
+        >>> session.update(dict(session.spec, tolerances={"height": {"within": 0.1}})).revision
+        2
+        >>> session.verify(1, runs=20)
+        20
+        """
+        id_, builds, handle = checks.one_id(id), checks.whole(runs, "runs", low=1), self._handle
+        request = handle.request_id()
+        return handle.link.call(lambda api: api.verify(handle.ref, id_, builds, request))
+
     def withdraw(self, ids: _Ids, reason: str, retry: bool = False) -> None:
         """Take wrong results out of the front and the models for good, without blaming their designs.
 

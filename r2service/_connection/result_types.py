@@ -69,6 +69,10 @@ class Result(Candidate):
     note: str | None = None
     deciding: dict[str, str] = field(default_factory=dict, repr=False)
     """Of a design with cases: the name of the case that decides each objective and constraint."""
+    reliability: float | None = field(default=None, repr=False)
+    """Of a design with tolerances: its estimated yield. It allows for the models' error, and so errs low."""
+    verified: tuple[int, int] | None = field(default=None, repr=False)
+    """After `Session.verify`: how many builds of the design have passed, and how many have been run."""
 
 
 class Batch:
@@ -174,7 +178,9 @@ class Table:
         outputs = (dict(zip(names, row, strict=True)) for row in values.tolist())
         texts = (rows.detail(name).tolist() for name in ("reason", "note"))
         deciding = (dict(cases or {}) for cases in rows.detail("deciding").tolist())
-        return map(Result, rows.ids.tolist(), rows.params(), outputs, *texts, deciding)
+        yields = rows.detail("reliability").tolist()
+        verified = (counts and tuple(counts) for counts in rows.detail("verified").tolist())
+        return map(Result, rows.ids.tolist(), rows.params(), outputs, *texts, deciding, yields, verified)
 
     def __repr__(self) -> str:
         return f"<Table of {len(self)} results: {', '.join(self._layout.objectives)}>"

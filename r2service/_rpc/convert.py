@@ -237,6 +237,9 @@ def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
         values = [getattr(row, name) for row in rows]
         if DETAILS[name] is not None:
             details[name] = np.array(values, dtype=type(DETAILS[name]))
+        elif name == "reliability":  # 0 is a value
+            if layout.stated.tolerances:
+                details[name] = objects([optional(row, name) for row in rows])
         elif any(values):
             details[name] = objects([(dict(v) if isinstance(v, Mapping) else v[:]) or None for v in values])
 

@@ -166,6 +166,12 @@ class Handlers:
     def Enqueue(self, request: pb.EnqueueRequest) -> pb.EnqueueResponse:
         return pb.EnqueueResponse(queued=self._service.enqueue(*self._designs(request), request.request_id))
 
+    def Verify(self, request: pb.VerifyRequest) -> pb.VerifyResponse:
+        runs = request.runs if request.HasField("runs") else 100
+        return pb.VerifyResponse(
+            queued=self._service.verify(_ref(request), request.id, runs, request.request_id)
+        )
+
     def Withdraw(self, request: pb.WithdrawRequest) -> pb.WithdrawResponse:
         self._service.withdraw(_ref(request), request.ids, request.reason, request.retry)
         return pb.WithdrawResponse()

@@ -171,6 +171,10 @@ class Remote:
         self._require_current("enqueue")
         return int(self._call("Enqueue", ref, designs=_designs(x), request_id=request_id).queued)
 
+    def verify(self, ref: Ref, id_: int, runs: int, request_id: str) -> int:
+        self._require_current("verify", 3)
+        return int(self._call("Verify", ref, id=id_, runs=runs, request_id=request_id).queued)
+
     def withdraw(self, ref: Ref, ids: Sequence[int], reason: str, retry: bool) -> None:
         self._require_current("withdraw")
         self._call("Withdraw", ref, ids=ids, reason=reason, retry=retry)

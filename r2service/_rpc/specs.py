@@ -67,6 +67,11 @@ def spec_message(spec: SessionSpec) -> pb.SessionSpec:
         noisy=spec.noisy,
         cases=[_condition_message(*entry) for entry in spec.cases.items()],
         fidelities=[_condition_message(*entry) for entry in spec.fidelities.items()],
+        tolerances=[
+            json_format.ParseDict({"name": name} | tolerance.model_dump(exclude_none=True), pb.Tolerance())
+            for name, tolerance in spec.tolerances.items()
+        ],
+        reliability=spec.model_dump(include={"reliability"}, exclude_defaults=True).get("reliability"),
     )
     if spec.baseline is not None:
         message.baseline.SetInParent()
@@ -107,7 +112,7 @@ def spec_from(message: pb.SessionSpec) -> SessionSpec:
     return SessionSpec(
         name=message.name,
         algorithm=message.algorithm or "auto",
-        **_present(message, "budget", "seed", "lease_seconds"),
+        **_present(message, "budget", "seed", "lease_seconds", "reliability"),
         variables={
             v.name: _variable_from(v) for v in _named(message.variables, "variables", _limits.VARIABLES)
         },
@@ -127,6 +132,10 @@ def spec_from(message: pb.SessionSpec) -> SessionSpec:
         noisy=message.noisy,
         cases=_conditions_from(message.cases, "cases", _limits.CASES),
         fidelities=_conditions_from(message.fidelities, "fidelities", _limits.FIDELITIES),
+        tolerances={
+            t.name: {key: plain_value(value) for key, value in _present(t, "within", "std").items()}
+            for t in _named(message.tolerances, "tolerances", _limits.VARIABLES)
+        },
     )
 
 

@@ -112,7 +112,7 @@ class Status:
     spent: float = 0.0
     """The budget that completed and failed runs have used. A run of a cheap fidelity uses less than 1."""
     designs: int | None = None
-    """With cases or fidelities: how many designs have a result. `feasible` then counts designs too."""
+    """With cases, fidelities or tolerances: the designs with a result. `feasible` then counts designs."""
 
 
 @dataclass(frozen=True)
@@ -205,6 +205,8 @@ class Api(Protocol):
     def add(self, ref: Ref, given: Rows, keep_outside: bool, request_id: str) -> list[int]: ...
 
     def enqueue(self, ref: Ref, x: Floats, request_id: str) -> int: ...
+
+    def verify(self, ref: Ref, id_: int, runs: int, request_id: str) -> int: ...
 
     def withdraw(self, ref: Ref, ids: Sequence[int], reason: str, retry: bool) -> None: ...
 

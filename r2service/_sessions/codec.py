@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._sessions.layout import Layout
-from r2service._sessions.rows import MISSING, Rows, missing
+from r2service._sessions.rows import MISSING, Rows, missing, objects
 from r2service._spec.condition_tables import identity
 from r2service._spec.model import Value, Variable
 from r2service._spec.run_columns import TableColumns
 
 _NUMBER, _CHOICE, _OUTPUT = "number", "choice", "output"  # a variable may be each of the first two in turn
+_BUILT, _BUILD = "built", "build"  # a variable's as-built value; and which verifying build a run is of
 
 
 def widened(stored: Floats, width: int) -> Floats:
@@ -63,6 +64,13 @@ class RowCodec:
         """The cases and levels that, in any revision, only their name told apart from others."""
         for column, columns in layout.conditions.tables.items() if layout.conditions else ():
             self.by_name.update((column, name) for name in columns.table.by_name)
+        if layout.scatter:
+            for kind, name in [
+                *((_BUILT, name) for name in layout.scatter.names),
+                (_BUILD, "tolerances"),
+                (_BUILD, "number"),
+            ]:
+                self._column(kind, name)
         self._outputs = [self._column(_OUTPUT, name) for name in layout.columns.measured]
 
     def _column(self, kind: str, name: str) -> int:
@@ -139,11 +147,43 @@ class RowCodec:
         details = details | {"outside": layout.space.outside(x)}
         if strays.any():
             details["strays"] = strays
+        if layout.scatter:
+            nominal, x = x, self._built(x, stored, layout)
+            scattered = (~np.isnan(x) & (x != nominal)).any(axis=1).tolist()
+            details["nominal"] = objects(
+                [row if own else None for row, own in zip(nominal.tolist(), scattered, strict=True)]
+            )
+            details["build"] = self._builds(stored)
         return Rows(layout, ids, x, stored[:, self._outputs], details)
+
+    def _built(self, nominal: Floats, stored: Floats, layout: Layout) -> Floats:
+        """Return `x` with the as-built values that runs have."""
+        x = nominal.copy()
+        for place, (name, variable) in enumerate(layout.spec.variables.items()):
+            if (column := self._columns.get((_BUILT, name))) is not None:
+                has = ~np.isnan(stored[:, column])
+                x[has, place] = _in_x(variable, stored[has, column].tolist())
+        return np.where((x != nominal).any(axis=1, keepdims=True), layout.space.held(x), x)
+
+    def _builds(self, stored: Floats) -> Ints:
+        assert self.layout.scatter is not None
+        digests, numbers = (stored[:, self._columns[_BUILD, name]] for name in ("tolerances", "number"))
+        return np.where(digests == self.layout.scatter.digest, numbers, 0).astype(np.int64)
+
+    def outdated_builds(self, stored: Floats) -> Bools:
+        """Say which rows were drawn to verify a design under other tolerances than the present ones."""
+        if (column := self._columns.get((_BUILD, "tolerances"))) is None:
+            return np.zeros(len(stored), dtype=np.bool_)
+        digests, scatter = widened(stored, self.width)[:, column], self.layout.scatter
+        return np.asarray(~np.isnan(digests) & (digests != (scatter.digest if scatter else -1)))
 
     def _x(self, stored: Floats, layout: Layout) -> Floats:
         variables = layout.spec.variables
         x = np.column_stack([self._variable(stored, name, variables[name]) for name in variables])
+        if (
+            layout.scatter is None and (_BUILD, "number") in self._columns
+        ):  # a build is then a design of its own
+            x = self._built(x, stored, layout)
         for columns in layout.conditions.tables.values() if layout.conditions else ():
             names = stored[:, self._columns[_CHOICE, columns.table.column]]
             given = np.nan_to_num(np.column_stack([x[:, columns.keys], names]), nan=np.inf)
@@ -200,7 +240,10 @@ class RowCodec:
         return self._was.get(name)
 
     def designs(self, stored: Floats) -> Floats:
-        """Return `x` of those stored rows that lie inside the present space."""
+        """Return the stored rows that lie inside the present space, in the form of `Rows.runs`."""
+        if self.layout.scatter:
+            rows = self.rows(np.zeros(len(stored), dtype=np.int64), stored, {})
+            return rows[~rows.detail("outside")].runs()
         if not self.amended:
             return self.layout.space.held(stored[:, : len(self.layout.variables)])
         x = self.layout.space.held(self._x(widened(stored, self.width), self.layout))
@@ -208,13 +251,20 @@ class RowCodec:
 
     def keys(self, stored: Floats) -> Ints:
         """Return the keys of those designs."""
-        return self.layout.space.keys(self.designs(stored))
+        return self.layout.keys(self.designs(stored))
 
     def stored(self, x: Floats, layout: Layout, strays: Mapping[int, Mapping[str, Any]] = {}) -> Floats:
         """Return the designs of any revision as rows to store, up to their last variable."""
         if not self.amended:
             return x
         stored = np.full((len(x), self.width), MISSING)
+        if layout.scatter and x.shape[1] > len(layout.variables):
+            x, built, builds = x[:, : len(layout.variables)], layout.as_built(x), x[:, -1]
+            for place, name in enumerate(layout.variables):
+                if (column := self._columns.get((_BUILT, name))) is not None:
+                    stored[:, column] = np.where(built[:, place] == x[:, place], MISSING, built[:, place])
+            stored[builds > 0, self._columns[_BUILD, "tolerances"]] = layout.scatter.digest
+            stored[builds > 0, self._columns[_BUILD, "number"]] = builds[builds > 0]
         for values, (name, variable) in zip(x.T, layout.spec.variables.items(), strict=True):
             has = ~np.isnan(values)
             if variable.choices is None:

@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from r2service._arrays import Bools, Floats
+from r2service._arrays import Bools, Floats, Ints
+from r2service._errors import InvalidArgumentError
+from r2service._keys import value_keys
 from r2service._space.space import Space
 from r2service._spec.columns import Columns
-from r2service._spec.condition_tables import design_spec
+from r2service._spec.condition_tables import design_spec, has_conditions
 from r2service._spec.model import SessionSpec
 from r2service._spec.relations import Relations
 from r2service._spec.run_columns import RunColumns
+from r2service._spec.scatter import Scatter
 from r2service._spec.validation import validated
 
 
@@ -25,6 +28,10 @@ def with_checked_options(spec: SessionSpec) -> SessionSpec:
     """Return the spec with its options as plain, canonical values, or refuse them."""
     from r2service._optimizers.registry import optimizer_type
 
+    if spec.tolerances and spec.algorithm != "auto":
+        raise InvalidArgumentError(
+            f"tolerances: {spec.algorithm} cannot search for reliable designs; use auto"
+        )
     options = validated(optimizer_type(spec.algorithm).options_type, spec.options, "options")
     return spec.model_copy(update={"options": options.model_dump(exclude_defaults=True)})
 
@@ -34,7 +41,7 @@ def spec_json(spec: SessionSpec) -> dict[str, Any]:
 
 
 class Layout:
-    """The columns of a session's runs, or of its designs. Without cases or fidelities they are the same."""
+    """The columns of a session's runs, or of its designs. Without conditions they are the same."""
 
     def __init__(
         self,
@@ -45,7 +52,8 @@ class Layout:
         former: Sequence[str] = (),
     ) -> None:
         self.stated = spec  # as the user wrote it
-        self.conditions = RunColumns(spec) if spec.cases or spec.fidelities else None
+        self.conditions = RunColumns(spec) if has_conditions(spec) else None
+        self.scatter = Scatter(spec) if spec.tolerances else None
         self.spec = spec = self.conditions.spec if self.conditions else spec  # a plain spec of these columns
         self.runs = self  # the layout of the session's runs
         self.uid = uid  # the same for all revisions of one session that have the same `positions`
@@ -71,7 +79,8 @@ class Layout:
         """The layout of the session's verdicts."""
         if self.conditions is None:
             return self
-        designs = Layout(design_spec(self.stated), self.uid, self.revision, self.time)
+        designs = Layout(design_spec(self.stated, as_built=True), self.uid, self.revision, self.time)
+        designs.space = Space(design_spec(self.stated))
         designs.stated, designs.runs = self.stated, self
         return designs
 
@@ -82,6 +91,23 @@ class Layout:
         if baseline is None:
             return np.empty((0, len(self.variables)))
         return self.conditions.all_runs(baseline[None]) if self.conditions else baseline[None]
+
+    def keys(self, runs: Floats) -> Ints:
+        """Return the key of each run, by which repeats are found.
+
+        Under tolerances, a row of `runs` may go on after its nominal values: with the as-built ones, and then
+        the number of the build that it verifies, or 0.
+        """
+        width = len(self.variables)
+        keys = self.space.keys(runs[:, :width] if self.scatter else runs)
+        if runs.shape[1] == width:
+            return keys
+        return keys ^ value_keys(np.column_stack([runs[:, width:-1] - runs[:, :width], runs[:, -1]]))
+
+    def as_built(self, runs: Floats) -> Floats:
+        """Return the `x` that the simulator is given for such rows."""
+        width = len(self.variables)
+        return runs if runs.shape[1] == width else runs[:, width:-1]
 
     def allowed(self, designs: Floats) -> Bools:
         """Say which designs meet, in every case, the constraints that are known before simulating."""

@@ -33,6 +33,13 @@ DETAILS: dict[str, Any] = GIVEN | {
     "incomplete": False,  # it lacks a run
     "broken": False,  # it breaks a constraint in some case
     "deciding": None,  # the case that decides each objective and constraint, by name
+    # Under tolerances, of a run whose `x` is as built:
+    "nominal": None,  # the `x` that it was drawn around
+    "build": 0,  # if it verifies a design under the present tolerances, the number of its build
+    # Under tolerances, of a design:
+    "reliability": None,  # its estimated yield
+    "verified": None,  # how many builds have passed, and how many have been run
+    "spread": None,  # the standard deviation of each objective and limited column over the scatter, by name
     "strays": None,  # by name, values with no place in `x` or `y`: a choice or an output of another revision
 }
 
@@ -120,6 +127,25 @@ class Rows:
             values[self.details["withdrawn"]] = np.nan
         return found
 
+    def nominal(self) -> Floats:
+        """Return `x` without the scatter of any build."""
+        if not (given := self.given("nominal")):
+            return self.x
+        x = self.x.copy()
+        x[list(given)] = list(given.values())
+        return x
+
+    def runs(self) -> Floats:
+        """Return what was run, in the form that `Layout.keys` and `RowCodec.stored` take."""
+        if self.layout.scatter is None:
+            return self.layout.space.held(self.x)
+        return np.column_stack(
+            [self.layout.space.held(self.nominal()), self.layout.space.held(self.x), self.detail("build")]
+        )
+
+    def keys(self) -> Ints:
+        return self.layout.keys(self.runs())
+
     def minimised(self) -> Floats:
         """Return (rows, objectives), with those that are maximised negated."""
         columns = self.layout.columns
@@ -144,7 +170,10 @@ class Rows:
 
     @property
     def feasible(self) -> Bools:
-        feasible = self.layout.columns.feasible(self.x, self.y)
+        if self.layout.runs is self.layout:
+            feasible = self.layout.columns.feasible(self.x, self.y)
+        else:  # the verdict says so in `broken`
+            feasible = np.ones(len(self), dtype=np.bool_)
         for name in self.details.keys() & {"reason", "outside", "incomplete", "broken"}:
             feasible = feasible & ~self.details[name].astype(np.bool_)
         return feasible

@@ -15,7 +15,7 @@ from r2service._sessions.cache import CachedSession
 from r2service._sessions.layout import Layout, with_checked_options
 from r2service._sessions.queries import Queries, page_size_of
 from r2service._sessions.rows import Rows
-from r2service._sessions.rules import candidates, creation, results, update
+from r2service._sessions.rules import candidates, creation, results, update, verification
 from r2service._sessions.rules.planning import Plan
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LearningError, LiveSession
@@ -180,6 +180,11 @@ class Service(Queries):
     def enqueue(self, ref: Ref, x: Floats, request_id: str) -> int:
         checks.label(request_id, "request_id", optional=True)
         return self._change(ref, lambda live: candidates.enqueue(live, ref, x, request_id))
+
+    def verify(self, ref: Ref, id_: int, runs: int, request_id: str) -> int:
+        checks.whole(runs, "runs", low=1)
+        checks.label(request_id, "request_id", optional=True)
+        return self._change(ref, lambda live: verification.verify(live, id_, runs, request_id))
 
     def withdraw(self, ref: Ref, ids: Sequence[int], reason: str, retry: bool) -> None:
         checks.batch_size(len(ids), 1, "ids")

@@ -26,6 +26,7 @@ from r2service._spec.validation import shown
 
 FIDELITY = "fidelity"
 _Spec = TypeVar("_Spec", bound=SpecFields)
+_NO_CONDITIONS: dict[str, object] = {"cases": {}, "fidelities": {}, "tolerances": {}}
 _Entries = Mapping[str, tuple[Value, ...] | dict[str, Value]]
 
 
@@ -128,12 +129,17 @@ def condition_tables(spec: SpecFields) -> list[ConditionTable]:
     return [ConditionTable(*table) for table in given if table[2]]
 
 
+def has_conditions(spec: SpecFields) -> bool:
+    """Say whether a run has more than its design: a case, a fidelity or as-built values."""
+    return bool(spec.cases or spec.fidelities or spec.tolerances)
+
+
 def run_spec(spec: _Spec) -> _Spec:
     """Return the spec of one run: the variables, then each table's keys and name. It has no baseline."""
-    if not (tables := condition_tables(spec)):
+    if not has_conditions(spec):
         return spec
     variables = dict(spec.variables)
-    for table in tables:
+    for table in condition_tables(spec):
         if table.column in table.keys:
             raise ValueError(f"{table.title}: {table.column} holds each entry's name, so it cannot be a key")
         for name, variable in table.variables().items():
@@ -145,26 +151,32 @@ def run_spec(spec: _Spec) -> _Spec:
                     f"{table.title}: {name} is already a column of every run; choose another key"
                 )
             variables[name] = variable
-    return spec.model_copy(update={"variables": variables, "baseline": None, "cases": {}, "fidelities": {}})
+    return spec.model_copy(update={"variables": variables, "baseline": None} | _NO_CONDITIONS)
 
 
-def design_spec(spec: _Spec) -> _Spec:
-    """Return the spec of a verdict. It has the formulas of variables; whatever else it has is an output."""
+def design_spec(spec: _Spec, as_built: bool = False) -> _Spec:
+    """Return the spec of a verdict. It has the formulas of variables; whatever else it has is an output.
+
+    `as_built`, an objective that is such a formula is an output too, since its mean is not its nominal value.
+    """
     relations, _ = analysed(run_spec(spec))
+    varying = relations.varying(spec.variables)
+    scattering = relations.dependents(spec.tolerances) - relations.sources(relations.conditions)
+    means = scattering & spec.objectives.keys() & spec.derived.keys() if as_built else set()
+    unknown = varying | relations.simulated | relations.dependents(means)
 
     def of_design(names: list[str]) -> bool:
-        return varying.isdisjoint(names) and relations.simulated.isdisjoint(names)
+        return unknown.isdisjoint(names)
 
-    varying = relations.varying(spec.variables)
     derived = {name: text for name, text in spec.derived.items() if of_design([name])}
     constraints = {
         name: constraint
         for name, constraint in spec.constraints.items()
         if name not in relations.comparisons or of_design(relations.uses(relations.comparisons[name]))
     }
-    outputs = tuple(name for name in spec.derived if name not in derived and name not in varying)
-    keys = {"derived": derived, "constraints": constraints, "outputs": outputs, "cases": {}, "fidelities": {}}
-    return spec.model_copy(update=keys)
+    outputs = tuple(name for name in spec.derived if name in relations.simulated and name not in varying)
+    keys = {"derived": derived, "constraints": constraints, "outputs": outputs}
+    return spec.model_copy(update=keys | _NO_CONDITIONS)
 
 
 def needed_outputs(spec: SpecFields, relations: Relations) -> Bools:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
 from typing import Annotated, Any, Literal
@@ -217,6 +218,36 @@ def _limits_or_comparison(value: object, _: ValidatorFunctionWrapHandler) -> Con
     return Constraint.model_validate(value)
 
 
+def _amount(value: object) -> float | str:
+    """Return a tolerance as a number, or as a percentage in one spelling."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str) and (share := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value, re.ASCII)):
+        return f"{float(share[1]):.15g}%"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1e300:
+        raise ValueError('expected a number of 0 or more, or a percentage such as "2.5%"')
+    return float(value)
+
+
+class Tolerance(_FrozenTable):
+    """How a variable scatters as built. A percentage is of its nominal value."""
+
+    within: Annotated[float | str, BeforeValidator(_amount)] | None = None  # uniform, to either side
+    std: Annotated[float | str, BeforeValidator(_amount)] | None = None  # normal
+
+    @model_validator(mode="after")
+    def _check(self) -> Tolerance:
+        if (self.within is None) == (self.std is None):
+            raise ValueError("give either within (uniform) or std (normal)")
+        return self
+
+
+def _reliability(share: float) -> float:
+    if not 0 < share < 1:
+        meant = f"; for {share:g}%, write {share / 100:.15g}" if 1 < share < 100 else ""
+        raise ValueError(f"expected a share above 0 and below 1{meant}")
+    return share
+
+
 _Setting = Annotated[_Value, AfterValidator(_canonical)]
 _SETTINGS = TypeAdapter(
     Annotated[dict[Name, _Setting], _at_most(_limits.CONDITION_KEYS)], config={"defer_build": True}
@@ -266,6 +297,8 @@ class SpecFields(_FrozenTable):
     noisy: bool = False
     cases: Annotated[dict[Name, _Entry], _at_most(_limits.CASES, besides="was")] = {}
     fidelities: Annotated[dict[Name, _Entry], _at_most(_limits.FIDELITIES, besides="was")] = {}
+    tolerances: Annotated[dict[Name, Tolerance], _at_most(_limits.VARIABLES)] = {}
+    reliability: Annotated[Real, AfterValidator(_reliability)] = 0.99
 
     @field_validator("baseline")
     @classmethod

@@ -11,10 +11,17 @@ from r2service import _limits
 from r2service._errors import suggest
 from r2service._spec.box import Box, baseline_design
 from r2service._spec.clauses import analysed
-from r2service._spec.condition_tables import cases_to_run, design_spec, needed_outputs, run_spec
+from r2service._spec.condition_tables import (
+    cases_to_run,
+    design_spec,
+    has_conditions,
+    needed_outputs,
+    run_spec,
+)
 from r2service._spec.fields import Constraint, SpecFields, Value, Variable
 from r2service._spec.formulas import CASE
 from r2service._spec.relations import NO_CASES, Relations, formula_texts
+from r2service._spec.scatter import Scatter
 from r2service._spec.validation import explained, misplaced
 
 __all__ = ["Constraint", "SessionSpec", "Value", "Variable"]
@@ -50,7 +57,7 @@ class SessionSpec(SpecFields):
                 hint = misplaced(name) or suggest(name, relations.columns)
                 raise ValueError(f"units.{name}: no column has that name{hint}")
         if self.baseline is not None:
-            designs = analysed(design_spec(self))[0] if self.cases or self.fidelities else relations
+            designs = analysed(design_spec(self))[0] if has_conditions(self) else relations
             baseline_design(self.baseline, Box(self.variables), designs)
         return self
 
@@ -65,6 +72,8 @@ def _check_conditions(spec: SessionSpec, relations: Relations) -> None:
             raise ValueError(
                 f"variables.{name}.when: a design is the same in every run, so it cannot use {key}"
             )
+    if spec.tolerances:
+        Scatter(spec)
     if spec.cases and spec.budget is not None:
         runs = int(cases_to_run(needed_outputs(spec, relations)).sum())
         if spec.budget < runs:

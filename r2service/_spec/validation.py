@@ -13,7 +13,7 @@ from r2service._errors import InvalidArgumentError, suggest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
-_TOP_KEYS = ("name", "algorithm", "budget", "seed", "lease_seconds", "outputs", "noisy")
+_TOP_KEYS = ("name", "algorithm", "budget", "seed", "lease_seconds", "outputs", "noisy", "reliability")
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 60

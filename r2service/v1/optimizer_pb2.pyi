@@ -114,6 +114,8 @@ class SessionSpec(google.protobuf.message.Message):
     NOISY_FIELD_NUMBER: builtins.int
     CASES_FIELD_NUMBER: builtins.int
     FIDELITIES_FIELD_NUMBER: builtins.int
+    TOLERANCES_FIELD_NUMBER: builtins.int
+    RELIABILITY_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Up to 100 characters, like every name."""
     algorithm: builtins.str
@@ -126,6 +128,8 @@ class SessionSpec(google.protobuf.message.Message):
     """How long a worker may keep a candidate without renewing. Without it, for ever."""
     noisy: builtins.bool
     """A repeat gives another value."""
+    reliability: builtins.float
+    """The share of builds that must meet all limits together. By default 0.99."""
     @property
     def variables(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Variable]:
         """1 to 1,000."""
@@ -162,6 +166,10 @@ class SessionSpec(google.protobuf.message.Message):
     def fidelities(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Condition]:
         """Named levels, each with a `cost` among its settings. The dearest is the truth. Up to 10."""
 
+    @property
+    def tolerances(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Tolerance]:
+        """How numeric variables scatter as built. It needs the algorithm "auto"."""
+
     def __init__(
         self,
         *,
@@ -181,17 +189,51 @@ class SessionSpec(google.protobuf.message.Message):
         noisy: builtins.bool = ...,
         cases: collections.abc.Iterable[global___Condition] | None = ...,
         fidelities: collections.abc.Iterable[global___Condition] | None = ...,
+        tolerances: collections.abc.Iterable[global___Tolerance] | None = ...,
+        reliability: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "baseline", b"baseline", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "cases", b"cases", "constraints", b"constraints", "derived", b"derived", "fidelities", b"fidelities", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "seed", b"seed", "units", b"units", "variables", b"variables"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_reliability", b"_reliability", "_seed", b"_seed", "baseline", b"baseline", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "reliability", b"reliability", "seed", b"seed"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_reliability", b"_reliability", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "cases", b"cases", "constraints", b"constraints", "derived", b"derived", "fidelities", b"fidelities", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "reliability", b"reliability", "seed", b"seed", "tolerances", b"tolerances", "units", b"units", "variables", b"variables"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_lease_seconds", b"_lease_seconds"]) -> typing.Literal["lease_seconds"] | None: ...
     @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_reliability", b"_reliability"]) -> typing.Literal["reliability"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
 
 global___SessionSpec = SessionSpec
+
+@typing.final
+class Tolerance(google.protobuf.message.Message):
+    """One variable's scatter. Give one of the two: a number, or a percentage of the nominal value such as "8%"."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    WITHIN_FIELD_NUMBER: builtins.int
+    STD_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    @property
+    def within(self) -> google.protobuf.struct_pb2.Value:
+        """Uniform, to either side."""
+
+    @property
+    def std(self) -> google.protobuf.struct_pb2.Value:
+        """Normal."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        within: google.protobuf.struct_pb2.Value | None = ...,
+        std: google.protobuf.struct_pb2.Value | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["std", b"std", "within", b"within"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["name", b"name", "std", b"std", "within", b"within"]) -> None: ...
+
+global___Tolerance = Tolerance
 
 @typing.final
 class Condition(google.protobuf.message.Message):
@@ -558,6 +600,22 @@ class Row(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class SpreadEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ID_FIELD_NUMBER: builtins.int
     X_FIELD_NUMBER: builtins.int
     OBJECTIVES_FIELD_NUMBER: builtins.int
@@ -575,6 +633,11 @@ class Row(google.protobuf.message.Message):
     ERRORS_FIELD_NUMBER: builtins.int
     DECIDING_FIELD_NUMBER: builtins.int
     BROKEN_FIELD_NUMBER: builtins.int
+    NOMINAL_FIELD_NUMBER: builtins.int
+    BUILD_FIELD_NUMBER: builtins.int
+    RELIABILITY_FIELD_NUMBER: builtins.int
+    VERIFIED_FIELD_NUMBER: builtins.int
+    SPREAD_FIELD_NUMBER: builtins.int
     id: builtins.int
     reason: builtins.str
     """Present if, and only if, it failed or was withdrawn."""
@@ -591,7 +654,11 @@ class Row(google.protobuf.message.Message):
     incomplete: builtins.bool
     """It lacks an output or a run that the present spec needs, and so is not on the front."""
     broken: builtins.bool
-    """Of a design with cases: it breaks a constraint in one of them."""
+    """Of a design with conditions: it breaks a constraint in some case, or falls short of `reliability`."""
+    build: builtins.int
+    """Of a run from Verify, under the present tolerances: the number of its build."""
+    reliability: builtins.float
+    """Of a design with tolerances: its estimated yield."""
     @property
     def x(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
     @property
@@ -618,6 +685,18 @@ class Row(google.protobuf.message.Message):
     def deciding(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.str]:
         """Of a design with cases: the case that decides each objective and constraint."""
 
+    @property
+    def nominal(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Of a run whose values are as built: the nominal `x` that they were drawn around."""
+
+    @property
+    def verified(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """Of such a design, after Verify: how many builds have passed, and how many have been run."""
+
+    @property
+    def spread(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """Of such a design: the standard deviation of each objective and limited column over the scatter."""
+
     def __init__(
         self,
         *,
@@ -638,10 +717,18 @@ class Row(google.protobuf.message.Message):
         errors: collections.abc.Iterable[builtins.float] | None = ...,
         deciding: collections.abc.Mapping[builtins.str, builtins.str] | None = ...,
         broken: builtins.bool = ...,
+        nominal: collections.abc.Iterable[builtins.float] | None = ...,
+        build: builtins.int = ...,
+        reliability: builtins.float | None = ...,
+        verified: collections.abc.Iterable[builtins.int] | None = ...,
+        spread: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_reason", b"_reason", "params", b"params", "reason", b"reason"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "added", b"added", "broken", b"broken", "constraints", b"constraints", "deciding", b"deciding", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "sequence", b"sequence", "time", b"time", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_reason", b"_reason", "_reliability", b"_reliability", "params", b"params", "reason", b"reason", "reliability", b"reliability"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "_reliability", b"_reliability", "added", b"added", "broken", b"broken", "build", b"build", "constraints", b"constraints", "deciding", b"deciding", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "nominal", b"nominal", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "reliability", b"reliability", "sequence", b"sequence", "spread", b"spread", "time", b"time", "verified", b"verified", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_reason", b"_reason"]) -> typing.Literal["reason"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_reliability", b"_reliability"]) -> typing.Literal["reliability"] | None: ...
 
 global___Row = Row
 
@@ -688,7 +775,7 @@ class Status(google.protobuf.message.Message):
     spent: builtins.float
     """The budget that completed and failed runs have used. A run of a cheap fidelity uses less than 1."""
     designs: builtins.int
-    """With cases or fidelities: how many designs have a result. `feasible` then counts designs too."""
+    """With cases, fidelities or tolerances: how many designs have a result. `feasible` then counts designs too."""
     @property
     def z_min(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """The range by which the algorithm normalises each objective, z_min <= z_max whatever its direction. Empty
@@ -1522,6 +1609,58 @@ class EnqueueResponse(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["queued", b"queued"]) -> None: ...
 
 global___EnqueueResponse = EnqueueResponse
+
+@typing.final
+class VerifyRequest(google.protobuf.message.Message):
+    """See Verify."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    SESSION_FIELD_NUMBER: builtins.int
+    UID_FIELD_NUMBER: builtins.int
+    ID_FIELD_NUMBER: builtins.int
+    RUNS_FIELD_NUMBER: builtins.int
+    REQUEST_ID_FIELD_NUMBER: builtins.int
+    session: builtins.str
+    uid: builtins.str
+    id: builtins.int
+    """The design, or any of its results."""
+    runs: builtins.int
+    """How many builds. By default 100. With cases, each is run in all of them."""
+    request_id: builtins.str
+    """Without one, a repeat draws as many builds again."""
+    def __init__(
+        self,
+        *,
+        session: builtins.str = ...,
+        uid: builtins.str = ...,
+        id: builtins.int = ...,
+        runs: builtins.int | None = ...,
+        request_id: builtins.str = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_runs", b"_runs", "runs", b"runs"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_runs", b"_runs", "id", b"id", "request_id", b"request_id", "runs", b"runs", "session", b"session", "uid", b"uid"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_runs", b"_runs"]) -> typing.Literal["runs"] | None: ...
+
+global___VerifyRequest = VerifyRequest
+
+@typing.final
+class VerifyResponse(google.protobuf.message.Message):
+    """See Verify."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    QUEUED_FIELD_NUMBER: builtins.int
+    queued: builtins.int
+    """How many runs were put in line."""
+    def __init__(
+        self,
+        *,
+        queued: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["queued", b"queued"]) -> None: ...
+
+global___VerifyResponse = VerifyResponse
 
 @typing.final
 class WithdrawRequest(google.protobuf.message.Message):

@@ -95,6 +95,11 @@ class OptimizerServiceStub(object):
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueRequest.SerializeToString,
                 response_deserializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueResponse.FromString,
                 _registered_method=True)
+        self.Verify = channel.unary_unary(
+                '/r2service.v1.OptimizerService/Verify',
+                request_serializer=r2service_dot_v1_dot_optimizer__pb2.VerifyRequest.SerializeToString,
+                response_deserializer=r2service_dot_v1_dot_optimizer__pb2.VerifyResponse.FromString,
+                _registered_method=True)
         self.Withdraw = channel.unary_unary(
                 '/r2service.v1.OptimizerService/Withdraw',
                 request_serializer=r2service_dot_v1_dot_optimizer__pb2.WithdrawRequest.SerializeToString,
@@ -237,6 +242,13 @@ class OptimizerServiceServicer(object):
 
     def Enqueue(self, request, context):
         """Puts designs next in line. Those that are known are skipped, unless the spec is noisy.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Verify(self, request, context):
+        """Puts random builds of a design next in line, to measure its yield, and raises the budget by as many runs.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -385,6 +397,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.Enqueue,
                     request_deserializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueRequest.FromString,
                     response_serializer=r2service_dot_v1_dot_optimizer__pb2.EnqueueResponse.SerializeToString,
+            ),
+            'Verify': grpc.unary_unary_rpc_method_handler(
+                    servicer.Verify,
+                    request_deserializer=r2service_dot_v1_dot_optimizer__pb2.VerifyRequest.FromString,
+                    response_serializer=r2service_dot_v1_dot_optimizer__pb2.VerifyResponse.SerializeToString,
             ),
             'Withdraw': grpc.unary_unary_rpc_method_handler(
                     servicer.Withdraw,
@@ -767,6 +784,33 @@ class OptimizerService(object):
             '/r2service.v1.OptimizerService/Enqueue',
             r2service_dot_v1_dot_optimizer__pb2.EnqueueRequest.SerializeToString,
             r2service_dot_v1_dot_optimizer__pb2.EnqueueResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Verify(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/r2service.v1.OptimizerService/Verify',
+            r2service_dot_v1_dot_optimizer__pb2.VerifyRequest.SerializeToString,
+            r2service_dot_v1_dot_optimizer__pb2.VerifyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -140,7 +140,7 @@ def _asked(live: LiveSession, handed: list[Group], count: int, lease_seconds: fl
     if len(ids) < count and not done:
         live.pool.due(live.now)  # brings `next_offer` up to date
         wait = min(max(live.pool.next_offer - live.now, 0.01), _POLL_SECONDS)
-    x = live.codec.designs(stored).copy()
+    x = live.layout.as_built(live.codec.designs(stored)).copy()
     return Asked(live.layout, ids, x, handed[0].lease_id if handed else 0, lease_seconds, done, wait)
 
 
@@ -229,7 +229,7 @@ def pending_with(live: LiveSession, keys: Ints) -> list[int]:
     ids, stored = flattened(live.pool.all(), live.codec.width)
     rows = live.codec.rows(np.array(ids, dtype=np.int64), stored, {})
     rows = rows[~rows.detail("outside")]
-    return list(rows.ids[np.isin(live.layout.space.keys(rows.x), keys)].tolist())
+    return list(rows.ids[np.isin(rows.keys(), keys)].tolist())
 
 
 def queued_keys(live: LiveSession) -> Ints:

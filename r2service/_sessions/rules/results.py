@@ -188,7 +188,7 @@ def _tell_late(
         _evaluated(live, stored[done])
 
 
-def _finished(live: LiveSession, ids: Sequence[int]) -> tuple[Rows, Floats]:
+def finished_results(live: LiveSession, ids: Sequence[int]) -> tuple[Rows, Floats]:
     """Return the results of these candidates as they stand, or refuse those that have none."""
     blocks, found = [], set()
     for page in live.pages():
@@ -212,7 +212,7 @@ def _correct(live: LiveSession, old: Rows, rows: Rows, stored: Floats) -> None:
 
 def _replace(live: LiveSession, told: Rows, receipt: Receipt) -> bool:
     """Correct finished results, and say whether any has changed."""
-    old, before = _finished(live, told.ids.tolist())
+    old, before = finished_results(live, told.ids.tolist())
     rows, stored = _merged(live, before, old, told, overwrite=True)
     if "reason" in rows.details:  # a failure ends once it is told outputs, and has all that are needed
         required = live.layout.columns.required(rows.x)
@@ -234,7 +234,7 @@ def withdraw(live: LiveSession, ids: Sequence[int], reason: str, retry: bool) ->
     live.require_issued(ids)
     if not ids:
         return
-    old, stored = _finished(live, list(dict.fromkeys(ids)))
+    old, stored = finished_results(live, list(dict.fromkeys(ids)))
     new = ~old.detail("withdrawn")
     if retry and (outside := old.ids[old.detail("outside")].tolist()):
         raise InvalidArgumentError(
@@ -246,13 +246,11 @@ def withdraw(live: LiveSession, ids: Sequence[int], reason: str, retry: bool) ->
         _correct(live, old[new], rows[new], stored[new])
         live.rebuild()
     if retry:
-        x = live.codec.stored(live.layout.space.held(old.x), live.layout)
+        x = live.codec.stored(old.runs(), live.layout)
         if not live.layout.repeats:  # one evaluation of a design is enough
-            keys = live.layout.space.keys(old.x)
+            keys = old.keys()
             new &= np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
-            new &= ~np.isin(
-                keys, np.append(candidates.queued_keys(live), live.layout.space.keys(live.issued()))
-            )
+            new &= ~np.isin(keys, np.append(candidates.queued_keys(live), live.layout.keys(live.issued())))
         candidates.put_in_line(live, x[new])
         candidates.put_in_line(live, x[candidates.unknown(live, x)])  # withdrawn earlier, without retry
 

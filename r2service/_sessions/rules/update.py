@@ -159,16 +159,17 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
     partial = codec.has_outputs(stored)
     # A candidate with a value for a variable that is now inactive gives way to the design without it.
     stale = (pending.x != new.space.held(pending.x)).any(axis=1) & ~pending.detail("outside")
-    forbidden = (_forbidden(updated, pending, stored) | stale) & ~np.isin(pending.ids, finished.ids)
+    forbidden = _forbidden(updated, pending, stored) | stale | codec.outdated_builds(stored)
+    forbidden &= ~np.isin(pending.ids, finished.ids)
     if spec.budget != old.spec.budget:
         candidates.require_room(ledger.used - int((forbidden & idle & ~partial).sum()), spec.budget)
 
     queue = DesignQueue(ledger, reader.arrays(QUEUE).get(QUEUE)).rows(codec.width)
-    first = new.space.held(pending.x[stale & idle & ~partial])
+    first = new.space.held(pending.nominal()[stale & idle & ~partial])
     if _baseline_changes(old, codec):
         queue = _without_baseline(queue, revisions.codec, ledger, stored)
         first = np.vstack([new.baseline_runs, first])
-    kept = codec.stored(codec.designs(queue), new)
+    kept = codec.stored(codec.designs(queue[~codec.outdated_builds(queue)]), new)
 
     after, outside, incomplete = _effects(reader, codec, ledger.last_sequence, log.judged(finished))
     cautions = [*(_changed_inputs(new, old) if ledger.last_id else ()), *warnings(spec)]
@@ -224,12 +225,12 @@ def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tupl
 def _forbidden(revisions: Revisions, rows: Rows, stored: Floats) -> Bools:
     """Say which candidates lie outside, or break a constraint that they met when they were made."""
     space = revisions.present.space
-    breaking = ~space.allowed(rows.x)
+    breaking = ~space.allowed(rows.nominal())
     if (baseline := revisions.present.designs.space.baseline) is not None:  # it is run whatever it breaks
-        breaking &= (rows.x[:, : len(baseline)] != baseline).any(axis=1)
+        breaking &= (rows.nominal()[:, : len(baseline)] != baseline).any(axis=1)
     for row in np.flatnonzero(breaking).tolist():  # the user may have enqueued it, knowing that
         own = revisions.codec.seen_by(revisions.since(int(rows.ids[row]))[0])
-        breaking[row] = own.layout.space.allowed(own.rows(rows.ids[[row]], stored[[row]], {}).x)[0]
+        breaking[row] = own.layout.space.allowed(own.rows(rows.ids[[row]], stored[[row]], {}).nominal())[0]
     return np.asarray(rows.detail("outside") | breaking)
 
 

@@ -52,7 +52,7 @@ class KnownDesigns:
         self, codec: RowCodec, stored_keys: StoredKeys, latest: list[Block], pending: Floats
     ) -> None:
         """`latest` has the results whose keys are not stored yet, and `pending` the rows of candidates."""
-        self.codec, self._keys = codec, codec.layout.space.keys
+        self.codec, self._keys = codec, codec.layout.keys
         self.stored_keys, self._latest = stored_keys, latest
         self._recent = set(keys_of(codec, latest).tolist())
         self._recent.update(codec.keys(pending).tolist())

@@ -39,7 +39,8 @@ class Ledger:
     abandoned: int = 0  # among the failed
     dropped: int = 0
     queued: int = 0
-    conditions: bool = False  # the spec has cases or fidelities, so designs are counted when they are read
+    builds: int = 0  # drawn by `verify`
+    conditions: bool = False  # a run has more than its design, so designs are counted when they are read
     # Fractions: by how much the runs of cheap levels, and the pending ones among them, cost less than 1 each.
     discount: str = ""
     pending_discount: str = ""
@@ -114,7 +115,17 @@ class Ledger:
 
     def anew(self) -> Ledger:
         """Return a ledger in which whatever follows from the results is reset."""
-        kept = ("budget", "last_id", "last_sequence", "amendments", "uid", "queued", "generator", "discount")
+        kept = (
+            "budget",
+            "last_id",
+            "last_sequence",
+            "amendments",
+            "uid",
+            "queued",
+            "generator",
+            "discount",
+            "builds",
+        )
         return Ledger(state_version=0, **{name: getattr(self, name) for name in kept})
 
     def note_feasibility(self, ids: Ints, excess: Floats) -> None:

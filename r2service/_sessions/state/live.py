@@ -193,13 +193,13 @@ class LiveSession:
         self.search = search_for(self.codec, ledger)
         superseded = list(self.reader.superseded(0, self._committed) | self.changes.superseded)
         self.search.superseded = superseded
-        space, none = self.layout.space, np.empty(0, dtype=np.int64)
+        none = np.empty(0, dtype=np.int64)
         keys, standing = [none], [none]
         for blocks in self.pages():
             rows = log.results(self.codec, blocks, superseded)
             ledger.count(rows)
             keys.append(keys_of(self.codec, blocks))
-            standing.append(space.keys(rows.x[~(rows.detail("withdrawn") | rows.detail("outside"))]))
+            standing.append(rows[~(rows.detail("withdrawn") | rows.detail("outside"))].keys())
             for block in blocks:
                 self.search.receive(block)
                 if block.origin in UNANSWERED:
@@ -213,7 +213,7 @@ class LiveSession:
         self.learn(everything=True)
         known, finished = np.unique(np.concatenate(keys)), np.unique(np.concatenate(standing))
         self.changes.points = {ledger.last_sequence: known} if ledger.last_sequence else {}
-        pending = space.keys(self.issued())
+        pending = self.layout.keys(self.issued())
         self.changes.arrays[_WITHDRAWN] = self.withdrawn = np.setdiff1d(known, np.append(finished, pending))
         self.known = KnownDesigns(self.codec, StoredKeys().extended(self.changes.points), [], self._wanted())
         ledger.points = len(np.union1d(known, pending))

@@ -8,7 +8,7 @@ from r2service._sessions.rows import Rows
 
 def by_design(runs: Rows) -> tuple[Ints, Ints]:
     """Return each run's design, and each design's first run. Designs are numbered by that run's id."""
-    layout = runs.layout.designs
+    layout, runs = runs.layout.designs, Rows(runs.layout, runs.ids, runs.nominal(), runs.y, runs.details)
     x = layout.space.held(runs.x[:, : len(layout.variables)])
     outside = layout.space.outside(x)
     keys = np.zeros(len(runs), dtype=np.int64)

@@ -24,7 +24,8 @@ class WorstCases:
         self.conditions = conditions = runs.layout.conditions
         self.design, self.first = by_design(runs)
         self.case, self.level = conditions.case(runs.x), conditions.level(runs.x)
-        self.x = runs.x[self.first, : conditions.design_width]
+        self.nominal = ~runs.detail("nominal").astype(np.bool_)  # the runs that are not as built
+        self.x = runs.nominal()[self.first, : conditions.design_width]
         self.outside = self.layout.space.outside(self.x)
         self.ended: Bools = runs.detail("sequence") > 0
 
@@ -33,8 +34,10 @@ class WorstCases:
         self.complete: Bools = np.asarray((self.sound[:, conditions.cases] >= 0).all(axis=1))
 
     def run_of(self, chosen: Bools) -> Ints:
-        """Return (designs, cases): the first of the chosen runs at the truth, or -1."""
-        rows = np.flatnonzero(chosen & (self.level == self.conditions.truth) & (self.case >= 0))
+        """Return (designs, cases): the first of the chosen nominal runs at the truth, or -1."""
+        rows = np.flatnonzero(
+            chosen & self.nominal & (self.level == self.conditions.truth) & (self.case >= 0)
+        )
         rows = rows[self.runs.ids[rows].argsort()]
         table = np.full((len(self.x), len(self.conditions.needed_in)), -1)
         cells, firsts = np.unique(self.design[rows] * table.shape[1] + self.case[rows], return_index=True)
