@@ -75,7 +75,7 @@ def beside_the_release(folder):
         yield (
             what,
             f"{old:.3g} to {new:.3g}: {new / old:.2f} times",
-            verdict("at most 1.1 times", new <= 1.1 * old),
+            verdict("at most 1.05 times", new <= 1.05 * old),
         )
 
 
