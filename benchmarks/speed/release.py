@@ -9,7 +9,7 @@ from pathlib import Path
 
 import r2service
 from benchmarks.speed.timing import mebibytes, optimizer, side_by_side, stepper, timed, verdict
-from tests.support.released import released
+from tests.support.released import LATEST, released
 from tests.support.servers import Server
 
 _TURNS = 15
@@ -64,7 +64,7 @@ def beside_the_release(folder):
                     **keywords,
                 )
             )
-            for side, keywords in (("release", released()), ("today", {}))
+            for side, keywords in (("release", released(LATEST)), ("today", {}))
         ]
         found = {}
         for name in [_answer(side, "") for side in sides][-1]:
