@@ -88,6 +88,18 @@ class GaussianProcess:
         rows = np.argsort(self._order)
         return (self._targets - self._weights / precision)[rows], deviation[rows]
 
+    def leave_groups_out(self, groups: Ints) -> tuple[Floats, Floats]:
+        """Return `posterior` at each observed point as it would be without all the points of its group."""
+        mean, deviation = self.leave_one_out()
+        places = np.argsort(self._order)
+        for group in np.flatnonzero(np.bincount(groups) > 1):
+            own = places[rows := groups == group]
+            covariance = np.linalg.pinv(self._half[:, own].T @ self._half[:, own], hermitian=True)
+            mean[rows] = self._targets[own] - covariance @ self._weights[own]
+            unexplained = np.maximum(np.diag(covariance) - self._noise[own], 1e-14)
+            deviation[rows] = np.sqrt(self._variance * unexplained[:, None])
+        return mean, deviation
+
     def errors(self) -> Floats:
         """Return by how much each warped observation exceeds what the others predict."""
         return np.asarray(self._targets[np.argsort(self._order)] - self.leave_one_out()[0])

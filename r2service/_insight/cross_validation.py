@@ -82,20 +82,29 @@ def kernel_for(axes: Axes, noisy: bool) -> Kernel:
     return Kernel(axes.levels, axes.categorical, priors)
 
 
-def _folds(count: int, tuning: int) -> Bools:
-    """Return (folds, designs): True where held out. Fewer designs get more folds, at a like total cost."""
-    designs = np.arange(count)
-    if count >= 1.5 * tuning:
-        return designs[None] >= tuning
-    folds = 5 if count <= tuning / 2 else 3 if count <= tuning else 2
-    return np.asarray(designs % folds == np.arange(folds)[:, None])
+def _folds(groups: Ints, tuning: int) -> Bools:
+    """Return (folds, rows): True where held out. Fewer rows get more folds, at a like total cost.
+
+    `groups` number the rows that are held out together, in a random order.
+    """
+    if len(groups) >= 1.5 * tuning:
+        return np.asarray(groups[None] >= max(np.sort(groups)[tuning], 1))
+    folds = min(5 if len(groups) <= tuning / 2 else 3 if len(groups) <= tuning else 2, groups.max() + 1)
+    return np.asarray(groups % folds == np.arange(folds)[:, None])
 
 
 def cross_validated(
-    kernel: Kernel, u: Floats, y: Floats, counts: Floats, grain: float, effort: FitEffort, noisy: bool
+    kernel: Kernel,
+    u: Floats,
+    y: Floats,
+    counts: Floats,
+    groups: Ints,
+    grain: float,
+    effort: FitEffort,
+    noisy: bool,
 ) -> tuple[list[GaussianProcess], Bools]:
     """Return processes on all the rows, and (processes, rows): which rows each was not tuned on."""
-    inputs, folds = kernel.inputs(u), _folds(len(u), effort.tuning)
+    inputs, folds = kernel.inputs(u), _folds(groups, effort.tuning)
     first, second = (_SMOOTH, _ROUGH) if noisy else (_ROUGH, _SMOOTH)
     crowded = np.mean(np.abs(y - np.median(y)) <= _CROWD * np.ptp(y)) >= 0.5
 

@@ -2,15 +2,30 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.training_data import Designs, without_penalties
+from r2service._keys import point_keys
 from r2service._space.space import Space
+from r2service._spec.clauses import Clause
 from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
 from r2service._spec.relations import Relations
+from r2service._spec.run_columns import CaseValues, RunColumns
+
+
+class Outcomes(NamedTuple):
+    """The results inside the space that can be judged by the constraints."""
+
+    rows: Ints
+    f: Floats  # (rows, objectives), minimised
+    g: Floats  # (rows, clauses), met where <= 0
+    whole: Bools  # False for a design that broke a limit before all its cases ran: its f and g may be worse
+    clauses: list[Clause]
+    spec: SessionSpec  # that states the constraints
 
 
 @dataclass(frozen=True)
@@ -26,6 +41,7 @@ class Evidence:
     failed: Bools
     front: Bools
     total: int  # results in the session, of which these may be a sample
+    noun: ClassVar[str] = "result"  # what sentences call a row
 
     @cached_property
     def relations(self) -> Relations:
@@ -48,7 +64,20 @@ class Evidence:
 
     @cached_property
     def designs(self) -> Designs:
-        return Designs(self.spec, self.x, self.real)
+        width = self.columns.design_width if isinstance(self.columns, RunColumns) else None
+        return Designs(self.spec, self.x, self.real, width)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        rows = np.flatnonzero(self.inside & ~self.crashed)
+        rows = rows[~np.isnan(self.real[rows][:, self.columns.needed]).any(axis=1)]
+        f, g = self.columns.outcomes(self.x[rows], self.real[rows])
+        whole = ~(np.isnan(f).any(axis=1) | np.isnan(g).any(axis=1))
+        return Outcomes(rows[whole], f[whole], g[whole], whole[whole], self.columns.clauses, self.spec)
+
+    def case(self, x: Floats) -> Ints:
+        """Return the case of each run; 0 without cases."""
+        return self.columns.case(x) if isinstance(self.columns, RunColumns) else np.zeros(len(x), np.int64)
 
     @cached_property
     def front_designs(self) -> Ints:
@@ -75,3 +104,31 @@ class Evidence:
         return list(
             dict.fromkeys([*self.columns.objectives, *self.columns.constraints, *self.columns.others])
         )
+
+
+@dataclass(frozen=True)
+class Verdicts(Evidence):
+    """One row a design, with its deciding values, in a session with cases or fidelities."""
+
+    conditions: RunColumns
+    levels: list[Evidence]  # the runs at each fidelity
+    values: CaseValues  # as measured at the truth
+    complete: Bools
+    noun: ClassVar[str] = "design"
+
+    @property
+    def truth(self) -> Evidence:
+        return self.levels[self.conditions.truth]
+
+    @cached_property
+    def designs(self) -> Designs:
+        """Those with a result at the truth, whether or not any of their values is decided."""
+        told = np.isin(point_keys(self.x), point_keys(self.truth.designs.x[:, : self.x.shape[1]]))
+        return Designs(self.spec, self.x, np.where(told, 0.0, np.nan)[:, None])
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        f, g = (np.fmax.reduce(part, axis=1) for part in self.values[1:])
+        rows = np.flatnonzero(self.inside & ~self.crashed & (self.complete | (g > 0).any(axis=1)))
+        conditions = self.conditions
+        return Outcomes(rows, f[rows], g[rows], self.complete[rows], conditions.clauses, conditions.spec)

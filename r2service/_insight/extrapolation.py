@@ -60,8 +60,8 @@ def cover_little(designs: Designs, sample: Floats) -> bool:
     return bool(np.median(nearest) > _GAPS * np.median(_gaps(designs)))
 
 
-def warnings(evidence: Evidence, x: Floats, unknown: dict[int, Bools]) -> list[str]:
-    """Return sentences on the designs `x`. `unknown` is their `unvaried_by_output`."""
+def warnings(evidence: Evidence, x: Floats, runs: Evidence, unknown: dict[int, Bools]) -> list[str]:
+    """Return sentences on the designs `x`. `unknown` is their `unvaried_by_output` among the `runs`."""
     spec, columns, found = evidence.spec, evidence.columns, []
 
     def subject(rows: Ints) -> str:
@@ -91,8 +91,8 @@ def warnings(evidence: Evidence, x: Floats, unknown: dict[int, Bools]) -> list[s
         found.append(f"{subject(rows)} not allowed by {listed(broken)}.")
 
     if unknown and (changed := np.any(list(unknown.values()), axis=0)).any():
-        variables = [columns.variables[i] for i in np.flatnonzero(changed.any(axis=0))]
-        outputs = [columns.measured[output] for output in unknown if unknown[output].any()]
+        variables = [runs.columns.variables[i] for i in np.flatnonzero(changed.any(axis=0))]
+        outputs = [runs.columns.measured[output] for output in unknown if unknown[output].any()]
         found.append(
             f"{subject(np.flatnonzero(changed.any(axis=1)))} different in {listed(variables)}, which the "
             f"results do not vary enough to show an effect, so the error in {listed(outputs)} is unknown."

@@ -78,7 +78,11 @@ class OutputModels:
         if output not in self._models:
             values = self._designs.replicates(output)
             rows = self._ranked[values.counts[self._ranked] > 0][: self.effort.points]
-            if output in self.modelled and len(rows) >= FEWEST and np.ptp(values.mean[rows]) > 0:
+            if (
+                output in self.modelled
+                and self._designs.count(rows) >= FEWEST
+                and np.ptp(values.mean[rows]) > 0
+            ):
                 rows = rows[np.argsort(self._shuffle[rows])]
                 self._models[output] = SmoothModel(self._designs, values, rows, self.effort, self.noisy)
             else:

@@ -16,6 +16,18 @@ def stacked(columns: Columns, names: list[str], x: Floats, y: Floats) -> Floats:
     return np.column_stack([values[name] for name in names])
 
 
+def normal_draws(count: int) -> Floats:
+    """Return (draws, count): independent standard normal values, the same each time."""
+    normal = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    return np.random.default_rng(0).permuted(np.tile(normal[:, None] / normal.std(), count), axis=0)
+
+
+def root_mean_square(offsets: Floats) -> Floats:
+    """Reduce (rows, draws, columns) over the draws, but for those that left a formula's domain."""
+    defined = np.isfinite(offsets)
+    return np.asarray(np.hypot.reduce(np.where(defined, offsets, 0), axis=1) / np.sqrt(defined.sum(axis=1)))
+
+
 def deviations(columns: Columns, names: list[str], x: Floats, y: Floats, errors: Floats) -> Floats:
     """Return (rows, names): the standard deviations that follow from independent, normal `errors` of `y`."""
     own = dict(zip(columns.measured, errors.T, strict=True))
@@ -26,8 +38,7 @@ def deviations(columns: Columns, names: list[str], x: Floats, y: Floats, errors:
     if not places:
         return found
     derived = [names[i] for i in places]
-    normal = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-    draws = np.random.default_rng(0).permuted(np.tile(normal[:, None] / normal.std(), y.shape[1]), axis=0)
+    draws = normal_draws(y.shape[1])
     step = max(_VALUES // _DRAWS // (x.shape[1] + y.shape[1] + len(columns.derived)), 1)
     for start in range(0, len(x), step):
         rows = slice(start, start + step)
@@ -38,7 +49,5 @@ def deviations(columns: Columns, names: list[str], x: Floats, y: Floats, errors:
                 values.reshape(-1, _DRAWS, len(derived))
                 - stacked(columns, derived, x[rows], y[rows])[:, None]
             )
-            defined = np.isfinite(offsets)  # a draw may leave a formula's domain
-            length = np.hypot.reduce(np.where(defined, offsets, 0), axis=1)
-            found[rows, places] = length / np.sqrt(defined.sum(axis=1))
+            found[rows, places] = root_mean_square(offsets)
     return found

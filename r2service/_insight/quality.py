@@ -17,8 +17,29 @@ _FEW = 12  # designs below which an R² may be luck; at least 2 a variable
 _SCORED = 1000  # designs at most, which bounds the time that formulas take
 
 
+def _score(observed: Floats, predicted: Floats, cases: Ints) -> float | None:
+    both = np.isfinite(observed) & np.isfinite(predicted)
+    if both.sum() < FEWEST:
+        return None
+    observed, predicted, cases = observed[both], predicted[both], cases[both]
+    if cases.any():
+        means = _case_means(observed, cases)
+        if r_squared(observed, means) not in (None, 1.0):  # else the design has no part in it
+            observed, predicted = observed - means, predicted - means
+    return r_squared(observed, predicted)
+
+
+def _case_means(values: Floats, cases: Ints) -> Floats:
+    """Return, for each run, the mean of the values of its case."""
+    return np.asarray(np.bincount(cases, values / np.bincount(cases)[cases])[cases])
+
+
 class ModelQuality:
-    """Judges each column. `caveats` are sentences on those that are not `good`."""
+    """Judges each column. `caveats` are sentences on those that are not `good`.
+
+    With cases, knowing how the cases differ is no merit: each run is compared with the mean of its case. A
+    formula over cases has no value in one run, and is taken to be as good as the worst of its outputs.
+    """
 
     def __init__(self, evidence: Evidence, models: OutputModels) -> None:
         self.accuracy: dict[str, float] = {}
@@ -32,16 +53,27 @@ class ModelQuality:
             predicted[:, output] = models[output].held_out()
         rows = np.sort(np.argsort(np.isnan(predicted).sum(axis=1), kind="stable")[:_SCORED])
         pairs = [stacked(columns, names, designs.x[rows], y[rows]).T for y in (designs.means, predicted)]
-        counts = np.count_nonzero(~np.isnan(designs.means), axis=0)
+        counts = np.array([designs.count(np.flatnonzero(~np.isnan(told))) for told in designs.means.T])
+        cases, across = (
+            evidence.case(designs.x[rows]),
+            evidence.relations.dependents(evidence.relations.terms),
+        )
+        scores = {
+            name: _score(observed, guessed, cases)
+            for name, observed, guessed in zip(names, *pairs, strict=True)
+        }
         enough = max(_FEW, min(2 * len(evidence.space.levels), models.effort.points))
         good = _GOOD_UNDER_NOISE if models.noisy else _GOOD
         faults: defaultdict[str, list[str]] = defaultdict(list)
         for name, observed, guessed in zip(names, *pairs, strict=True):
             sources = evidence.sources(name)
             both = np.isfinite(observed) & np.isfinite(guessed)
-            score = r_squared(observed[both], guessed[both]) if both.sum() >= FEWEST else None
+            score = scores[name]
             if not sources:
                 score = 1.0
+            elif name in across:
+                of_sources = (scores[columns.measured[source]] for source in sources)
+                score = min((one for one in of_sources if one is not None), default=None)
             elif score is not None:
                 self.held_out[name] = rows[both], observed[both], guessed[both]
             if score is not None:
@@ -49,12 +81,14 @@ class ModelQuality:
 
             if not set(sources) <= set(models.modelled):
                 faults["model_skipped"].append(name)
-            elif sources and (counts[sources].min() < enough or both.sum() < FEWEST):
+            elif sources and (counts[sources].min() < enough or (both.sum() < FEWEST and name not in across)):
                 faults["model_few_results"].append(name)
             elif score is None:
                 self.constant.append(name)
             elif score < good:
-                useless = score < _UNPREDICTABLE and not mostly_right(observed[both], guessed[both])
+                useless = score < _UNPREDICTABLE and not (
+                    both.any() and mostly_right(observed[both], guessed[both])
+                )
                 faults["model_unpredictable" if useless else "model_poor"].append(
                     f"{name} (R² {round(score, 2) + 0:.2g})"
                 )

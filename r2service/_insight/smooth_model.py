@@ -61,11 +61,13 @@ class SmoothModel:
         u, y = designs.axes.encode(designs.x[rows]), values.mean[rows, None]
         # A search crowds its results near the best value. The output's warp must suit the whole space.
         grain = _GRAIN * float(np.median(y[designs.axes.apart(u, _SCATTERED)]) - y.min())
+        groups = designs.groups(rows)
         self._processes, folds = cross_validated(
-            self._kernel, u, y, values.counts[rows], grain, effort, noisy
+            self._kernel, u, y, values.counts[rows], groups, grain, effort, noisy
         )
         left_out = np.array([_forecast(process, *process.leave_one_out()) for process in self._processes])
         self._left_out = _Forecast(*left_out.mean(axis=0))
+        left_out = np.array([_forecast(one, *one.leave_groups_out(groups)) for one in self._processes])
         fold, row = np.nonzero(folds)
         self._held_rows, self._held_out = rows[row], _Forecast(*left_out[fold, :, row].T)
         self._noise, self._roughness = self._split_nugget()

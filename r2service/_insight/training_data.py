@@ -110,9 +110,14 @@ class Replicates(NamedTuple):
 
 
 class Designs:
-    """The distinct designs among some results, in order of arrival. `y` is NaN where it has no real value."""
+    """The distinct designs among some results, in order of arrival. `y` is NaN where it has no real value.
 
-    def __init__(self, spec: SessionSpec, x: Floats, y: Floats) -> None:
+    If the results are runs in several cases, each case of a design is a point of its own here. The first
+    `design_width` variables then say which points belong together.
+    """
+
+    def __init__(self, spec: SessionSpec, x: Floats, y: Floats, design_width: int | None = None) -> None:
+        self._design_width = design_width
         self.axes = Axes(spec, x)
         self.rows: Ints = np.flatnonzero(self.axes.near & (~np.isnan(y).all(axis=1) | (y.shape[1] == 0)))
         """The results that count."""
@@ -134,6 +139,18 @@ class Designs:
     @cached_property
     def u(self) -> Floats:
         return self.axes.encode(self.x)
+
+    def groups(self, rows: Ints) -> Ints:
+        """Number some points in order, giving one number to the cases of one design."""
+        if self._design_width is None:
+            return np.arange(len(rows))
+        keys = point_keys(self.x[rows, : self._design_width])
+        _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
+        return np.asarray(first.argsort().argsort()[groups])
+
+    def count(self, rows: Ints) -> int:
+        """Return how many designs some points are of."""
+        return int(self.groups(rows).max(initial=-1)) + 1
 
     def find(self, u: Floats) -> Ints:
         """Return the design at each point of the cube, or -1."""

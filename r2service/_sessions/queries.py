@@ -1,15 +1,13 @@
 """The calls that only read a session. None takes its lock, so a slow step holds up none of them."""
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from r2service import _limits
-from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks
 from r2service._sessions.api import Best, Lease, Page, Ref, Status
@@ -28,10 +26,6 @@ from r2service._sessions.verdicts.worst_case import WorstCases
 from r2service._spec.validation import shown
 from r2service._storage.contract import Store
 from r2service._storage.records import CandidateState, Reader
-
-if TYPE_CHECKING:
-    from r2service._insight.answers import Explanation, Prediction
-    from r2service._insight.explainer import Explainer
 
 _T = TypeVar("_T")
 
@@ -247,35 +241,6 @@ class Queries:
             return Best(chosen, baseline_of(front.designs))
         _, sequence = snapshot.ledger.baseline or (0, 0)
         return Best(chosen, self._results(snapshot)(max(sequence - 1, 0), sequence))
-
-    def _models(self, snapshot: _Snapshot) -> AbstractContextManager["Explainer"]:
-        ledger = snapshot.ledger
-
-        def read(sequences: Ints) -> Rows:
-            blocks, corrections = self._stored(
-                snapshot.ref,
-                lambda r: (r.blocks_with(sequences.tolist()), r.superseded(0, ledger.last_sequence)),
-            )
-            corrected = [row for row, by in corrections.items() if by <= ledger.last_sequence]
-            rows = log.results(snapshot.cached.revisions.codec, blocks, corrected)
-            return rows[np.isin(rows.details["sequence"], sequences)]
-
-        total = ledger.completed + ledger.failed + ledger.added
-        return snapshot.caches.models.models(self._front(snapshot), total, read)
-
-    def predict(self, ref: Ref, x: Floats) -> "Prediction":
-        if len(x) > _limits.PREDICTIONS:
-            raise InvalidArgumentError(f"x: expected at most {_limits.PREDICTIONS:,} designs, got {len(x):,}")
-        snapshot = self._snapshot(ref)
-        x = snapshot.cached.revisions.present.space.checked(x, keep_outside=True)
-        if np.isnan(x).any():
-            raise InvalidArgumentError("x: expected a number for every variable, got nan")
-        with self._models(snapshot) as models:
-            return models.predict(x)
-
-    def explain(self, ref: Ref) -> "Explanation":
-        with self._models(self._snapshot(ref)) as models:
-            return models.explain()
 
 
 def page_size_of(asked: int, most: int) -> int:

@@ -13,7 +13,8 @@ from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling, UpdateReport
 from r2service._sessions.cache import CachedSession
 from r2service._sessions.layout import Layout, with_checked_options
-from r2service._sessions.queries import Queries, page_size_of
+from r2service._sessions.predictions import Predictions
+from r2service._sessions.queries import page_size_of
 from r2service._sessions.rows import Rows
 from r2service._sessions.rules import candidates, creation, results, update, verification
 from r2service._sessions.rules.planning import Plan
@@ -29,7 +30,7 @@ _log = logging.getLogger("r2service")
 _SESSIONS_A_PAGE = 1000
 
 
-class Service(Queries):
+class Service(Predictions):
     """Implements `Api`. Any number of threads may call it."""
 
     def is_current(self) -> bool:

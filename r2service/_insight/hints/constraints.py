@@ -8,7 +8,6 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.evidence import Evidence
 from r2service._insight.hints.significance import log_p_value
 from r2service._insight.wording import UPDATE, amount, apart, command, key, listed
-from r2service._spec.clauses import Clause, analysed
 
 _FEWEST = 8  # results, before anything is said of a constraint
 _EARLY = 30  # the first so many results show how far designs typically are from a limit
@@ -19,17 +18,8 @@ _COMPARED, _FRONT = 2000, 500  # results and front designs compared at most, whi
 _SENTENCES = 5  # of each kind, at most
 
 
-def _results(evidence: Evidence) -> tuple[Ints, Floats, Floats, list[Clause]]:
-    """Return the whole results inside the space, their f and g, and the clause behind each column of g."""
-    rows = np.flatnonzero(evidence.inside & ~evidence.crashed)
-    rows = rows[~np.isnan(evidence.real[rows][:, evidence.columns.needed]).any(axis=1)]
-    f, g = evidence.columns.outcomes(evidence.x[rows], evidence.real[rows])
-    whole = ~(np.isnan(f).any(axis=1) | np.isnan(g).any(axis=1))
-    return rows[whole], f[whole], g[whole], analysed(evidence.spec)[1]
-
-
 def _stated(evidence: Evidence, name: str) -> str:
-    spec, limits = evidence.spec, evidence.spec.constraints[name]
+    spec, limits = evidence.spec, evidence.outcomes.spec.constraints[name]
     if isinstance(limits, str):
         return f"{name} ({limits if len(limits) < 100 else limits[:90] + '…'})"
     sides = (("min", limits.min), ("max", limits.max))
@@ -42,20 +32,21 @@ def _relax(name: str) -> str:
 
 
 def never_met(evidence: Evidence) -> list[str]:
-    if evidence.front.any() or not evidence.spec.constraints:
+    if evidence.front.any():
         return []
-    spec, (rows, _, g, _) = evidence.spec, _results(evidence)
+    noun, (rows, _, g, whole, clauses, spec) = evidence.noun, evidence.outcomes
     if len(rows) < _FEWEST or (g <= 0).all(axis=1).any():
         return []
-    excess = dict(
-        zip(spec.constraints, evidence.columns.excess(evidence.x[rows], evidence.real[rows]).T, strict=True)
-    )
+    excess = {name: np.zeros(len(rows)) for name in spec.constraints}
+    for clause, by in zip(clauses, np.fmax(g, 0).T, strict=True):
+        excess[clause.constraint] += by
     unmet = [name for name in excess if excess[name].min() > 0]
     if not unmet:
         met = sorted((np.count_nonzero(by == 0), name) for name, by in excess.items() if by.any())
+        so_far = "" if whole.all() else " in the cases that ran"
         return [
-            f"The constraints are never met together: of {len(rows):,} results, "
-            f"{listed([f'{count:,} meet {name}' for count, name in met])}. "
+            f"The constraints are never met together: of {len(rows):,} {noun}s, "
+            f"{listed([f'{count:,} meet {name}' for count, name in met])}{so_far}. "
             f"{command('status', spec.name)} shows the closest. If one can give way, relax it and {UPDATE}."
         ]
     sentences = []
@@ -64,12 +55,11 @@ def never_met(evidence: Evidence) -> list[str]:
         closest = f"which misses by {by:.3g}"
         if name in evidence.columns.constraints:
             [value] = evidence.columns.evaluate(evidence.x[row], evidence.real[row])[name]
-            closest = (
-                f"with {amount(spec, name, value, max(apart(value, value - by), apart(value, value + by)))}"
-            )
+            digits = max(apart(value, value - by), apart(value, value + by))
+            closest = closest if np.isnan(value) else f"with {amount(spec, name, value, digits)}"
         sentences.append(
-            f"The constraint {_stated(evidence, name)} is never met in {len(rows):,} results. "
-            f"The closest is result {evidence.ids[row[0]]}, {closest}. {_relax(name)}."
+            f"The constraint {_stated(evidence, name)} is never met in {len(rows):,} {noun}s. "
+            f"The closest is {noun} {evidence.ids[row[0]]}, {closest}. {_relax(name)}."
         )
     if rest := unmet[_SENTENCES:]:
         sentences.append(f"Also never met: {listed(rest)}. If one can give way, relax it and {UPDATE}.")
@@ -93,13 +83,13 @@ def holding_back(evidence: Evidence) -> list[str]:
 
     A limit on an objective only cuts off the part of the front that the user does not want.
     """
-    if not evidence.front.any() or not evidence.spec.constraints:
+    if not evidence.front.any():
         return []
-    rows, f, g, clauses = _results(evidence)
+    noun, (rows, f, g, whole, clauses, _) = evidence.noun, evidence.outcomes
     front = np.flatnonzero(evidence.front[rows])
     if len(rows) < _FEWEST or not len(front):
         return []
-    compared, rivals = _thinned(np.arange(len(rows)), _COMPARED), f[_thinned(front, _FRONT)]
+    compared, rivals = _thinned(np.flatnonzero(whole), _COMPARED), f[_thinned(front, _FRONT)]
     good = ~_no_worse(rivals, f[compared]).any(axis=0) | evidence.front[rows[compared]]
     broken = g[compared] > 0
     breaks = broken.sum(axis=1)
@@ -109,6 +99,7 @@ def holding_back(evidence: Evidence) -> list[str]:
         if clause.equality or (name in evidence.columns.constraints and name in evidence.spec.objectives):
             continue
         early = np.abs(g[:_EARLY, i])
+        early = early[~np.isnan(early)] if whole[:_EARLY].any() else np.abs(g[whole, i])
         near = max(_AT_LIMIT * np.median(early), 1e-9 * np.quantile(early, 0.9))
         pressed = np.count_nonzero(np.abs(g[front, i]) <= near) if np.mean(early <= near) < 0.5 else 0
         only = broken[:, i] & (breaks == 1)
@@ -116,7 +107,7 @@ def holding_back(evidence: Evidence) -> list[str]:
         better = compared[only & good]
         facts = []
         if pressed >= len(front) * (_PRESSED_EXACT if clause.exact else _PRESSED) and (
-            clause.exact or len(better)
+            clause.exact or len(better) or (g[~whole, i] > 0).any()
         ):
             facts.append(
                 f"{pressed:,} of its {len(front):,} designs are at the limit"
@@ -127,7 +118,7 @@ def holding_back(evidence: Evidence) -> list[str]:
             continue
         beaten = float(_no_worse(f[better], rivals).any(axis=0).mean())
         if len(better):
-            results = "1 result that breaks" if len(better) == 1 else f"{len(better):,} results that break"
+            results = f"1 {noun} that breaks" if len(better) == 1 else f"{len(better):,} {noun}s that break"
             gain = (
                 f"beat {beaten:.0%} of it"
                 if beaten >= 0.01 and len(front) > 1

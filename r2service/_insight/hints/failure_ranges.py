@@ -90,8 +90,8 @@ def _sentence(
             "rule that range out in `[constraints]`",
         )
     return (
-        f"Failures gather where {name} {where}: {failed[within].sum():,} of {within.sum():,} results "
-        f"failed there, and {failed[~within].sum():,} of {(~within).sum():,} elsewhere. "
+        f"Failures gather where {name} {where}: {failed[within].sum():,} of {within.sum():,} "
+        f"{evidence.noun}s failed there, and {failed[~within].sum():,} of {(~within).sum():,} elsewhere. "
         f"{command('status', spec.name)} gives the reasons. "
         f"If they cannot be fixed, {remedy} and {UPDATE}."
     )

@@ -67,6 +67,8 @@ def idle_variables(
 ) -> dict[str, float]:
     """Return the variables that no output or constraint depends on, each with its largest importance."""
     relations, columns = evidence.relations, evidence.columns
+    if len(evidence.spec.constraints) < len(evidence.outcomes.spec.constraints):
+        return {}  # a comparison in each case has no deciding value, and so no importances
     formulas = [*relations.comparisons.values(), *relations.conditions.values()]
     judged = [
         *columns.objectives,
