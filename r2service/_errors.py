@@ -1,7 +1,12 @@
 """The errors that users see. They are the same classes in-process and over gRPC."""
 
+import reprlib
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 60
 
 
 class Error(Exception):
@@ -69,6 +74,12 @@ class StoreError(Error):
     Traceback (most recent call last):
     StoreError: there is no store in nowhere
     """
+
+
+def shown(value: object) -> str:
+    """Return a value as it appears in a message: short, on one line, with control characters escaped."""
+    numpy = sys.modules.get("numpy")  # some commands start sooner without it
+    return _SHORT.repr(value.item() if numpy and isinstance(value, numpy.generic) else value)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
+from r2service._errors import shown
 from r2service._numbers import Grammar, Number
 from r2service._sheets.cells import Cell, Unreadable, text_of, tidy
-from r2service._spec.validation import shown
 
 # Not NFKC, which would turn 10² into 102. \udca0 is the no-break space of the Windows code pages.
 _PLAIN = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(

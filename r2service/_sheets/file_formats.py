@@ -14,10 +14,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
 
-from r2service._errors import InvalidArgumentError
+from r2service._errors import InvalidArgumentError, shown
 from r2service._sheets.cells import Cell, Row, as_cell
 from r2service._sheets.workbooks import read_worksheets
-from r2service._spec.validation import shown
 from r2service._text import decode, wide_encoding
 
 SEPARATORS = ",;\t|"

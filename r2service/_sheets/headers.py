@@ -4,13 +4,12 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from r2service._errors import suggest
+from r2service._errors import shown, suggest
 from r2service._sheets import optuna
 from r2service._sheets.cells import Cell, is_empty, text_of, tidy
 from r2service._sheets.decimals import is_number
 from r2service._sheets.names import NameMatcher, loose
 from r2service._sheets.units import is_unit, may_be_minimum, same_unit, split_brackets
-from r2service._spec.validation import shown
 
 _OF_A_RUN = r"((trial|run|job|solver|sim|simulation|eval|evaluation|experiment|exp|test|sample|result) )?"
 ROLES = {

@@ -5,12 +5,11 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
-from r2service._errors import suggest
+from r2service._errors import shown, suggest
 from r2service._sheets.cells import Cell, Unreadable, text_of, tidy, truth
 from r2service._sheets.decimals import FLOAT32_ERROR, NumberReader, interpretations
 from r2service._sheets.escaping import cell as written
 from r2service._sheets.escaping import unprotected
-from r2service._spec.validation import shown
 from r2service._text import UNDECODED, readings
 
 

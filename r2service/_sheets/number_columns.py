@@ -5,14 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from r2service._errors import InvalidArgumentError
+from r2service._errors import InvalidArgumentError, shown
 from r2service._sheets.cells import Cell, is_empty, text_of
 from r2service._sheets.decimals import NumberReader, is_number
 from r2service._sheets.file_formats import read_grids
 from r2service._sheets.headers import Header, WantedColumns, listed
 from r2service._sheets.sheets import SUMMARY, Sheet
 from r2service._sheets.units import is_unit, split_brackets
-from r2service._spec.validation import shown
 
 _FILL = "fill it in, or delete the row"
 

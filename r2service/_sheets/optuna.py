@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
+from r2service._errors import shown
 from r2service._numbers import Grammar
 from r2service._sheets.cells import Cell, Unreadable, text_of
 from r2service._sheets.names import loose
-from r2service._spec.validation import shown
 
 CONSTRAINTS = "system_attrs_constraints"
 """The header of all that `constraints_func` returned. `set_constraint` writes this, a colon and a name."""

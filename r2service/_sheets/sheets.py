@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from r2service._errors import InvalidArgumentError
+from r2service._errors import InvalidArgumentError, shown
 from r2service._sheets.cells import Cell, is_empty, text_of, tidy
 from r2service._sheets.decimals import is_number
 from r2service._sheets.file_formats import BLANKS, SEPARATORS, CellGrid
 from r2service._sheets.headers import Header, WantedColumns
 from r2service._sheets.units import is_unit, same_unit, split_brackets
-from r2service._spec.validation import shown
 
 NOTHING_TO_READ = "nothing in the columns that are read"
 SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)

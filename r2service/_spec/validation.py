@@ -1,6 +1,5 @@
 """Field types shared by the spec's models, and pydantic's complaints put into one line."""
 
-import reprlib
 import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar, get_args
@@ -10,18 +9,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ValidationError
 
 from r2service import _limits
 from r2service._errors import InvalidArgumentError, suggest
+from r2service._errors import shown as shown
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
 _TOP_KEYS = ("name", "algorithm", "budget", "seed", "lease_seconds", "outputs", "noisy", "reliability")
-
-_SHORT = reprlib.Repr()
-_SHORT.maxstring = _SHORT.maxother = 60
-
-
-def shown(value: object) -> str:
-    """Return a value as it appears in a message: short, on one line, with control characters escaped."""
-    return _SHORT.repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def check_text(text: str, longest: int) -> str:
