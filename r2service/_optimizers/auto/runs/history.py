@@ -48,6 +48,7 @@ class History:
         self.lost[runs.design[self.at_truth & (self.crashed | lacking)]] = True
         # How often each case has decided an outcome or failed, and the cells in which it did.
         self.decided: Ints = np.bincount(runs.case[self.at_truth & self.crashed], minlength=self.case_count)
+        self._breaking = [self.cell[self.at_truth & self.crashed]]
         self._deciding = [np.empty(0, dtype=np.int64)]
         self.complete: Ints = np.flatnonzero(~self.lost & (self.done == len(self.cases)))
         worst = self._worst(self.complete)
@@ -116,9 +117,21 @@ class History:
             worst[part] = np.fmax.reduce(outcomes, axis=1)
             varied = worst[part] > np.fmin.reduce(outcomes, axis=1)
             cases = (outcomes == worst[part, None]).argmax(axis=1)
+            own = ~self.conditions.across & (np.arange(worst.shape[1]) >= self.domain.objectives)
+            broken = own & (worst[part] > 0) & (varied | (self.done[rows, None] == 1))
+            self._breaking.append((rows[:, None] * self.case_count + cases)[broken])
             self.decided += np.bincount(cases[varied], minlength=self.case_count)
             self._deciding.append(np.unique((rows[:, None] * self.case_count + cases)[varied]))
         return worst
+
+    @cached_property
+    def breaking(self) -> Floats:
+        """(cases,): the share of each case's recent runs that failed, or broke a limit worse than the others."""
+        rows = np.flatnonzero(self.at_truth & ~self.runs.pending)[-tuning.RECENT * len(self.cases) :]
+        broke, cases = np.isin(self.cell[rows], np.concatenate(self._breaking)), self.runs.case[rows]
+        return np.asarray(
+            np.bincount(cases, broke, self.case_count) / (1 + np.bincount(cases, None, self.case_count))
+        )
 
     def _hopeless(self, worst: Floats) -> Bools:
         """More cases can only make outcomes worse. Under noise, though, no single result is certain."""

@@ -109,6 +109,7 @@ class Prospects:
         history, m = self._history, self._history.domain.objectives
         x, numbers = self._batch.points(designs), np.array(designs)
         width = np.full(m, 0.0) if self._front is None else self._front.width
+        record = tuning.RECORD * history.breaking  # the models take every case to be equally predictable
         trials, hopes, risks = [], [], []
         for part in history.chunks(len(x)):
             old = numbers[part] < len(history.runs.x)
@@ -118,7 +119,7 @@ class Prospects:
             middle, low, _ = forecast.worst()
             trials.append(self._gains.trials(x[part], forecast))
             hopes.append(self._gains.utilities((middle - tuning.OPTIMISM * (middle - low))[:, :m]))
-            risks.append(self._model.risks(forecast, width) + 1e-9 * forecast.doubt)
+            risks.append(self._model.risks(forecast, width) + record + 1e-9 * forecast.doubt)
         joined = Trials(*(np.concatenate(column) for column in zip(*trials, strict=True)))
         return Candidates(designs, joined, np.vstack(hopes), np.vstack(risks))
 

@@ -42,7 +42,11 @@ class Quotas:
         so_far = tuning.SCOUTING_SO_FAR if math.isfinite(self._budget) else tuning.SCOUTING_UNLIMITED
         in_all = tuning.SCOUTING_IN_ALL[domain.objectives > 1] * self._budget
         each = min(tuning.SCOUTS_A_DESIGN, len(self._history.cases))
-        allowed = min(so_far * truth, in_all, tuning.SCOUTS_A_VARIABLE * domain.variables + each * verified)
+        allowed = min(
+            max(so_far * truth, domain.variables + 1),
+            in_all,
+            tuning.SCOUTS_A_VARIABLE * domain.variables + each * verified,
+        )
         return allowed * (1 if self._helper is None else 1 - self._helper.share / tuning.CHEAP_SHARE)
 
     def split(self, batch: Batch, slots: int, step: int, progress: float) -> Wanted:

@@ -57,6 +57,7 @@ LEAST_FEASIBLE = 0.2  # a design that is less likely to be feasible is set aside
 OPTIMISM = 0.5  # so is one that would gain nothing if it were this many standard deviations better
 RIVAL = 0.4  # and one whose gain per run falls below this share of another open design's
 NOTABLE = 0.02  # in front widths: a case that is so much worse than expected counts as a risk
+RECORD, RECENT = 0.4, 8  # the weight of a case's record in its risk, and its runs that count, on average
 GATE = 0.15  # a design's other cases wait for the result of one that is as risky as this
 
 # Cheap levels
