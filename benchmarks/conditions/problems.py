@@ -1,4 +1,4 @@
-"""Problems with cases or a coarse model. The halves were chosen before any solver ran: tune on the first only.
+"""Problems with cases or a coarse model. The halves were chosen before any solver ran: tune on one only.
 
 Each function takes a point of the unit cube and returns two objectives to minimise, then any constraints,
 which must not exceed 1.
@@ -85,7 +85,7 @@ def truss(u, node, angle):
 
 
 def wing(u, lift, speed):
-    """Twist and thickness at eight stations, by strip theory: mass and drag, under limits on stall and stress."""
+    """Twist and thickness at 8 stations, by strip theory: mass and drag, with stall and stress limited."""
     span = (np.arange(8) + 0.5) / 8
     twist, thickness, chord = between(u[:8], -0.25, 0.25), between(u[8:], 0.06, 0.2), 1.3 - 0.6 * span
     local = lift + twist - twist @ chord / chord.sum() + lift * (0.35 - 0.1 * speed) * (span - 0.45)

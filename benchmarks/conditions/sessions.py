@@ -46,7 +46,7 @@ def every_case(problem, seed, designs):
 
 
 def chosen(problem, seed, designs, misleading=False):
-    """Let `auto` choose the runs, for the price of so many whole designs. Return its front, and some counts."""
+    """Let `auto` choose the runs, for the price of so many whole designs. Return the front, and counts."""
 
     def simulate(u, params):
         if misleading and params["coarse"]:

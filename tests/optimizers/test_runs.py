@@ -183,12 +183,12 @@ def test_it_keeps_to_the_allowed_region():
 
 
 def test_designs_of_an_earlier_context_teach_but_are_never_run():
-    study, rng = with_cases(budget=20 * CASES + 40), np.random.default_rng(0)
-    for x in rng.random((20, 4)):
+    study, rng = with_cases(budget=20 * CASES + 48, domain=box(8)), np.random.default_rng(0)
+    for x in rng.random((20, 8)):
         design = study.design(x, context=np.array([-1.0]), inside=False)
         for case in range(CASES):
             study.tell(study.issue(design, case, 0), np.array(part(x, case)) + 0.2)
-    assert quality(study.run()) > quality(with_cases(budget=40).run()) + 0.05
+    assert quality(study.run()) > quality(with_cases(budget=48, domain=box(8)).run()) + 0.1
 
 
 def test_a_sound_cheap_level_is_used_whatever_its_offset():

@@ -227,6 +227,16 @@ def test_only_the_truth_reaches_the_front_and_a_level_uses_its_share(client, win
         session.add([[3]], [fly({"span": 3, "alpha": 2})])
 
 
+def test_a_rest_of_the_budget_that_pays_for_no_run_ends_the_session(wing):
+    levels = {"coarse": {"cost": 2}, "fine": {"cost": 5}}
+    session = r2service.local().create_session(without(wing, "cases") | {"fidelities": levels, "budget": 1})
+    session.enqueue([{"span": span, "fidelity": "coarse"} for span in (1, 2, 3)])
+    run(session, simulate=lambda p: {"drag": 1})
+    assert (session.status().spent, session.status().done) == (0.8, True)
+    session.set_budget(2)
+    assert session.ask()[0].params["span"] == 3
+
+
 def test_a_dropped_cheap_run_gives_back_its_share(wing):
     spec = without(wing, "cases") | {"fidelities": LEVELS, "budget": 1}
     session = r2service.local().create_session(spec)

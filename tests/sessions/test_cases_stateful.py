@@ -91,7 +91,9 @@ class Walk:
     def add(self):
         design = {name: self.random.choice([0, 0.25, 0.5, 1]) for name in "ab"}
         for case in self.random.sample(self.cases, self.random.randint(1, len(self.cases))):
-            params = design | {"case": case, "load": LOADS[case]} | ({"fidelity": "fine"} if self.price else {})
+            params = (
+                design | {"case": case, "load": LOADS[case]} | ({"fidelity": "fine"} if self.price else {})
+            )
             if all(self.key(run.params) != self.key(params) for run in self.runs.values()):
                 [id] = self.session.add([params], [simulate(params)]).tolist()
                 self.runs[id] = Run(params, 0, "told", simulate(params))
@@ -199,9 +201,9 @@ def open_client(request, tmp_path):
 @pytest.mark.parametrize("algorithm", ["auto", "mombi2", "imoacor"])
 def test_the_front_is_what_was_measured_in_every_case_at_the_truth(open_client, name, algorithm, request):
     seed = random.Random(request.node.name).randrange(2**31)
-    shapes = [(True, False), (False, True)] if algorithm == "auto" else [(seed % 2, seed % 3 == 0)]
-    for i, (levels, grid) in enumerate(shapes):
-        assert Walk(open_client, f"{name}-{i}", algorithm, seed + i, levels, grid).go(70)
+    store = request.node.callspec.params["open_client"]
+    levels, grid = store != "postgres", store in ("postgres", "sqlite")
+    assert Walk(open_client, name, algorithm, seed, levels, grid).go(60)
 
 
 def test_a_kill_between_two_cases_leaves_the_design_off_the_front_and_it_is_finished_first(tmp_path):

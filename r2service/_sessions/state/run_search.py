@@ -23,7 +23,7 @@ from r2service._sessions.state.known import KnownDesigns, StoredKeys
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.search import Search
 from r2service._sessions.verdicts.worst_case import WorstCases
-from r2service._storage.records import Block, Reader
+from r2service._storage.records import Block, Changes, Reader
 
 _PREFIX = "runs."  # of the run chooser's keys in the stored state
 
@@ -56,6 +56,12 @@ class RunSearch(Search):
 
     def receive(self, block: Block) -> None:
         self._ledger.exhausted = False  # a result may make another run worth its cost
+
+    def save(self, changes: Changes) -> None:
+        conditions = self.codec.layout.conditions
+        assert conditions is not None
+        self._ledger.exhausted |= self._ledger.room < min(conditions.costs)  # the rest pays for no run
+        super().save(changes)
 
     def is_slow(self, count: int) -> bool:
         return True

@@ -126,7 +126,7 @@ class History:
 
     @cached_property
     def breaking(self) -> Floats:
-        """(cases,): the share of each case's recent runs that failed, or broke a limit worse than the others."""
+        """(cases,): the share of each case's recent runs that failed, or broke a limit the most."""
         rows = np.flatnonzero(self.at_truth & ~self.runs.pending)[-tuning.RECENT * len(self.cases) :]
         broke, cases = np.isin(self.cell[rows], np.concatenate(self._breaking)), self.runs.case[rows]
         return np.asarray(
