@@ -1,11 +1,13 @@
 """Failures, grouped by reason."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice, zip_longest
 
 from r2service._client import Table, table_rows
+from r2service._sessions.rows import Rows
 
 # A relative path needs two separators or a file's ending, so that m/s and I/O stay words.
 _RELATIVE = r"[\w.-]{1,100}[/\\](?=[\w.-]{1,100}(?:[/\\]|\.[A-Za-z]))"
@@ -31,6 +33,8 @@ class Failures:
     """The latest few."""
     latest: str
     """The last one's own reason."""
+    where: dict[str, int] = field(default_factory=dict)
+    """How many there are in each case and at each level, such as "climb, coarse". The most come first."""
 
 
 @lru_cache(maxsize=256)
@@ -43,16 +47,25 @@ def _split(reason: str) -> tuple[_Words, _Words]:
 class _SimilarReasons:
     def __init__(self, text: _Words, values: _Words) -> None:
         self._text, self._agreed = text, values
-        self.reasons: dict[int, str] = {}
+        self.runs: dict[int, tuple[str, str]] = {}  # by id, the reason and the conditions
 
-    def add(self, id_: int, reason: str, values: _Words) -> None:
-        self.reasons[id_] = reason
+    def add(self, id_: int, reason: str, conditions: str, values: _Words) -> None:
+        self.runs[id_] = reason, conditions
         self._agreed = tuple(a if a == b else "…" for a, b in zip(self._agreed, values, strict=True))
 
     def summary(self) -> Failures:
         shared = "".join(text + value for text, value in zip_longest(self._text, self._agreed, fillvalue=""))
-        ids = list(islice(reversed(self.reasons), _EXAMPLES))
-        return Failures(shared, len(self.reasons), ids[::-1], self.reasons[ids[0]])
+        ids = list(islice(reversed(self.runs), _EXAMPLES))
+        where = Counter(conditions for _, conditions in self.runs.values() if conditions)
+        return Failures(shared, len(self.runs), ids[::-1], self.runs[ids[0]][0], dict(where.most_common()))
+
+
+def conditions_of(runs: Rows) -> list[str]:
+    """Name each run's case and level, as in "climb, coarse". Without either, the name is empty."""
+    if runs.layout.conditions is None:
+        return [""] * len(runs)
+    columns = runs.layout.conditions.tables
+    return [", ".join(str(params[column]) for column in columns) for params in runs.params()]
 
 
 class FailureCounter:
@@ -64,20 +77,22 @@ class FailureCounter:
 
     def add(self, table: Table) -> None:
         """Take in later results. A withdrawn one is no failure."""
-        withdrawn = table_rows(table).given("withdrawn")
+        runs = table_rows(table)
+        withdrawn, failed = runs.given("withdrawn"), list(runs.given("reason"))
+        conditions = dict(zip(failed, conditions_of(runs[failed]), strict=True))
         for row, (id_, reason) in enumerate(zip(table.ids.tolist(), table.reasons, strict=True)):
             if id_ in self._group_of:  # a late result or a withdrawal replaces the failure
-                del self._group_of.pop(id_).reasons[id_]
+                del self._group_of.pop(id_).runs[id_]
             if reason is not None and row not in withdrawn:
                 text, values = _split(reason)
                 if text not in self._groups:
                     self._groups[text] = _SimilarReasons(text, values)
                 self._group_of[id_] = self._groups[text]
-                self._groups[text].add(id_, reason, values)
+                self._groups[text].add(id_, reason, conditions[row], values)
 
     def groups(self) -> list[Failures]:
         """Return the groups, the largest first."""
-        summaries = (group.summary() for group in self._groups.values() if group.reasons)
+        summaries = (group.summary() for group in self._groups.values() if group.runs)
         return sorted(summaries, key=lambda group: (-group.count, group.reason))
 
 

@@ -10,6 +10,7 @@ from r2service._penalties import floors_of, penalties
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.rows import Rows
 from r2service._sessions.verdicts import baseline_of, designs_of
+from r2service._sessions.verdicts.worst_case import WorstCases
 
 
 class History:
@@ -46,19 +47,68 @@ class History:
         return history if np.array_equal(history._floors, self._floors) else History(table)
 
     @cached_property
-    def _designs(self) -> Rows:
+    def designs(self) -> Rows:
+        """The verdicts, in the order of `first_runs`."""
         return designs_of(self.runs)
+
+    @cached_property
+    def cases(self) -> WorstCases | None:
+        """The runs by design and case, if the spec has cases or fidelities."""
+        return WorstCases(self.runs) if self.layout.conditions else None
 
     def _rows_of(self, designs: Rows) -> Ints:
         return self.runs.detail("sequence").searchsorted(designs.detail("sequence"))
 
     @cached_property
-    def _first_runs(self) -> Ints:
-        return self._rows_of(self._designs)
+    def first_runs(self) -> Ints:
+        return self._rows_of(self.designs)
 
     def subset(self, rows: Ints) -> Table:
-        """Return the verdicts on some of the `judged` designs."""
-        return Table(self._designs[self._first_runs.searchsorted(rows)])
+        """Return the verdicts on the designs that go by these rows."""
+        return Table(self.designs[self.first_runs.searchsorted(rows)])
+
+    def runs_of(self, row: int) -> Rows:
+        """Return the runs, in every case and at every level, of the design that goes by this row."""
+        if self.cases is None:
+            return self.runs[[row]]
+        return self.runs[self.cases.design == self.cases.design[row]]
+
+    def excess(self, rows: Ints) -> Floats:
+        """Return (designs, the spec's constraints): how far each is known to be broken, in its worst case."""
+        designs = self.designs[self.first_runs.searchsorted(rows)]
+        if self.cases is None:
+            return self.layout.columns.excess(designs.x, designs.y)
+        return np.where(designs.feasible[:, None], 0, self.cases.excess()[self.cases.design[rows]])
+
+    def known_at(self, rows: Ints) -> Ints:
+        """Return the row of the run that completed each of these designs. Under noise alone, its first."""
+        if self.cases is None:
+            return rows
+        return self.runs.detail("sequence").searchsorted(self.cases.settled_at[self.cases.design[rows]])
+
+    @cached_property
+    def spent(self) -> Floats:
+        """For each result, the cost up to it. Imported ones count; withdrawn ones do not."""
+        costs = np.ones(len(self))
+        if conditions := self.layout.conditions:
+            level = conditions.level(self.runs.x)
+            costs = np.where(level < 0, 0, np.array(conditions.costs, dtype=np.float64)[level])
+        return np.asarray(np.where(self.withdrawn, 0, costs).cumsum().round(9))
+
+    @property
+    def listed(self) -> Rows:
+        """What is counted and listed: the designs if each needs several runs, and otherwise the results."""
+        return self.runs if self.cases is None else self.designs
+
+    @cached_property
+    def set_aside(self) -> dict[str, Bools]:
+        """Which of the `listed` cannot be on the front though they did not fail, by the reason."""
+        listed = self.listed
+        return {
+            "outside": listed.detail("outside") & ~listed.failed,
+            "incomplete": listed.incomplete,
+            "withdrawn": listed.detail("withdrawn"),
+        }
 
     @cached_property
     def withdrawn(self) -> Bools:
@@ -72,23 +122,25 @@ class History:
     @cached_property
     def judged(self) -> Ints:
         """The designs that have a verdict."""
-        return self._first_runs[self._designs.sound]
+        return self.first_runs[self.designs.sound]
 
     @cached_property
     def feasible(self) -> Ints:
-        return self._first_runs[self._designs.feasible]
+        return self.first_runs[self.designs.feasible]
 
     @cached_property
     def baseline(self) -> Ints:
         """The baseline's row, or none."""
-        return self._rows_of(baseline_of(self._designs))
+        return self._rows_of(baseline_of(self.designs))
 
     @cached_property
     def f(self) -> Floats:
         """(results, objectives), minimised. The row of a `judged` design holds its verdict."""
         f = self.table.objectives * self.layout.columns.signs
-        if self._designs is not self.runs:
-            f[self._first_runs] = self._designs.minimised()
+        if self.cases is not None:
+            f[:] = np.nan  # one case, or a cheap level, is no value of a design
+        if self.designs is not self.runs:
+            f[self.first_runs] = self.designs.minimised()
         return np.asarray(f)
 
     @cached_property
@@ -103,7 +155,8 @@ class History:
 
     @cached_property
     def _floors(self) -> Floats:
-        return floors_of(self.f[self.completed])
+        """With cases, a design that has such a penalty is not feasible, so none is needed."""
+        return floors_of(self.f[self.completed if self.cases is None else self.completed[:0]])
 
     @cached_property
     def front(self) -> Ints:

@@ -12,6 +12,7 @@ from flask import Flask, Response, request
 from r2service._client import Client, handle_of
 from r2service._errors import Error, InvalidArgumentError, NotFoundError
 from r2service._sessions.layout import Layout
+from r2service._web.detail_view import detail_view
 from r2service._web.insight_view import Profiler, insight_view
 from r2service._web.pacing import ExpiringCache, Paced
 from r2service._web.page import page, plotly_script
@@ -74,7 +75,7 @@ def _require_revision(layout: Layout, query: Mapping[str, str]) -> None:
 
 def _profile(client: Client, query: Mapping[str, str]) -> View:
     session = client.session(query.get("session", ""))
-    layout = handle_of(session).layout
+    layout = handle_of(session).layout.designs
     _require_revision(layout, query)
     try:
         x = np.array(query.get("x", "").split(","), dtype=np.float64)
@@ -128,15 +129,17 @@ def dashboard_app(client: Client) -> Flask:
             return Response(status=204)
         return body.response(_JSON)
 
-    @app.get("/api/design")
-    def design() -> Response:
+    @app.get("/api/<any(design, detail):part>")
+    def design(part: str) -> Response:
         session = watched.get(request.args.get("session", ""))
         if session.results.designs is None:
             session.parts["results"]()
         designs = session.results.designs
         assert designs is not None
         _require_revision(designs.history.layout, request.args)
-        return Response(as_json(designs.by_id(request.args.get("id", 0, int))), mimetype=_JSON)
+        id_ = request.args.get("id", 0, int)
+        view = designs.by_id(id_) if part == "design" else detail_view(designs.history, id_)
+        return _Reply.of(as_json(view).encode()).response(_JSON)
 
     @app.get("/api/profile")
     def profile() -> Response:

@@ -1,26 +1,22 @@
-"""The designs that a page offers: the front or the next best, the baseline, and the excluded results."""
-
-from itertools import compress
+"""The designs that a page offers: the front or the next best, the baseline, and what is set aside."""
 
 import numpy as np
 
 from r2service._analysis.baseline import Baseline
 from r2service._analysis.history import History
 from r2service._analysis.knee import sharp_knee
-from r2service._arrays import Bools, Floats, Ints
-from r2service._client import Table, table_rows
+from r2service._arrays import Floats, Ints
+from r2service._client import Table
 from r2service._penalties import penalties
 from r2service._sessions.front import compromise, spread
-from r2service._sessions.rows import Rows
-from r2service._space.cube import Cube
 from r2service._web.page_columns import PageColumns, View
+from r2service._web.set_aside import marks
 
 _MOST = 1000  # designs that stay quick to draw and to brush without WebGL
 _MOST_VALUES = 120_000
 _RUNNERS_UP = 200
 _OTHERS = 1000
-_EXCLUDED = 300
-_NAMED = 5  # variables or outputs in one reason
+_SET_ASIDE = 300
 
 
 class DesignsView:
@@ -29,7 +25,7 @@ class DesignsView:
     def __init__(self, history: History) -> None:
         self.history = history
         self._columns = PageColumns(history.layout)
-        self._penalties = penalties(history.table.objectives)
+        self._penalties = penalties(history.f)
         self._baseline = Baseline(history.subset(history.baseline)) if len(history.baseline) else None
 
     def tables(self, least_violating: int | None) -> View:
@@ -37,82 +33,59 @@ class DesignsView:
         most = min(_MOST, _MOST_VALUES // len(self._columns.columns))
         rows, about = _offered(history, most, least_violating)
         baseline = None
-        for row in history.baseline:
-            arrival = int((~history.withdrawn[: row + 1]).sum())
+        for row in history.known_at(history.baseline):
+            arrival = float(history.spent[row])
             baseline = self._designs(history.baseline, None) | {"arrival": arrival}
         return {
             "columns": self._columns.columns,
             "designs": about | self._designs(rows, self._baseline),
             "baseline": baseline,
-            "excluded": self._excluded(min(most, _EXCLUDED)),
+            "setAside": self._set_aside(min(most, _SET_ASIDE)),
         }
 
     def by_id(self, id_: int) -> View | None:
         """Return any one result as a table, for a page whose chosen design is in none of the others."""
+        places = np.flatnonzero(self.history.listed.ids == id_)
         rows = np.flatnonzero(self.history.table.ids == id_)
-        if not len(rows):
+        if not len(places):
             return None
-        return self._designs(rows, self._baseline) if rows[0] in self.history.judged else self._runs(rows)
+        return self._designs(rows, self._baseline) if rows[0] in self.history.judged else self._listed(places)
 
     def _designs(self, rows: Ints, baseline: Baseline | None) -> View:
-        history = self.history
+        history, designs = self.history, self.history.subset(rows)
         off_front = np.select(
             [np.isin(rows, history.front), ~np.isin(rows, history.feasible), history.penalised[rows]],
             ["", "it breaks a constraint", "it has a huge value that looks like a penalty"],
             "another design is better",
         )
-        table = self._columns.rows(history.subset(rows), self._penalties[rows], baseline)
+        table = self._columns.rows(designs, self._excess(rows), self._penalties[rows], baseline)
         return table | {"offFront": off_front.tolist()}
 
-    def _runs(self, rows: Ints) -> View:
-        """Return results that stand for no design."""
-        runs = self.history.runs[rows]
-        table = self._columns.rows(Table(runs), self._penalties[rows], None)
-        return table | {
-            "marks": _marks(runs),
-            "offFront": ["it is not the first run of a design"] * len(runs),
+    def _excess(self, rows: Ints) -> Floats:
+        """Until a design has all its runs, a constraint that none of them breaks is not known to be met."""
+        excess = self.history.excess(rows)
+        return np.where(np.isin(rows, self.history.judged)[:, None] | (excess > 0), excess, np.nan)
+
+    def _listed(self, places: Ints) -> View:
+        """Return some of the history's `listed` that have no verdict."""
+        history, listed = self.history, self.history.listed[places]
+        if history.cases is None:
+            rows, excess = places, history.layout.columns.excess(listed.x, listed.y)
+        else:
+            rows, excess = history.first_runs[places], self._excess(history.first_runs[places])
+        return self._columns.rows(Table(listed), excess, self._penalties[rows], None) | {
+            "marks": marks(history, places),
+            "offFront": ["it is not the first run of a design"] * len(listed),
         }
 
-    def _excluded(self, most: int) -> View:
-        """Return the latest results of each excluded kind, and how many there are."""
-        kinds = _excluded_kinds(self.history.runs)
+    def _set_aside(self, most: int) -> View:
+        """Return the latest of each kind that are set aside, and how many there are."""
+        kinds = self.history.set_aside
         latest = [np.flatnonzero(which)[-max(most // len(kinds), 1) :] for which in kinds.values()]
-        return self._runs(np.unique(np.concatenate(latest))[::-1]) | {
+        return self._listed(np.unique(np.concatenate(latest))[::-1]) | {
             "counts": {kind: int(which.sum()) for kind, which in kinds.items()},
             "total": int(np.any(list(kinds.values()), axis=0).sum()),
         }
-
-
-def _excluded_kinds(runs: Rows) -> dict[str, Bools]:
-    return {
-        "outside": runs.detail("outside") & ~runs.failed,
-        "incomplete": runs.incomplete,
-        "withdrawn": runs.detail("withdrawn"),
-    }
-
-
-def _marks(runs: Rows) -> list[list[tuple[str, str]]]:
-    """Return for each run what keeps it off the front, as pairs of a kind and its reason."""
-    layout = runs.layout
-    kinds = _excluded_kinds(runs) | {"failed": runs.failed & ~runs.detail("withdrawn")}
-    beyond = Cube(layout.spec.variables).cleaned(layout.space.held(runs.x))[1]
-    lacking = np.isnan(runs.y) & layout.columns.needed
-
-    def few(texts: list[str]) -> str:
-        return ", ".join(texts[:_NAMED]) + (f" and {len(texts) - _NAMED} more" if len(texts) > _NAMED else "")
-
-    def stated(name: str, value: object) -> str:
-        return f"{name} = {value:.8g}" if isinstance(value, float) else f"{name} = {value}"
-
-    marks = []
-    for row, (params, told) in enumerate(zip(runs.params(), runs.detail("reason"), strict=True)):
-        wrong = [stated(name, params[name]) for name in compress(layout.variables, beyond[row])]
-        reasons = {
-            "outside": f"the spec does not allow {few(wrong)}",
-            "incomplete": f"lacks {few(list(compress(layout.columns.measured, lacking[row])))}",
-        }
-        marks.append([(kind, reasons.get(kind, told or "")) for kind, which in kinds.items() if which[row]])
-    return marks
 
 
 def _offered(history: History, most: int, least_violating: int | None) -> tuple[Ints, View]:
@@ -120,8 +93,8 @@ def _offered(history: History, most: int, least_violating: int | None) -> tuple[
     front, f, ids = history.front, history.f, history.table.ids
     knee = None
     if not len(front):
-        kind, among = "closest", len(history.judged)
-        rows = _closest(history, least_violating)[: min(most, _RUNNERS_UP)]
+        rows = _closest(history, least_violating)
+        kind, among, rows = "closest", len(rows), rows[: min(most, _RUNNERS_UP)]
         marked = rows[:1]
     else:
         # The order and the rule are those of `Session.best`.
@@ -161,15 +134,18 @@ def _thinned(history: History, front: Ints, most: int, marked: Ints) -> Ints:
     return front[np.lexsort(history.f[front].T[::-1])]
 
 
-def _judged(history: History) -> tuple[Floats, Floats]:
-    designs = table_rows(history.subset(history.judged))
-    return designs.x, designs.y
+def _comparable(history: History) -> Ints:
+    """Return the judged designs or, while there is none, those that a case has ruled out."""
+    if len(history.judged) or history.cases is None:
+        return history.judged
+    rows = history.first_runs[history.designs.incomplete & ~history.designs.detail("outside")]
+    return rows[history.excess(rows).any(axis=1)]
 
 
 def _closest(history: History, least_violating: int | None) -> Ints:
-    """Order the judged results by violation. As in the status, each limit has its own scale."""
-    rows = history.judged
-    excess = np.maximum(history.layout.columns.outcomes(*_judged(history))[1], 0)
+    """Order the designs by violation. As in the status, each limit has its own scale."""
+    rows = _comparable(history)
+    excess = history.excess(rows)
     logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0)
     with np.errstate(over="ignore", under="ignore"):
         violation = (excess / np.exp(logs / np.maximum(np.count_nonzero(excess, axis=0), 1))).sum(axis=1)
@@ -178,7 +154,7 @@ def _closest(history: History, least_violating: int | None) -> Ints:
 
 def _unmet(history: History) -> list[str]:
     """Name the constraints that no result has met."""
-    broken = (history.layout.columns.excess(*_judged(history)) > 0).all(axis=0)
+    broken = (history.excess(_comparable(history)) > 0).all(axis=0)
     names = list(history.layout.spec.constraints)
     return [names[i] for i in np.flatnonzero(broken)]
 

@@ -11,7 +11,6 @@ from r2service._client import Session, handle_of
 from r2service._sessions.front import spread
 from r2service._sessions.layout import Layout
 from r2service._space.cube import Cube
-from r2service._spec.relations import Relations
 from r2service._web.page_columns import View, json_numbers
 
 _OUTPUTS = 24
@@ -33,7 +32,7 @@ def _outputs(layout: Layout) -> list[str]:
 
 def insight_view(session: Session) -> View:
     """Return the hints, each output's importances and accuracy, and the variables to draw curves along."""
-    explanation, layout = session.explain(), handle_of(session).layout
+    explanation, layout = session.explain(), handle_of(session).layout.designs
     names = _outputs(layout)
     importance = [explanation.importance.get(name) for name in names[:_OUTPUTS]]
     cube = Cube(layout.spec.variables)
@@ -64,7 +63,7 @@ class Profiler:
     """Predicts how the outputs change as one variable at a time runs through its range."""
 
     def __init__(self, session: Session, variables: list[int]) -> None:
-        self._session, self._layout = session, handle_of(session).layout
+        self._session, self._layout = session, handle_of(session).layout.designs
         self._variables = variables[:_VARIABLES]
         self._names = _outputs(self._layout)[:_OUTPUTS]
 
@@ -97,7 +96,7 @@ class Profiler:
     def around(self, x: Floats) -> View:
         """Return the profile of any design, with its warnings and the variables that it does not use."""
         warnings = self._session.predict(x[None]).warnings
-        inactive = np.flatnonzero(~Relations(self._layout.spec).active(x[None])[0])
+        inactive = np.flatnonzero(~self._layout.relations.active(x[None])[0])
         return self._profiles(x[None]) | {"warnings": warnings, "inactive": inactive.tolist()}
 
     def for_report(self, results: View) -> View:
@@ -114,7 +113,7 @@ class Profiler:
             _REPORT_VALUES // (2 * length * max(len(self._names), 1)),
             _limits.BATCH_VALUES // (length * len(roles)),
         )
-        f = values[: len(designs["ids"]), roles == "objective"]
+        f = np.nan_to_num(values[: len(designs["ids"]), roles == "objective"])
         rows = [ids.index(designs["marked"]), *range(len(f), len(ids))]
         rows = list(dict.fromkeys(rows + spread(f, min(max(most - 2, 1), len(f))).tolist()))
         x = values[rows][:, roles == "variable"]

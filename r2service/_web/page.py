@@ -22,6 +22,8 @@ _SCRIPTS = (
     "limits",
     "table",
     "design",
+    "runs",
+    "details",
     "models",
     "small-plot",
     "profiler",
@@ -34,7 +36,7 @@ _SCRIPTS = (
     "live",
     "main",
 )
-_STYLES = ("base", "overview", "explorer", "insight")
+_STYLES = ("base", "overview", "explorer", "details", "insight")
 
 
 def _static(name: str) -> str:

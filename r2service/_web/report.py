@@ -5,6 +5,7 @@ from pathlib import Path
 
 from r2service._client import Session
 from r2service._errors import Error
+from r2service._web.detail_view import details_for_report
 from r2service._web.insight_view import Profiler, insight_view
 from r2service._web.page import page
 from r2service._web.page_columns import View
@@ -24,10 +25,13 @@ def _insight(session: Session, results: View) -> View | None:
 
 
 def report_html(session: Session) -> str:
-    results = ResultsView(session).if_changed()
-    assert results is not None
+    view = ResultsView(session)
+    results = view.if_changed()
+    assert results is not None and view.designs is not None
+    details = details_for_report(view.designs.history, results)
     insight = _insight(session, results)
-    return page(as_json({"progress": progress_view(session), "results": results, "insight": insight}))
+    parts = {"progress": progress_view(session), "results": results, "details": details, "insight": insight}
+    return page(as_json(parts))
 
 
 def write_report(session: Session, path: str | os.PathLike[str]) -> None:

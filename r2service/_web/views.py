@@ -14,8 +14,11 @@ from r2service._analysis.history import History
 from r2service._arrays import Floats
 from r2service._client import Client, Handle, PendingCandidate, Session, Table, handle_of, table_rows
 from r2service._errors import NotFoundError, StoreError
+from r2service._spec.condition_tables import FIDELITY
 from r2service._web.designs_view import DesignsView
+from r2service._web.detail_view import has_details
 from r2service._web.page_columns import View
+from r2service._web.runs_view import run_columns
 
 _WORKERS = 100
 _CANDIDATES_A_WORKER = 5
@@ -63,7 +66,7 @@ def progress_view(session: Session) -> View:
         for worker, candidates in list(held.items())[:_WORKERS]
     ]
     at_work = held or (_told_times(latest) > now - _QUIET_SECONDS).any()
-    counts = ("name", "budget", "completed", "failed", "pending", "added", "feasible")
+    counts = ("name", "budget", "completed", "failed", "pending", "added", "feasible", "spent", "designs")
     return {name: getattr(status, name) for name in counts} | {
         "state": "done" if status.done else "running" if at_work else "idle" if total else "new",
         "last": float(latest.times.max()) if len(latest) else None,
@@ -98,6 +101,28 @@ def throughput(table: Table) -> float | None:
         return None
     start = min(tells[tells.searchsorted(tells[-1] - _RATE_SECONDS)], tells[-_RATE_TELLS:][0])
     return float((times > start).sum() / (tells[-1] - start))
+
+
+def _conditions(history: History) -> View | None:
+    """Return what the page says of cases and fidelities, if there are any."""
+    if (conditions := history.layout.conditions) is None:
+        return None
+    levels, designs = [], history.designs
+    if fidelities := conditions.tables.get(FIDELITY):
+        level = conditions.level(history.runs.x)
+        counts = np.bincount(level[level >= 0], minlength=len(conditions.costs)).tolist()
+        levels = list(zip(fidelities.table.names, counts, strict=True))
+    return {
+        "cases": len(conditions.case_names),
+        "levels": levels,
+        "truth": levels[conditions.truth][0] if levels else None,
+        "columns": run_columns(history.layout),
+        "designs": len(designs),
+        "outcomes": {
+            "complete": len(history.judged),
+            "failed": int((designs.failed & ~designs.detail("withdrawn")).sum()),
+        },
+    }
 
 
 class ResultsView:
@@ -146,6 +171,8 @@ class ResultsView:
                 "failed": failed,
                 "withdrawn": withdrawn,
             },
+            "conditions": _conditions(history),
+            "hasDetails": has_details(history),
             "frontSize": len(history.front),
             "convergence": asdict(convergence(history)),
             "rate": throughput(history.table),

@@ -29,10 +29,10 @@ def test_curve_is_the_hypervolume_in_one_box_around_the_last_front(session_of, o
     front = f[moocore.is_nondominated(f)]
     corner = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
     curve = curve_of(session_of(f))
-    exact = np.array([moocore.hypervolume(f[:n], ref=corner) for n in curve.results[10::10]])
+    exact = np.array([moocore.hypervolume(f[:n], ref=corner) for n in map(int, curve.spent[10::10])])
     assert curve.quality[10::10] == pytest.approx(exact / moocore.hypervolume(f, ref=corner), abs=0.01)
     assert (np.diff(curve.quality) >= 0).all()
-    assert (curve.results[-1], curve.quality[-1]) == (300, 1)
+    assert (curve.spent[-1], curve.quality[-1]) == (300, 1)
 
 
 def test_curve_ignores_units_and_directions(session_of):
@@ -89,7 +89,7 @@ def test_penalties_are_told_from_large_physical_values(column, expected):
 def test_one_objective_is_reported_in_its_own_units(session_of):
     gains = np.c_[np.arange(1.0, 101)]
     curve = curve_of(session_of(gains, goals=["maximize"]))
-    assert curve.quality == curve.results
+    assert curve.quality == curve.spent
     assert curve.line.startswith("still improving: the last 20 of 100 results took f1 from 80 to 100, ")
     assert convergence_line(session_of(gains)) == (
         "levelled off: the last 20 of 100 results did not improve on f1 = 1"

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import json
+import re
 import ssl
 from http.client import HTTPConnection, HTTPSConnection
 from types import SimpleNamespace
@@ -10,6 +12,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from r2service._access import Address
+from r2service._web.report import report_html
 
 LOOPBACK = Address("127.0.0.1", 0)
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
@@ -51,6 +54,16 @@ def plane(client, name, results, **keys):
     if len(results):
         session.add(np.arange(len(results))[:, None], results)
     return session
+
+
+def by_name(view, part):
+    names = [column["name"] for column in view["columns"]]
+    return [dict(zip(names, values, strict=True)) for values in view[part]["values"]]
+
+
+def saved(session):
+    """Return the data of a session's report."""
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', report_html(session))[1])
 
 
 def get(url, headers=None, method="GET", authority=None, certificate=None):

@@ -1,7 +1,6 @@
 """What the page is told about derived columns, changes of mind, noise and models."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -9,21 +8,11 @@ import pytest
 import r2service
 from r2service._client import handle_of
 from r2service._web.dashboard import dashboard_app
-from r2service._web.report import report_html
 from r2service._web.views import ResultsView, as_json
 from tests.support.released import released
 from tests.support.servers import Server
-from tests.web.helpers import bracket
+from tests.web.helpers import bracket, by_name, saved
 from tests.web.wing import BASELINE, narrowed, simulated, wing, wing_spec
-
-
-def by_name(view, part):
-    names = [column["name"] for column in view["columns"]]
-    return [dict(zip(names, values, strict=True)) for values in view[part]["values"]]
-
-
-def saved(session):
-    return json.loads(re.search(r'type="application/json">(.*?)</script>', report_html(session))[1])
 
 
 def test_results_takes_up_updates_and_withdrawals_on_every_transport(client, name):
@@ -44,17 +33,17 @@ def test_results_takes_up_updates_and_withdrawals_on_every_transport(client, nam
     view, history = json.loads(as_json(results.if_changed())), session.history()
     assert view["designs"]["ids"] == session.front().ids.tolist()
     marks = {
-        id_: dict(own) for id_, own in zip(view["excluded"]["ids"], view["excluded"]["marks"], strict=True)
+        id_: dict(own) for id_, own in zip(view["setAside"]["ids"], view["setAside"]["marks"], strict=True)
     }
     assert marks.pop(3) == {"withdrawn": "bad mesh"}
     for kind, rows in ("outside", history.outside & (history.ids != 3)), ("incomplete", history.incomplete):
         assert {id_ for id_ in marks if kind in marks[id_]} == set(history.ids[rows].tolist()) != set()
-    assert {choice for _, _, choice in view["excluded"]["removedChoices"]} == {"<b>wood</b>"}
+    assert {choice for _, _, choice in view["setAside"]["removedChoices"]} == {"<b>wood</b>"}
     assert [revision["number"] for revision in view["revisions"]] == [1, 2]
     assert view["failures"] == []
 
     session.update(wing_spec(name, budget=7))
-    assert results.if_changed()["excluded"]["ids"] == [3]
+    assert results.if_changed()["setAside"]["ids"] == [3]
     limits = wing_spec(name)["constraints"] | {"never": "drag < lift / 1000"}
     session.update(wing_spec(name, budget=7, constraints=limits))
     shown = results.if_changed()["designs"]

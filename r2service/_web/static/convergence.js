@@ -1,30 +1,32 @@
 // The front's quality as results came in, and the verdict on it.
 
-async function showConvergence({ convergence, columns, baseline, results: count }) {
-  const { verdict, detail, results, quality, recent } = convergence;
+async function showConvergence({ convergence, columns, baseline, conditions, results: count }) {
+  const { verdict, detail, spent, quality, recent } = convergence;
   refill(byId("verdict"), count > 0 && [html("strong", {}, `${verdict}:`), ` ${detail}.`]);
-  byId("convergence").hidden = results.length === 0;
-  if (results.length === 0) return;
+  byId("convergence").hidden = spent.length === 0;
+  if (spent.length === 0) return;
 
+  const unit = conditions?.truth ? "spent" : conditions ? "runs" : "results";
+  const truth = conditions?.truth && `, in runs of ${plotText(shortened(conditions.truth, 20))}`;
   const single = columns[1].role !== "objective";
   const measure = single
     ? ""
     : "As a share of the present hypervolume, all estimated in one box around the present front. ";
   fill(
     byId("curve-note"),
-    `${measure}The verdict is on the shaded part. A flat curve says that the search has stopped gaining, not that nothing better exists.`,
+    `${measure}${conditions ? "A design counts from the run that completed it. " : ""}The verdict is on the shaded part. A flat curve says that the search has stopped gaining, not that nothing better exists.`,
   );
   const trace = {
-    x: results,
+    x: spent,
     y: quality,
-    mode: results.length > 1 ? "lines" : "markers",
+    mode: spent.length > 1 ? "lines" : "markers",
     line: { color: themed("accent"), width: 2, shape: "hv" },
-    hovertemplate: `%{y:${single ? ".6~g" : ".2%"}} after %{x:,} results<extra></extra>`,
+    hovertemplate: `%{y:${single ? ".6~g" : ".2%"}} after %{x:,} ${unit}<extra></extra>`,
   };
   const shade = {
     type: "rect",
     x0: recent,
-    x1: results.at(-1),
+    x1: spent.at(-1),
     yref: "paper",
     y0: 0,
     y1: 1,
@@ -32,11 +34,11 @@ async function showConvergence({ convergence, columns, baseline, results: count 
     opacity: 0.7,
   };
   const layout = {
-    xaxis: plotAxis("results", {
+    xaxis: plotAxis(unit + (truth || ""), {
       fixedrange: true,
-      range: [0, results.at(-1)],
+      range: [0, spent.at(-1)],
       tickformat: ",d",
-      ...(results.at(-1) < 10 && { dtick: 1 }),
+      ...(spent.at(-1) < 10 && { dtick: 1 }),
     }),
     yaxis: single
       ? plotAxis(plotText(fitted(`best ${labelText(columns[0])}`, 190, "13px")), {
@@ -56,12 +58,12 @@ async function showConvergence({ convergence, columns, baseline, results: count 
     const height =
       quality[
         Math.max(
-          results.findLastIndex((n) => n <= baseline.arrival),
+          spent.findIndex((n) => n >= baseline.arrival),
           0,
         )
       ];
     traces.push({
-      x: single ? [0, results.at(-1)] : [baseline.arrival],
+      x: single ? [0, spent.at(-1)] : [baseline.arrival],
       y: single ? [level, level] : [height],
       mode: single ? "lines+text" : "markers+text",
       text: ["baseline"],

@@ -104,6 +104,7 @@ function valueCell(column, design, extraDigits, ...below) {
   const value = design.values[column.index];
   const inactive = design.inactive.includes(column.index);
   const error = errorText(design.errors[column.index]);
+  const decidedBy = column.deciding?.choices[design.values[column.deciding.index]];
   const style = compact([
     column.choices ? "text" : "number",
     violates(column, value) && "bad",
@@ -114,6 +115,8 @@ function valueCell(column, design, extraDigits, ...below) {
     { class: style.join(" "), title: column.choices || Number.isNaN(value) ? null : value },
     inactive ? "not used" : cellText(column, design, { extraDigits: error ? 0 : extraDigits }),
     error && html("div", { class: "muted" }, error),
+    decidedBy &&
+      html("div", { class: "muted case", title: `Decided by the case ${decidedBy}` }, `in ${decidedBy}`),
     below,
   );
 }

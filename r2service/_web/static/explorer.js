@@ -4,8 +4,9 @@ class Explorer {
   #selection = new DesignSelection();
   #built = false;
 
-  constructor(name, models) {
-    Object.assign(this, { name, models });
+  // `detailsOf` takes a design's id and the revision, and gives what `Details` shows.
+  constructor(name, models, detailsOf) {
+    Object.assign(this, { name, models, detailsOf });
   }
 
   // Returns the ids of the chosen and the compared design, unless one of these tables has them.
@@ -19,12 +20,7 @@ class Explorer {
     byId("explorer").hidden = !any;
     byId("nothing").hidden = any;
     if (!any) {
-      const why = results.excluded.total
-        ? "No result counts under the present spec. The reasons are below."
-        : results.results
-          ? "Every evaluation so far has failed. The reasons are below."
-          : "No results yet.";
-      fill(byId("nothing"), `${why} The front appears with the first result.`);
+      fill(byId("nothing"), whyNoDesigns(results));
       return;
     }
     const selection = this.#selection;
@@ -35,13 +31,15 @@ class Explorer {
       new Parallel(selection);
       new Limits(selection);
       new DesignTable(selection, this.name);
+      new Details(selection, this.detailsOf);
       new Insight(selection, this.models);
       selection.subscribe((what) => what !== "limits" && showDesign(selection, this.name));
     }
-    const best = `The best ${whole(selection.designs.length)} of ${counted(selection.among, "feasible result")}`;
+    const noun = results.conditions ? "design" : "result";
+    const best = `The best ${whole(selection.designs.length)} of ${counted(selection.among, `feasible ${noun}`)}`;
     const titles = { front: "Front", best, closest: "Closest to feasible" };
     fill(byId("kind"), titles[selection.kind]);
-    this.#showNotes(explorerNotes(results.designs));
+    this.#showNotes(explorerNotes(results.designs, noun));
     selection.changed(what);
   }
 
@@ -77,7 +75,18 @@ class Explorer {
   }
 }
 
-function explorerNotes({ kind, among, ids, unmet, penalties, errors }) {
+function whyNoDesigns({ setAside, results, conditions }) {
+  if (conditions && setAside.counts.incomplete > 0)
+    return "No design has all the runs that it needs. What each lacks is below. The front appears with the first complete design.";
+  const why = setAside.total
+    ? "No result counts under the present spec. The reasons are below."
+    : results
+      ? `Every ${conditions ? "design" : "evaluation"} so far has failed. The reasons are below.`
+      : "No results yet.";
+  return `${why} The front appears with the first ${conditions ? "complete design" : "result"}.`;
+}
+
+function explorerNotes({ kind, among, ids, unmet, penalties, errors }, noun) {
   const part = `${whole(ids.length)} of`;
   const thinned = ids.length < among;
   const penalised = new Set(penalties.map(([row]) => row)).size;
@@ -88,9 +97,9 @@ function explorerNotes({ kind, among, ids, unmet, penalties, errors }) {
       `Thinned: showing a well-spread ${part} the ${whole(among)} designs on the front. Limits, the table and the ` +
         "CSV cover these; “r2service export --front” gives them all.",
     kind === "closest" &&
-      `Nothing is feasible yet, so there is no front. Shown are the ${thinned ? `closest ${part} ` : ""}${counted(among, "result")}. ` +
+      `Nothing is feasible yet, so there is no front. Shown are the ${thinned ? `closest ${part} ` : ""}${counted(among, noun)}. ` +
         (unmet.length
-          ? `No result meets the limit on ${shortened(unmet.join(", "), 300)}.`
+          ? `No ${noun} meets the limit on ${shortened(unmet.join(", "), 300)}.`
           : "Each constraint is met by some, but never all at once."),
     penalised > 0 &&
       `Huge values that look like penalties (in ${counted(penalised, "design")}) are left off the axes. ` +

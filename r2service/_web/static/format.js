@@ -1,6 +1,7 @@
 // Numbers, times and values in words.
 
 const whole = (n) => n.toLocaleString("en-US");
+const amount = (n) => n.toLocaleString("en-US", { maximumFractionDigits: 2 });
 const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 const shortened = (text, most) =>
   [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
@@ -52,7 +53,7 @@ const gainStyle = (gain) => (gain > 0 ? "good" : gain < 0 ? "bad" : "");
 const gainText = (gain) =>
   gain === 0 ? "the same" : `${percentText(gain)} ${gain > 0 ? "better" : "worse"}`;
 
-const roleText = (role) => (role === "output" ? "other values" : `${role}s`);
+const roleText = (role) => ({ output: "other values", case: "deciding cases" })[role] ?? `${role}s`;
 
 // A column's name with its unit. Only the name is shortened.
 const labelText = ({ name, unit }, most = Infinity) =>
@@ -77,9 +78,16 @@ function duration(seconds) {
     [-Infinity, 1, "s"],
   ];
   const [, size, unit] = units.find(([least]) => seconds >= least);
-  const amount = Math.max(seconds, 0) / size;
-  return `${size > 60 && amount < 10 ? amount.toFixed(1) : whole(Math.round(amount))} ${unit}`;
+  const count = Math.max(seconds, 0) / size;
+  return `${size > 60 && count < 10 ? count.toFixed(1) : whole(Math.round(count))} ${unit}`;
 }
+
+// Counts by kind, as in "3 completed, 1 failed".
+const countsText = (counts) =>
+  Object.entries(counts)
+    .filter(([, count]) => count > 0)
+    .map(([kind, count]) => `${whole(count)} ${kind}`)
+    .join(", ");
 
 // Returns an amount and its unit.
 function rateText(perSecond) {

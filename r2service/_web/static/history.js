@@ -1,24 +1,27 @@
-// What the history holds besides the front: its counts, the excluded results, and the revisions of the spec.
+// What the history holds besides the front: its counts, what is set aside, and the revisions of the spec.
 
 // `visit` shows a result by its id.
-function showExcluded({ excluded, columns, designs, outcomes, results: total }, visit) {
-  const listed = (counts) =>
-    Object.entries(counts)
-      .filter(([, count]) => count > 0)
-      .map(([kind, count]) => `${whole(count)} ${kind}`)
-      .join(", ");
+function showSetAside({ setAside, columns, designs, outcomes, conditions, results: total }, visit) {
+  const byLevel = conditions?.levels
+    .map(([name, count]) => `${whole(count)} ${shortened(name, 40)}`)
+    .join(", ");
+  const verdicts = conditions && countsText(conditions.outcomes);
   refill(
     byId("outcomes"),
-    total > 0 && `${counted(total, "result")} in all: ${listed(outcomes)}. `,
-    excluded.total > 0 && html("a", { href: "#excluded" }, `Excluded: ${listed(excluded.counts)}`),
+    total > 0 && [
+      `${counted(total, conditions ? "run" : "result")} in all${byLevel ? ` (${byLevel})` : ""}: ${countsText(outcomes)}. `,
+      conditions && `${counted(conditions.designs, "design")}${verdicts && `: ${verdicts}`}. `,
+    ],
+    setAside.total > 0 && html("a", { href: "#set-aside" }, `Set aside: ${countsText(setAside.counts)}`),
   );
-  byId("excluded").hidden = excluded.total === 0;
-  const results = designsOf(excluded);
+  byId("set-aside").hidden = setAside.total === 0;
+  const results = designsOf(setAside);
   refill(
-    byId("excluded-note"),
-    "These results stay in the history, and off the front. ",
-    results.length < excluded.total &&
-      `Listed are the latest ${whole(results.length)} of ${whole(excluded.total)}.`,
+    byId("set-aside-note"),
+    `These ${conditions ? "designs" : "results"} stay in the history, and off the front. `,
+    conditions && "A search may leave a design incomplete that cannot reach the front. ",
+    results.length < setAside.total &&
+      `Listed are the latest ${whole(results.length)} of ${whole(setAside.total)}.`,
   );
   const objectives = columns.filter(({ role }) => role === "objective").slice(0, 10);
   const noted = results.some(({ note }) => note);
@@ -34,7 +37,7 @@ function showExcluded({ excluded, columns, designs, outcomes, results: total }, 
     ...objectives.map((_, i) => number(values[i])),
     ...(noted ? [note] : []),
   ]);
-  refill(byId("excluded-table"), rows.length > 0 && simpleTable(heads, rows));
+  refill(byId("set-aside-table"), rows.length > 0 && simpleTable(heads, rows));
 }
 
 function showRevisions({ revision, revisions }) {

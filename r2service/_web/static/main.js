@@ -26,7 +26,7 @@ function sessionPage(explorer) {
       showFailures(news.results);
       showConvergence(news.results);
       explorer.update(news.results, news.requested ?? []);
-      showExcluded(news.results, (id) => explorer.visit(id));
+      showSetAside(news.results, (id) => explorer.visit(id));
       showRevisions(news.results);
     }
   };
@@ -35,22 +35,25 @@ function sessionPage(explorer) {
 function startReport(report) {
   byId("home").removeAttribute("href");
   fill(byId("stamp"), `Report of ${dateText(report.progress.now)}`);
-  sessionPage(new Explorer(report.progress.name, new SavedModels(report.insight)))(report);
+  sessionPage(
+    new Explorer(report.progress.name, new SavedModels(report.insight), (id) => report.details[id]),
+  )(report);
 }
 
 function startSession(session) {
   const poller = new Poller();
-  const explorer = new Explorer(session, new LiveModels(session, poller));
+  const detailsOf = (id, revision) => fetchPart("detail", { session, revision, id });
+  const explorer = new Explorer(session, new LiveModels(session, poller), detailsOf);
   const show = sessionPage(explorer);
   let last = null;
   // If the results arrive while plotly loads, drawing them makes the warm-up needless.
   plotlyReady.then(() => setTimeout(() => last || warmUpPlotly(), 50));
 
   // The chosen designs may have left the front, so they are asked for by id. The user may choose meanwhile.
-  async function requestChosen({ designs, baseline, excluded, revision }) {
+  async function requestChosen({ designs, baseline, setAside, revision }) {
     const [requested, asked] = [[], { ids: [] }];
     for (;;) {
-      const [id] = explorer.missingFrom([designs, baseline, excluded, asked]);
+      const [id] = explorer.missingFrom([designs, baseline, setAside, asked]);
       if (id === undefined) return requested;
       asked.ids.push(id);
       requested.push(await fetchPart("design", { session, revision, id }));

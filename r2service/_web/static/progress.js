@@ -1,8 +1,10 @@
 // A session's counts, pace, workers and failures.
 
+// A cheap run uses less than 1 of the budget, so the runs are drawn at their mean cost.
 function meter(counts) {
+  const cost = counts.spent / (counts.completed + counts.failed) || 1;
   const part = (name) =>
-    html("div", { class: name, style: `width: ${(100 * counts[name]) / counts.budget}%` });
+    html("div", { class: name, style: `width: ${(100 * cost * counts[name]) / counts.budget}%` });
   return (
     counts.budget !== null && html("div", { class: "meter" }, ["completed", "failed", "pending"].map(part))
   );
@@ -10,9 +12,10 @@ function meter(counts) {
 
 // `results` is null until they have been read.
 function showProgress(progress, results) {
-  const { completed, failed, pending, budget, added, feasible, now, state, last } = progress;
+  const { completed, failed, pending, budget, added, feasible, now, state, last, spent, designs } = progress;
   const finished = completed + failed;
-  const { rate, outcomes } = results ?? {};
+  const { rate, outcomes, conditions } = results ?? {};
+  const levels = conditions?.levels.length > 0 || spent !== finished;
   Object.assign(byId("state"), { hidden: false, className: `badge ${state}`, textContent: state });
   refill(byId("last-result"), state !== "running" && last && `last result ${dateText(last)}`);
 
@@ -24,18 +27,24 @@ function showProgress(progress, results) {
       html("dd", {}, html("strong", {}, value), unit && ` ${unit}`),
       html("dd", { class: "muted" }, notes),
     );
-  const [amount, unit] = rate ? rateText(rate) : ["–"];
+  const [pace, unit] = rate ? rateText(rate) : ["–"];
   const left =
-    rate && state === "running" && budget !== null && `about ${duration((budget - finished) / rate)} left`;
+    rate &&
+    state === "running" &&
+    budget !== null &&
+    `about ${duration(((budget - spent) / rate) * (finished / spent || 1))} left`;
   refill(
     byId("tiles"),
     tile(
-      "Evaluations",
-      whole(finished),
+      levels ? "Spent" : designs === null ? "Evaluations" : "Runs",
+      amount(spent),
       budget !== null && `of ${whole(budget)}`,
       meter(progress),
+      levels && `on ${counted(finished, "run")} `,
       added > 0 && `and ${whole(added)} imported`,
     ),
+    designs !== null &&
+      tile("Designs", whole(designs), "", conditions && `${whole(conditions.outcomes.complete)} complete`),
     tile(
       "Pending",
       whole(pending),
@@ -47,16 +56,17 @@ function showProgress(progress, results) {
       "Failed",
       results ? whole(outcomes.failed) : "–",
       "",
-      outcomes?.failed > 0 && `${number((100 * outcomes.failed) / results.results, 2)}%`,
+      outcomes?.failed > 0 &&
+        `${number((100 * outcomes.failed) / results.results, 2)}%${conditions ? " of the runs" : ""}`,
     ),
-    tile("Feasible", whole(feasible)),
+    tile("Feasible", whole(feasible), "", designs !== null && "designs"),
     tile(
       "On the front",
       results ? whole(results.frontSize) : "–",
       "",
-      results?.results < finished + added && `at ${counted(results.results, "result")}`,
+      results?.results < finished + added && `at ${counted(results.results, conditions ? "run" : "result")}`,
     ),
-    tile("Throughput", amount, unit, left || (last && `last result ${duration(now - last)} ago`)),
+    tile("Throughput", pace, unit, left || (last && `last result ${duration(now - last)} ago`)),
   );
   showWorkers(progress);
 }
@@ -87,10 +97,18 @@ function showWorkers({ workers, workerCount, waiting, now }) {
   );
 }
 
+// The cases and levels in which runs failed, the most frequent first.
+function whereFailed(where) {
+  const counts = Object.entries(where).sort(([, a], [, b]) => b - a);
+  const named = counts.slice(0, 8).map(([name, count]) => `${whole(count)} in ${name}`);
+  const more = counts.length > named.length && `; and in ${whole(counts.length - named.length)} more`;
+  return counts.length > 0 && html("div", { class: "muted" }, named.join("; "), more);
+}
+
 function showFailures({ failures, otherFailures }) {
-  const rows = failures.map(({ count, reason, latest, ids }) => [
+  const rows = failures.map(({ count, reason, latest, ids, where }) => [
     whole(count),
-    [reason, latest !== reason && html("div", { class: "muted" }, `Latest: ${latest}`)],
+    [reason, whereFailed(where), latest !== reason && html("div", { class: "muted" }, `Latest: ${latest}`)],
     (count > ids.length ? "…, " : "") + ids.join(", "),
   ]);
   if (otherFailures) rows.push([whole(otherFailures), "other reasons", ""]);

@@ -1,7 +1,7 @@
 // The scatter plot: any two columns, or three in 3-D, coloured by another.
 
-// How excluded results are marked: plotly's symbol, and the legend's.
-const EXCLUDED_MARKS = {
+// How results that are set aside are marked: plotly's symbol, and the legend's.
+const SET_ASIDE_MARKS = {
   outside: ["diamond-open", "◇"],
   incomplete: ["square-open", "□"],
   withdrawn: ["x", "✖"],
@@ -80,7 +80,7 @@ class Scatter {
     axes.forEach(({ log, low }, i) =>
       Object.assign(byId(`log-${"xyz"[i]}`), { ariaPressed: log, disabled: low <= 0 }),
     );
-    const [others, excluded] = [this.#others(axes), this.#excluded(axes)];
+    const [others, setAside] = [this.#others(axes), this.#setAside(axes)];
     const touch = matchMedia("(pointer: coarse)").matches; // on a touch screen, a drag scrolls the page
     const named = Object.fromEntries(axes.map((column, i) => [`${"xyz"[i]}axis`, this.#axis(column, i)]));
     const camera = structuredClone(this.#camera);
@@ -92,11 +92,11 @@ class Scatter {
     const uirevision = `${axes.map(({ name, log }) => [name, log])} ${this.#showsFar}`;
     await drawPlot(
       this.#node,
-      this.#traces(axes, others, excluded),
+      this.#traces(axes, others, setAside),
       { ...layout, uirevision, hovermode: "closest" },
       [[...tools, "toImage"]],
     );
-    this.#legend(others, excluded);
+    this.#legend(others, setAside);
     if (!this.#listening) this.#listen();
   }
 
@@ -136,11 +136,11 @@ class Scatter {
     return this.selection.others.map((values) => ({ values }));
   }
 
-  #excluded(axes) {
-    return this.selection.excluded.filter(({ values }) => axes.every((c) => !Number.isNaN(values[c.index])));
+  #setAside(axes) {
+    return this.selection.setAside.filter(({ values }) => axes.every((c) => !Number.isNaN(values[c.index])));
   }
 
-  #traces(axes, others, excluded) {
+  #traces(axes, others, setAside) {
     const { designs, kept, marked, knee, picked, pinned, baseline } = this.selection;
     const colour = this.selection.axis("colour");
     const inView = (some) => some.filter((design) => this.#inView(axes, design));
@@ -189,9 +189,9 @@ class Scatter {
       withErrors(trace(kept, coloured)),
     ];
     const marks = [
-      ...Object.entries(EXCLUDED_MARKS).map(([kind, [symbol]]) =>
+      ...Object.entries(SET_ASIDE_MARKS).map(([kind, [symbol]]) =>
         trace(
-          inView(excluded).filter(({ marks }) => marks[0][0] === kind),
+          inView(setAside).filter(({ marks }) => marks[0][0] === kind),
           { symbol, size: threeD ? 3 : 8, color: themed("muted"), line: { width: symbol === "x" ? 0 : 1 } },
         ),
       ),
@@ -242,14 +242,14 @@ class Scatter {
     };
   }
 
-  #legend(others, excluded) {
+  #legend(others, setAside) {
     const { markedAs, knee, picked, marked, pinned, baseline, limits, kind } = this.selection;
     const axes = this.#axes;
     const onclick = () => {
       this.#showsFar = !this.#showsFar;
       this.#draw();
     };
-    const more = this.#showsFar || [...others, ...excluded].some((design) => !this.#inView(axes, design));
+    const more = this.#showsFar || [...others, ...setAside].some((design) => !this.#inView(axes, design));
     fill(
       byId("legend"),
       legendKey(this.#threeD ? "◆" : "★", "mark", markedAs),
@@ -258,9 +258,9 @@ class Scatter {
       limits.length > 0 && legendKey("●", "faint", "outside the limits"),
       picked !== marked && legendKey("◯", "picked", `design ${picked.id}`),
       pinned && pinned !== picked && legendKey("◯", "pinned", `design ${pinned.id}`),
-      Object.entries(EXCLUDED_MARKS).map(
+      Object.entries(SET_ASIDE_MARKS).map(
         ([mark, [, symbol]]) =>
-          excluded.some(({ marks }) => marks[0][0] === mark) && legendKey(symbol, "muted", mark),
+          setAside.some(({ marks }) => marks[0][0] === mark) && legendKey(symbol, "muted", mark),
       ),
       others.length > 0 &&
         legendKey("•", "faint", kind === "front" ? "dominated or infeasible" : "other results"),

@@ -52,11 +52,15 @@ class DesignSelection {
   }
 
   // `requested` are tables of the chosen designs that the results lack. Returns what has changed.
-  load({ columns, designs: shown, baseline, excluded, revision }, requested) {
+  load(
+    { columns, designs: shown, baseline, setAside, revision, version, conditions, hasDetails },
+    requested,
+  ) {
     const [before, revised] = [this.columns, revision !== this.revision];
     const designs = designsOf(shown);
     Object.assign(this, { designs, revision, kind: shown.kind, among: shown.among, others: shown.others });
-    this.excluded = designsOf(excluded);
+    Object.assign(this, { version, conditions, hasDetails });
+    this.setAside = designsOf(setAside);
     this.requested = requested.flatMap(designsOf);
     const [own] = designsOf(baseline);
     this.baseline = designs.find(({ id }) => id === own?.id) ?? own;
@@ -78,6 +82,10 @@ class DesignSelection {
     // A variable that is also an objective or is constrained has two columns, and is limited by the first.
     const variables = new Map(this.variables.map((column) => [column.key, column]));
     for (const column of this.columns) column.variable = variables.get(column.key);
+    // The column of the case that decides each objective and constraint.
+    const deciding = new Map(this.columns.map((column) => [column.decides, column]));
+    for (const column of this.columns)
+      if (["objective", "constraint"].includes(column.role)) column.deciding = deciding.get(column.name);
     this.#dropLostSettings();
     return revised || before.some(({ listed }, i) => listed !== this.columns[i].listed) ? "columns" : "data";
   }
@@ -99,7 +107,7 @@ class DesignSelection {
   }
 
   find(id) {
-    return compact([this.designs, this.baseline, this.excluded, this.requested]).find((d) => d.id === id);
+    return compact([this.designs, this.baseline, this.setAside, this.requested]).find((d) => d.id === id);
   }
 
   column(key) {

@@ -2,7 +2,8 @@
 
 function showSessions({ sessions }) {
   const rows = sessions.map((session) => {
-    const { name, completed, failed, pending, budget, added, feasible, state, last, error } = session;
+    const { name, completed, failed, pending, budget, added, feasible, state, last, error, spent, designs } =
+      session;
     if (error) return [name, html("span", { class: "bad" }, error)];
     return [
       html("a", { href: `?session=${encodeURIComponent(name)}` }, name),
@@ -11,9 +12,15 @@ function showSessions({ sessions }) {
         state !== "running" && last && html("div", { class: "muted" }, `last result ${dateText(last)}`),
       ],
       [
-        whole(completed + failed),
+        amount(spent),
         budget !== null && ` of ${whole(budget)}`,
         meter(session),
+        designs !== null &&
+          html(
+            "div",
+            { class: "muted" },
+            `${counted(completed + failed, "run")}, ${counted(designs, "design")}`,
+          ),
         added > 0 && html("div", { class: "muted" }, `and ${whole(added)} imported`),
       ],
       ...[pending, failed, feasible].map(whole),
