@@ -1,4 +1,5 @@
 import shutil
+from functools import cache
 from urllib.parse import urlsplit
 
 import pytest
@@ -10,6 +11,7 @@ from r2service._web.http_server import serving
 from tests.support.programs import require
 from tests.web.helpers import LOOPBACK
 
+_DESKTOP = {"viewport": {"width": 1366, "height": 768}}
 _PATIENCE = 90_000  # milliseconds; only a test that fails waits so long
 
 # A live page rests for 1.5 to 10 s between polls, and a test would spend most of its time waiting for them.
@@ -31,7 +33,7 @@ _FIREFOX_PREFERENCES = {
 }
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def site():
     """A client, and the address of its dashboard. Give sessions a `name` of their own."""
     with r2service.local() as client, serving(dashboard_app(client), LOOPBACK, Access()) as url:
@@ -43,45 +45,61 @@ def downloads(tmp_path_factory):
     return tmp_path_factory.mktemp("downloads")
 
 
-@pytest.fixture(scope="package", params=["chromium", "firefox"])
-def browser(request, downloads):
-    """The system's own browsers. Playwright drives a stock Firefox over WebDriver BiDi.
+@pytest.fixture(scope="package")
+def context_of(downloads):
+    """Return a function that gives a context of one of the system's own browsers, with some options.
 
-    Not for the whole run: while playwright is open, its event loop keeps other tests from having one.
+    Tests share a context, because most of a page's cost is to load and compile plotly.js with no cache.
+    Playwright drives a stock Firefox over WebDriver BiDi. It is not open for the whole run, because its event
+    loop keeps other tests from having one.
     """
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=_PATIENCE)
-    with sync_playwright() as playwright:
-        if request.param == "chromium":
+    @cache
+    def launched(browser):
+        if browser == "chromium":
             path = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-            launched = playwright.chromium.launch(
+            return playwright.chromium.launch(
                 executable_path=path, downloads_path=downloads, args=_CHROMIUM_FLAGS
             )
-        else:
-            path = require(shutil.which("firefox-esr") or shutil.which("firefox"), "Firefox")
-            launched = playwright.firefox.launch(
-                channel="moz-firefox",
-                executable_path=path,
-                downloads_path=downloads,
-                firefox_user_prefs=_FIREFOX_PREFERENCES,
-            )
-        yield launched
-        launched.close()
+        return playwright.firefox.launch(
+            channel="moz-firefox",
+            executable_path=require(shutil.which("firefox-esr") or shutil.which("firefox"), "Firefox"),
+            downloads_path=downloads,
+            firefox_user_prefs=_FIREFOX_PREFERENCES,
+        )
+
+    def context(browser, options):
+        if (key := repr((browser, options))) not in contexts:
+            contexts[key] = launched(browser).new_context(**_DESKTOP | options)
+            contexts[key].set_default_timeout(_PATIENCE)
+            contexts[key].add_init_script(_POLL_OFTEN)
+        return contexts[key]
+
+    contexts = {}
+    expect.set_options(timeout=_PATIENCE)
+    with sync_playwright() as playwright:
+        yield context
+        for browser in {context.browser for context in contexts.values()}:
+            browser.close()
 
 
 @pytest.fixture
-def visit(browser, downloads):
+def browser():
+    """The browser of a test that is not marked `in_both_browsers`."""
+    return "chromium"
+
+
+@pytest.fixture
+def visit(context_of, browser, downloads):
     """Return a function that opens a page. The test fails on a console error, a dialog or a stray request."""
-    contexts, faults = [], []
+    pages, faults = [], []
 
     def open_page(url, script="", tolerate=(), **options):
-        context = browser.new_context(**{"viewport": {"width": 1366, "height": 768}} | options)
-        contexts.append(context)
-        context.set_default_timeout(_PATIENCE)
-        context.add_init_script(_POLL_OFTEN + script)
-        page = context.new_page()
+        pages.append(page := context_of(browser, options).new_page())
         page.downloads = downloads
+        if script:
+            page.add_init_script(script)
 
         def logged(message):
             if message.type == "error" and not any(text in message.text for text in tolerate):
@@ -100,6 +118,6 @@ def visit(browser, downloads):
         return page
 
     yield open_page
-    for context in contexts:
-        context.close()
+    for page in pages:
+        page.close()
     assert faults == []

@@ -10,12 +10,14 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
+import pytest
 
 from r2service._access import Address
 from r2service._web.report import report_html
 
 LOOPBACK = Address("127.0.0.1", 0)
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+in_both_browsers = pytest.mark.parametrize("browser", ["chromium", "firefox"])
 _OBJECTIVES = {"mass": "minimize", "stiffness": "maximize"} | {f"cost{i}": "minimize" for i in range(1, 9)}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from r2service._web.report import write_report
-from tests.web.helpers import downloaded, drag, drawn, limits, plane, table_ids
+from tests.web.helpers import downloaded, drag, drawn, in_both_browsers, limits, plane, table_ids
 from tests.web.wing import wing, wing_spec
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -27,6 +27,7 @@ def saved_design(page):
     return row
 
 
+@in_both_browsers
 def test_chosen_designs_follow_corrections_and_say_when_they_leave_the_front(site, visit, name):
     client, url = site
     session = plane(client, name, LINE)
@@ -51,6 +52,7 @@ def test_chosen_designs_follow_corrections_and_say_when_they_leave_the_front(sit
     expect(page.locator("#design h2")).to_have_text("Design 2 (withdrawn)")
 
 
+@in_both_browsers
 def test_chosen_design_follows_its_repeats_under_noise(site, visit, name):
     client, url = site
     session = plane(client, name, LINE, noisy=True)
@@ -65,6 +67,7 @@ def test_chosen_design_follows_its_repeats_under_noise(site, visit, name):
     assert float(cells(page, "drag").first.inner_text().split()[0]) == pytest.approx(float(row["drag"]), 1e-3)
 
 
+@in_both_browsers
 def test_settings_outlast_an_update_and_a_reload_and_travel_in_the_address(site, visit, name, tmp_path):
     client, url = site
     session = wing(client, name, constraints={"stress": {"max": 1e9}}, objectives=OBJECTIVES)
@@ -118,6 +121,7 @@ def test_settings_outlast_an_update_and_a_reload_and_travel_in_the_address(site,
     assert_settings()
 
 
+@in_both_browsers
 def test_limits_on_one_of_many_choices_and_on_a_constrained_variable_with_a_condition(site, visit, name):
     client, url = site
     variables = {"fin": {"choices": list("abcd")}, "gap": {"low": 0, "high": 9, "when": "fin != 'a'"}}
@@ -146,6 +150,7 @@ def test_settings_that_do_not_apply_are_named_and_the_rest_hold(site, visit, nam
     expect(page.locator("#notes")).to_be_empty()
 
 
+@in_both_browsers
 def test_a_typed_number_is_read_whole_or_refused(site, visit, name):
     client, url = site
     plane(client, name, [[2, 9], [2.4, 7], [4, 4], [3000, 1]], derived={"twice": "2 * x + mass - mass"})
@@ -176,6 +181,7 @@ def test_a_typed_number_is_read_whole_or_refused(site, visit, name):
     expect(twice).to_have_text("0")  # the design's own
 
 
+@in_both_browsers
 def test_keyboard_chooses_a_design_and_keeps_its_place_through_refreshes(site, visit, name):
     client, url = site
     session = plane(client, name, LINE)

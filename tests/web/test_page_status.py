@@ -10,12 +10,13 @@ from r2service._access import Access
 from r2service._web import views
 from r2service._web.dashboard import dashboard_app
 from r2service._web.http_server import serving
-from tests.web.helpers import LOOPBACK, PHONE, drawn, overlapping_texts, plane, tile
+from tests.web.helpers import LOOPBACK, PHONE, drawn, in_both_browsers, overlapping_texts, plane, tile
 from tests.web.wing import wing
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
 
+@in_both_browsers
 def test_counts_add_up_and_a_stopped_run_is_idle(site, visit, name, monkeypatch):
     client, url = site
     monkeypatch.setattr(views, "_QUIET_SECONDS", 0)
@@ -40,6 +41,7 @@ def test_counts_add_up_and_a_stopped_run_is_idle(site, visit, name, monkeypatch)
     expect(row).to_contain_text("2 of 10and 3 imported")
 
 
+@in_both_browsers
 def test_a_server_that_hangs_or_goes_is_noticed_at_the_foot_of_the_page(site, visit, name):
     client, _ = site
     plane(client, name, [[1, 2], [2, 1]])
@@ -61,6 +63,7 @@ def test_a_server_that_hangs_or_goes_is_noticed_at_the_foot_of_the_page(site, vi
     expect(page.get_by_role("alert")).to_be_in_viewport(ratio=1)
 
 
+@in_both_browsers
 def test_a_knee_is_pointed_out_and_ticks_are_plain_numbers(site, visit, name):
     client, url = site
     t = np.linspace(0, 1, 21)
@@ -74,6 +77,7 @@ def test_a_knee_is_pointed_out_and_ticks_are_plain_numbers(site, visit, name):
     expect(page.locator("#design")).to_contain_text(re.compile("Design 3.*at the front's knee"))
 
 
+@in_both_browsers
 def test_a_good_model_without_importances_is_given_its_cause(site, visit, name):
     client, url = site
     variables = {"x": {"low": 0, "high": 10}, "fixed": {"low": 0, "high": 1}}
@@ -89,6 +93,7 @@ def test_a_good_model_without_importances_is_given_its_cause(site, visit, name):
     expect(page.locator("#hints")).to_contain_text("fixed")
 
 
+@in_both_browsers
 def test_no_captions_overlap_on_a_phone(site, visit, name):
     client, url = site
     units = {
