@@ -39,6 +39,7 @@ PERTURBATIONS = 6  # groups of outputs that are moved in turn, to find the sprea
 # The variances of: a design's effect in similar cases, and in one alone; an offset of the same two kinds.
 CASE_VARIANCES = ((-1.5, 4), (-4, 6), (0, 6), (-3, 6))
 CASE_LENGTH = (0, 1)  # the length scale of a key of the cases
+CASE_SHIFTS = (0, 1), (0, 4)  # of the length scales and additive terms of a design's effect in similar cases
 OWN_LENGTHS = 8  # more keys than this share one length scale
 MINOR_RUN_AGE = 6  # a run that decided nothing leaves the models this many times sooner
 
@@ -73,7 +74,7 @@ CHEAP_RUNS = 16  # at most, for each run at the truth
 RAYS, DRAWS = 512, 16
 NEWTON_STARTS = 16
 NEWTON_CASES = 3  # the worst cases of each outcome, which a Newton step heeds
-SCOUT_POWER, VERIFY_POWER = 1.0, 1.0  # of the probability of feasibility
+SCOUT_POWER, VERIFY_POWER = 2.0, 2.0  # of the probability of feasibility
 TWINS = 3  # of a design's runs at the truth, the first so many get one
 FIRST_DESIGNS = 6  # at the truth, before the levels are judged
 PROBING_COST = 0.1  # a cheaper level counts as this dear, since any run takes a worker's time
