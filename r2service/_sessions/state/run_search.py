@@ -113,7 +113,7 @@ class RunSearch(Search):
         known = KnownDesigns(RowCodec(self._layout), keys, [], inside[:0])
         settled, awaited = verdicts.settled_at, np.ones(len(verdicts.x), dtype=np.bool_)
         if self._chooser:  # it leaves most designs without a verdict for good
-            awaited = (verdicts.run_of(~verdicts.ended) >= 0).any(axis=1)
+            awaited &= (verdicts.run_of(~verdicts.ended) >= 0).any(axis=1)
         under_way = verdicts.x[
             ((settled == 0) & awaited | (settled > self._ledger.learnt)) & ~verdicts.outside
         ]

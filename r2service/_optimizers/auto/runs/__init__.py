@@ -1,9 +1,10 @@
 """How `auto` chooses each run's design, case and fidelity. docs/auto-runs.md says how it works, and why.
 
-What is known: `history` reads the runs, and `levels` judges the cheap ones. What is expected: `outputs` and
-`failures` model a run by its design, case and level, each with a `process`, and `forecast` turns that into
-objectives and constraints. What to do: `policy` fills a `batch`, with new designs from `search`, in the
-shares that `quotas` sets. `chooser` keeps the state, and `tuning` holds the numbers.
+- What is known: `run_history` reads the runs, and `levels` judges the cheap ones.
+- What is expected: `output_model` and `run_failures` model a run by its design, case and level, each with a
+  `process`. `forecast` turns that into objectives and constraints, and `prospects` into gains for the front.
+- What to do: `policy` fills a `run_batch`, with new designs from `design_search`, in the shares that `quotas`
+  sets. `chooser` keeps the state, and `run_tuning` holds the numbers.
 
 Glossary (see also `auto` and `_gp`):
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.batch import Batch
-from r2service._optimizers.auto.runs.history import History
-from r2service._optimizers.auto.runs.policy import Step
+from r2service._optimizers.auto.runs import run_tuning as tuning
+from r2service._optimizers.auto.runs.policy import RunPolicy
+from r2service._optimizers.auto.runs.run_batch import RunBatch
+from r2service._optimizers.auto.runs.run_history import RunHistory
 from r2service._optimizers.auto.tuning import Level, default_level
 from r2service._optimizers.base import Domain, State
 from r2service._optimizers.conditions import Choice, Conditions, Runs
@@ -28,10 +28,10 @@ class AutoRunChooser:
     def choose(
         self, n: int, runs: Runs, room: float, propose: Callable[[int], Floats], rng: np.random.Generator
     ) -> Choice:
-        history = History(self._domain, self._conditions, runs)
+        history = RunHistory(self._domain, self._conditions, runs)
         batch = self._planned(history, room)
         if len(batch) < n:
-            step = Step(
+            step = RunPolicy(
                 history, room, self._all_cases, self._effort(history, room), self._hyperparameters, rng
             )
             step.plan(n, step.batch.designs(self._begun), propose)
@@ -40,16 +40,16 @@ class AutoRunChooser:
         self._plan = batch.beyond(n)
         return batch.choice(n)
 
-    def _effort(self, history: History, room: float) -> tuning.RunEffort:
+    def _effort(self, history: RunHistory, room: float) -> tuning.RunEffort:
         designs = (room + history.spent.sum()) / len(history.cases)
         budget = int(designs) if np.isfinite(designs) else None
         return tuning.EFFORTS[
             self._level or default_level(budget, len(history.runs.x), self._domain.variables)
         ]
 
-    def _planned(self, history: History, room: float) -> Batch:
+    def _planned(self, history: RunHistory, room: float) -> RunBatch:
         """Return the runs of the last step that are still worth making."""
-        batch = Batch(history, room)
+        batch = RunBatch(history, room)
         dropped = history.lost if self._all_cases else history.ruled_out
         conditions = self._plan[:, -2:].astype(np.int64).tolist()
         for design, (case, level) in zip(batch.designs(self._plan[:, :-2]), conditions, strict=True):

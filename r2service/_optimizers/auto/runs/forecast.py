@@ -9,16 +9,16 @@ from scipy.special import log_ndtr
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._optimizers.auto.column_models import LARGEST
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.failures import RunFailures, log_discount
+from r2service._optimizers.auto.runs import run_tuning as tuning
 from r2service._optimizers.auto.runs.levels import Agreement
-from r2service._optimizers.auto.runs.outputs import OutputModel, RunFitter
+from r2service._optimizers.auto.runs.output_model import OutputModel, RunFitter
+from r2service._optimizers.auto.runs.run_failures import RunFailures, log_discount
 
 _DIFFERENCE = 1e-6  # the step by which formulas are differentiated
 _SKEW = 20  # the greatest ratio of the standard deviations to either side of a median
 
 
-class Forecast(NamedTuple):
+class CaseForecast(NamedTuple):
     """Outcomes (designs, cases, outcomes): their medians, and a standard deviation to either side."""
 
     middle: Floats
@@ -87,7 +87,7 @@ class Forecaster:
         """Return the designs' outcomes (designs, outcomes) if the model is right."""
         return np.asarray(self._outcomes(x, self._model.at(x).mean, measured).max(axis=1))
 
-    def forecast(self, x: Floats, measured: Floats | None = None, cheap: bool = False) -> Forecast:
+    def forecast(self, x: Floats, measured: Floats | None = None, cheap: bool = False) -> CaseForecast:
         """Without `measured`, each output is taken to be as unsure in every case as in the deciding one.
 
         With `cheap`, it is the forecast of what a run at the helper level would lead us to believe.
@@ -112,7 +112,7 @@ class Forecaster:
             failing[~np.isnan(measured).all(axis=2)] = 0
         doubt = (deviation * needed).sum(axis=2)
         doubt /= np.maximum(doubt.max(axis=1, keepdims=True), 1e-300)
-        return Forecast(middle, middle - np.sqrt(below), middle + np.sqrt(above), failing, doubt)
+        return CaseForecast(middle, middle - np.sqrt(below), middle + np.sqrt(above), failing, doubt)
 
     def linearised(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the median outcomes (designs, cases, outcomes), and their gradients, variables last."""
@@ -131,7 +131,7 @@ class Forecaster:
         slopes[..., ordered] = np.moveaxis(differences / steps[:, :, None, None], 1, 3)
         return middle, slopes
 
-    def risks(self, forecast: Forecast, width: Floats) -> Floats:
+    def risks(self, forecast: CaseForecast, width: Floats) -> Floats:
         """Return (designs, cases): about how likely each case is to break a limit, fail, or disappoint.
 
         It is minus the log probability that none of these happens, which also ranks near certainties.

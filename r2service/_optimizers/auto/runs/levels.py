@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.history import History
+from r2service._optimizers.auto.runs import run_tuning as tuning
+from r2service._optimizers.auto.runs.run_history import RunHistory
 
 
 class Agreement(NamedTuple):
@@ -24,7 +24,7 @@ class Agreement(NamedTuple):
     share: float  # of the budget that it deserves
 
 
-def twins(history: History, level: int) -> tuple[Ints, Ints]:
+def twins(history: RunHistory, level: int) -> tuple[Ints, Ints]:
     """Return the runs at the truth that have a twin at this level, and those twins. All have results."""
     true, cheap = (
         np.flatnonzero(history.ended & (history.runs.level == at)) for at in (history.truth, level)
@@ -33,7 +33,7 @@ def twins(history: History, level: int) -> tuple[Ints, Ints]:
     return true[i], cheap[j]
 
 
-def agreement(history: History, level: int) -> Agreement:
+def agreement(history: RunHistory, level: int) -> Agreement:
     true, cheap = twins(history, level)
     cases = history.runs.case[true]
     outputs = history.y.shape[1]

@@ -11,11 +11,11 @@ import numpy as np
 from r2service._arrays import Floats, Ints
 from r2service._optimizers.auto import tuning as auto
 from r2service._optimizers.auto.placement import space_filling
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.batch import Batch
-from r2service._optimizers.auto.runs.history import History
+from r2service._optimizers.auto.runs import run_tuning as tuning
 from r2service._optimizers.auto.runs.levels import agreement, helper_among
 from r2service._optimizers.auto.runs.quotas import Quotas
+from r2service._optimizers.auto.runs.run_batch import RunBatch
+from r2service._optimizers.auto.runs.run_history import RunHistory
 from r2service._optimizers.blas import one_thread
 
 if TYPE_CHECKING:
@@ -24,20 +24,20 @@ if TYPE_CHECKING:
 _ATTEMPTS = 3  # at drawing new designs, before a finite space counts as used up
 
 
-class Step:
+class RunPolicy:
     """`hyperparameters` are the models', and are replaced when they are fitted again."""
 
     def __init__(
         self,
-        history: History,
+        history: RunHistory,
         room: float,
         all_cases: bool,
         effort: tuning.RunEffort,
         hyperparameters: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self._history, self._all_cases, self._effort, self._rng = history, all_cases, effort, rng
-        self.hyperparameters, self.batch = hyperparameters, Batch(history, room)
+        self._history, self._all_cases, self._effort, self._random = history, all_cases, effort, rng
+        self.hyperparameters, self.batch = hyperparameters, RunBatch(history, room)
         self._budget = room + float(history.spent.sum())
         self._levels = [agreement(history, level) for level in range(history.truth)]
         self._helper = helper_among(self._levels)
@@ -51,7 +51,7 @@ class Step:
         self._finish([design for design in begun if design in history.open])
         self._probe()
         if len(batch) < n:
-            self._start(n)
+            self._initial_design(n)
         if len(batch) < n and self._prospects is not None:
             with one_thread:
                 self._advance(n, self._prospects)
@@ -64,12 +64,12 @@ class Step:
         history = self._history
         if not (self._scouting or self._helper) or not history.can_model():
             return None
-        from r2service._optimizers.auto.runs.outputs import RunFitter
+        from r2service._optimizers.auto.runs.output_model import RunFitter
         from r2service._optimizers.auto.runs.prospects import Prospects
 
         with one_thread:
             fitter = RunFitter(history, self.hyperparameters, self._effort)
-            prospects = Prospects(fitter, self._helper, self.batch, self._rng)
+            prospects = Prospects(fitter, self._helper, self.batch, self._random)
         self.hyperparameters = fitter.kept
         return prospects
 
@@ -143,7 +143,7 @@ class Step:
                 if self._can_probe(level):
                     self.batch.add(int(runs.design[row]), int(runs.case[row]), level)
 
-    def _start(self, n: int) -> None:
+    def _initial_design(self, n: int) -> None:
         """Add the initial design: one design in every case, to compare those, and then scouts."""
         history, batch, domain = self._history, self.batch, self._history.domain
         size = auto.design_size(domain.variables, int(domain.levels[domain.categorical].max(initial=0)))
@@ -160,7 +160,7 @@ class Step:
         if not self._scouting:
             return
         if not history.at_truth.any():
-            self._verify(batch.designs(space_filling(1, domain, self._rng, centred=True))[0])
+            self._verify(batch.designs(space_filling(1, domain, self._random, centred=True))[0])
             if len(batch) >= n:
                 return
         spare = batch.free - tuning.LAST_DESIGNS * len(history.cases) - (n - len(batch))
@@ -174,7 +174,7 @@ class Step:
             return
         cases: Ints = history.cases[np.argsort(-history.decided[history.cases], kind="stable")]
         cases = cases[: np.count_nonzero(history.decided[cases]) or None]
-        for i, design in enumerate(self.batch.designs(space_filling(count, history.domain, self._rng))):
+        for i, design in enumerate(self.batch.designs(space_filling(count, history.domain, self._random))):
             case, unseen = int(cases[i % len(cases)]), needed.any(axis=0)
             while self._alive(design) and self.batch.add(design, case, level):
                 unseen = unseen & ~needed[case]
@@ -234,5 +234,5 @@ class Step:
         take([design for design in history.open.tolist() if batch.lacks(design)] if len(batch) < n else [])
         for _ in range(_ATTEMPTS):
             if wanted() > 0:
-                x = space_filling(max(auto.EXPLORATION_TRIALS, 2 * wanted()), domain, self._rng)
+                x = space_filling(max(auto.EXPLORATION_TRIALS, 2 * wanted()), domain, self._random)
                 take(batch.designs(x if domain.allowed is None else x[domain.allowed(x)]))

@@ -18,7 +18,7 @@ from scipy.spatial.distance import cdist
 from r2service._arrays import Floats, Ints
 from r2service._gp.gaussian_process import inverse_factor
 from r2service._gp.kernel import ADDITIVE, DETAIL, NOISE, Features, Kernel, Matern
-from r2service._optimizers.auto.runs import tuning
+from r2service._optimizers.auto.runs import run_tuning as tuning
 
 _LIKELIHOOD_OUTPUTS = 8  # of the outputs that share a process, only so many are used, to bound the time
 _TOLERANCE = 1e-4  # a relative gain in the log posterior that is too small to go on for

@@ -16,12 +16,12 @@ from r2service._optimizers.auto.acquisition import Trials
 from r2service._optimizers.auto.generators import parents_of
 from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness, improvements, nondominated
 from r2service._optimizers.auto.placement import Novelty
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.batch import Batch
+from r2service._optimizers.auto.runs import run_tuning as tuning
+from r2service._optimizers.auto.runs.design_search import DesignSearch, Gains, covered
 from r2service._optimizers.auto.runs.forecast import Forecaster
 from r2service._optimizers.auto.runs.levels import Agreement
-from r2service._optimizers.auto.runs.outputs import RunFitter
-from r2service._optimizers.auto.runs.search import Gains, Search, covered
+from r2service._optimizers.auto.runs.output_model import RunFitter
+from r2service._optimizers.auto.runs.run_batch import RunBatch
 from r2service._optimizers.feasibility import violation
 from r2service._optimizers.rays import Utilities
 
@@ -39,10 +39,10 @@ class Candidates(NamedTuple):
 
 class Prospects:
     def __init__(
-        self, fitter: RunFitter, helper: Agreement | None, batch: Batch, rng: np.random.Generator
+        self, fitter: RunFitter, helper: Agreement | None, batch: RunBatch, rng: np.random.Generator
     ) -> None:
         self._history = history = fitter.history
-        self._batch, self._rng, self._rounds = batch, rng, fitter.effort.rounds
+        self._batch, self._random, self._rounds = batch, rng, fitter.effort.rounds
         self._model = Forecaster(fitter, helper)
         m, x = history.domain.objectives, history.runs.x
         most = int(np.clip(tuning.READ_CELLS // 4 // history.width, tuning.SHORTLIST, tuning.MOST_OPEN))
@@ -59,7 +59,7 @@ class Prospects:
             ]
             or [np.empty((0, len(history.conditions.across)))]
         )
-        f, feasible = outcomes[:, :m], (outcomes[:, m:] <= 0).all(axis=1)
+        f, feasible = outcomes[:, :m], np.asarray((outcomes[:, m:] <= 0).all(axis=1))
         self._open_f, self._open_feasible = f[: len(self._open)], feasible[: len(self._open)]
         verified = history.front_f
         if history.domain.noisy:
@@ -124,9 +124,9 @@ class Prospects:
         return Candidates(designs, joined, np.vstack(hopes), np.vstack(risks))
 
     def _searched(self, n: int, best: Utilities, cheap: bool, power: float) -> list[int]:
-        history, rng = self._history, self._rng
+        history, rng = self._history, self._random
         elite = self._elite if len(self._elite) else history.runs.x[-auto.ELITE :].clip(0, 1)
-        search = Search(self._model, self._gains, best, cheap, power, rng)
+        search = DesignSearch(self._model, self._gains, best, cheap, power, rng)
         parents, pending = parents_of(elite, self._front, rng), history.runs.x[self._pending]
         return self._batch.designs(
             search.run(min(n, tuning.MOST_SEARCHED), parents, self._novelty, pending, self._rounds)
@@ -143,7 +143,7 @@ class Prospects:
             return [(design, int(cases[0])) for design in designs]
         # Drawn, rather than the riskiest, or the case that decides one outcome would starve all others.
         weights = self._judged(designs, cheap).risks[:, cases] ** 2 + 1e-300
-        drawn = (self._rng.exponential(size=weights.shape) / weights).argmin(axis=1)
+        drawn = (self._random.exponential(size=weights.shape) / weights).argmin(axis=1)
         return list(zip(designs, cases[drawn].tolist(), strict=True))
 
     def _shortlist(self, also: list[int], n: int) -> list[int]:

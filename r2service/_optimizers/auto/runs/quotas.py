@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.batch import Batch
-from r2service._optimizers.auto.runs.history import History
+from r2service._optimizers.auto.runs import run_tuning as tuning
 from r2service._optimizers.auto.runs.levels import Agreement
+from r2service._optimizers.auto.runs.run_batch import RunBatch
+from r2service._optimizers.auto.runs.run_history import RunHistory
 
 
 class Wanted(NamedTuple):
@@ -20,7 +20,7 @@ class Wanted(NamedTuple):
 class Quotas:
     """`budget` is the whole of it, and may be infinite. Without `scouting`, only cheap runs scout."""
 
-    def __init__(self, history: History, helper: Agreement | None, budget: float, scouting: bool) -> None:
+    def __init__(self, history: RunHistory, helper: Agreement | None, budget: float, scouting: bool) -> None:
         self._history, self._helper, self._budget, self._scouting = history, helper, budget, scouting
 
     def cheap(self, truth: float) -> float:
@@ -49,7 +49,7 @@ class Quotas:
         )
         return allowed * (1 if self._helper is None else 1 - self._helper.share / tuning.CHEAP_SHARE)
 
-    def split(self, batch: Batch, slots: int, step: int, progress: float) -> Wanted:
+    def split(self, batch: RunBatch, slots: int, step: int, progress: float) -> Wanted:
         """Share out `slots` runs; if all are scouts, up to `step`. A scout has gained `progress` of late."""
         history, cases = self._history, len(self._history.cases)
         spent, free = batch.spent(), batch.free

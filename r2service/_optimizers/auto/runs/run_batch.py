@@ -6,16 +6,16 @@ import numpy as np
 
 from r2service._arrays import Floats, Ints
 from r2service._keys import point_keys
-from r2service._optimizers.auto.runs.history import History
+from r2service._optimizers.auto.runs.run_history import RunHistory
 from r2service._optimizers.conditions import Choice
 
 _ROUNDING = 1e-9  # of sums of costs
 
 
-class Batch:
+class RunBatch:
     """Designs are numbered as in `Choice`: those of the history, and then new ones."""
 
-    def __init__(self, history: History, room: float) -> None:
+    def __init__(self, history: RunHistory, room: float) -> None:
         self._history = history
         self.free = room + _ROUNDING  # the budget that is neither used nor reserved
         self.runs: list[tuple[int, int, int]] = []  # design, case, level

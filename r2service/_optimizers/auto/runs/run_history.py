@@ -9,21 +9,21 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._keys import point_keys
 from r2service._optimizers.auto.normalised_front import nondominated
-from r2service._optimizers.auto.runs import tuning
+from r2service._optimizers.auto.runs import run_tuning as tuning
 from r2service._optimizers.auto.tuning import FARTHEST_OUTSIDE, FEWEST_MODELLED, FIRST
 from r2service._optimizers.base import Domain
 from r2service._optimizers.conditions import Conditions, Runs
 from r2service._penalties import penalties
 
 
-class History:
+class RunHistory:
     """A *cell* numbers a design in a case. Outcomes are the columns of [f, g]."""
 
     def __init__(self, domain: Domain, conditions: Conditions, runs: Runs) -> None:
         self.domain, self.conditions, self.runs = domain, conditions, runs
         self.truth = len(conditions.costs) - 1
         self.case_count, outputs = conditions.needed.shape
-        used = conditions.needed.any(axis=1)
+        used = np.asarray(conditions.needed.any(axis=1))
         used[0] |= not used.any()  # even formulas of the variables alone need a run to reach the front
         self.cases: Ints = np.flatnonzero(used)
         self.width = self.case_count * (outputs + len(conditions.across))  # numbers that describe a design

@@ -16,8 +16,8 @@ from r2service._optimizers.auto.generators import crossover, difference, drawn, 
 from r2service._optimizers.auto.newton import _step
 from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness
 from r2service._optimizers.auto.placement import Novelty, snapped
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.forecast import Forecast, Forecaster
+from r2service._optimizers.auto.runs import run_tuning as tuning
+from r2service._optimizers.auto.runs.forecast import CaseForecast, Forecaster
 from r2service._optimizers.feasibility import squared_distances
 from r2service._optimizers.rays import Rays, Utilities
 
@@ -46,7 +46,7 @@ class Gains:
     def volume(self, best: Utilities) -> float:
         return self._rays.volume(best)
 
-    def trials(self, x: Floats, forecast: Forecast) -> Trials:
+    def trials(self, x: Floats, forecast: CaseForecast) -> Trials:
         middle, low, high = (part[:, None, : self._objectives] for part in forecast.worst())
         f = middle + self._normals * np.where(self._normals > 0, high - middle, middle - low)
         return Trials(x, self.utilities(f), forecast.log_feasible(self._objectives))
@@ -59,7 +59,7 @@ def covered(best: Utilities, trials: Trials) -> Utilities:
     return best
 
 
-class Search:
+class DesignSearch:
     """Finds new designs that improve on the utilities `best`, as a true or a `cheap` run would show."""
 
     def __init__(
@@ -71,7 +71,7 @@ class Search:
         power: float,
         rng: np.random.Generator,
     ) -> None:
-        self._model, self._gains, self._best, self._cheap, self._rng = model, gains, best, cheap, rng
+        self._model, self._gains, self._best, self._cheap, self._random = model, gains, best, cheap, rng
         self._domain, self._power = model.history.domain, power
         self._capacity = max(tuning.CELLS // model.history.width, 8)  # designs that are forecast at once
 
@@ -89,7 +89,7 @@ class Search:
         return parents[:0] if kept is None else kept.x[novelty.accept(kept.x, n)]
 
     def _children(self, parents: Floats, mates: Floats, turn: int, count: int) -> Floats:
-        domain, rng = self._domain, self._rng
+        domain, rng = self._domain, self._random
         size = min(count * (1 if turn else 2), self._capacity) // len(_GENERATORS)
         children = [breed(drawn(parents, size, rng), mates, domain, rng) for breed in _GENERATORS]
         starts = min(max(tuning.NEWTON_STARTS, count // 8), self._capacity // domain.variables)
@@ -121,7 +121,7 @@ class Search:
 
     def _descended(self, x: Floats) -> Floats:
         """Take Newton steps toward a goal a little better than each point, and into the feasible region."""
-        domain, rng, front = self._domain, self._rng, self._gains.front
+        domain, rng, front = self._domain, self._random, self._gains.front
         n, m = len(x), domain.objectives
         goals = np.full((n, m), np.inf)
         if front is not None:

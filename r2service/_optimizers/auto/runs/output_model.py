@@ -15,10 +15,10 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._gp.kernel import Features, Kernel
 from r2service._gp.warps import Observations, warp, warp_slope
 from r2service._optimizers.auto.column_models import LARGEST, search_priors
-from r2service._optimizers.auto.runs import tuning
-from r2service._optimizers.auto.runs.history import History
+from r2service._optimizers.auto.runs import run_tuning as tuning
 from r2service._optimizers.auto.runs.levels import Agreement
 from r2service._optimizers.auto.runs.process import RunKernel, RunLikelihood, RunProcess, Sample
+from r2service._optimizers.auto.runs.run_history import RunHistory
 from r2service._optimizers.auto.tuning import FEWEST_MODELLED, LONGEST_REFIT
 
 _PLAIN, _CHEAP, _CORRECTION, FAILURES = range(4)  # the kinds of process
@@ -30,7 +30,7 @@ class RunFitter:
     `kept` is (kinds, processes, 1 + hyperparameters), with the number of runs at the last fit in front.
     """
 
-    def __init__(self, history: History, kept: Floats, effort: tuning.RunEffort) -> None:
+    def __init__(self, history: RunHistory, kept: Floats, effort: tuning.RunEffort) -> None:
         self.history, self.effort = history, effort
         self.kernel = self.new_kernel(history.domain.noisy)
         fresh = np.tile(np.append(0, self.kernel.prior), (FAILURES + 1, tuning.PROCESSES, 1))

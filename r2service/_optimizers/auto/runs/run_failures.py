@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from r2service._arrays import Floats
 from r2service._gp.kernel import ADDITIVE, NOISE
 from r2service._optimizers.auto import tuning
-from r2service._optimizers.auto.runs.outputs import FAILURES, RunFitter
+from r2service._optimizers.auto.runs.output_model import FAILURES, RunFitter
 from r2service._optimizers.auto.runs.process import RunProcess, Sample
 
 
