@@ -40,6 +40,7 @@ class Domain:
     outcomes: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None  # (f, g) of points and their y
     exact: Bools | None = None  # (objectives + constraints,): True where the variables alone decide the value
     noisy: bool = False  # a repeat gives another value, so a point may be proposed and told again
+    fixed: int = 0  # how many variables are fixed; see `Optimizer.inform`
 
     @property
     def variables(self) -> int:
@@ -91,6 +92,12 @@ class Results:
     @property
     def feasible(self) -> Bools:
         return np.asarray(~self.failed & (self.g <= 0).all(axis=1))
+
+
+def context(offsets: Floats) -> Floats:
+    """Scale the offsets (points, fixed variables) to a range of 1, and drop the columns that are all 0."""
+    offsets = offsets[:, offsets.any(axis=0)]
+    return np.asarray(offsets / (offsets.max(axis=0, initial=0) - offsets.min(axis=0, initial=0)))
 
 
 class AlgorithmOptions(BaseModel):
@@ -146,7 +153,8 @@ class Optimizer(ABC):
     def inform(self, results: Results, rng: np.random.Generator) -> None:  # noqa: B027
         """Learn from results that can be neither on the front nor parents. By default they are ignored.
 
-        Their `x` is finite but may lie outside the cube, and any of `f`, `g` and `y` may be NaN.
+        Their `x` is finite but may lie outside the cube, and any of `f`, `g` and `y` may be NaN. It has a
+        further column for each fixed variable: how far it was from its present value, on any scale.
         """
 
     @abstractmethod

@@ -11,6 +11,8 @@ Glossary (see also `_gp`):
   -1, plus a constant; any other formula of measured columns.
 - **sound** result: one that neither failed nor reported a penalty such as 1e30.
 - **informed** result: one outside the cube or incomplete. Models learn from it, but it is never a parent.
+- **earlier study**: informed results in which a fixed variable had another value. Such variables are the
+  **context**: further inputs of the models, which always predict at the present values.
 - **elite**: the front, filled up with the next best results if it is small.
 - **width**: the distance from the front's ideal point to its nadir, which is each objective's unit here.
 - **height**, **ray**, **utility**: how hypervolume is measured; see `_optimizers.rays`.

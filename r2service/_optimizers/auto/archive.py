@@ -10,7 +10,7 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness, nondominated
-from r2service._optimizers.base import Domain, Results, State
+from r2service._optimizers.base import Domain, Results, State, context
 from r2service._optimizers.feasibility import violation
 from r2service._optimizers.rays import Rays
 from r2service._penalties import penalties
@@ -26,23 +26,31 @@ def _distinct(*parts: Results) -> Results:
     return results[first_rows(results.ids)]
 
 
+def _widened(results: Results, width: int, value: float) -> Results:
+    if not (more := width - results.x.shape[1]):
+        return results
+    return replace(results, x=np.pad(results.x, ((0, 0), (0, more)), constant_values=value))
+
+
 @dataclass(frozen=True)
 class Archive:
     domain: Domain
     elite: Results  # the front, ordered so that any first n are well spread; then the next best
     front_size: int  # 0 while nothing is feasible
     latest: Results  # oldest first, failures included
-    informed: Results  # outside or incomplete; the nearest to the cube first
+    informed: Results  # outside or incomplete; the nearest to the cube first. `x` ends in the fixed variables
 
     @classmethod
     def empty(cls, domain: Domain) -> Archive:
         nothing = Results.empty(domain)
-        return cls(domain, nothing, 0, nothing, nothing)
+        return cls(domain, nothing, 0, nothing, _widened(nothing, domain.variables + domain.fixed, 0))
 
     @classmethod
     def load(cls, domain: Domain, state: State) -> Archive:
         elite, latest = Results.load(state, "elite"), Results.load(state, "latest")
         informed = Results.load(state, "informed") if "informed.x" in state else Results.empty(domain)
+        # A state without the fixed variables' values does not say that they were the present ones.
+        informed = _widened(informed, domain.variables + domain.fixed, 1)
         return cls(domain, elite, int(state["front_size"]), latest, informed)
 
     def dump(self) -> State:
@@ -95,16 +103,36 @@ class Archive:
         return len(self.latest) - 1 - int(newest.max(initial=-1))
 
     def training(self, points: int) -> Results:
-        """Return the results to condition models on. Up to a third of the room is kept for informed ones."""
+        """Return the results to condition models on. Up to a third of the room is kept for informed ones.
+
+        Their `x` ends in the context, which is `tuning.PRESENT` for all but the results of earlier studies.
+        """
         told = self.sound[: points - min(len(self.informed), points // 3)]
         if not len(self.informed):
             return told
-        both = Results.join(told, self.informed)
+        u, offsets = np.hsplit(self.informed.x, [self.domain.variables])
+        x = np.hstack([u, tuning.PRESENT + tuning.CONTEXT_REACH * context(offsets)])
+        both = Results.join(_widened(told, x.shape[1], tuning.PRESENT), replace(self.informed, x=x))
         return both[~self._penalised(both) | (np.arange(len(both)) < len(told))][:points]
 
+    @cached_property
+    def earlier_best(self) -> Floats:
+        """The best designs of earlier studies, moved into the cube. Any first n are well spread."""
+        u, offsets = np.hsplit(self.informed.x, [self.domain.variables])
+        earlier = replace(self.informed, x=u.clip(0, 1))[offsets.any(axis=1)]
+        earlier = earlier[
+            ~(np.isnan(np.hstack([earlier.f, earlier.g])).any(axis=1) | self._penalised(earlier))
+        ]
+        return _elite(earlier, np.random.default_rng(0))[0].x[: tuning.ELITE]
+
     def with_informed(self, results: Results) -> Archive:
+        d = self.domain.variables
+        if self.domain.outcomes is not None and results.x[:, d:].any():  # formulas may use a fixed variable
+            f, g = self.domain.outcomes(results.x[:, :d], results.y)
+            earlier = results.x[:, d:].any(axis=1, keepdims=True)
+            results = replace(results, f=np.where(earlier, f, results.f), g=np.where(earlier, g, results.g))
         pool = Results.join(results[::-1], self.informed)
-        outside = np.abs(pool.x - pool.x.clip(0, 1)).max(axis=1)
+        outside = np.abs(pool.x - pool.x.clip(0, 1))[:, :d].max(axis=1)
         useful = np.isfinite(np.hstack([pool.f, pool.g, pool.y])).any(axis=1)
         rows = np.flatnonzero(useful & (outside <= tuning.FARTHEST_OUTSIDE))
         return replace(self, informed=pool[rows[np.argsort(outside[rows], kind="stable")[: tuning.INFORMED]]])
@@ -115,13 +143,17 @@ class Archive:
         if len(latest) > tuning.FIRST + memory:
             latest = Results.join(latest[: tuning.FIRST], latest[-memory:])
         pool = _distinct(self.elite, results, self.latest)
-        pool = pool[~(pool.failed | self._penalised(pool))]
-        feasible, infeasible = pool[pool.feasible], pool[~pool.feasible]
-        ranked, front_size = _ranked(feasible, pool.f, rng) if len(feasible) else (feasible, 0)
-        if len(ranked) < tuning.ELITE and len(infeasible):
-            ranked = Results.join(ranked, infeasible[np.argsort(violation(infeasible.g), kind="stable")])
-        elite = ranked[: max(front_size, tuning.ELITE)]
+        elite, front_size = _elite(pool[~(pool.failed | self._penalised(pool))], rng)
         return replace(self, elite=elite, front_size=front_size, latest=latest)
+
+
+def _elite(pool: Results, rng: np.random.Generator) -> tuple[Results, int]:
+    """Return the best of some sound results, and how many of those are on the front."""
+    feasible, infeasible = pool[pool.feasible], pool[~pool.feasible]
+    ranked, front_size = _ranked(feasible, pool.f, rng) if len(feasible) else (feasible, 0)
+    if len(ranked) < tuning.ELITE and len(infeasible):
+        ranked = Results.join(ranked, infeasible[np.argsort(violation(infeasible.g), kind="stable")])
+    return ranked[: max(front_size, tuning.ELITE)], front_size
 
 
 def _ranked(feasible: Results, others: Floats, rng: np.random.Generator) -> tuple[Results, int]:

@@ -26,7 +26,7 @@ def propose(
     front = model.estimated_front() if domain.noisy else archive.front
     acquisition = Acquisition(model, front, pending, rng)
     optimizer = AcquisitionOptimizer(acquisition, archive, novelty, pending, rng)
-    x = optimizer.run(n, parents_of(archive.elite.x, front, rng))
+    x = optimizer.run(n, np.vstack([parents_of(archive.elite.x, front, rng), archive.earlier_best]))
     if front is None or domain.objectives > 1 or domain.noisy:
         return x[novelty.accept(x, n)]
     # The longer the best result has not improved, the more candidates near known results explore instead.

@@ -11,6 +11,7 @@ from r2service._gp.kernel import Features, Kernel, Priors
 from r2service._gp.warps import Observations
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.targets import Targets
+from r2service._optimizers.base import Domain
 
 LARGEST = 1e150  # values are clipped to this, so that their squares stay finite
 
@@ -28,6 +29,19 @@ def search_priors(variables: int, noisy: bool) -> Priors:
     )
 
 
+class SearchKernel(Kernel):
+    """A kernel on `width` inputs: the variables, then the context. Points without one are of the present."""
+
+    def __init__(self, domain: Domain, width: int, priors: Priors) -> None:
+        more = (0, width - domain.variables)
+        super().__init__(np.pad(domain.levels, more), np.pad(domain.categorical, more), priors)
+
+    def inputs(self, u: Floats) -> Features:
+        if more := self.variables - u.shape[1]:
+            u = np.hstack([u, np.full((len(u), more), tuning.PRESENT)])
+        return super().inputs(u)
+
+
 class Fitter:
     """Conditions processes, first fitting their hyperparameters if that is due or was never done.
 
@@ -38,7 +52,7 @@ class Fitter:
         self, prior: Floats, slots: int, kept: Floats, effort: tuning.SearchEffort, due: bool
     ) -> None:
         self._prior, self._effort, self._due = prior, effort, due
-        self.hyperparameters = kept if kept.size else np.tile(prior, (slots, 1))
+        self.hyperparameters = kept if kept.shape == (slots, len(prior)) else np.tile(prior, (slots, 1))
 
     def process(self, slot: int, kernel: Kernel, inputs: Features, outputs: Observations) -> GaussianProcess:
         if self._due or np.array_equal(self.hyperparameters[slot], self._prior):
@@ -90,11 +104,11 @@ class ColumnModels:
         inputs = self._kernel.inputs(u)
         term_slopes = self._kernel.term_slopes(inputs.encoded)
         mean, deviation = np.empty((2, len(u), len(self)))
-        slopes = np.zeros((*mean.shape, u.shape[1]))
+        slopes = np.zeros((*mean.shape, self._kernel.variables))
         for process, place in self._parts:
             found = process.linearised(inputs, term_slopes, bool(spread[place].any()))
             mean[:, place], deviation[:, place], slopes[:, place, self._kernel.ordered] = found
-        return mean, deviation, slopes
+        return mean, deviation, slopes[:, :, : u.shape[1]]
 
     def errors(self, points: int) -> Floats:
         """Return by how much the first observations exceed what the others predict."""

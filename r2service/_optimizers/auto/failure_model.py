@@ -10,17 +10,17 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from r2service._arrays import Floats
-from r2service._gp.kernel import ADDITIVE, NOISE, Features, Kernel
+from r2service._gp.kernel import ADDITIVE, NOISE, Features
 from r2service._gp.warps import Observations
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.column_models import Fitter, search_priors
+from r2service._optimizers.auto.column_models import Fitter, SearchKernel, search_priors
 
 
 class FailureModel:
     """Models failure as 1 and success as 0."""
 
-    def __init__(self, archive: Archive, fitter: Fitter) -> None:
+    def __init__(self, archive: Archive, fitter: Fitter, width: int) -> None:
         # Failures and successes take turns, so that the first rows, which decide hyperparameters, hold both.
         turns = np.where(archive.crashed, np.cumsum(archive.crashed), np.cumsum(~archive.crashed))
         rows = np.argsort(turns, kind="stable")[: tuning.FAILURE_POINTS]
@@ -28,7 +28,7 @@ class FailureModel:
         # Force a smooth, inexact fit: an exact one across the edge of a region would oscillate elsewhere.
         domain = archive.domain
         priors = search_priors(domain.variables, noisy=False)._replace(detailed=False)
-        kernel = Kernel(domain.levels, domain.categorical, priors)
+        kernel = SearchKernel(domain, width, priors)
         kernel.bounds[ADDITIVE, 1], kernel.bounds[NOISE] = 0, tuning.FAILURE_NOISE
         outputs = Observations(crashed[:, None].astype(float))
         self._process = process = fitter.process(-1, kernel, kernel.inputs(archive.known.x[rows]), outputs)

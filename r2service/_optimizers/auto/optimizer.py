@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Literal
 
@@ -121,7 +122,7 @@ class Auto(Optimizer):
     def _planned(self, n: int, pending: Floats, rng: np.random.Generator) -> Floats:
         archive = self._archive
         if len(pending) < self._design_left or self._told < tuning.FEWEST_MODELLED or not len(archive.elite):
-            return space_filling(n, self.domain, rng, centred=not self._told + len(pending))
+            return self._initial(n, pending, rng)
         close_allowed = int(tuning.CLOSE_SHARE * self._told) - self._close
         novelty = Novelty(
             self.domain, np.vstack([archive.known.x, pending]), self._portfolio.keys, close_allowed
@@ -138,6 +139,18 @@ class Auto(Optimizer):
         self._portfolio = self._portfolio.proposed(point_keys(x), sources)
         self._close += close_allowed - novelty.close_allowed
         return np.vstack([x, self._filling(n - len(x), novelty, rng)]) if len(x) < n else x
+
+    def _initial(self, n: int, pending: Floats, rng: np.random.Generator) -> Floats:
+        """Return more of the initial design. It starts with the best of earlier studies, until one fails."""
+        archive, domain = self._archive, self.domain
+        if self._failed or not len(archive.earlier_best):
+            return space_filling(n, domain, rng, centred=not self._told + len(pending))
+        novelty = Novelty(
+            replace(domain, noisy=False), np.vstack([archive.known.x, pending]), self._portfolio.keys, 0
+        )
+        again = domain.snap(archive.earlier_best)
+        again = again[novelty.rows(again)[:n]]
+        return np.vstack([again, space_filling(n - len(again), domain, rng)]) if len(again) < n else again
 
     def _filling(self, n: int, novelty: Novelty, rng: np.random.Generator) -> Floats:
         """Return `n` points from anywhere: new ones, unless a finite space has few left."""

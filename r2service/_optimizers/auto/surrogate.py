@@ -11,10 +11,15 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from r2service._arrays import Bools, Floats
-from r2service._gp.kernel import Kernel
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
-from r2service._optimizers.auto.column_models import LARGEST, ColumnModels, Fitter, search_priors
+from r2service._optimizers.auto.column_models import (
+    LARGEST,
+    ColumnModels,
+    Fitter,
+    SearchKernel,
+    search_priors,
+)
 from r2service._optimizers.auto.failure_model import FailureModel
 from r2service._optimizers.auto.normalised_front import NormalisedFront, nondominated
 from r2service._optimizers.auto.targets import Targets
@@ -37,9 +42,9 @@ class Surrogate:
     ) -> None:
         self.domain = domain = archive.domain
         m, results = domain.objectives, archive.training(effort.points)
-        self.kernel = kernel = Kernel(
-            domain.levels, domain.categorical, search_priors(domain.variables, domain.noisy)
-        )
+        inputs, results = results.x, replace(results, x=results.x[:, : domain.variables])
+        priors = search_priors(domain.variables, domain.noisy)
+        self.kernel = kernel = SearchKernel(domain, inputs.shape[1], priors)
         self.targets = targets = Targets(domain, results)
         self.effort = effort = effort.shared(len(targets.groups) or 1, domain.variables, candidates)
         self.evaluated = results[np.isin(results.ids, archive.sound.ids)][: effort.points]
@@ -49,11 +54,12 @@ class Surrogate:
         if archive.front is not None and len(archive.front) > 1:
             grains[sources] = tuning.GRAIN * archive.front.width[self.plain]
         fitter = Fitter(kernel.prior, m + tuning.OWN_MODELS + 1, hyperparameters, effort, refit)
-        self.models = ColumnModels(kernel, results.x, targets, grains, fitter, effort.points)
+        self.models = ColumnModels(kernel, inputs, targets, grains, fitter, effort.points)
         columns = self.models.columns
         self.places = np.nonzero(sources[:, None] == columns)[1]
         self.limited = np.flatnonzero(np.isfinite(targets.limits[:, columns]).any(axis=0))
-        self._failures = FailureModel(archive, fitter) if archive.crashed[: effort.points].any() else None
+        crashes = archive.crashed[: effort.points].any()
+        self._failures = FailureModel(archive, fitter, kernel.variables) if crashes else None
         self.hyperparameters = fitter.hyperparameters
 
     def composed(self, u: Floats, warped: Floats) -> Floats:

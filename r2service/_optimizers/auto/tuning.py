@@ -94,6 +94,10 @@ FRONT_MODELLED = 80  # results of the front that models take before the latest o
 INFORMED = 300  # results kept that are outside the cube or incomplete
 FARTHEST_OUTSIDE = 1.0  # a result farther from the cube says little about it
 
+# Earlier studies
+PRESENT = 0.5  # where a fixed variable's present value is, as an input of the models
+CONTEXT_REACH = 0.5  # how far from that its other values reach
+
 # The front
 # From the nadir to the reference point, in widths, by the front's size: a small front understates its extent.
 REFERENCE_MARGIN = ([4, 12], [0.6, 0.22])

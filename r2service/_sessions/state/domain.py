@@ -3,7 +3,7 @@
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._optimizers.base import Domain, Optimizer, Results
+from r2service._optimizers.base import Domain, Optimizer, Results, context
 from r2service._optimizers.conditions import Conditions
 from r2service._optimizers.registry import optimizer_type
 from r2service._sessions.layout import Layout
@@ -42,6 +42,7 @@ def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
         outcomes=outcomes if composite and not of_runs else None,
         exact=columns.exact if composite and columns.exact.any() else None,
         noisy=layout.spec.noisy,
+        fixed=len(_fixed(layout.designs)),
     )
 
 
@@ -74,24 +75,32 @@ def conditions_for(layout: Layout) -> Conditions:
     )
 
 
+def _fixed(layout: Layout) -> list[int]:
+    ranges = map(range_of, layout.spec.variables.values())
+    return [column for column, (low, high, _) in enumerate(ranges) if low == high]
+
+
+def _offsets(layout: Layout, x: Floats) -> Floats:
+    """Return (designs, fixed variables): how far each is from its present value."""
+    variables, columns = list(layout.spec.variables.values()), _fixed(layout)
+    present = np.array([(variables[i].values or range_of(variables[i]))[0] for i in columns])
+    # Quarters leave room for their differences. Another choice is NaN.
+    return np.asarray(np.nan_to_num(x[:, columns] / 4 - present / 4, nan=1.0))
+
+
 def context_of(layout: Layout, x: Floats) -> Floats:
-    """Return, for each fixed variable that differs among these designs, their offsets from its value."""
-    offsets = [np.empty((len(x), 0))]
-    for variable, values in zip(layout.spec.variables.values(), x.T, strict=True):
-        low, high, _ = range_of(variable)
-        if low == high:
-            present = variable.values[0] if variable.values else low
-            offset = np.nan_to_num(values - present, nan=1.0)  # another choice is NaN
-            if offset.any():
-                offsets.append(offset[:, None] / np.ptp(np.append(offset, 0)))
-    return np.hstack(offsets)
+    """Return the `context` of these designs."""
+    return context(_offsets(layout, x))
 
 
 def for_optimizer(rows: Rows, clip: bool = True) -> Results:
+    """Return results to `tell` or, without `clip`, to `inform` with."""
     space, columns = rows.layout.space, rows.layout.columns
     f, g = columns.outcomes(rows.x, rows.y)
     y = np.empty((len(rows), 0)) if columns.direct else rows.y[:, columns.needed]
     if "reason" in rows.details:
         failed = rows.failed
         f[failed] = g[failed] = y[failed] = np.nan
-    return Results(space.encode(space.held(rows.x), clip), f, g, rows.details["sequence"], y)
+    x = space.held(rows.x)
+    u = space.encode(x) if clip else np.hstack([space.encode(x, clip=False), _offsets(rows.layout, x)])
+    return Results(u, f, g, rows.details["sequence"], y)
