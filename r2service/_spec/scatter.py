@@ -12,8 +12,18 @@ from r2service._spec.condition_tables import FIDELITY, condition_tables, run_spe
 from r2service._spec.fields import SpecFields
 from r2service._spec.validation import misplaced
 
+_SUPPORTED_RELIABILITY = 0.999  # a higher one gets a warning
+_HIGHEST_RELIABILITY = 0.9999  # of the draws behind an estimate, about six fail at this yield
 _DEVIATIONS = 3  # a normal scatter must not reach 0 within so many
 _LEAST_SHARE = 0.01  # of its nominal value, at which the rare draw that would reach 0 is cut off
+
+
+def reliability_warnings(spec: SpecFields) -> list[str]:
+    text = (
+        f"reliability: estimates support up to {_SUPPORTED_RELIABILITY}. Past that they rest on the far "
+        "tails of the scatter and of the models, so take them as a guide"
+    )
+    return [text] if spec.tolerances and spec.reliability > _SUPPORTED_RELIABILITY else []
 
 
 class Scatter:
@@ -24,6 +34,11 @@ class Scatter:
     """
 
     def __init__(self, spec: SpecFields) -> None:
+        if spec.reliability > _HIGHEST_RELIABILITY:
+            raise ValueError(
+                f"reliability: estimates cannot tell a yield above {_HIGHEST_RELIABILITY}, got "
+                f"{spec.reliability!r}; ask for less, and widen the tolerances or tighten the limits instead"
+            )
         runs = run_spec(spec)
         self._relations, variables = analysed(runs)[0], runs.variables
         levels = [key for table in condition_tables(spec) if table.column == FIDELITY for key in table.keys]
@@ -72,6 +87,10 @@ class Scatter:
         """Return (runs, tolerances): the change for a draw of 1. It is 0 for a variable that is inactive."""
         widths = self._amounts * np.where(self._relative, np.abs(x[:, self.columns]), 1)
         return np.asarray(widths * self._relations.active(x)[:, self.columns])
+
+    def scatters(self, x: Floats) -> Bools:
+        """Return (runs, tolerances): which can change a value. Too little is rounded away from an int."""
+        return np.asarray(self.widths(x) * np.where(self.normal, _DEVIATIONS, 1) > 0.5 * self._whole)
 
     def built(self, x: Floats, draws: Floats) -> Floats:
         """Return runs as they are built, given a draw for each."""

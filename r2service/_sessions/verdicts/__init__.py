@@ -11,6 +11,10 @@ def designs_of(runs: Rows) -> Rows:
     """Return one row a design, with the id and the details of its first run, in the order of those runs."""
     if runs.layout.one_run_a_design:
         return runs
+    if runs.layout.scatter:
+        from r2service._sessions.verdicts.as_built import AsBuilt  # its models are slow to import
+
+        return AsBuilt(WorstCases(runs)).rows()
     if not runs.layout.repeats:
         return WorstCases(runs).rows()
     from r2service._sessions.verdicts import estimated  # its models are slow to import
