@@ -21,7 +21,7 @@ from r2service._sessions import checks, intake
 from r2service._sessions.api import Api, Asking, Holder, Page, Receipt, Ref, Status, Telling
 from r2service._sessions.differences import changes
 from r2service._sessions.layout import Layout
-from r2service._sessions.rows import Rows
+from r2service._sessions.rows import Rows, objects
 from r2service._sessions.state.revisions import require_session
 from r2service._spec.model import SessionSpec
 
@@ -264,11 +264,17 @@ class Handle:
         *,
         note: Any = None,
         reasons: Any = None,
+        built: Sequence[Mapping[str, float] | None] = (),
         keep_outside: bool = False,
         request_id: str | None = None,
     ) -> list[int]:
-        """Add a matrix of all the measured outputs. A row with a reason failed, and needs none."""
+        """Add a matrix of all the measured outputs. A row with a reason failed, and needs none.
+
+        `built` has, for each row, any as-built values that were run in place of the nominal ones in `x`.
+        """
         layout, texts = self.layout, intake.texts(len(y), note=note, reason=reasons)
+        if any(built):
+            texts["built"] = objects(built)
         designs = arguments.designs(layout, x, keep_outside)
         return self.add_checked(layout, designs, (y, {}), texts, keep_outside, request_id)
 

@@ -168,9 +168,10 @@ def designs_from(messages: Sequence[pb.Design], layout: Layout) -> Floats:
 def entries_from(messages: Sequence[pb.AddRequest.Entry], layout: Layout, keep_outside: bool) -> Rows:
     x, of_x = _designs_from(messages, layout, keep_outside)
     y, of_y = _outputs_from(messages, layout, range(1, len(messages) + 1), "row")
-    return Rows(
-        layout, np.zeros(len(x), dtype=np.int64), x, y, intake.merged(of_x, of_y, _texts_from(messages))
-    )
+    details = intake.merged(of_x, of_y, _texts_from(messages))
+    if any(message.built for message in messages):
+        details["built"] = objects([dict(message.built) for message in messages])
+    return Rows(layout, np.zeros(len(x), dtype=np.int64), x, y, details)
 
 
 def listed(messages: Sequence[Any], field: str, *numbers: str) -> list[Any]:

@@ -36,6 +36,7 @@ DETAILS: dict[str, Any] = GIVEN | {
     # Under tolerances, of a run whose `x` is as built:
     "nominal": None,  # the `x` that it was drawn around
     "build": 0,  # if it verifies a design under the present tolerances, the number of its build
+    "built": None,  # only in `add`, where `x` is nominal: the as-built values, by name
     # Under tolerances, of a design:
     "reliability": None,  # its estimated yield
     "verified": None,  # how many builds have passed, and how many have been run

@@ -1454,6 +1454,22 @@ class AddRequest(google.protobuf.message.Message):
             ) -> None: ...
             def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+        @typing.final
+        class BuiltEntry(google.protobuf.message.Message):
+            DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: builtins.int
+            VALUE_FIELD_NUMBER: builtins.int
+            key: builtins.str
+            value: builtins.float
+            def __init__(
+                self,
+                *,
+                key: builtins.str = ...,
+                value: builtins.float = ...,
+            ) -> None: ...
+            def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
         X_FIELD_NUMBER: builtins.int
         OBJECTIVES_FIELD_NUMBER: builtins.int
         CONSTRAINTS_FIELD_NUMBER: builtins.int
@@ -1461,6 +1477,7 @@ class AddRequest(google.protobuf.message.Message):
         OUTPUTS_FIELD_NUMBER: builtins.int
         NOTE_FIELD_NUMBER: builtins.int
         REASON_FIELD_NUMBER: builtins.int
+        BUILT_FIELD_NUMBER: builtins.int
         note: builtins.str
         reason: builtins.str
         """Marks it failed. It then needs no outputs."""
@@ -1478,6 +1495,10 @@ class AddRequest(google.protobuf.message.Message):
         def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
             """In place of `objectives` and `constraints`."""
 
+        @property
+        def built(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+            """Under tolerances: the values that were run in place of the nominal ones in `x` or `params`."""
+
         def __init__(
             self,
             *,
@@ -1488,9 +1509,10 @@ class AddRequest(google.protobuf.message.Message):
             outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
             note: builtins.str = ...,
             reason: builtins.str = ...,
+            built: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["params", b"params"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["constraints", b"constraints", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "params", b"params", "reason", b"reason", "x", b"x"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["built", b"built", "constraints", b"constraints", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "params", b"params", "reason", b"reason", "x", b"x"]) -> None: ...
 
     SESSION_FIELD_NUMBER: builtins.int
     UID_FIELD_NUMBER: builtins.int

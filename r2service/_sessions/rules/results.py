@@ -264,6 +264,7 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
         layout = live.layout  # its bounds may be newer
     intake.require_conditions(given)
     x = layout.space.checked(given.x, keep_outside)
+    runs = _with_builds(given, _with_inactive(layout, x, given.x))
     lacking = missing(given.y) & layout.columns.required(x) & ~given.failed[:, None]
     for row, column in np.argwhere(lacking & (not keep_outside))[:1].tolist():
         raise intake.lacking(f"row {row + 1}", layout.columns.measured[column])
@@ -274,7 +275,7 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
         if choices or (not live.codec.amended and (lacking.any() or layout.space.outside(x).any())):
             live.amend(live.revisions.including(choices))
     ids = live.new_ids(len(given))
-    stored = live.codec.stored(_with_inactive(layout, x, given.x), layout, given.given("strays"))
+    stored = live.codec.stored(runs, layout, given.given("strays"))
     given = Rows(layout, np.array(ids, dtype=np.int64), x, given.y, given.details)
     rows, stored = _merged(live, stored, None, given, False)
     live.record(rows, stored, Origin.ADDED)
@@ -282,6 +283,21 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
     live.remember("add", request_id, [ids[0], ids[-1]])
     live.learn(everything=True)
     return ids
+
+
+def _with_builds(given: Rows, nominal: Floats) -> Floats:
+    """Return runs with their as-built values. None verifies a design, since it may not be a random draw."""
+    if not (builds := given.given("built")):
+        return nominal
+    built, scatter = nominal.copy(), given.layout.scatter
+    for row, values in builds.items():
+        for name, value in values.items():
+            if scatter is None or name not in scatter.names:
+                raise InvalidArgumentError(f"built, row {row + 1}: the spec has no tolerance on {name!r:.60}")
+            if not np.isfinite(value):
+                raise InvalidArgumentError(f"built, row {row + 1}: {name}: expected a number, got {value}")
+            built[row, given.layout.variables.index(name)] = value
+    return np.column_stack([nominal, built, np.zeros(len(built))])
 
 
 def _with_inactive(layout: Layout, held: Floats, given: Floats) -> Floats:
