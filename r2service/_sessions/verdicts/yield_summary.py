@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from r2service._insight.answers import Explanation
 from r2service._insight.wording import Hint, listed
 from r2service._optimizers.blas import one_thread
 from r2service._reliability.binomial import CONFIDENCE, lower_bound
@@ -127,9 +129,26 @@ def best_yield(designs: Rows) -> tuple[int, float] | None:
     designs = designs[designs.sound]
     designs = designs[designs.layout.runs.allowed(designs.x)] if len(designs) else designs
     known = [
-        (id_, y) for id_, y in zip(designs.ids.tolist(), designs.detail("reliability"), strict=True) if y
+        (id_, y)
+        for id_, y in zip(designs.ids.tolist(), designs.detail("reliability"), strict=True)
+        if y is not None
     ]
     return max(known, key=lambda pair: pair[1], default=None)
+
+
+def least_violating(designs: Rows) -> int | None:
+    """Return the design that comes closest while none is feasible: that with the best yield."""
+    closest = None if designs.feasible.any() else best_yield(designs)
+    return closest[0] if closest else None
+
+
+def with_yield_hints(explanation: Explanation, runs: Rows, designs: Rows) -> Explanation:
+    hints = summarise_yields(runs, designs).hints
+    return replace(
+        explanation,
+        hints=[hint.text for hint in hints] + explanation.hints,
+        hint_codes=[hint.code for hint in hints] + explanation.hint_codes,
+    )
 
 
 def _costs(verdict: AsBuilt, designs: Rows, front: Rows) -> list[ObjectiveCost]:
