@@ -124,6 +124,7 @@ class Rule(BaseModel):
     take: Annotated[Take, AnyCase] | None = None
     last: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
     suffixes: Annotated[Literal["spice"], AnyCase] | None = None
+    when: Text | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Rule:

@@ -13,7 +13,7 @@ from r2service._client import Candidate, Handle, PendingCandidate, Table, table_
 from r2service._errors import Error, InvalidArgumentError
 from r2service._simulator.attempt import dakota, journal
 from r2service._simulator.attempt.folders import Outcome
-from r2service._simulator.attempt.templates import fixed_value
+from r2service._simulator.attempt.placeholders import fixed_value
 from r2service._simulator.launching.jobs import Job
 from r2service._simulator.launching.launcher import RunContext
 from r2service._simulator.reading.numbers import NoResultError
@@ -32,7 +32,7 @@ class Recovery:
         measured = self._session.layout.columns.measured
         if outcome and outcome.state == "completed" and not outcome.outputs.keys() >= set(measured):
             with suppress(NoResultError):
-                outputs = self._context.simulator.reread(outcome.folder) | outcome.outputs
+                outputs = self._context.simulator.reread(outcome.folder, candidate.params) | outcome.outputs
                 return self._context.breaker.save(replace(outcome, outputs=outputs))
         return outcome
 
@@ -133,7 +133,7 @@ class Recovery:
 
     def _of_present_model(self, history: Table, ids: set[int]) -> list[int]:
         """Return those of these ids that have a completed result which no fixed variable sets apart."""
-        values = {name: fixed_value(variable) for name, variable in self._session.spec.variables.items()}
+        values = {name: fixed_value(v) for name, v in self._session.layout.spec.variables.items()}
         fixed = {name: value for name, value in values.items() if value is not None}
         rows = np.flatnonzero((history.status == "completed") & np.isin(history.ids, list(ids)))
         results = Table(table_rows(history)[rows])

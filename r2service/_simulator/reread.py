@@ -59,14 +59,14 @@ class Rereader:
         if not (earlier := self._folders.earlier(candidate, note)):
             return "missing"
         try:
-            read = self._simulator.reread(earlier.folder)
+            read = self._simulator.reread(earlier.folder, candidate.params)
         except NoResultError as error:
             if not completed:
                 return "unchanged"
             self._mention(f"candidate {candidate.id}: {error}")
-            if self._simulator.damage(earlier.folder):
+            if self._simulator.damage(earlier.folder, candidate.params):
                 return "damaged"
-            return "failing" if self._simulator.judge(earlier.folder) else "unreadable"
+            return "failing" if self._simulator.judge(earlier.folder, candidate.params) else "unreadable"
         # Where the folder reads as it did and the session differs, somebody has corrected the session.
         new = {
             name: value

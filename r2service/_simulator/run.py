@@ -1,24 +1,25 @@
 """`r2service run`: the worker loop, with an evaluator that starts programs and decides what is recorded."""
 
 import math
+import shlex
 import shutil
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from r2service._client import Candidate, Handle
 from r2service._errors import Error, StoreError
 from r2service._simulator.attempt.digest import InputLog
-from r2service._simulator.attempt.folders import Folders, Outcome, keep_only_logs
+from r2service._simulator.attempt.folders import Folders, Outcome
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.launching.batch import BatchJobs
-from r2service._simulator.launching.breaker import CircuitBreaker, without_numbers
+from r2service._simulator.launching.breaker import CircuitBreaker
 from r2service._simulator.launching.jobs import LOG
 from r2service._simulator.launching.launcher import Launcher, RunContext, RunOptions
 from r2service._simulator.launching.local import LocalPrograms
+from r2service._simulator.launching.retries import Retries
 from r2service._simulator.launching.worker_file import WorkerFile
 from r2service._simulator.reading.logs import tail
 from r2service._simulator.recovery import Recovery
@@ -27,11 +28,7 @@ from r2service._worker.leases import LeaseKeeper, never_expires
 from r2service._worker.worker import Worker
 
 _FAILURES_SHOWN = 5
-_ADOPTION_SECONDS = (
-    5.0  # between two looks for batch jobs that nobody watches, while there is nothing to start
-)
-_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 180.0  # seconds before another attempt after `retry_if`; it doubles
-_REMINDER_SECONDS = 600.0  # between two messages about the same wait
+_ADOPTION_SECONDS = 5.0  # between two looks for batch jobs that nobody watches, while none can start
 _VERDICTS: dict[str, Literal["completed", "failed", "lost"]] = {
     "completed": "completed",
     "failed": "failed",
@@ -50,7 +47,7 @@ def run(
 ) -> bool:
     """Return whether the session is done."""
     inputs = InputLog(simulator.inputs, folders.root)
-    breaker = CircuitBreaker(enabled=not options.keep_going, parallel=options.jobs > 1)
+    breaker = CircuitBreaker(not options.keep_going, options.jobs > 1, simulator.kinds)
     leases, done = LeaseKeeper(session), False
     worker_file = WorkerFile(folders.root, leases.worker)
     context = RunContext(simulator, folders, worker_file, breaker, leases, halt, inputs, options, say)
@@ -69,56 +66,13 @@ def run(
     return done
 
 
-@dataclass
-class _Retry:
-    candidate: Candidate
-    pause: float  # seconds
-    due: float  # by `time.monotonic`; infinite while its attempt runs
-
-
-class _Retries:
-    """Candidates whose attempts have matched `retry_if`. Each keeps its slot while it waits."""
-
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say = say
-        self._retries: dict[int, _Retry] = {}
-        self._next_message: dict[str, float] = {}
-
-    def waiting(self) -> list[_Retry]:
-        return [retry for retry in self._retries.values() if retry.due < math.inf]
-
-    def postpone(self, outcome: Outcome) -> None:
-        now, earlier = time.monotonic(), self._retries.get(outcome.candidate.id)
-        pause = min(2 * earlier.pause, _LONGEST_PAUSE) if earlier else _FIRST_PAUSE
-        self._retries[outcome.candidate.id] = _Retry(outcome.candidate, pause, now + pause)
-        keep_only_logs(outcome.folder)
-        if now >= self._next_message.get(topic := without_numbers(outcome.reason), 0):
-            self._next_message[topic] = now + _REMINDER_SECONDS
-            self._say(
-                f"waiting to try candidate {outcome.candidate.id} again, at no cost to the budget: "
-                f"{outcome.reason} (see {outcome.folder})"
-            )
-
-    def ended(self, id_: int) -> None:
-        """An attempt has ended otherwise. That may have freed a licence, so the longest wait ends now."""
-        self._retries.pop(id_, None)
-        for retry in self.waiting()[:1]:
-            retry.due = 0.0
-
-    def take(self, until: float) -> list[Candidate]:
-        due = [retry for retry in self.waiting() if retry.due <= until]
-        for retry in due:
-            retry.due = math.inf
-        return [retry.candidate for retry in due]
-
-
 class ProgramEvaluator(Evaluator):
     def __init__(self, session: Handle, context: RunContext, launcher: Launcher) -> None:
         self._session, self._context, self._launcher = session, context, launcher
-        self._recovery, self._retries = Recovery(session, context), _Retries(context.say)
+        self._recovery, self._retries = Recovery(session, context), Retries(context.say)
         self._model_checked = False
         self._to_delete: dict[int, Path] = {}
-        self._deferred: list[Candidate] = []
+        self._deferred: list[tuple[Candidate, bool]] = []  # and whether it failed in an earlier run
         self._reports: list[Report] = []
         self._failures = 0
         self._next_adoption = 0.0
@@ -170,16 +124,22 @@ class ProgramEvaluator(Evaluator):
         earlier = self._recovery.earlier(candidate)
         if earlier and earlier.state != "doubtful":
             self._report([earlier])
-        elif earlier and self._context.breaker.holding:
-            # It failed in an earlier run. Others go first, or a few bad designs would stop every run.
-            self._deferred.append(candidate)
+        elif self._lets_others_go(candidate, bool(earlier)):
+            self._deferred.append((candidate, bool(earlier)))
         else:
             self._launcher.start(candidate)
 
+    def _lets_others_go(self, candidate: Candidate, failed_before: bool) -> bool:
+        """While the set-up is in doubt, a design that has failed waits: only another can clear the doubt."""
+        breaker = self._context.breaker
+        return (failed_before and breaker.doubts(candidate)) or breaker.holds_design_of(candidate)
+
     def tend(self, dry: bool) -> None:
         breaker = self._context.breaker
-        while self._deferred and (not breaker.holding or (dry and self.wanted(0))):
-            self._launcher.start(self._deferred.pop(0))
+        for deferred in list(self._deferred):
+            if not self._lets_others_go(*deferred) or (dry and self.wanted(0)):
+                self._deferred.remove(deferred)
+                self._launcher.start(deferred[0])
         if not self.busy and (suspect := breaker.retest()):
             self._context.say(
                 f"trying candidate {suspect.candidate.id} alone, to see if its design is at fault"
@@ -208,15 +168,18 @@ class ProgramEvaluator(Evaluator):
         """Nothing runs and nothing more will start: record the failures that are held, or stop."""
         breaker, simulator, say = self._context.breaker, self._context.simulator, self._context.say
         if not breaker.open and self._session.status().completed:
-            self._report(breaker.blame_designs())  # they are the last few of a session that works
+            self._report(breaker.blame_designs(all_kinds=True))  # the last few of a session that works
             return
-        last = breaker.disproved or breaker.held[-1]
-        for log in (*simulator.last_logs(last.folder), last.folder / LOG):
+        last = breaker.disproved or (breaker.of_broken_kind() or breaker.held)[-1]
+        for log in (*simulator.last_logs(last.folder, last.candidate.params), last.folder / LOG):
             if lines := tail(log, 15):
                 for line in (f"The end of {log}:", *(f"  {line}" for line in lines)):
                     say(line)
-        for hint in simulator.hints(last):
+        for hint in simulator.hints(last.folder, last.candidate.params):
             say(hint)
+        words = [f"{name}={value}" for name, value in simulator.kinds.names(last.candidate.params).items()]
+        check = shlex.join(["r2service", "check", *(["SPEC", *words] if words else [])])
+        say(f"`{check}` runs one design, and shows where each output is read.")
         say(
             "If the cause passes by itself, as a lack of licences does, give a pattern for its message as "
             "`retry_if`. Such runs then wait and are tried again."
@@ -269,9 +232,9 @@ class ProgramEvaluator(Evaluator):
             self._failures += 1
             what = "was lost" if outcome.state == "cancelled" else "failed"
             if self._failures <= _FAILURES_SHOWN:
-                self._context.say(
-                    f"candidate {outcome.candidate.id} {what}: {outcome.reason} (see {outcome.folder})"
-                )
+                kind = self._context.simulator.kinds.label(outcome.candidate.params)
+                who = f"candidate {outcome.candidate.id}" + (f" ({kind})" if kind else "")
+                self._context.say(f"{who} {what}: {outcome.reason} (see {outcome.folder})")
             elif self._failures == _FAILURES_SHOWN + 1:
                 self._context.say("more candidates failed; `r2service status` gives the reasons")
 

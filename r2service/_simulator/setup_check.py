@@ -1,7 +1,7 @@
 """What `r2service check` does: one attempt with no session, and a report of how it was read."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +13,12 @@ from r2service._simulator.attempt.folders import PARAMS, Folders
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.attempt.steps import Failure, Run, run_steps
 from r2service._simulator.attempt.templates import formatted
+from r2service._simulator.check_choice import assigned_values, chosen_run, recorded_run
 from r2service._simulator.reading.logs import tail
 from r2service._simulator.reading.numbers import NoResultError
-from r2service._simulator.reading.readings import Reading, Readings, attempted
-from r2service._space.space import Space
+from r2service._simulator.reading.readings import Readings
 from r2service._space.warnings import warnings
-from r2service._spec.columns import Columns
-from r2service._spec.model import SessionSpec
+from r2service._spec.condition_tables import condition_tables
 
 _BRACES_SHOWN = 20
 _LOG_LINES = 10
@@ -28,15 +27,16 @@ _LOG_LINES = 10
 class SetupCheck:
     """`run` and `read` return why the candidate would have failed, or None."""
 
-    def __init__(self, spec: SessionSpec, simulator: Simulator, say: Callable[[str], None]) -> None:
-        self._spec, self._simulator, self._say = spec, simulator, say
-        self._space, self._columns = Space(spec), Columns(spec)
+    def __init__(self, simulator: Simulator, assignments: Sequence[str], say: Callable[[str], None]) -> None:
+        self._simulator, self._say, self._layout = simulator, say, simulator.layout
+        self._spec, self._columns = self._layout.stated, self._layout.columns
+        self._given = assigned_values(self._layout, assignments)
 
     def run(self, workdir: Path, run: Run) -> str | None:
         self._say_inputs()
-        x, settings = self._default_design(), self._simulator.settings
-        candidate = Candidate(0, self._space.all_params(x)[0])
-        if reason := self._simulator.inputs.undefined(candidate):
+        x, settings = self._default_run(), self._simulator.settings
+        candidate = Candidate(0, self._layout.space.all_params(x)[0])
+        if reason := self._simulator.inputs.obstacle(candidate):
             return reason
         folder = Folders(workdir, Ref(f"check-{self._spec.name}", "check")).create(candidate.id)
         self._say(f"Running in {folder}{', and not as a batch job' if settings.scheduler else ''}")
@@ -46,31 +46,29 @@ class SetupCheck:
     def read(self, folder: Path) -> str | None:
         self._say_inputs()
         try:
-            params = json.loads((folder / PARAMS).read_bytes())
-            design = {name: params.get(name, variable.was) for name, variable in self._spec.variables.items()}
-            x = self._space.checked(np.array([self._space.point(design, True)], dtype=np.float64), True)
-            self._say_design("Design", x)
+            x = recorded_run(self._layout, json.loads((folder / PARAMS).read_bytes()), self._given)
+            self._say_run("Design", x)
         except (OSError, ValueError, TypeError, AttributeError):
             self._say(f"No {PARAMS} there gives the variables, so formulas are computed for another design.")
-            x = self._default_design()
-        return self._report(folder, self._simulator.judge(folder), x)
+            x = self._default_run()
+        return self._report(folder, self._simulator.judge(folder, self._layout.space.all_params(x)[0]), x)
 
-    def _default_design(self) -> Floats:
-        space = self._space
-        if space.baseline is not None:
-            x = np.atleast_2d(space.baseline)
-        elif not space.allowed(x := space.decode(np.full((1, len(space.levels)), 0.5)))[0]:
-            space.require_allowed()
-            points = space.sample(200, np.random.default_rng(0))
-            x = space.decode(points[[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]])
-        self._say_design("Baseline" if self._spec.baseline else "Central design", x)
+    def _default_run(self) -> Floats:
+        x = chosen_run(self._layout, self._given)
+        changed = self._given.keys() & self._spec.variables.keys()
+        self._say_run("Design" if changed else "Baseline" if self._spec.baseline else "Central design", x)
         return x
 
-    def _say_design(self, title: str, x: Floats) -> None:
-        params = self._space.all_params(x)[0]
-        self._say(
-            f"{title}: " + ", ".join(f"{name} = {formatted(params[name])}" for name in self._spec.variables)
-        )
+    def _say_run(self, title: str, x: Floats) -> None:
+        params = self._layout.space.all_params(x)[0]
+
+        def listed(names: Iterable[str]) -> str:
+            return ", ".join(f"{name} = {formatted(params[name])}" for name in names)
+
+        self._say(f"{title}: {listed(self._spec.variables)}")
+        for table in condition_tables(self._spec):
+            values = f" ({listed(table.keys)})" if table.keys else ""
+            self._say(f"{table.column.capitalize()}: {params[table.column]}{values}")
 
     def _say_inputs(self) -> None:
         for warning in (*warnings(self._spec), *self._simulator.warnings):
@@ -85,31 +83,29 @@ class SetupCheck:
                 self._say(f"  and {len(braces) - _BRACES_SHOWN:,} more")
 
     def _report(self, folder: Path, failure: Failure | None, x: Floats) -> str | None:
+        params, outputs = self._layout.space.all_params(x)[0], self._simulator.outputs
         if failure:
-            for log in self._simulator.last_logs(folder):
+            for log in self._simulator.last_logs(folder, params):
                 if lines := tail(log, _LOG_LINES):
                     for line in (f"The end of {log}:", *(f"  {line}" for line in lines)):
                         self._say(line)
-        readings = self._simulator.outputs.read(folder)
+        readings = outputs.read(folder, params)
+        lacking = outputs.lacking(readings, params)
         self._say("")
-        self._say_readings(readings)
-        values = attempted(self._simulator.outputs.values, readings)
+        self._say_readings(readings, lacking)
         if failure:
-            for hint in self._simulator.hints_for(folder):
+            for hint in self._simulator.hints(folder, params):
                 self._say(hint)
             return failure.reason
-        if isinstance(values, NoResultError):
-            lacking = [
-                name for name in self._simulator.outputs.needed if not isinstance(readings[name], Reading)
-            ]
+        if lacking:
             return f"no value for {', '.join(lacking)}"
-        return self._say_derived(x, values)
+        return self._say_derived(x, outputs.values(readings, params))
 
-    def _say_readings(self, readings: Readings) -> None:
+    def _say_readings(self, readings: Readings, lacking: Sequence[str]) -> None:
         for name, reading in readings.items():
             if isinstance(reading, NoResultError):
-                harmless = "" if name in self._simulator.outputs.needed else ", and is not needed"
-                self._say(f"{name} has no value{harmless}")
+                here = " in this run" if name in self._layout.needed else ""
+                self._say(f"{name} has no value" + ("" if name in lacking else f", and is not needed{here}"))
                 self._say(f"  {reading}")
                 continue
             log, line = reading.log, reading.log.line(reading.place)
@@ -127,8 +123,10 @@ class SetupCheck:
     def _say_derived(self, x: Floats, values: Mapping[str, float]) -> str | None:
         y = np.array([[values.get(name, np.nan) for name in self._columns.measured]])
         columns = self._columns.evaluate(x, y)
+        over_cases = self._layout.relations.dependents(self._layout.relations.terms)
         for name, formula in self._spec.derived.items():
-            self._say(self._assigned(name, float(columns[name][0])))
+            value = self._assigned(name, float(columns[name][0]))
+            self._say(f"{name} needs the runs of other cases" if name in over_cases else value)
             self._say(f"  derived: {formula}")
         if faults := self._columns.faults(x, y):
             return faults[0]

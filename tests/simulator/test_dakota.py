@@ -150,9 +150,9 @@ def test_results_are_read_in_the_order_that_the_driver_was_given(tmp_path, form,
     table = {"command": ["sh", "-c", 'echo 1 2 > "$1"'], "format": form}
     folder = attempt(simulator(tmp_path, ["mass", "drag"], **table), tmp_path).folder
     (folder / lost).unlink()
-    assert simulator(tmp_path, ["drag", "mass"], **table).reread(folder) == {"mass": 1, "drag": 2}
+    assert simulator(tmp_path, ["drag", "mass"], **table).reread(folder, {}) == {"mass": 1, "drag": 2}
     with pytest.raises(NoResultError, match="lift is missing"):
-        simulator(tmp_path, ["lift", "mass"], **table).reread(folder)
+        simulator(tmp_path, ["lift", "mass"], **table).reread(folder, {})
 
 
 def test_driver_that_wrote_its_results_and_exits_with_1_is_told_of_exit_codes(tmp_path):

@@ -263,3 +263,14 @@ def test_a_job_that_loses_its_node_is_tried_again_and_uses_no_budget(slurm, stud
     slurm("scontrol", "update", f"node={slurm.host}", "state=resume", check=False)  # it may be back already
     assert (worker.wait(), counts(s), s.ids) == (0, (1, 0), [1, 1])
     assert "(NODE_FAIL)" in "".join(s.lines("log"))
+
+
+def test_a_job_has_the_steps_of_its_case(slurm, study):
+    s = study(simulator=scheduled(), cases={"a b": {"load": 1}, "../c": {"load": 3}}, budget=2)
+    heavy = {"command": ["echo", "mass = {load}, cost = {x}"], "when": "case == '../c'"}
+    s.spec["simulator"]["steps"] = [{"command": s.spec["simulator"].pop("command")}, heavy]
+    s.edit()
+    assert s.run("--jobs", 2).returncode == 0
+    [design] = s.read("front")
+    assert design.outputs == {"mass": 3, "cost": design.params["x"]}
+    assert design.deciding == {"mass": "../c", "cost": "../c"}

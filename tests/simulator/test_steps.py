@@ -45,7 +45,7 @@ def test_first_step_that_fails_gives_the_reason_and_ends_the_attempt(tmp_path, f
     outcome = attempt(solver, tmp_path)
     assert (outcome.state, outcome.reason) == ("failed", f"step 1 ({first['command'][0]}): {reason}")
     assert not (outcome.folder / "stdout.log").exists()
-    assert [log.name for log in solver.last_logs(outcome.folder)] == ["stderr.1.log", "stdout.1.log"]
+    assert [log.name for log in solver.last_logs(outcome.folder, {})] == ["stderr.1.log", "stdout.1.log"]
 
 
 def test_time_limit_beside_steps_is_for_all_of_them(tmp_path):
@@ -100,10 +100,10 @@ def test_placeholder_that_an_update_has_removed_stops_the_worker(tmp_path):
 def test_reading_again_judges_the_kept_logs_by_the_present_settings(tmp_path):
     command = sh("echo 'not converged'; echo 'drag = 1'; exit 2")
     folder = attempt(simulator(tmp_path, **command), tmp_path).folder
-    assert simulator(tmp_path, exit_codes=2).reread(folder) == {"drag": 1}
+    assert simulator(tmp_path, exit_codes=2).reread(folder, {}) == {"drag": 1}
     for table, reason in (({}, "exit code 2"), ({"exit_codes": 2, "fail_if": "not conv"}, "not converged")):
         with pytest.raises(NoResultError, match=reason):
-            simulator(tmp_path, **table).reread(folder)
+            simulator(tmp_path, **table).reread(folder, {})
 
 
 def test_attempt_that_was_cut_short_is_not_read_again(tmp_path):
@@ -111,16 +111,16 @@ def test_attempt_that_was_cut_short_is_not_read_again(tmp_path):
     solver.prepare(Candidate(1, {"x": 0}), tmp_path)
     (tmp_path / "stdout.log").write_text("drag = 999")
     with pytest.raises(NoResultError, match="did not run to its end"):
-        solver.reread(tmp_path)
+        solver.reread(tmp_path, {})
 
 
 def test_folder_of_the_first_release_is_read_again_unless_its_program_failed(tmp_path):
     (tmp_path / "stdout.log").write_text("drag = 1")
     (tmp_path / "r2service-outcome.json").write_text('{"reason": "darg is missing from stdout"}')
-    assert simulator(tmp_path).reread(tmp_path) == {"drag": 1}
+    assert simulator(tmp_path).reread(tmp_path, {}) == {"drag": 1}
     (tmp_path / "r2service-outcome.json").write_text('{"reason": "timed out after 5 s"}')
     with pytest.raises(NoResultError):
-        simulator(tmp_path).reread(tmp_path)
+        simulator(tmp_path).reread(tmp_path, {})
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from r2service._simulator.attempt.folders import Outcome
 from r2service._simulator.attempt.monitor import Monitor
 from r2service._simulator.launching.breaker import CircuitBreaker
 from tests.support.runs import REPORT, alive, counts, until
+from tests.support.simulators import simulator
 
 NO_LICENCE = '{ echo "ERROR $$: no licence" >&2; exit 1; }'
 ONE_LICENCE = f'mkdir "$3/licence" 2> /dev/null || {NO_LICENCE}; sleep 1; rmdir "$3/licence"; {REPORT}'
@@ -50,7 +51,7 @@ def test_without_retry_if_more_jobs_than_licences_stop_the_run(study):
 
 def simulate(folder, fails, jobs=1, budget=200):
     """Feed a breaker in-process. Return the states that were recorded, and whether it stopped the run."""
-    breaker, recorded = CircuitBreaker(enabled=True, parallel=jobs > 1), []
+    breaker, recorded = CircuitBreaker(True, jobs > 1, simulator(folder).kinds), []
     for id_ in range(1, budget + 1):
         for candidate in (Candidate(id_, {}), None):
             if candidate := candidate or ((suspect := breaker.retest()) and suspect.candidate):

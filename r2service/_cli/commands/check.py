@@ -10,6 +10,7 @@ from r2service._cli.target import setting
 
 @click.command("check")
 @click.argument("spec", type=click.Path(path_type=Path))
+@click.argument("values", nargs=-1, metavar="[NAME=VALUE]...")
 @click.option(
     "--folder",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
@@ -21,11 +22,12 @@ from r2service._cli.target import setting
     default="r2service-runs",
     help="Holds the run's folder. Default: ./r2service-runs",
 )
-def command(spec: Path, folder: Path | None, workdir: Path) -> None:
+def command(spec: Path, values: tuple[str, ...], folder: Path | None, workdir: Path) -> None:
     """Try a spec file's [simulator] table on one design, and show where each output is read.
 
-    It runs the baseline, or else a central design, on this machine and with no store. The exit code is 1 if
-    that candidate would have failed.
+    It runs the baseline, or else a central design, on this machine and with no store: in the first case, and
+    at the cheapest fidelity. NAME=VALUE changes that, as in span=12 case=climb. The exit code is 1 if that
+    candidate would have failed.
     """
     if os.name != "posix" and folder is None:
         raise click.ClickException("`check` needs Linux or macOS; on Windows, use WSL")
@@ -43,7 +45,7 @@ def command(spec: Path, folder: Path | None, workdir: Path) -> None:
     simulator = Simulator(
         loaded, load_settings(tables, loaded), spec.absolute().parent, workdir, bool(folder)
     )
-    check = SetupCheck(loaded, simulator, lambda line: click.echo(plain(line)))
+    check = SetupCheck(simulator, values, lambda line: click.echo(plain(line)))
     if folder:
         reason = check.read(folder)
     else:

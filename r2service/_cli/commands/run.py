@@ -127,7 +127,7 @@ def command(
         if reread:
             client.session(loaded.name)  # it must exist
         session = create_session(client, loaded, spec, target)
-        folders = Folders(workdir, handle_of(session).identity, list(loaded.variables))
+        folders = Folders(workdir, handle_of(session).identity, simulator.layout.variables)
         if reread:
             Rereader(session, simulator, folders, _say).run(spec, target.arguments())
             print_outcome(session)

@@ -9,13 +9,14 @@ from pathlib import Path
 
 from r2service._client import Candidate
 from r2service._errors import InvalidArgumentError
+from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import journal
 from r2service._simulator.attempt.templates import formatted
 from r2service._simulator.reading.logs import Log
 from r2service._simulator.reading.numbers import JSON, NUMBER_LIKE, NoResultError, json_number, number
 from r2service._simulator.reading.readings import Reading, Readings, attempted
-from r2service._spec.columns import Columns
-from r2service._spec.model import SessionSpec, Value
+from r2service._spec.condition_tables import condition_tables
+from r2service._spec.model import Value, Variable
 from r2service._spec.validation import shown
 
 PARAMETERS, RESULTS = "params.in", "results.out"
@@ -32,8 +33,14 @@ _APREPRO_TAGS = {
 _DERIVATIVES = re.compile(r"(?<!\S)\[[\s\d.+\-eEdD\[\]]*\]")
 
 
-def check_names(spec: SessionSpec) -> None:
-    for name in (*spec.variables, *Columns(spec).measured):
+def _variables(layout: Layout) -> dict[str, Variable]:
+    """A case's or a level's name is left out if its values tell it apart: a driver may expect numbers."""
+    implied = [table.column for table in condition_tables(layout.stated) if not table.by_name]
+    return {name: variable for name, variable in layout.spec.variables.items() if name not in implied}
+
+
+def check_names(layout: Layout) -> None:
+    for name in (*layout.variables, *layout.columns.measured):
         if len(name.split()) > 1:
             raise InvalidArgumentError(f"simulator.format: Dakota's names have no spaces, got {shown(name)}")
 
@@ -48,19 +55,19 @@ def environment(results: str, folders: Iterable[Path], path: str) -> dict[str, s
 
 
 def parameters(
-    spec: SessionSpec,
+    layout: Layout,
     candidate: Candidate,
     form: str = "dakota",
     driver: str = "",
     components: Sequence[str] = (),
 ) -> str:
     """Derived values are left out: a driver may count its variables."""
-    values = {name: candidate.params[name] for name in spec.variables}
+    variables, functions = _variables(layout), layout.columns.measured
+    values = {name: candidate.params[name] for name in variables}
     values = {name: formatted(value) if isinstance(value, bool) else value for name, value in values.items()}
-    functions = Columns(spec).measured
     continuous = {
         name: index
-        for index, (name, variable) in enumerate(spec.variables.items(), 1)
+        for index, (name, variable) in enumerate(variables.items(), 1)
         if variable.type == "float" and not (variable.choices or variable.values or variable.step)
     }
     if form == "dakota-json":

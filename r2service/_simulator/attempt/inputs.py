@@ -8,17 +8,20 @@ import re
 import shutil
 import stat
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from r2service._client import Candidate
 from r2service._errors import Error, InvalidArgumentError, suggest
+from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota, journal
+from r2service._simulator.attempt.conditions import Params, holds, names_in_when
 from r2service._simulator.attempt.folders import OURS, PARAMS
+from r2service._simulator.attempt.placeholders import Placeholders
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Step, expanded, log_names
-from r2service._simulator.attempt.templates import Placeholders, Template
-from r2service._spec.columns import Columns
-from r2service._spec.model import SessionSpec, Value
+from r2service._simulator.attempt.templates import Template
+from r2service._spec.model import Value
 from r2service._spec.validation import shown
 
 # What editors, version control and Python leave in a folder. It is copied, but is no part of the model.
@@ -26,8 +29,9 @@ _SCRATCH = re.compile(r"\.git|\.svn|\.DS_Store|__pycache__|\..*\.sw.|\.?#.*|.*~"
 
 
 class Inputs:
-    def __init__(self, spec: SessionSpec, settings: Settings, spec_dir: Path, workdir: Path) -> None:
-        self._spec, self._settings, self._spec_dir = spec, settings, spec_dir
+    def __init__(self, layout: Layout, settings: Settings, spec_dir: Path, workdir: Path) -> None:
+        self._layout, self._settings, self._spec_dir = layout, settings, spec_dir
+        self._programs = settings.programs
         self.results = settings.results or (dakota.RESULTS if settings.dakota else None)
         self._files = {place: self._source("files", text) for place, text in settings.files.items()}
         for source in self._files.values():
@@ -36,7 +40,7 @@ class Inputs:
                     f"simulator.files: {source} holds the candidates' folders, and would be copied into "
                     "itself; list what is needed, or choose another --workdir"
                 )
-        self._placeholders = Placeholders(spec, self._built_in(1))
+        self._placeholders = Placeholders(layout, self._built_in(1))
         names = self._placeholders.names
         self._templates: dict[str, tuple[Template, int]] = {}
         for place, text in settings.templates.items():
@@ -59,19 +63,21 @@ class Inputs:
             *self._components,
         ]
         self._used = {field[1] for text in self._texts for field in text.fields}
+        self._used.update(name for when in settings.whens.values() for name in names_in_when(when))
         read_anyway = (
             settings.dakota
             or any(PARAMS in template.text for template in self._texts)
             or any(program.stdin == PARAMS for program in settings.programs.values())
         )
-        self.warnings = self._placeholders.check(self._texts, read_anyway)
-        self._functions = list(Columns(spec).measured) if settings.dakota else []
+        choosing = [name for step in settings.steps for name in names_in_when(step.when)]
+        self.warnings = self._placeholders.check(self._texts, names if read_anyway else choosing)
+        self._functions = list(layout.columns.measured) if settings.dakota else []
         if settings.dakota:
-            dakota.check_names(spec)
+            dakota.check_names(layout)
 
     def check_programs(self) -> None:
         built_in = self._built_in(1)
-        key, first = next(iter(self._settings.programs.items()))  # later steps may read what it writes
+        key, first = next(iter(self._programs.items()))  # later steps may read what it writes
         written = [PARAMS, *self._templates, *([dakota.PARAMETERS] if self._settings.dakota else [])]
         if first.stdin and first.stdin not in written and not self.copied(first.stdin):
             raise InvalidArgumentError(
@@ -107,7 +113,9 @@ class Inputs:
 
     def texts(self) -> Iterator[tuple[str, str, bytes]]:
         """Yield the commands and each template: a key, what messages call it, and its contents."""
-        commands = [[program.command, program.stdin] for program in self._settings.programs.values()]
+        commands = [[program.command, program.stdin] for program in self._programs.values()]
+        for command, program in zip(commands, self._programs.values(), strict=True):
+            command += [program.when] if program.when else []
         yield "commands", "the command", json.dumps([commands, self._settings.analysis_components]).encode()
         for place, (template, _) in self._templates.items():
             yield f"template {place}", template.source, template.text.encode(errors="surrogatepass")
@@ -154,8 +162,7 @@ class Inputs:
     def write(self, candidate: Candidate, folder: Path) -> list[Step]:
         """Fill a new folder, and return the steps to run in it."""
         values = self._built_in(candidate.id) | candidate.params
-        if gone := sorted(self._used - values.keys()):
-            raise Error(f"the session's spec has changed, and no longer gives {{{gone[0]}}} a value")
+        keys = self._keys(candidate.params)
         copied = [
             str(target.relative_to(folder))
             for place, source in self._files.items()
@@ -177,34 +184,40 @@ class Inputs:
             arguments = [dakota.PARAMETERS, self.results or ""]
             env |= dakota.environment(arguments[1], [folder, self._spec_dir], env.get("PATH", "$PATH"))
             components = [template.fill(values) for template in self._components]
-            driver = [*self._commands.values()][-1][0].fill(values)
-            text = dakota.parameters(self._spec, candidate, self._settings.format, driver, components)
+            driver = self._commands[keys[-1]][0].fill(values)
+            text = dakota.parameters(self._layout, candidate, self._settings.format, driver, components)
             (folder / dakota.PARAMETERS).write_text(text, "utf-8")
             written.append(dakota.PARAMETERS)
-        journal.begin(folder, len(self._commands), copied, written, self._functions)
+        journal.begin(folder, len(keys), copied, written, self._functions)
         commands = [
-            [self._program(key, values), *(word.fill(values) for word in words[1:]), *arguments]
-            for key, words in self._commands.items()
+            [self._program(key, values), *(word.fill(values) for word in self._commands[key][1:]), *arguments]
+            for key in keys
         ]
-        return self.steps(commands, env)
+        steps = zip(self.steps(candidate.params), commands, strict=True)
+        return [replace(step, command=command, env=env) for step, command in steps]
 
-    def steps(self, commands: list[list[str]] | None = None, env: dict[str, str] | None = None) -> list[Step]:
-        """Without commands, they are good for judging only."""
-        programs = self._settings.programs.values()
+    def _keys(self, params: Params) -> list[str]:
+        """Return the keys of the programs that this run has."""
+        return [key for key, program in self._programs.items() if holds(program.when, params)]
+
+    def steps(self, params: Params) -> list[Step]:
+        """Return a run's steps without their commands, which is enough for judging them."""
+        keys = self._keys(params)
         return [
             Step(
-                commands[number - 1] if commands else [],
+                [],
                 program.stdin,
-                *log_names(number, len(programs)),
-                env or {},
+                *log_names(None if key == keys[-1] else number),
+                {},
                 program.exit_codes,
                 program.timeout_seconds,
                 program.require,
                 program.fail_if,
-                f"step {number} ({_title(program.command)})" if len(programs) > 1 else "",
+                f"step {number} ({_title(program.command)})" if len(self._programs) > 1 else "",
                 program.retry_if,
             )
-            for number, program in enumerate(programs, 1)
+            for number, (key, program) in enumerate(self._programs.items(), 1)
+            if key in keys
         ]
 
     def untouched(self, folder: Path, places: Iterable[str]) -> set[str]:
@@ -220,12 +233,14 @@ class Inputs:
             and filecmp.cmp(source, folder / place)
         }
 
-    def undefined(self, candidate: Candidate) -> str | None:
-        """Say why a design cannot be written: a derived value that has a placeholder is no number."""
+    def obstacle(self, candidate: Candidate) -> str | None:
+        """Say why a design cannot be run: a derived value that is used is no number, or it has no step."""
+        if gone := sorted(self._used - self._built_in(0).keys() - candidate.params.keys()):
+            raise Error(f"the session's spec has changed, and no longer gives {{{gone[0]}}} a value")
         for name, value in candidate.params.items():
             if _undefined(value) and name in self._used:
                 return f"{name} is {value}"
-        return None
+        return None if self._keys(candidate.params) else "no step's `when` holds for this run"
 
     def left_alone(self) -> list[str]:
         """Return where braces hold variables, and yet are no placeholder."""
@@ -233,7 +248,7 @@ class Inputs:
 
     def hints(self) -> Iterator[str]:
         """Yield likely reasons why every attempt fails."""
-        words = [word for program in self._settings.programs.values() for word in program.command[1:]]
+        words = [word for program in self._programs.values() for word in program.command[1:]]
         for word in dict.fromkeys(words):
             given = word in self._templates or self.copied(word) or word == self.results
             if not given and not word.startswith("/") and os.path.isfile(self._spec_dir / word):  # noqa: PTH113

@@ -4,7 +4,9 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota
+from r2service._simulator.attempt.conditions import Params, RunKinds, holds
 from r2service._simulator.attempt.folders import OURS, PARAMS, STDOUT
 from r2service._simulator.attempt.inputs import Inputs
 from r2service._simulator.attempt.settings import Settings
@@ -17,8 +19,6 @@ from r2service._simulator.reading.nearest import nearest_lines
 from r2service._simulator.reading.numbers import MissingError, NoResultError
 from r2service._simulator.reading.patterns import Pattern
 from r2service._simulator.reading.readings import Reading, Readings, attempted
-from r2service._spec.columns import Columns
-from r2service._spec.model import SessionSpec
 
 _LOGS = re.compile(r"std(?:out|err)(?:\.\d+)?\.log")
 _NUMBERS = re.compile(r"((?<![\d.])\d+(?:\.\d+)?(?:e[-+]\d+)?(?!\.?\d)|\d+)")
@@ -28,34 +28,47 @@ _Sections = dict[tuple[Log, str | None, str | None, str | None], tuple[Log | Non
 
 
 class Outputs:
-    def __init__(self, spec: SessionSpec, settings: Settings, inputs: Inputs) -> None:
-        columns = Columns(spec)
-        self._inputs, self._measured = inputs, columns.measured
-        self.needed = [name for name, needed in zip(columns.measured, columns.needed, strict=True) if needed]
-        rules = {name: Rule(pattern=text) for name, text in settings.patterns.items()} | settings.outputs
-        self._dakota = settings.dakota and not settings.patterns
-        self._rules = rules if self._dakota else dict.fromkeys(self._measured, Rule()) | rules
+    def __init__(self, layout: Layout, settings: Settings, inputs: Inputs, kinds: RunKinds) -> None:
+        self._inputs, self._kinds = inputs, kinds
+        self._measured, self._needed = layout.columns.measured, layout.needed
+        rules = {name: [Rule(pattern=text)] for name, text in settings.patterns.items()} | settings.outputs
+        dakota_file = settings.dakota and not settings.patterns
+        self._rules = rules if dakota_file else {name: [Rule()] for name in self._measured} | rules
         # A name may be found in another letter case only if no other name in the spec differs just by case.
-        spelt = {rule.name or name for name, rule in self._rules.items()} | set(spec.variables)
+        spelt = {rule.name or name for name, own in self._rules.items() for rule in own} | {*layout.variables}
         self._spellings = Counter(name.casefold() for name in spelt)
 
-    def read(self, folder: Path) -> Readings:
+    def rules(self, params: Params) -> dict[str, Rule]:
+        """Return each output's first rule whose `when` holds, if it has one."""
+        first = {
+            name: next((rule for rule in own if holds(rule.when, params)), None)
+            for name, own in self._rules.items()
+        }
+        return {name: rule for name, rule in first.items() if rule}
+
+    def read(self, folder: Path, params: Params) -> Readings:
         """Return each output's reading, or why it has none."""
         sections: _Sections = {}
-        readings = {
-            name: attempted(self._read, name, rule, folder, sections) for name, rule in self._rules.items()
-        }
+        readings: Readings = {name: NoResultError(f"{name} has no rule for this run") for name in self._rules}
+        for name, rule in self.rules(params).items():
+            readings[name] = attempted(self._read, name, rule, folder, sections)
         if rest := [name for name in self._measured if name not in readings]:
-            found = attempted(self._from_dakota, folder, [name for name in rest if name in self.needed])
+            required = self._kinds.required(params)
+            found = attempted(self._from_dakota, folder, [name for name in rest if name in required])
             readings |= {name: found[name] if isinstance(found, dict) else found for name in rest}
         return {name: readings[name] for name in self._measured}
 
-    def values(self, readings: Readings) -> dict[str, float]:
-        """Raise `NoResultError` if an output that is needed has no value."""
-        faults = {
-            name: str(readings[name]) for name in self.needed if not isinstance(readings[name], Reading)
-        }
-        if faults:
+    def lacking(self, readings: Readings, params: Params) -> list[str]:
+        """Return the outputs for want of which the run fails. A cheap level must give one that is needed."""
+        unread = [name for name in self._needed if not isinstance(readings[name], Reading)]
+        if self._kinds.is_cheap(params) and unread == self._needed:
+            return unread
+        required = set(self._kinds.required(params))
+        return [name for name in unread if name in required]
+
+    def values(self, readings: Readings, params: Params) -> dict[str, float]:
+        """Raise `NoResultError` if the run lacks an output."""
+        if faults := {name: str(readings[name]) for name in self.lacking(readings, params)}:
             reason = next(iter(faults.values()))
             also = [name for name, fault in faults.items() if fault != reason]
             names = ", ".join(also[:5]) + (", …" if len(also) > 5 else "")

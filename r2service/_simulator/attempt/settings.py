@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal
 
@@ -13,10 +13,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
     model_validator,
 )
 
 from r2service._errors import InvalidArgumentError, suggest
+from r2service._sessions.layout import Layout
+from r2service._simulator.attempt.conditions import Params, RunKinds, check_when, holds
 from r2service._simulator.attempt.folders import OURS, PARAMS
 from r2service._simulator.attempt.steps import log_names
 from r2service._simulator.output_rule import (
@@ -30,11 +33,11 @@ from r2service._simulator.output_rule import (
     Text,
     plain_text,
 )
-from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import Real, Whole, shown, validated
 
 _SHELL_WORDS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
+_MOST_RULES = 1000  # of one output
 
 
 def _words(value: object) -> object:
@@ -76,6 +79,16 @@ def _as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
+def _rules(value: object) -> list[Rule]:
+    """An output has one rule, or a list of them."""
+    rules = list(map(Rule.model_validate, value if isinstance(value, list) else [value]))
+    if not 1 <= len(rules) <= _MOST_RULES:
+        raise ValueError(f"expected 1 to {_MOST_RULES:,} rules")
+    if any(rule.when is None for rule in rules[:-1]):
+        raise ValueError("the first rule whose `when` holds is used, so each but the last needs a `when`")
+    return rules
+
+
 _Command = Annotated[list[Text], Field(min_length=1), BeforeValidator(_words)]
 
 
@@ -96,6 +109,7 @@ class _Program(_SimulatorTable):
 
 class StepSettings(_Program):
     command: _Command
+    when: Text | None = None
 
 
 class Scheduler(_SimulatorTable):
@@ -111,7 +125,7 @@ class Settings(_Program):
     env: dict[Annotated[Text, AfterValidator(_env_name)], Annotated[Text, BeforeValidator(_as_text)]] = {}
     results: InnerFile | None = None
     patterns: dict[str, NumberRegex] = {}
-    outputs: dict[str, Rule] = {}
+    outputs: dict[str, Annotated[list[Rule], PlainValidator(_rules)]] = {}
     format: Annotated[Literal["auto", "dakota", "dakota-aprepro", "dakota-json"], AnyCase] = "auto"
     analysis_components: Annotated[list[OneLine], BeforeValidator(_listed)] = []
     scheduler: Scheduler | None = None
@@ -136,25 +150,41 @@ class Settings(_Program):
         return self.format != "auto"
 
     @property
-    def programs(self) -> Mapping[str, StepSettings | Settings]:
+    def programs(self) -> Mapping[str, StepSettings]:
         """Each step by where it is in the spec. A lone command is a single step."""
         steps = {f"simulator.steps.{index}": step for index, step in enumerate(self.steps)}
-        return steps or {"simulator": self}
+        lone = self.model_dump(include=set(StepSettings.model_fields))
+        return steps or {"simulator": StepSettings.model_construct(**lone)}
+
+    @property
+    def whens(self) -> dict[str, str]:
+        """Each `when`, by where it is in the spec."""
+        rules = {
+            f"simulator.outputs.{name}{f'.{index}' if len(rules) > 1 else ''}": rule
+            for name, rules in self.outputs.items()
+            for index, rule in enumerate(rules)
+        }
+        parts: list[tuple[str, StepSettings | Rule]] = [*self.programs.items(), *rules.items()]
+        return {f"{key}.when": part.when for key, part in parts if part.when is not None}
 
 
 def load_settings(tables: Mapping[str, Any], spec: SessionSpec) -> Settings:
     if "simulator" not in tables:
         raise InvalidArgumentError('simulator: missing; add a [simulator] table with command = ["program"]')
+    outputs = tables["simulator"].get("outputs") if isinstance(tables["simulator"], dict) else None
+    for name, rules in outputs.items() if isinstance(outputs, dict) else ():
+        for index, rule in enumerate(rules if isinstance(rules, list) else ()):  # for a message with its keys
+            validated(Rule, rule, f"simulator.outputs.{name}.{index}")
     settings = validated(Settings, tables["simulator"], "simulator")
-    measured = Columns(spec).measured
+    layout = Layout(spec)
+    measured = layout.columns.measured
     for key, names in (("patterns", settings.patterns), ("outputs", settings.outputs)):
         for name in (name for name in names if name not in measured):
             hint = suggest(name, measured) or "; to keep it, add it to the spec's `outputs`"
-            if name in spec.derived or name in spec.variables:
+            if name in spec.derived or name in layout.variables:
                 hint = f"; it is {'derived' if name in spec.derived else 'a variable'}"
             raise InvalidArgumentError(f"simulator.{key}: {shown(name)} is not a measured output{hint}")
-    count = len(settings.programs)
-    ours = {PARAMS, *(log for n in range(count) for log in log_names(n + 1, count))}
+    ours = {PARAMS, *(log for number in (None, *range(1, len(settings.steps))) for log in log_names(number))}
     for key, places in (("templates", settings.templates), ("files", settings.files)):
         for place in places:
             if place in ours or place.startswith(OURS):
@@ -164,4 +194,25 @@ def load_settings(tables: Mapping[str, Any], spec: SessionSpec) -> Settings:
             f"simulator.results: {shown(settings.results)} is written by r2service; "
             "name a file that the program writes"
         )
+    _check_whens(settings, layout)
     return settings
+
+
+def _check_whens(settings: Settings, layout: Layout) -> None:
+    """Refuse a bad `when`, and a case or a level that would have no step or could never give its outputs."""
+    uses = {when: check_when(key, when, layout.spec) for key, when in settings.whens.items()}
+    of_design = {when for when, variables in uses.items() if variables & layout.stated.variables.keys()}
+
+    def never(parts: Sequence[StepSettings | Rule], params: Params) -> bool:
+        return not any(part.when in of_design or holds(part.when, params) for part in parts)
+
+    kinds = RunKinds(layout)
+    for params in kinds.examples() if uses else ():
+        problem = f"no `when` holds for {kinds.label(params) or 'any run'}"
+        if never(list(settings.programs.values()), params):
+            raise InvalidArgumentError(f"simulator.steps: {problem}, so nothing would be run")
+        unread = [name for name, rules in settings.outputs.items() if never(rules, params)]
+        for name in (name for name in kinds.required(params) if name in unread):
+            raise InvalidArgumentError(f"simulator.outputs.{name}: {problem}, which must report it")
+        if kinds.is_cheap(params) and layout.needed and set(layout.needed) <= set(unread):
+            raise InvalidArgumentError(f"simulator.outputs: {problem}, so it would report nothing of use")

@@ -46,9 +46,9 @@ def expanded(name: str, value: str) -> str:
     return re.sub(own, lambda _: earlier, value)
 
 
-def log_names(number: int, steps: int) -> tuple[str, str]:
-    """Return where a step, counted from 1, writes its stdout and its stderr."""
-    return (STDOUT, STDERR) if number == steps else (f"stdout.{number}.log", f"stderr.{number}.log")
+def log_names(number: int | None) -> tuple[str, str]:
+    """Return where a step, counted from 1, writes its stdout and its stderr. None is a run's last step."""
+    return (f"stdout.{number}.log", f"stderr.{number}.log") if number else (STDOUT, STDERR)
 
 
 @dataclass(frozen=True)

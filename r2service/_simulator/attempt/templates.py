@@ -1,30 +1,14 @@
 """Text with placeholders. Braces are filled in only if they hold a known name."""
 
-import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from difflib import get_close_matches
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 
-import numpy as np
-
-from r2service._arrays import Floats
-from r2service._errors import InvalidArgumentError
-from r2service._space.space import Space
-from r2service._spec.model import SessionSpec, Value, Variable
-from r2service._spec.relations import Relations
+from r2service._spec.model import Value
 from r2service._spec.validation import shown
 from r2service._text import wide_encoding
 
 # ${name} belongs to shells and to OpenFOAM.
-_BRACES = r"(?<!\$)\{{({names})(?::([^{{}}\r\n]*))?\}}"
-_ANY_WORD = re.compile(_BRACES.format(names=r" *[^\W\d][\w.\- ]{0,100}"))
-_ANY_BRACES = re.compile(r"\$?\{[^{}\r\n]{1,200}\}")
-_LIKENESS = 0.7
-_PRECISION = re.compile(r"(?:\.\d+)?[eEfFgG%]?$")  # the part of a format that can round
-# How far a format may move a value, as a share of its step or range: without a warning, and at all.
-_QUIET_ROUNDING, _MOST_ROUNDING = 0.002, 0.01
-_SAMPLES = 256
+BRACES = r"(?<!\$)\{{({names})(?::([^{{}}\r\n]*))?\}}"
 
 
 def formatted(value: Value, form: str | None = None) -> str:
@@ -34,18 +18,11 @@ def formatted(value: Value, form: str | None = None) -> str:
     return format(value, form or "")
 
 
-def fixed_value(variable: Variable) -> Value | None:
-    """Return a variable's only value, or None if it has several."""
-    if entries := variable.choices or variable.values:
-        return entries[0] if len(entries) == 1 else None
-    return variable.low if variable.low == variable.high else None
-
-
 class Template:
     def __init__(self, text: str, names: Iterable[str], source: str, encoding: str = "utf-8") -> None:
         self.source, self.text, self._encoding = source, text, encoding
         known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-        self._placeholder = re.compile(_BRACES.format(names=known))
+        self._placeholder = re.compile(BRACES.format(names=known))
         self.fields = list(self._placeholder.finditer(text))
 
     @classmethod
@@ -70,185 +47,3 @@ class Template:
         return (
             f"{self.source}{f', line {line}' if len(self.text.splitlines()) > 1 else ''}: {shown(field[0])}"
         )
-
-
-class Placeholders:
-    """The names that can be filled in: variables, values derived from them alone, and `built_in`."""
-
-    def __init__(self, spec: SessionSpec, built_in: Mapping[str, Value]) -> None:
-        self._spec, self._built_in, self._relations = spec, built_in, Relations(spec)
-        self._derived = [name for name in spec.derived if name not in self._relations.simulated]
-        self._params = [*spec.variables, *self._derived]
-        self.names = [*self._params, *built_in]
-
-    def check(self, templates: Sequence[Template], read_anyway: bool) -> list[str]:
-        """Refuse what must be a mistake, and return warnings about what may be one."""
-        first = {
-            field[0]: (template, field) for template in templates[::-1] for field in template.fields[::-1]
-        }
-        for template, field in first.values():
-            if field[2]:
-                self._check_format(template, field)
-        return self._check_rounding(list(first.values())) + self._check_names(templates, read_anyway)
-
-    def left_alone(self, templates: Sequence[Template]) -> list[str]:
-        names = "|".join(map(re.escape, self._params))
-        named = re.compile(rf"(?<![\w.])(?:{names})(?!\w)")
-        return [
-            template.where(braces)
-            for template in templates
-            for ours in [{field.start() for field in template.fields}]
-            for braces in _ANY_BRACES.finditer(template.text)
-            if braces.start() not in ours and named.search(braces[0])
-        ]
-
-    def _check_format(self, template: Template, field: re.Match[str]) -> None:
-        """Refuse a format that does not fit its value, or that rounds the value away."""
-        samples = self._samples(field[1])
-        try:
-            if re.search(r"\d{4}", field[2]):
-                raise ValueError("too many digits")
-            texts = [formatted(sample, field[2]) for sample in samples]
-        except (ValueError, OverflowError) as error:
-            raise InvalidArgumentError(
-                f"{template.where(field)}: expected a format such as .6e, 10.4f or d ({error})"
-            ) from None
-        variable = self._spec.variables.get(field[1])
-        vanishes = variable is not None and variable.log and texts[0] == formatted(samples[0] * 0, field[2])
-        if vanishes or len(set(texts)) < len(set(samples)):
-            lost = next(n for n, text in enumerate(texts) if vanishes or text in texts[:n])
-            raise InvalidArgumentError(
-                f"{template.where(field)} writes {shown(samples[lost])} as {shown(texts[lost])}, "
-                "and so loses the variable; use a format with more digits, such as .6e"
-            )
-
-    def _check_rounding(self, fields: Sequence[tuple[Template, re.Match[str]]]) -> list[str]:
-        """Refuse or warn of a format with which the program gets another design than the one recorded."""
-        errors = [(template, field, *self._rounding(field[1], field[2] or "")) for template, field in fields]
-        precise = {field[1] for _, field, share, _ in errors if share <= _QUIET_ROUNDING}
-        warnings = []
-        for template, field, share, value in errors:
-            if share > _QUIET_ROUNDING:
-                message = (
-                    f"{template.where(field)} writes {value:.6g} as {formatted(value, field[2]).strip()}, "
-                    "so the program gets another value than is recorded; use a format with more digits"
-                )
-                if field[1] in self._spec.variables:
-                    message += ", or give the variable a step that this format can write"
-                    # If the value is also written in full, this one may be for a title.
-                    if share > _MOST_ROUNDING and field[1] not in precise:
-                        raise InvalidArgumentError(message)
-                warnings.append(message)
-        return warnings
-
-    def _rounding(self, name: str, form: str) -> tuple[float, float]:
-        """Return a format's largest error, as a share of the step or range, and the value that has it."""
-        variable, precision = self._spec.variables.get(name), _PRECISION.findall(form)[0]
-        if not precision or name in self._built_in or (variable and variable.choices):
-            return 0.0, 0.0
-        values = _some_values(variable) if variable else np.array(self._derived_values(name))
-        scale = _scale(variable, values)
-        texts = [format(value, precision) for value in values.tolist()]
-        written = np.array([float(text[:-1]) / 100 if text.endswith("%") else float(text) for text in texts])
-        shares = abs(written - values) / np.where(scale > 0, scale, np.inf)
-        return float(shares.max()), float(values[shares.argmax()])
-
-    def _derived_values(self, name: str) -> list[float]:
-        return [value for design in self._designs if math.isfinite(value := float(design[name]))] or [0.0]
-
-    def _samples(self, name: str) -> Sequence[Value]:
-        """Return values that a format must tell apart."""
-        if name in self._built_in:
-            return [self._built_in[name]]
-        if variable := self._spec.variables.get(name):
-            bounds = [variable.low or 0.0, variable.high or 0.0]
-            if variable.values:
-                return [int(value) if value % 1 == 0 else value for value in variable.values]
-            return variable.choices or (
-                [int(bound) for bound in bounds] if variable.type == "int" else bounds
-            )
-        values = self._derived_values(name)
-        low, high = map(int if name in self._relations.whole else float, (min(values), max(values)))
-        return [low] if math.isclose(low, high, rel_tol=1e-6) else [low, high]
-
-    @cached_property
-    def _designs(self) -> list[dict[str, Value]]:
-        space = Space(self._spec)
-        return space.all_params(space.decode(np.random.default_rng(0).random((32, len(space.levels)))))
-
-    def _check_names(self, templates: Sequence[Template], read_anyway: bool) -> list[str]:
-        """Look for misspelt placeholders.
-
-        Unknown braces may be the program's own syntax, so they get only a warning. They are refused if they
-        resemble a variable that reaches the program in no other way.
-        """
-        used = {field[1] for template in templates for field in template.fields}
-        reached = self._relations.sources(used)
-        # A fixed variable with a `was` may only mark a change of the model, and need not reach the program.
-        reached |= {
-            name
-            for name, v in self._spec.variables.items()
-            if v.was is not None and fixed_value(v) is not None
-        }
-        unused = [] if read_anyway else [name for name in self._params if name not in reached]
-        unbraced = "\n".join(_ANY_WORD.sub("", template.text) for template in templates)
-        defined = set(re.findall(r"\w+", unbraced))  # as by SPICE's .param
-        warnings = []
-        for template in templates:
-            for field in {field[1]: field for field in _ANY_WORD.finditer(template.text)}.values():
-                word = field[1]
-                if word in self.names:
-                    continue
-                if word in self._spec.derived and word not in defined:
-                    raise InvalidArgumentError(
-                        f"{template.where(field)} is no placeholder: {word} is known only after simulating"
-                    )
-                sure = [name for name in unused if name in self._spec.variables or word not in defined]
-                if meant := _closest(word, sure) or (
-                    word not in defined and _closest(word, self._built_in, 0.85)
-                ):
-                    raise InvalidArgumentError(
-                        f"{template.where(field)} is no placeholder; did you mean {{{meant}}}?"
-                    )
-                if word not in defined and (meant := _closest(word, self._params)):
-                    warnings.append(f"{template.where(field)} is left as it is; did you mean {{{meant}}}?")
-        # A variable of an objective's formula, such as a price, need not reach the program.
-        reached |= self._relations.sources(self._spec.objectives)
-        idle = [name for name in unused if name in self._spec.variables and name not in reached]
-        if idle and not used.isdisjoint(self._params):
-            warnings.append(f"no placeholder for {', '.join(idle)}: the program must read params.json")
-        return warnings
-
-
-def _some_values(variable: Variable) -> Floats:
-    """Return values from all over a numeric variable's range."""
-    if variable.values:
-        return np.sort(np.array(variable.values, dtype=np.float64))
-    low, high = variable.low or 0.0, variable.high or 0.0
-    shares = np.random.default_rng(0).random(_SAMPLES)
-    values = low * (high / low) ** shares if variable.log else low + (high - low) * shares
-    if step := variable.step or (variable.type == "int"):
-        values = np.minimum(
-            low + step * np.round((values - low) / step), low + step * math.floor((high - low) / step + 1e-9)
-        )
-    return values
-
-
-def _scale(variable: Variable | None, values: Floats) -> Floats:
-    """Return what each value's error is measured against: the step, else the range, else the value."""
-    if np.ptp(values) <= 1e-9 * abs(values[0]):
-        return abs(values)
-    if variable and variable.values:
-        gaps = np.diff(values)
-        return np.asarray(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)))
-    if variable and (step := variable.step or (variable.type == "int")):
-        return np.full(len(values), float(step))
-    if variable and variable.log:
-        return values * math.log(values.max() / values.min())
-    return np.full(len(values), np.ptp(values))
-
-
-def _closest(word: str, names: Iterable[str], likeness: float = _LIKENESS) -> str | None:
-    folded = {name.casefold(): name for name in names}
-    close = get_close_matches(word.strip().casefold(), folded, n=1, cutoff=likeness)
-    return folded[close[0]] if close else None

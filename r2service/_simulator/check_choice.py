@@ -1,0 +1,105 @@
+"""Which run `check` makes: a default design, case and level, but for what NAME=VALUE says."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from r2service._arrays import Floats
+from r2service._errors import InvalidArgumentError, suggest
+from r2service._numbers import Grammar
+from r2service._sessions.layout import Layout
+from r2service._simulator.attempt.conditions import Params
+from r2service._simulator.attempt.templates import formatted
+from r2service._space.space import Space
+from r2service._spec.box import allowed_values
+from r2service._spec.formulas import CASE
+from r2service._spec.model import Value, Variable
+from r2service._spec.validation import shown
+
+_NUMBER = Grammar()
+
+
+def assigned_values(layout: Layout, assignments: Sequence[str]) -> dict[str, Value]:
+    """Return what words such as "span=12" and "case=climb" give. A name may itself have an = in it."""
+    given: dict[str, Value] = {}
+    for word in assignments:
+        name = max((name for name in layout.variables if word.startswith(f"{name}=")), key=len, default=None)
+        if name is None and "=" not in word:
+            raise InvalidArgumentError(
+                f"expected NAME=VALUE, such as {layout.variables[0]}=1, got {shown(word)}"
+            )
+        if name is None:
+            name = word.partition("=")[0]
+            hint = suggest(name, layout.variables) or f"; expected one of {shown(layout.variables)}"
+            raise InvalidArgumentError(f"{shown(name)} is no variable{hint}")
+        if name in given:
+            raise InvalidArgumentError(f"{name} is given twice")
+        given[name] = _value(name, layout.spec.variables[name], word[len(name) + 1 :])
+    return given
+
+
+def _value(name: str, variable: Variable, text: str) -> Value:
+    number = _NUMBER.value(text.strip())
+    if variable.choices is None:
+        if number is None:
+            raise InvalidArgumentError(f"{name}: expected {allowed_values(variable)}, got {shown(text)}")
+        return number
+    spelt = [choice for choice in variable.choices if formatted(choice) == text]
+    equal = [choice for choice in variable.choices if choice == number and not isinstance(choice, bool)]
+    if not (spelt or equal):
+        hint = suggest(text, map(formatted, variable.choices))
+        raise InvalidArgumentError(
+            f"{name}: expected one of {shown(variable.choices)}, got {shown(text)}{hint}"
+        )
+    return (spelt or equal)[0]
+
+
+def chosen_run(layout: Layout, given: Params) -> Floats:
+    """Return the `x` of one run. What is not given is that of the baseline, or else of a central design."""
+    space = layout.designs.space
+    x = np.array([space.point({**space.all_params(_default_design(space))[0], **given})], dtype=np.float64)
+    try:
+        x = space.checked(x)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(str(error).removeprefix("x, row 1: ")) from None
+    return _with_conditions(layout, x, given)
+
+
+def recorded_run(layout: Layout, params: Params, given: Params) -> Floats:
+    """Return the `x` of the run whose folder has these `params`, which may be of an earlier spec."""
+    known = {name: params.get(name, variable.was) for name, variable in layout.spec.variables.items()}
+    space = layout.designs.space
+    x = np.array([space.point(known | dict(given), keep_outside=True)], dtype=np.float64)
+    for columns in layout.conditions.tables.values() if layout.conditions else ():
+        names = [*columns.table.keys, columns.table.column]
+        if not given.keys().isdisjoint(names):
+            known |= dict.fromkeys(names)
+    return _with_conditions(layout, space.checked(x, keep_outside=True), known | dict(given))
+
+
+def _default_design(space: Space) -> Floats:
+    if space.baseline is not None:
+        return np.atleast_2d(space.baseline)
+    if space.allowed(x := space.decode(np.full((1, len(space.levels)), 0.5)))[0]:
+        return x
+    space.require_allowed()
+    points = space.sample(200, np.random.default_rng(0))
+    return space.decode(points[[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]])
+
+
+def _with_conditions(layout: Layout, design: Floats, given: Mapping[str, object]) -> Floats:
+    """Add the first case, and the cheapest level, that have the given names and values."""
+    if (conditions := layout.conditions) is None:
+        return design
+    x = np.hstack([design, [conditions.given(given, keep_outside=False)]])
+    for name, columns in conditions.tables.items():
+        if not (found := columns.matching(x[0, columns.columns]).tolist()):
+            own = [key for key in (name, *columns.table.keys) if given.get(key) is not None]
+            wanted = " and ".join(f"{key} = {shown(given[key])}" for key in own)
+            raise InvalidArgumentError(f"the spec has no {name} with {wanted}")
+        # A case of which nothing is needed is never run, so it comes last.
+        unused = [entry not in conditions.cases for entry in range(len(columns.entries))]
+        x[0, columns.columns] = columns.entries[
+            min(found, key=(unused if name == CASE else conditions.costs).__getitem__)
+        ]
+    return x
