@@ -26,6 +26,7 @@ _FINITE = re.compile(
 _UNGROUPED = re.compile(rf"(?![-+]?[1-9]\d{{0,2}}[.,]\d{{3}}$){Grammar(decimal='.,').pattern}")
 
 FLOAT32_ERROR = 2.0**-23  # relative
+SIX_DIGITS = 5e-6  # a file that a spreadsheet has saved again may keep no more
 
 
 def is_number(cell: Cell) -> bool:

@@ -15,7 +15,7 @@ from r2service._sheets.units import is_unit, same_unit, split_brackets
 NOTHING_TO_READ = "nothing in the columns that are read"
 SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
 
-_TITLE_ROWS = 200  # a header is looked for among this many rows
+TITLE_ROWS = 200  # a header is looked for among this many rows
 _TITLE_CELLS = 50_000  # and this many cells
 _BETWEEN_WORDS = re.compile(r"[\s,;|]+")
 _LEGEND_MARKS = re.compile(r"^(?:#+|%+|//) ?| - | ?[:=] ")  # around the names in `# P3 - sag`
@@ -29,6 +29,8 @@ class SheetRow(NamedTuple):
     row: list[Cell]
     """Every cell, at least as many as the header has."""
     header: Header
+    run: str = ""
+    """If the row holds several runs, the label of this one."""
 
     def texts(self, role: str) -> list[str]:
         """Return what the columns of a role hold, except empty cells."""
@@ -73,9 +75,9 @@ class Sheet:
             raise InvalidArgumentError(f"{grids[0].source}: text comes before the JSON; remove it")
         if not finds:
             raise InvalidArgumentError(f"{grids[0].source}: {wanted.describe_absent()}")
-        self.grid, self._start, self.header, _ = finds[0]
+        self.grid, self.start, self.header, _ = finds[0]
         if self.header.missing:
-            raise self.fault(self._start, wanted.describe_missing(self.header))
+            raise self.fault(self.start, wanted.describe_missing(self.header))
         rivals = [shown(f.grid.worksheet) for f in finds if f.grid.worksheet and not f.header.missing]
         if len(rivals) > 1:
             raise InvalidArgumentError(
@@ -89,7 +91,7 @@ class Sheet:
 
     def _find(self, grid: CellGrid) -> _HeaderMatch | None:
         """Return the first row that has all the required names, or else the one that comes closest."""
-        finds, rows, room = [], islice(grid.rows(), _TITLE_ROWS), _TITLE_CELLS
+        finds, rows, room = [], islice(grid.rows(), TITLE_ROWS), _TITLE_CELLS
         spaced, numbers_above = grid.separator == BLANKS, False
         try:
             for number, cells in rows:
@@ -121,15 +123,15 @@ class Sheet:
         other columns is yielded too.
         """
         header, separator = self.header, self.grid.separator
-        self._accept(self._start, header)
+        self._accept(self.start, header)
         for number, cells in self.grid.rows():
-            if number == self._start or not cells:
+            if number == self.start or not cells:
                 continue
             width = len(header.titles)
             row = cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
             filled = {name: row[c] for name, c in header.columns.items() if not is_empty(row[c])}
             numeric = any(map(is_number, filled.values()))
-            if number < self._start:
+            if number < self.start:
                 self._legend(number, cells)
                 if sum(map(is_number, filled.values())) > 1 and not _COMMENT.match(text_of(cells[0])):
                     skip(number, "above the header")
@@ -213,7 +215,7 @@ def _is_row_of_values(line: str, width: int) -> bool:
 
 def _fits(header: Header, grid: CellGrid, number: int) -> bool:
     """Say whether the first line with a number, below the header in row `number`, is as wide as that."""
-    below = (cells for _, cells in islice(grid.rows(), number, _TITLE_ROWS) if cells)
+    below = (cells for _, cells in islice(grid.rows(), number, TITLE_ROWS) if cells)
     lines = (cells for cells in below if not _COMMENT.match(text_of(cells[0])))
     first = next((cells for cells in lines if any(map(is_number, _words(cells)))), header.titles)
     return len(first) == len(header.titles)

@@ -9,9 +9,8 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._client import Handle, Table, table_rows
 from r2service._sessions.rows import MISSING, Rows, missing
+from r2service._sheets.decimals import SIX_DIGITS
 from r2service._tables.recording import chunks
-
-_SIX_DIGITS = 5e-6  # a file that a spreadsheet has saved again may keep no more
 
 
 class FileRows(NamedTuple):
@@ -99,7 +98,8 @@ def match(session: Handle, file: FileRows, designs_of: Callable[[Table], Floats]
     results, y = _logged(session, partners[rows]), file.y[rows]
     had = _outputs(results)
     differing[rows] = (np.isfinite(y) & np.isfinite(had) & ~_close(y, had)).any(axis=1)
-    gaps = np.isnan(had) & (np.isfinite(y) | (needed & ~missing(y)))
+    required = session.layout.columns.required(results.x)
+    gaps = np.isnan(had) & (np.isfinite(y) | (required & ~missing(y)))
     gaps[differing[rows] | (results.status == "failed")] = False
     more = gaps.any(axis=1)
     additions = dict(zip(rows[more].tolist(), np.where(gaps, y, MISSING)[more], strict=True))
@@ -122,7 +122,7 @@ def _keys(values: Floats) -> Ints:
 
 
 def _close(first: Floats, second: Floats) -> Bools:
-    return np.asarray(np.isclose(first, second, rtol=_SIX_DIGITS, atol=0, equal_nan=True))
+    return np.asarray(np.isclose(first, second, rtol=SIX_DIGITS, atol=0, equal_nan=True))
 
 
 def _ranks(keys: Ints) -> Ints:
@@ -198,8 +198,8 @@ def _like_any(rows: Floats, others: Floats, width: int) -> Bools:
     with np.errstate(over="ignore"):
         wanted = np.nan_to_num(np.abs(others[:, :width])) @ weights
     order = np.argsort(sums)
-    starts = np.searchsorted(sums[order], wanted * (1 - 2 * _SIX_DIGITS))
-    stops = np.searchsorted(sums[order], wanted * (1 + 2 * _SIX_DIGITS), "right")
+    starts = np.searchsorted(sums[order], wanted * (1 - 2 * SIX_DIGITS))
+    stops = np.searchsorted(sums[order], wanted * (1 + 2 * SIX_DIGITS), "right")
     like = np.zeros(len(rows), dtype=np.bool_)
     for other in np.flatnonzero(stops > starts):
         near = order[starts[other] : stops[other]]

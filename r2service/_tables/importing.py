@@ -3,6 +3,7 @@
 import hashlib
 import math
 from array import array
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -12,18 +13,20 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._client import Handle, Session, Table, handle_of, table_rows
 from r2service._errors import InvalidArgumentError
+from r2service._sessions.intake import runs_of
 from r2service._sessions.rows import MISSING, missing
 from r2service._sheets import optuna
 from r2service._sheets.cells import Cell
 from r2service._sheets.sheets import SheetRow
 from r2service._space.space import Space
+from r2service._spec.model import Value
+from r2service._spec.validation import shown
 from r2service._tables.duplicates import FileRows, Matches, match
-from r2service._tables.recording import UNEXPLAINED, RowCounts, calls, chunks, with_numbers
+from r2service._tables.recording import KEEP, UNEXPLAINED, RowCounts, calls, chunks, with_numbers
 from r2service._tables.sheet_reader import HOW_TO_FAIL, NO_OUTPUTS, SheetReader
 from r2service._tables.statuses import note
 from r2service._tables.summaries import SummaryFinder
 
-_KEEP = "To keep such rows, off the front, give --keep-outside"
 _DIFFERING = "recorded before, with another value for an output that is not needed; `tell --replace` sets it"
 _INFEASIBLE_IN_OPTUNA = (
     "infeasible in Optuna, but no constraint of the spec is broken. Add the constraint and import again, "
@@ -44,7 +47,9 @@ class _Import:
         self._all_pending = True
         width, outputs = len(self._layout.variables), len(self._layout.columns.measured)
         values, numbers, ids, finished = array("d"), array("q"), array("d"), array("b")
-        summaries = SummaryFinder([bool(v.choices) for v in self._layout.spec.variables.values()])
+        has_choices = [bool(v.choices) for v in self._layout.spec.variables.values()]
+        summaries: dict[str, SummaryFinder] = defaultdict(lambda: SummaryFinder(has_choices))
+        self._runs: list[str] = []  # each one's label, if a row of the file holds several
         for row, record in enumerate(reader.records):
             outcome, point, id_ = reader.outcome(record), [math.nan] * width, math.nan
             unknown_choices: dict[str, Cell] = {}
@@ -53,13 +58,15 @@ class _Import:
                     point = reader.point(record)
             else:
                 point, id_ = reader.point(record, unknown_choices), self._id(record)
+                self._require_conditions(record, point, unknown_choices)
                 if outcome.reason is not None:
                     self._reasons[row] = outcome.reason or UNEXPLAINED
                 if any(optuna.is_violation(record.row[c]) for c in record.header.optuna_constraints):
                     self._infeasible_in_optuna.append(row)
             if unknown_choices:
                 self._unknown_choices[row] = unknown_choices
-            summaries.see(row, record, unknown_choices)
+            summaries[record.run].see(record, unknown_choices)
+            self._runs.append(record.run)
             values.extend(point + (outcome.outputs if outcome else [MISSING] * outputs))
             numbers.append(record.number)
             ids.append(id_)
@@ -72,13 +79,28 @@ class _Import:
         self._given_x = self._x.copy() if conditional else self._x
         self._numbers, self._ids = np.array(numbers), np.array(ids)
         self._finished: Bools = np.array(finished, dtype=np.bool_)
-        if summary := summaries.first(table, self._finished):
+        for run, finder in summaries.items():
+            self._refuse_summary(finder, table, run)
+
+    def _refuse_summary(self, finder: SummaryFinder, table: Floats, run: str) -> None:
+        rows = np.flatnonzero(np.array(self._runs, dtype=object) == run)
+        if summary := finder.first(table[rows] if run else table, self._finished[rows]):
             row, label, statistic = summary
             raise self._fault(
-                row,
+                int(rows[row]),
                 f"{f'{label!r} marks a summary' if label else 'a summary'}, not a result: the row holds the "
                 f"{statistic} of those above. Delete it, or if it is a result, label it as they are",
             )
+
+    def _require_conditions(self, record: SheetRow, point: list[float], unknown: dict[str, Cell]) -> None:
+        for name, columns in self._layout.conditions.tables.items() if self._layout.conditions else ():
+            table = columns.table
+            if all(v != v for v in point[columns.columns]) and unknown.keys().isdisjoint([name, *table.keys]):
+                ways = f"give it in a column {name}, as one of {shown(table.names)}"
+                if record.header.columns.keys().isdisjoint([name, *table.keys]):
+                    example = shown(f"{(self._layout.needed or ['mass'])[0]} ({table.names[0]})")
+                    ways += f", or name the outputs' columns as in {example}" * (not record.run)
+                raise self._reader.fault(record, f"the run does not say its {name}; {ways}")
 
     def _id(self, record: SheetRow) -> float:
         """Return a row's cell `id`, or NaN. Clear `_all_pending` unless the row is a pending candidate."""
@@ -93,7 +115,8 @@ class _Import:
         return id_ if id_ > 0 else math.nan
 
     def _fault(self, row: int, problem: str) -> InvalidArgumentError:
-        return self._reader.fault(int(self._numbers[row]), problem)
+        run = self._runs[row]
+        return self._reader.fault(int(self._numbers[row]), f"{run}: {problem}" if run else problem)
 
     def _clean_designs(self) -> Bools:
         """Remove rounding errors, and refuse empty cells. Return which rows lie outside."""
@@ -105,6 +128,8 @@ class _Import:
                 row, name = int(rows[place]), names[column]
                 if name in self._unknown_choices.get(row, ()) or not self._finished[row]:
                     continue
+                if column >= len(self._layout.designs.variables) and np.isnan(x[place, column]):
+                    continue  # a case that is kept outside need not have a name
                 if row not in self._reasons:
                     raise self._fault(
                         row, f"{name} is {'empty' if np.isnan(x[place, column]) else 'infinite'}"
@@ -121,9 +146,9 @@ class _Import:
         columns = self._layout.columns
         faulty, told_nan, lacking = np.zeros((3, len(self._x)), dtype=np.bool_)
         for rows in chunks(np.flatnonzero(self._finished)):
-            y = self._y[rows]
-            gaps = missing(y) & columns.needed
-            told_nan[rows] = (~np.isfinite(y) & ~gaps & columns.needed).any(axis=1)
+            y, required = self._y[rows], columns.required(self._x[rows])
+            gaps = missing(y) & required
+            told_nan[rows] = (~np.isfinite(y) & ~gaps & required).any(axis=1)
             faulty[rows[list(columns.faults(self._x[rows], y))]] = True
             failed = (told_nan[rows] | marked[rows])[:, None]
             lacking[rows] = (gaps & ~failed).any(axis=1)
@@ -146,13 +171,11 @@ class _Import:
                 else _why_outside(self._layout.space, self._x[row])
             )
             others = f" ({len(outside):,} rows lie outside)" if len(outside) > 1 else ""
-            raise self._fault(row, f"{problem}{others}. {_KEEP}")
+            raise self._fault(row, f"{problem}{others}. {KEEP}")
         for row in lacking[:1].tolist():
             columns = self._layout.columns
-            name = columns.measured[(missing(self._y[row]) & columns.needed).argmax()]
-            raise self._fault(
-                row, f"{name} is empty, but other outputs are filled in. {HOW_TO_FAIL}. {_KEEP}"
-            )
+            name = columns.measured[(missing(self._y[[row]]) & columns.required(self._x[[row]])).argmax()]
+            raise self._fault(row, f"{name} is empty, but other outputs are filled in. {HOW_TO_FAIL}. {KEEP}")
 
     def _is_gap(self, row: int, name: str) -> bool:
         return bool(np.isnan(self._x[row, self._layout.variables.index(name)]))
@@ -181,11 +204,13 @@ class _Import:
     def _match(self, rows: Ints, failed: Bools) -> Matches:
         def in_file(part: Ints) -> Floats:
             own = rows[part]
-            return self._comparable(self._x[own], lambda row, name: self._unknown_choices[own[row]][name])
+            return self._comparable(
+                self._x[own], lambda row, name: self._unknown_choices.get(own[row], {}).get(name, "")
+            )
 
         def in_session(table: Table) -> Floats:
             strays = table_rows(table).given("strays")
-            return self._comparable(table.x, lambda row, name: strays.get(row, {}).get(name, ""))
+            return self._comparable(table.x, lambda row, name: _cell(strays.get(row, {}).get(name)))
 
         y = self._y if len(rows) == len(self._y) else self._y[rows]  # spares a copy
         return match(self._session, FileRows(in_file, y, failed[rows], self._ids[rows]), in_session)
@@ -264,6 +289,10 @@ class _Import:
             self._session.tell_matrix(ids[part], y[part], note=notes[part], replace=True)
 
 
+def _cell(value: Value | None) -> Cell:
+    return "" if value is None else value
+
+
 def _why_outside(space: Space, point: Floats) -> str:
     try:
         space.checked(point[None])
@@ -284,15 +313,15 @@ def add(session: Session, reader: SheetReader, keep_outside: bool) -> RowCounts:
 
 
 def enqueue(session: Session, reader: SheetReader) -> tuple[int, int]:
-    """Put a file's designs next in line. Return how many were queued, and how many there are."""
+    """Put a file's designs next in line. Return how many runs were queued, and how many there are."""
     layout, numbers, points = handle_of(session).layout, [], array("d")
     for record in reader.records:
         numbers.append(record.number)
         points.extend(reader.point(record))
     x = layout.space.held(np.frombuffer(points).reshape(-1, len(layout.variables)))
-    for row in np.flatnonzero(layout.space.outside(x))[:1]:
-        empty = [name for name, value in zip(layout.variables, x[row], strict=True) if np.isnan(value)]
-        raise reader.fault(
-            numbers[row], f"{empty[0]} is empty" if empty else _why_outside(layout.space, x[row])
-        )
-    return session.enqueue(x) if len(x) else 0, len(x)
+    names, space = layout.designs.variables, layout.designs.space
+    for row in np.flatnonzero(space.outside(x[:, : len(names)]))[:1]:
+        design = x[row, : len(names)]
+        empty = [name for name, value in zip(names, design, strict=True) if np.isnan(value)]
+        raise reader.fault(numbers[row], f"{empty[0]} is empty" if empty else _why_outside(space, design))
+    return (session.enqueue(x), len(runs_of(layout, x))) if len(x) else (0, 0)

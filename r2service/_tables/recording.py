@@ -7,6 +7,7 @@ from r2service import _limits
 from r2service._arrays import Ints
 
 UNEXPLAINED = "marked as failed"
+KEEP = "To keep such rows, off the front, give --keep-outside"
 _CHUNK = 20_000
 _ROW_BYTES = 32  # on the wire, beside a row's numbers and texts
 

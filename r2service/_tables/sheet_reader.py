@@ -5,10 +5,12 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import BinaryIO, NamedTuple
 
 from r2service import _limits
 from r2service._errors import InvalidArgumentError, suggest
+from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING
 from r2service._sheets import optuna
 from r2service._sheets.cells import Cell, Percentage, Unreadable, is_empty, text_of, tidy, truth
@@ -18,9 +20,10 @@ from r2service._sheets.file_formats import read_grids
 from r2service._sheets.headers import ROLES, WantedColumns, listed
 from r2service._sheets.names import ChoiceMatcher
 from r2service._sheets.sheets import NOTHING_TO_READ, SUMMARY, Sheet, SheetRow
-from r2service._spec.columns import Columns
 from r2service._spec.model import SessionSpec, Value
+from r2service._spec.run_columns import TableColumns
 from r2service._spec.validation import check_text, shown
+from r2service._tables.run_conditions import entry_of
 from r2service._tables.statuses import (
     StatusKind,
     failure_elsewhere,
@@ -29,6 +32,7 @@ from r2service._tables.statuses import (
     reason,
     row_statuses,
 )
+from r2service._tables.wide import WideColumns
 
 _NUMERIC = re.compile(r"\W*\d(?!/)")  # 12 kg and <0.1 are attempts at a number; m2 and 1/s are units
 _PROGRESS_ROWS = 100_000
@@ -47,8 +51,9 @@ class RowResult(NamedTuple):
 class SheetReader:
     """The rows of a file. It must have a column for each of `keys`, and for each output in `needs`.
 
-    By default those are the outputs that an objective or a constraint depends on. `given` has the headers
-    that the user has named.
+    By default those are the outputs that every run must report. `given` has the headers that the user has
+    named. With `wide`, a row may hold several runs of a design. With `keep_outside`, it may be of a
+    case or a level that the spec lacks.
     """
 
     def __init__(
@@ -63,30 +68,42 @@ class SheetReader:
         given: Mapping[str, str] | None = None,
         needs: Sequence[str] | None = None,
         designs_only: bool = False,
+        wide: bool = False,
+        keep_outside: bool | None = None,
         progress: Callable[[str], None] = lambda _: None,
     ) -> None:
-        columns = Columns(spec)
+        layout = Layout(spec)
+        spec, columns, grids = layout.spec, layout.columns, read_grids(file, source)
+        self._tables = list(layout.conditions.tables.values()) if layout.conditions else []
+        self._entries: dict[object, list[float]] = {}  # of those tables, by the cells that have named them
         self._variables = spec.variables
         self._choices = {name: ChoiceMatcher(v.choices) for name, v in spec.variables.items() if v.choices}
         self._outputs = [] if designs_only else columns.measured
         self.needed = [name for name, needed in zip(self._outputs, columns.needed, strict=False) if needed]
-        self.progress = progress
+        self.progress, self._keep_outside = progress, keep_outside
         self.skipped: dict[str, list[int]] = defaultdict(list)
         """The numbers of the rows that were skipped, by cause."""
         self._unknown_choices: dict[str, int] = {}
 
-        read = [*spec.variables, *self._outputs]
+        names = [*spec.variables, *columns.measured, *columns.derived]
+        self.wide = WideColumns([own.table for own in self._tables], self._outputs, names)
+        if wide and self._tables:
+            self.wide.search(grids, given or {})
+        outputs = [*self._outputs, *self.wide.found]
+        units = {name: spec.units[c.output] for name, c in self.wide.found.items() if c.output in spec.units}
+        if needs is None:
+            needs = [] if designs_only or self.wide.found else always_required(layout)
+        read = [*spec.variables, *outputs]
         for name in given or {}:
             if name not in read and name not in ROLES:
                 hint = suggest(name, [*read, *ROLES])
                 problem = "is derived, so it is never read" if name in spec.derived else f"is not read{hint}"
                 raise InvalidArgumentError(f"--column: {shown(name)} {problem}")
-        required = [*keys, *(self.needed if needs is None else needs)]
         self.wanted = WantedColumns(
-            required,
+            [*keys, *needs],
             optional=["id", *read],
             ignored=[*columns.measured, *columns.derived],
-            outputs=self._outputs if self.needed else [],
+            outputs=outputs if self.needed else [],
             objectives=columns.objectives,
             at_most_zero={
                 name
@@ -94,18 +111,22 @@ class SheetReader:
                 if not isinstance(limits, str) and (limits.min, limits.max) == (None, 0)
             },
             choices=self._choices,
-            units=spec.units,
+            units=spec.units | units,
             given=given or {},
         )
-        self._sheet = sheet = Sheet(read_grids(file, source), self.wanted, worksheet)
+        self._sheet = sheet = Sheet(grids, self.wanted, worksheet)
         self.header = sheet.header
+        if wide and (problem := self.wide.problem(self.header, spec.units)):
+            raise self.fault(sheet.start, problem)
         numeric = set(read) - set(self._choices)
         cells = (cell for record in sheet.records() for name, cell in record.cells.items() if name in numeric)
         self._numbers = NumberReader(cells, sheet.grid.separator, decimal)
 
     def near_misses(self) -> dict[str, str]:
         """Return the outputs that have no column, but a header that may have been meant for them."""
-        absent = [name for name in self._outputs if name not in {*self.header.columns, *self.wanted.given}]
+        present = {*self.header.columns, *self.wanted.given}
+        present |= {column.output for name, column in self.wide.found.items() if name in present}
+        absent = [name for name in self._outputs if name not in present]
         return {name: title for name in absent[:20] if (title := self.wanted.near_miss(self.header, name))}
 
     @property
@@ -128,7 +149,7 @@ class SheetReader:
                 choices = self._choices.values()
                 if SUMMARY.fullmatch(label) and not any(c.names.closest(label) for c in choices):
                     raise self.fault(record, f"{shown(label)} marks a summary, not a result; delete the row")
-                yield record
+                yield from self.wide.runs(record) if self.wide.found else [record]
         misplaced += self.skipped.get(NOTHING_TO_READ, ())
         if misplaced and not found:
             names = listed(list(self.header.columns))
@@ -146,7 +167,9 @@ class SheetReader:
         )
 
     def fault(self, row: SheetRow | int, problem: str) -> InvalidArgumentError:
-        return self._sheet.fault(row if isinstance(row, int) else row.number, problem)
+        if isinstance(row, int):
+            return self._sheet.fault(row, problem)
+        return self._sheet.fault(row.number, f"{row.run}: {problem}" if row.run else problem)
 
     def _number(self, name: str, cell: Cell) -> float:
         if type(cell) is Percentage and "%" in self._sheet.units.get(name, ""):
@@ -232,12 +255,30 @@ class SheetReader:
         """Return a row's variables, with a choice as its index, and NaN for an empty cell.
 
         Bounds are still to be checked. An unknown choice is refused, unless `unknown_choices` collects it.
+        A case or a level is completed from its name or its values.
         """
         point: list[float] = []
         for name in self._variables:
             value = self._variable(record, name, unknown_choices)
             point.append(math.nan if value is None else value)
+        for columns in self._tables:
+            point[columns.columns] = self._entry(record, columns, point, unknown_choices)
         return point
+
+    def _entry(
+        self, record: SheetRow, columns: TableColumns, point: list[float], unknown: dict[str, Cell] | None
+    ) -> list[float]:
+        given = zip([*columns.table.keys, columns.table.column], point[columns.columns], strict=True)
+        cells = {
+            name: record.cells[name] for name, value in given if value == value or name in (unknown or ())
+        }
+        key = (columns.name, *cells.items())
+        if key not in self._entries:
+            try:
+                self._entries[key] = entry_of(columns, point[columns.columns], cells, self._keep_outside)
+            except ValueError as error:
+                raise self.fault(record, str(error)) from None
+        return self._entries[key]
 
     def _variable(self, record: SheetRow, name: str, unknown_choices: dict[str, Cell] | None) -> float | None:
         cell, choices = record.cells.get(name), self._choices.get(name)
@@ -285,7 +326,7 @@ class SheetReader:
         for name, variable in self._variables.items():
             cell, value = record.cells.get(name), params[name]
             inactive = variable.when and value == (variable.choices or variable.values or [variable.low])[0]
-            if cell is None or value is None or inactive:
+            if cell is None or value is None or inactive or self._is_former_name(record, name):
                 continue
             if isinstance(cell, Unreadable):
                 raise self.fault(record, f"{name}: {cell.problem}")
@@ -301,6 +342,24 @@ class SheetReader:
                     f"{name}: candidate {id_} has {shown(value)}, not {shown(cell)}. Is the sheet another "
                     "session's, or partly sorted? For a design that you changed, use `r2service import`",
                 )
+
+    def _is_former_name(self, record: SheetRow, name: str) -> bool:
+        """Say whether a cell may name a case that an update has renamed. Its values are compared instead."""
+        return any(
+            name == own.table.column
+            and not own.table.by_name
+            and record.cells.keys() >= set(own.table.keys)
+            and not self._choices[name].names.closest(text_of(record.cells[name]))
+            for own in self._tables
+        )
+
+
+def always_required(layout: Layout) -> list[str]:
+    """Return the outputs that every run must report. A cheap fidelity need not report any one of them."""
+    if (conditions := layout.conditions) is None:
+        return layout.needed
+    always = conditions.needed_in[conditions.cases].all(axis=0) & (len(conditions.costs) == 1)
+    return list(compress(conditions.measured, always))
 
 
 def _is_float32_of(cell: Cell, exact: float) -> bool:

@@ -41,16 +41,18 @@ class SummaryFinder:
         self._has_choices = has_choices  # for each variable
         self._shapes: set[tuple[int, str]] = set()
         self._last_id: float | None = None
+        self._seen = 0
         self._labelled: list[tuple[int, str]] = []
 
-    def see(self, position: int, record: SheetRow, unknown_choices: dict[str, Cell]) -> None:
+    def see(self, record: SheetRow, unknown_choices: dict[str, Cell]) -> None:
+        position, self._seen = self._seen, self._seen + 1
         own = next(iter(record.texts("id")), "").strip()
         number = float(own) if own.isdecimal() else None
         counted = number is not None and self._last_id == number - 1
         label = "" if not own and self._last_id is not None else None
         self._last_id = number
         header = record.header
-        first = [0] if any(header.columns[name] == 0 for name in unknown_choices) else []
+        first = [0] if any(header.columns.get(name) == 0 for name in unknown_choices) else []
         for column in () if counted else (*first, *header.spare):
             cell = record.row[column]
             if (

@@ -1,19 +1,18 @@
 """Records a sheet from `ask`, by its ids. Every row is checked before the first is recorded."""
 
 import math
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from r2service._arrays import Floats
+from r2service._arrays import Bools, Floats
 from r2service._client import Session, Table, handle_of, table_rows
+from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING, missing
 from r2service._sheets.sheets import SheetRow
-from r2service._spec.columns import Columns
 from r2service._spec.model import Value
 from r2service._tables.recording import UNEXPLAINED, RowCounts, calls, with_numbers
-from r2service._tables.sheet_reader import HOW_TO_FAIL, SheetReader
+from r2service._tables.sheet_reader import HOW_TO_FAIL, SheetReader, always_required
 from r2service._tables.statuses import StatusKind, note
 
 
@@ -32,10 +31,14 @@ class _Known(NamedTuple):
     state: StatusKind
 
 
-def _differences(given: Floats, known: Floats) -> np.typing.NDArray[np.bool_]:
+def _differences(given: Floats, known: Floats) -> Bools:
     """Say which outputs are given, and differ by more than a spreadsheet's rounding."""
     same = np.isclose(given, known, rtol=1e-9, atol=0) | (~np.isfinite(given) & ~np.isfinite(known))
     return np.asarray(~same & ~missing(given))
+
+
+def _fails(y: Floats, required: Bools) -> bool:
+    return bool((~np.isfinite(y) & ~missing(y))[required].any())
 
 
 class SheetTeller:
@@ -48,14 +51,21 @@ class SheetTeller:
         self._revised = handle.layout.revision > 1
         self._always_needed = set(handle.layout.needed)
         for _, _, spec, _ in handle.revisions() if self._revised else []:
-            then = Columns(spec)
-            self._always_needed &= set(compress(then.measured, then.needed))
+            self._always_needed &= set(Layout(spec).needed)
 
     def needs(self) -> list[str]:
         """Return the outputs for which a sheet must have columns."""
         had = {name for candidate in self._pending.values() for name in candidate.outputs}
         lax = self._replace or self._partial
-        return [] if lax else [name for name in self._columns.measured if name in self._always_needed - had]
+        always = always_required(self._session.layout)
+        return [] if lax else [name for name in always if name in self._always_needed - had]
+
+    def _required(self, known: _Known | None) -> Bools:
+        """Say which outputs a candidate must report. If its case is not known, only the session can tell."""
+        if (conditions := self._session.layout.conditions) is None:
+            return self._columns.needed
+        run = conditions.given(known.params if known else {}, keep_outside=True)
+        return np.asarray(conditions.required(np.array([[math.nan] * conditions.design_width + run]))[0])
 
     def tell(self, reader: SheetReader, release: bool) -> RowCounts:
         """With `release`, give back the candidates whose rows are still empty."""
@@ -145,10 +155,11 @@ class SheetTeller:
         self, reader: SheetReader, id_: int, row: _ToldRow, known: _Known | None, tally: RowCounts
     ) -> _ToldRow | None:
         """Return what to send for a row. If the session has all of it, count the row and return None."""
+        required = self._required(known)
         if known is None:
             # An update may have dropped this candidate. If so, the session still takes its result.
             if self._revised and row.reason is None and id_ > 0:
-                return self._require_outputs(reader, row, np.full_like(row.y, MISSING))
+                return self._require_outputs(reader, row, np.full_like(row.y, MISSING), required)
             if self._revised and id_ > 0:
                 reader.skipped["failed, and no longer a candidate"].append(row.record.number)
                 return None
@@ -163,25 +174,25 @@ class SheetTeller:
             if not self._replace and (changed & ~missing(known.y)).any():
                 tally.differing.append(id_)
             return (
-                self._require_outputs(reader, row, known.y)
+                self._require_outputs(reader, row, known.y, required)
                 if row.reason is None
-                else self._failure(reader, row)
+                else self._failure(reader, row, required)
             )
         if known.state is StatusKind.WITHDRAWN:
             reader.skipped[StatusKind.WITHDRAWN.value].append(row.record.number)
             return None
-        fails = row.reason is not None or self._fails(row.y)
+        fails = row.reason is not None or _fails(row.y, required)
         if self._replace and row.reason is not None and known.state is StatusKind.COMPLETED:
             raise reader.fault(row.record, f"to take back candidate {id_}'s result, use `r2service withdraw`")
         if self._replace and changed.any():
             if row.reason is None:
                 return row._replace(y=np.where(changed, row.y, MISSING))
-            self._failure(reader, row._replace(reason=""))
+            self._failure(reader, row._replace(reason=""), required)
         if (
             known.state is StatusKind.FAILED
             and changed.any()
             and not fails
-            and not self._lacking(row.y, known.y)
+            and not self._lacking(row.y, known.y, required)
         ):
             return row  # it may have failed only because its lease ran out
         tally.repeated += 1
@@ -189,22 +200,19 @@ class SheetTeller:
             tally.differing.append(id_)
         return None
 
-    def _fails(self, y: Floats) -> bool:
-        return bool((~np.isfinite(y) & ~missing(y))[self._columns.needed].any())
-
-    def _lacking(self, y: Floats, had: Floats) -> list[str]:
-        absent = missing(y) & np.isnan(had)
+    def _lacking(self, y: Floats, had: Floats, required: Bools) -> list[str]:
+        absent = missing(y) & np.isnan(had) & required
         return [
             n
             for n, gone in zip(self._columns.measured, absent, strict=True)
             if gone and n in self._always_needed
         ]
 
-    def _require_outputs(self, reader: SheetReader, row: _ToldRow, had: Floats) -> _ToldRow:
+    def _require_outputs(self, reader: SheetReader, row: _ToldRow, had: Floats, required: Bools) -> _ToldRow:
         """Refuse a row that leaves its candidate without a needed output, unless that is meant."""
-        if self._fails(row.y):
+        if _fails(row.y, required):
             return row._replace(y=np.where(missing(row.y) & missing(had), math.nan, row.y))
-        if not self._partial and (lacking := self._lacking(row.y, had)):
+        if not self._partial and (lacking := self._lacking(row.y, had, required)):
             raise reader.fault(
                 row.record,
                 f"{lacking[0]} is empty, but other outputs are filled in. {HOW_TO_FAIL}. "
@@ -212,8 +220,9 @@ class SheetTeller:
             )
         return row
 
-    def _failure(self, reader: SheetReader, row: _ToldRow) -> _ToldRow:
-        if not row.reason and np.isfinite(row.y[self._columns.needed]).all() and len(row.y):
+    def _failure(self, reader: SheetReader, row: _ToldRow, required: Bools) -> _ToldRow:
+        expected = required if required.any() else self._columns.needed  # a cheap fidelity requires none
+        if not row.reason and np.isfinite(row.y[expected]).all() and len(row.y):
             raise reader.fault(
                 row.record, "the status says failed, but every output has a number; clear one or the other"
             )
