@@ -75,6 +75,24 @@ def print_columns(columns: Sequence[Sequence[str]], left: Sequence[int] = ()) ->
         click.secho(_GAP.join(line).rstrip(), bold=number == 0 or None)
 
 
+def print_fitting(columns: Sequence[Sequence[str]], left: Sequence[int] = (), least: int = 2) -> int:
+    """Print as many of the columns as the terminal holds, and return how many."""
+    fitting = len(columns)
+    if sys.stdout.isatty():
+        room = shutil.get_terminal_size().columns + len(_GAP)
+        for position, column in enumerate(columns):
+            room -= len(_aligned(column, False)[1]) + len(_GAP)
+            if room < 0:
+                fitting = max(position, least)
+                break
+    print_columns(columns[:fitting], left)
+    return fitting
+
+
+def abridged(words: Sequence[str], most: int = 6) -> list[str]:
+    return list(words) if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+
+
 def with_error(value: float, error: float | None) -> str:
     """Return a value and its standard error, with the digits that the error leaves meaningful."""
     if not error or not math.isfinite(value):
@@ -101,6 +119,11 @@ def layout_of(table: Table) -> Layout:
     return table_rows(table).layout
 
 
+def row_noun(table: Table) -> str:
+    """Return what a row of verdicts is called."""
+    return "result" if layout_of(table).runs.conditions is None else "design"
+
+
 def texts(table: Table, row: int) -> dict[str, str]:
     """Return a result's values for reading, by name. Estimates have their errors."""
     result = table[row]
@@ -121,7 +144,7 @@ def print_table(table: Table, session: Session) -> None:
     from r2service._sessions.front import spread
 
     if not len(table):
-        note("The front is empty: no result is feasible yet.")
+        note(f"The front is empty: no {row_noun(table)} is feasible yet.")
         return
     layout = layout_of(table)
     rows = list(range(len(table)))
@@ -135,17 +158,11 @@ def print_table(table: Table, session: Session) -> None:
         )
         columns.append([f"{name} ({labels})" if labels else name, *(result[name] for result in results)])
 
-    fitting = len(columns)
-    if sys.stdout.isatty():
-        room = shutil.get_terminal_size().columns + len(_GAP)
-        for position, column in enumerate(columns):
-            room -= len(_aligned(column, False)[1]) + len(_GAP)
-            if room < 0:
-                fitting = max(position, 2)
-                break
-    print_columns(columns[:fitting])
+    fitting = print_fitting(columns)
 
-    parts = [f"{len(rows)} well-spread results of {len(table):,}"] if len(rows) < len(table) else []
+    parts = (
+        [f"{len(rows)} well-spread {row_noun(table)}s of {len(table):,}"] if len(rows) < len(table) else []
+    )
     parts += [f"{fitting} columns of {len(columns):,}"] if fitting < len(columns) else []
     if parts:
         note(f"Showing {' and '.join(parts)}; `r2service export --front` has them all.")
@@ -189,7 +206,7 @@ def suggestion(front: Table, baseline: Baseline | None) -> Lines:
         gains = baseline.gains(front.objectives)
         words = map(gain, gains[row].tolist())
         parts = [f"{part} ({word})" if word else part for part, word in zip(parts, words, strict=True)]
-    yield "best", f"result {front.ids[row]}: {', '.join(parts)}"
+    yield "best", f"{row_noun(front)} {front.ids[row]}: {', '.join(parts)}"
     if baseline is not None and len(front) > 1:
         margins = (baseline.table.objectives - front.objectives) * layout.columns.signs
         beating = ((margins >= 0).all(axis=1) & (margins > 0).any(axis=1)).sum()
@@ -203,7 +220,7 @@ def _baseline_text(baseline: Baseline | None) -> str:
     if baseline is None:
         return "it has no result to compare with"
     flaw = "" if baseline.table.feasible[0] else " (not feasible)"
-    return f"result {baseline.table.ids[0]}{flaw}: {', '.join(_objectives(baseline.table, 0))}"
+    return f"{row_noun(baseline.table)} {baseline.table.ids[0]}{flaw}: {', '.join(_objectives(baseline.table, 0))}"
 
 
 def against_baseline(session: Session, front: Table) -> Lines:
@@ -218,7 +235,7 @@ def against_baseline(session: Session, front: Table) -> Lines:
 
 def past_limits(spec: SessionSpec, values: Mapping[str, float]) -> Iterator[str]:
     for name, limits in spec.constraints.items():
-        if not isinstance(limits, str):
+        if not isinstance(limits, str) and name in values:
             value = stated(spec, name, short(values[name]))
             if limits.min is not None and values[name] < limits.min:
                 yield f"{value} is under its min of {short(limits.min)}"

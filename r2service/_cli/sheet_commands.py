@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from r2service._cli.display import counted, note, plain
+from r2service._cli.display import abridged, counted, note, plain
 
 if TYPE_CHECKING:
     from r2service import SessionSpec
@@ -46,7 +47,7 @@ class SheetFile:
     sheet: str | None
     decimal: str | None
 
-    def read(self, spec: SessionSpec, keys: Sequence[str], **options: Any) -> SheetReader:
+    def read(self, spec: SessionSpec, keys: Sequence[str] | None, **options: Any) -> SheetReader:
         """`options` are those of `SheetReader`."""
         from r2service._tables.sheet_reader import SheetReader
 
@@ -65,6 +66,8 @@ class SheetFile:
             name = max(
                 (n for n in names if pair.startswith(f"{n}=")), key=len, default=pair.partition("=")[0]
             )
+            if (spec.cases or spec.fidelities) and (labelled := re.match(r"[^=]*\(.*?\)(?==)", pair)):
+                name = labelled[0] if name not in names else name  # as in `stress (alpha=1)=S1`
             if name == pair:
                 raise click.UsageError(f"--column: expected NAME=HEADER, as in mass=obj_fn_1; got {pair!r}")
             if name.strip() in given:
@@ -100,11 +103,13 @@ def report_skipped(reader: SheetReader) -> None:
     header = reader.header
     if pairs := [f"{header.titles[header.columns[name]]} as {name}" for name in header.by_position]:
         note(f"read {', '.join(pairs)}, by the order of the spec's objectives")
+    if shared := reader.wide.shared(header):
+        note(f"read one value of {', '.join(abridged(shared))} for all the runs of a row")
     for name, title in reader.near_misses().items():
         note(f"no column for {name}; if {title!r} is meant, give --column {f'{name}={title}'!r}")
     for why, rows in reader.skipped.items():
         if why is not NO_OUTPUTS:  # the tally counts those
-            note(f"skipped {listed('row', rows)}: {why}")
+            note(f"skipped {listed('row', list(dict.fromkeys(rows)))}: {why}")
 
 
 def report(reader: SheetReader, tally: RowCounts, empty_are: str) -> None:

@@ -42,6 +42,7 @@ class _Import:
         self._reasons: dict[int, str] = {}
         self._notes: list[str | None] = []
         self._unknown_choices: dict[int, dict[str, Cell]] = {}  # by row and variable
+        self._built: dict[int, dict[str, float]] = {}  # likewise; `_x` has the nominal values
         self._infeasible_in_optuna: list[int] = []
         self._pending = {candidate.id: candidate.params for candidate in session.pending()}
         self._all_pending = True
@@ -53,6 +54,11 @@ class _Import:
         for row, record in enumerate(reader.records):
             outcome, point, id_ = reader.outcome(record), [math.nan] * width, math.nan
             unknown_choices: dict[str, Cell] = {}
+            if outcome and self._layout.scatter and (built := reader.built(record)):
+                self._built[row] = built
+                for name in sorted(built.keys() - set(self._layout.scatter.names))[:1]:
+                    reader.skipped[f"as built, but the spec has no tolerance on {name}"].append(record.number)
+                    outcome = None
             if outcome is None:
                 with suppress(InvalidArgumentError):  # only a summary below could depend on it
                     point = reader.point(record)
@@ -141,6 +147,14 @@ class _Import:
             outside[rows[kept]] = space.outside(x)
         return outside
 
+    def _as_run(self, rows: Ints) -> Floats:
+        """Return rows of `x` as the simulator was given them."""
+        x = self._x[rows]
+        for place, row in enumerate(rows.tolist() if self._built else ()):
+            for name, value in self._built.get(row, {}).items():
+                x[place, self._layout.variables.index(name)] = value
+        return x
+
     def _settle_failures(self, marked: Bools) -> tuple[Bools, Bools]:
         """Of the rows not `marked` as failed, return which fail all the same, and which lack an output."""
         columns = self._layout.columns
@@ -149,7 +163,7 @@ class _Import:
             y, required = self._y[rows], columns.required(self._x[rows])
             gaps = missing(y) & required
             told_nan[rows] = (~np.isfinite(y) & ~gaps & required).any(axis=1)
-            faulty[rows[list(columns.faults(self._x[rows], y))]] = True
+            faulty[rows[list(columns.faults(self._as_run(rows), y))]] = True
             failed = (told_nan[rows] | marked[rows])[:, None]
             lacking[rows] = (gaps & ~failed).any(axis=1)
             self._y[rows] = np.where(gaps & failed, math.nan, y)
@@ -205,7 +219,7 @@ class _Import:
         def in_file(part: Ints) -> Floats:
             own = rows[part]
             return self._comparable(
-                self._x[own], lambda row, name: self._unknown_choices.get(own[row], {}).get(name, "")
+                self._as_run(own), lambda row, name: self._unknown_choices.get(own[row], {}).get(name, "")
             )
 
         def in_session(table: Table) -> Floats:
@@ -264,6 +278,8 @@ class _Import:
             designs, y = self._designs(rows[part]), self._y[rows[part]]
             # Two imports at once get one request id, and so add once. No other two calls may share an id.
             x = repr(designs).encode() if isinstance(designs, list) else designs.tobytes()
+            built = [self._built.get(row) for row in rows[part].tolist()]
+            x += repr(built).encode() if any(built) else b""
             state = f"{self._layout.revision} {corrections}".encode()
             digest = hashlib.sha256(x + y.tobytes() + copies[part].tobytes() + state)
             self._session.add_rows(
@@ -271,6 +287,7 @@ class _Import:
                 y,
                 note=notes[part],
                 reasons=reasons[part],
+                built=built,
                 keep_outside=keep_outside,
                 request_id=f"import {digest.hexdigest()}",
             )

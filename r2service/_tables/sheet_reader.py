@@ -9,6 +9,7 @@ from itertools import compress
 from typing import BinaryIO, NamedTuple
 
 from r2service import _limits
+from r2service._connection.further_columns import nominal_titles
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING
@@ -51,9 +52,9 @@ class RowResult(NamedTuple):
 class SheetReader:
     """The rows of a file. It must have a column for each of `keys`, and for each output in `needs`.
 
-    By default those are the outputs that every run must report. `given` has the headers that the user has
-    named. With `wide`, a row may hold several runs of a design. With `keep_outside`, it may be of a
-    case or a level that the spec lacks.
+    By default those are a design's variables, and the outputs that every run must report. `given` has the
+    headers that the user has named. With `wide`, a row may hold several runs of a design. With
+    `keep_outside`, it may be of a case or a level that the spec lacks.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class SheetReader:
         file: BinaryIO,
         source: str,
         spec: SessionSpec,
-        keys: Sequence[str],
+        keys: Sequence[str] | None,
         worksheet: str | None = None,
         decimal: str | None = None,
         *,
@@ -93,14 +94,16 @@ class SheetReader:
         units = {name: spec.units[c.output] for name, c in self.wide.found.items() if c.output in spec.units}
         if needs is None:
             needs = [] if designs_only or self.wide.found else always_required(layout)
-        read = [*spec.variables, *outputs]
+        titles = nominal_titles(layout) if layout.scatter and keys is None else {}
+        self._nominal = {name: title for name, title in titles.items() if name not in self._choices}
+        read = [*spec.variables, *outputs, *self._nominal.values()]
         for name in given or {}:
             if name not in read and name not in ROLES:
                 hint = suggest(name, [*read, *ROLES])
                 problem = "is derived, so it is never read" if name in spec.derived else f"is not read{hint}"
                 raise InvalidArgumentError(f"--column: {shown(name)} {problem}")
         self.wanted = WantedColumns(
-            [*keys, *needs],
+            [*(layout.designs.variables if keys is None else keys), *needs],
             optional=["id", *read],
             ignored=[*columns.measured, *columns.derived],
             outputs=outputs if self.needed else [],
@@ -255,8 +258,10 @@ class SheetReader:
         """Return a row's variables, with a choice as its index, and NaN for an empty cell.
 
         Bounds are still to be checked. An unknown choice is refused, unless `unknown_choices` collects it.
-        A case or a level is completed from its name or its values.
+        A case or a level is completed from its name or its values. Of a build, these are the nominal values.
         """
+        if nominal := {n: record.cells[title] for n, title in self._nominal.items() if title in record.cells}:
+            record = record._replace(cells=record.cells | nominal)
         point: list[float] = []
         for name in self._variables:
             value = self._variable(record, name, unknown_choices)
@@ -264,6 +269,21 @@ class SheetReader:
         for columns in self._tables:
             point[columns.columns] = self._entry(record, columns, point, unknown_choices)
         return point
+
+    def built(self, record: SheetRow) -> dict[str, float]:
+        """Return the values of a row that differ from the nominal ones beside them."""
+        built = {}
+        for name, title in self._nominal.items():
+            if title in record.cells:
+                value = self._variable(record, name, None)
+                nominal = self._variable(record._replace(cells={name: record.cells[title]}), name, None)
+                if nominal is not None and (value is None or not math.isfinite(value)):
+                    if self._variables[name].when:
+                        continue
+                    raise self.fault(record, f"{name} has no number, though {title} has")
+                if value is not None and nominal is not None and value != nominal:
+                    built[name] = value
+        return built
 
     def _entry(
         self, record: SheetRow, columns: TableColumns, point: list[float], unknown: dict[str, Cell] | None

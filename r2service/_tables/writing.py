@@ -87,8 +87,11 @@ class AskSheet(NamedTuple):
 
 
 def _details(table: Table, everything: bool) -> dict[str, list[Any]]:
-    """Return the columns that follow the spec's names. `import` must not take an estimate for a result."""
-    details = {"status": table.status.tolist() if table.errors is None else ["estimated"] * len(table)}
+    """Return the columns that follow the spec's names."""
+    from r2service._client import table_rows
+    from r2service._connection.further_columns import statuses
+
+    details: dict[str, list[Any]] = {"status": statuses(table_rows(table))}
     if everything:
         times = (datetime.fromtimestamp(time, timezone.utc) for time in table.times.tolist())
         details |= {
@@ -107,22 +110,21 @@ def write_csv(
 ) -> None:
     """Write `id`, the spec's names and `status`, for all results or for those at the positions `rows`."""
     from r2service._client import Table, table_rows  # `ask` uses this module without numpy
+    from r2service._connection.further_columns import free_title, further_columns
 
     table = table if rows is None else Table(table_rows(table)[list(rows)])
     columns = table_rows(table).layout.columns
     names = dict.fromkeys([*columns.variables, *columns.objectives, *columns.constraints, *columns.others])
-    details = _details(table, everything)
-    if table.errors is not None:
-        errors = table.errors.T.tolist()
-        details |= {f"{name}_std_error": own for name, own in zip(columns.objectives, errors, strict=True)}
-
-    def free(title: str) -> str:
-        return free(f"_{title}") if title in names else title
+    details = _details(table, everything) | further_columns(table_rows(table))
 
     def line(result: Result, *more: Value | None) -> list[Value | None]:
         return [result.id, *map((result.params | result.outputs).get, names), *more]
 
-    _write(stream, ["id", *names, *map(free, details)], map(line, table, *details.values()))
+    _write(
+        stream,
+        ["id", *names, *(free_title(title, names) for title in details)],
+        map(line, table, *details.values()),
+    )
 
 
 def result_json(result: Result) -> dict[str, Any]:
@@ -133,14 +135,15 @@ def result_json(result: Result) -> dict[str, Any]:
         "outputs": _finite(result.outputs),
         "status": "completed" if result.reason is None else "failed",
         "reason": result.reason,
-    }
+    } | ({"deciding": result.deciding} if result.deciding else {})
 
 
 def write_json(table: Table, stream: TextIO, *, everything: bool = False) -> None:
     """Write a list of results, one a line."""
     from r2service._client import table_rows
+    from r2service._connection.further_columns import nominal_values
 
-    details = _details(table, everything)
+    details = _details(table, everything) | nominal_values(table_rows(table))
     if table.errors is not None:
         names = table_rows(table).layout.objectives
         details["errors"] = [_finite(dict(zip(names, row, strict=True))) for row in table.errors.tolist()]

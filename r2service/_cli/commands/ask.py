@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -10,11 +11,12 @@ import click
 from r2service import _limits
 from r2service._cli.display import counted, data_stream, note
 from r2service._cli.opening import open_session
+from r2service._cli.progress_counts import amount, used
 from r2service._cli.target import Target, with_target
 from r2service._tables.writing import AskSheet
 
 if TYPE_CHECKING:
-    from r2service import Session, Status
+    from r2service import Session
 
 
 @click.command("ask")
@@ -100,7 +102,7 @@ def _new(target: Target, name: str, count: int, lease_seconds: float | None) -> 
             count, lease_seconds=lease(bool(session.spec.lease_seconds)), request_id=request_id
         )
         if len(batch) < count:
-            why = _why_fewer(session.status(), len(batch))
+            why = _why_fewer(session, len(batch))
             note(f"{len(batch):,} of {counted(count, 'candidate')}: {why}")
         return AskSheet(
             *_columns(session), [(c.id, c.params, {}) for c in batch], batch.done, batch.retry_after
@@ -114,11 +116,19 @@ def _columns(session: Session) -> tuple[list[str], list[str], dict[str, str]]:
     return [*columns.variables, *columns.derived_params], columns.measured, session.spec.units
 
 
-def _why_fewer(status: Status, given: int) -> str:
-    spent = status.completed + status.failed + status.pending == status.budget
-    why = (
-        "the budget is used up (`r2service budget` raises it)" if spent else "every design has been asked for"
-    )
+def _why_fewer(session: Session, given: int) -> str:
+    from r2service._client import handle_of
+
+    status, conditions = session.status(), handle_of(session).layout.conditions
+    left = math.inf if status.budget is None else round(status.budget - used(session, status), 9)
+    if left <= 0:
+        why = "the budget is used up (`r2service budget` raises it)"
+    elif conditions and left < len(conditions.cases):
+        why = f"the budget has {amount(left)} left, too little for a design (`r2service budget` raises it)"
+    elif conditions and status.pending:
+        why = "the next runs depend on those that are pending"
+    else:
+        why = "every design has been asked for"
     if status.done:
         return f"{why}, and the session is done"
     earlier = status.pending - given

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from r2service._cli.display import gain, layout_of, note, print_columns, print_hints, texts
+from r2service._cli.design_runs import print_cases, standing_runs
+from r2service._cli.display import gain, layout_of, note, print_columns, print_hints, row_noun, texts
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 from r2service._numbers import Grammar
@@ -55,10 +56,12 @@ def command(
     """Suggest one compromise on the front.
 
     It is the result whose worst weighted shortfall from the aspiration levels is smallest, in shares of the
-    front's range. Its gain over the baseline and any hints are printed too.
+    front's range. Its gain over the baseline and any hints are printed too. With cases, each value is the
+    worst over them, and a second table has the design case by case.
     """
     from r2service._analysis.baseline import Baseline
     from r2service._client import handle_of
+    from r2service._tables.writing import result_json
 
     with open_session(target, name) as session:
         best, _ = handle_of(session).best(weights, aspiration)
@@ -66,13 +69,17 @@ def command(
             if not as_json:
                 print_hints(session, target.arguments())
             raise click.ClickException(
-                f"the session {name!r} has no feasible result yet; see `r2service status`"
+                f"the session {name!r} has no feasible {row_noun(best)} yet; see `r2service status`"
             )
         baseline = Baseline.of(session)
+        runs = standing_runs(session, int(best.ids[0])) if session.spec.cases else None
         if as_json:
-            click.echo(json.dumps(_as_json(best, baseline), indent=2))
+            cases = {} if runs is None else {"cases": [result_json(run) for run in runs]}
+            click.echo(json.dumps(_as_json(best, baseline) | cases, indent=2))
             return
         _print(best, baseline)
+        if runs is not None:
+            print_cases(best, runs)
         _print_notes(best, baseline, aspiration)
         print_hints(session, target.arguments())
 
@@ -99,16 +106,17 @@ def _print(best: Table, baseline: Baseline | None) -> None:
     spec, values = layout.spec, result.params | result.outputs
     # Variables and measured outputs get every digit, so that they can be copied. Computed values get six.
     shown = {name: value if isinstance(value, str) else json.dumps(value) for name, value in values.items()}
-    computed = {*spec.derived, *(result.outputs if best.errors is not None else ())}
+    computed = {*layout.stated.derived, *(result.outputs if best.errors is not None else ())}
     shown |= {name: text for name, text in texts(best, 0).items() if name in computed}
     roles = (
         dict.fromkeys(values, "output")
-        | dict.fromkeys(spec.derived, "derived")
+        | dict.fromkeys(layout.stated.derived, "derived")
         | dict.fromkeys(layout.constraints, "constraint")
         | dict.fromkeys(spec.variables, "variable")
         | spec.objectives
     )
     columns = {"value": (str(result.id), shown), "unit": ("", spec.units), "role": ("", roles)}
+    columns["deciding case"] = ("", result.deciding)
     if baseline is not None:
         gains = map(gain, baseline.gains(best.objectives)[0].tolist())
         columns["baseline"] = (str(baseline.table.ids[0]), texts(baseline.table, 0))

@@ -2,6 +2,7 @@ import click
 
 from r2service._cli.display import note
 from r2service._cli.opening import open_session
+from r2service._cli.progress_counts import amount, used
 from r2service._cli.target import Target, with_target
 
 
@@ -22,10 +23,10 @@ def command(name: str, n: str, target: Target) -> None:
     with open_session(target, name, write=True) as session:
         session.set_budget(budget)
         status = session.status()
-    used = status.completed + status.failed + status.pending
+        taken = used(session, status)
     now = (
         "no budget"
         if budget is None
-        else f"a budget of {budget:,}, of which {max(budget - used, 0):,} is left"
+        else f"a budget of {budget:,}, of which {amount(max(budget - taken, 0))} is left"
     )
     note(f"the session {name!r} now has {now}")

@@ -19,6 +19,7 @@ def command(spec: Path, target: Target) -> None:
     """
     from r2service._sessions.layout import with_checked_options
     from r2service._space.warnings import warnings
+    from r2service._spec.condition_tables import condition_tables
     from r2service._spec.files import load_spec
 
     loaded = load_spec(spec)
@@ -38,6 +39,9 @@ def command(spec: Path, target: Target) -> None:
             "objective": loaded.objectives,
             "constraint": loaded.constraints,
         }
+        for table in condition_tables(loaded):
+            sizes["case" if table.column == "case" else "fidelity level"] = table.names
+        sizes["tolerance"] = loaded.tolerances
         parts = [counted(len(names), noun) for noun, names in sizes.items() if names]
         budget = "no budget" if status.budget is None else f"a budget of {status.budget:,}"
         note(f"created the session {loaded.name!r}: {', '.join(parts)}, {budget}")

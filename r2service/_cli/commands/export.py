@@ -8,17 +8,18 @@ from r2service._cli.target import Target, with_target
 @click.command("export")
 @click.argument("name")
 @click.option("--front", is_flag=True, help="Only the feasible results that no other dominates.")
+@click.option("--designs", is_flag=True, help="A row for each design, with what its runs say of it.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, which has the reasons of failures too.")
 @click.option(
     "--all", "everything", is_flag=True, help="Add reason, note, time, feasible, outside and incomplete."
 )
 @with_target
-def command(name: str, front: bool, as_json: bool, everything: bool, target: Target) -> None:
+def command(name: str, front: bool, designs: bool, as_json: bool, everything: bool, target: Target) -> None:
     """Print a session's results as CSV, in order of arrival, with every digit."""
     from r2service._tables.writing import write_csv, write_json
 
     with open_session(target, name) as session:
-        table = session.front() if front else session.history()
+        table = session.front() if front else session.designs() if designs else session.history()
     (write_json if as_json else write_csv)(table, data_stream(), everything=everything)
     if not len(table):
         note("the front is empty: no result is feasible yet" if front else "there are no results yet")

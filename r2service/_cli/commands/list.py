@@ -1,11 +1,11 @@
 import json
 from contextlib import suppress
-from dataclasses import asdict
 
 import click
 
 from r2service._cli.display import note, print_columns
 from r2service._cli.opening import has_folder_store, open_existing
+from r2service._cli.progress_counts import amount, status_json
 from r2service._cli.target import Target, with_target
 from r2service._errors import NotFoundError
 
@@ -22,7 +22,7 @@ def command(as_json: bool, target: Target) -> None:
                 with suppress(NotFoundError):  # deleted meanwhile
                     statuses.append(session.status())
     if as_json:
-        click.echo(json.dumps([asdict(status) for status in statuses], indent=2))
+        click.echo(json.dumps([status_json(status) for status in statuses], indent=2))
     elif not statuses:
         note("no sessions yet; `r2service create SPEC` makes one")
     else:
@@ -33,4 +33,7 @@ def command(as_json: bool, target: Target) -> None:
             ["budget", *(str(status.budget or "none") for status in statuses)],
             ["state", *("done" if status.done else "open" for status in statuses)],
         ]
+        if any(status.designs is not None for status in statuses):
+            columns.insert(1, ["designs", *("" if s.designs is None else str(s.designs) for s in statuses)])
+            columns.insert(-2, ["spent", *(amount(status.spent) for status in statuses)])
         print_columns(columns, left=(0, len(columns) - 1))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import note, past_limits, print_columns, short, texts, with_error
+from r2service._cli.design_runs import standing_runs
+from r2service._cli.display import note, past_limits, print_columns, row_noun, short, texts, with_error
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 from r2service._errors import suggest
@@ -73,27 +74,30 @@ def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) ->
     """Predict a design's outputs without evaluating it.
 
     Variables that are not given are those of the design that `best` suggests. The ± is one standard
-    deviation, without noise: about 9 values in 10 lie within two.
+    deviation, without noise: about 9 values in 10 lie within two. With cases, the values are the worst
+    over them, or those of the one that you give, as in case=climb.
     """
-    import numpy as np
-
     from r2service._client import handle_of
+    from r2service._sessions import intake
 
     with open_session(target, name) as session:
         best, _ = handle_of(session).best({}, {})
-        spec, space = session.spec, handle_of(session).layout.space
+        layout, noun = handle_of(session).layout, row_noun(best)
+        spec, space = layout.spec, layout.space
         given = _given(spec, pairs)
         design = (best[0].params if len(best) else {}) | given
-        if lacking := [name for name in spec.variables if name not in design]:
+        if lacking := [name for name in layout.designs.variables if name not in design]:
             raise click.ClickException(
-                f"no result is feasible yet, so there is no best design; give {', '.join(lacking)}"
+                f"no {noun} is feasible yet, so there is no best design; give {', '.join(lacking)}"
             )
-        x = np.array([space.point(design)], dtype=np.float64)
+        x, _ = intake.designs(layout, [design])
         held = space.held(x)
         prediction = session.predict(held)
+        params = space.params(held[0].tolist())
+        design = {n: params[n] for n, value in zip(spec.variables, held[0], strict=True) if value == value}
+        if len(best) and layout.stated.cases and "case" in design:
+            best, noun = standing_runs(session, int(best.ids[0]), str(design["case"])), "run"
 
-    params = space.params(held[0].tolist())
-    design = {name: params[name] for name in spec.variables}
     mean, std = (
         {name: float(one) for name, [one] in part.items()} for part in (prediction.mean, prediction.std)
     )
@@ -113,8 +117,10 @@ def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) ->
     }
     columns = {"predicted": shown, "unit": spec.units}
     if len(best):
-        columns[f"best (result {best.ids[0]})"] = texts(best, 0)
+        columns[f"best ({noun} {best.ids[0]})"] = texts(best, 0)
     cells = [[title, *(own.get(name, "") for name in shown)] for title, own in columns.items() if own]
     print_columns([["name", *shown], *cells], left=range(len(cells) + 1))
+    if layout.stated.cases and "case" not in design:
+        note("Each value is the worst over the cases. For one of them, give case=NAME.")
     for line in [*past_limits(spec, mean), *warnings]:
         note(f"warning: {line}")

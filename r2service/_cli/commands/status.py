@@ -1,22 +1,26 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+import math
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import click
 
 from r2service._cli.display import (
     Lines,
+    abridged,
     against_baseline,
     counted,
     past_limits,
     plain,
+    row_noun,
     short,
     stated,
     suggestion,
 )
 from r2service._cli.opening import open_session
+from r2service._cli.progress_counts import amount, status_json, used
 from r2service._cli.target import Target, with_target
 
 if TYPE_CHECKING:
@@ -36,10 +40,7 @@ def command(name: str, as_json: bool, target: Target) -> None:
     with open_session(target, name) as session:
         status = session.status()
         if as_json:
-            fields = asdict(status)
-            if status.designs is None:  # no cases or fidelities: every run is a design, and costs 1
-                del fields["designs"], fields["spent"]
-            click.echo(json.dumps(fields, indent=2))
+            click.echo(json.dumps(status_json(status), indent=2))
             return
         for label, text in _lines(session, status):
             click.echo(f"{label:<13}{plain(text)}")
@@ -51,48 +52,107 @@ def _lines(session: Session, status: Status) -> Lines:
 
     history = History(session.history())
     spec, revision = history.layout.spec, history.layout.revision
-    used = status.completed + status.failed + status.pending
     revised = f", revision {revision}" if revision > 1 else ""
     yield "session", f"{status.name} ({spec.algorithm}, {'done' if status.done else 'open'}{revised})"
-    yield "budget", "none" if status.budget is None else f"{used:,} of {status.budget:,} used"
+    yield "budget", _budget(session, status)
     counts = f"{status.completed:,} completed, {status.failed:,} failed, {status.pending:,} pending"
-    yield "candidates", counts
+    yield "candidates" if status.designs is None else "runs", counts
     if status.queued:
-        yield "queued", f"{counted(status.queued, 'design')} next in line"
+        yield (
+            "queued",
+            f"{counted(status.queued, 'design' if status.designs is None else 'run')} next in line",
+        )
     if status.added:
         yield "added", f"{counted(status.added, 'result')} from elsewhere"
-    yield from _excluded(history)
+    if history.layout.conditions:
+        yield from _levels(history)
+        yield from _designs(history)
+    yield from _set_aside(history)
     if spec.constraints:
         yield "feasible", f"{status.feasible:,}"
     front = history.subset(history.front)
     if status.feasible or len(front):
         estimated = front.errors is not None
         size = (
-            f"{counted(len(front), 'design')}, by estimates" if estimated else counted(len(front), "result")
+            f"{counted(len(front), 'design')}, by estimates"
+            if estimated
+            else counted(len(front), row_noun(front))
         )
         yield "front", size
         yield "convergence", convergence(history).line
     yield from suggestion(front, None) if spec.baseline is None else against_baseline(session, front)
     if status.least_violating is not None and not len(front):
-        yield from _closest(history.table, status.least_violating)
+        yield from (_closest if status.designs is None else _closest_design)(history, status.least_violating)
     yield from _penalties(history)
     yield from _failures(history.table)
 
 
-def _excluded(history: History) -> Lines:
+def _budget(session: Session, status: Status) -> str:
+    taken = used(session, status)
+    if status.designs is None:
+        return "none" if status.budget is None else f"{amount(taken)} of {status.budget:,} used"
+    spent = amount(status.spent)
+    text = f"none; {spent} spent" if status.budget is None else f"{spent} of {status.budget:,} spent"
+    return f"{text}, and {amount(taken - status.spent)} more pending" if status.pending else text
+
+
+def _levels(history: History) -> Lines:
+    if (conditions := history.layout.conditions) and "fidelity" in conditions.tables:
+        counts = Counter(conditions.level(history.runs.x[~history.withdrawn]).tolist())
+        levels = enumerate(conditions.tables["fidelity"].table.names)
+        parts = (f"{counts[n]:,} {name}{' (the truth)' * (n == conditions.truth)}" for n, name in levels)
+        yield "fidelities", ", ".join(parts)
+
+
+def _designs(history: History) -> Lines:
+    designs = history.designs
+    failed = designs.failed & ~designs.detail("withdrawn")
+    yield (
+        "designs",
+        f"{len(designs):,}, of which {designs.sound.sum():,} complete and {failed.sum():,} failed",
+    )
+
+
+def _set_aside(history: History) -> Lines:
     kinds = {
         "withdrawn": history.withdrawn,
         "outside the space": history.table.outside & ~history.withdrawn,
         "incomplete": history.table.incomplete,
     }
+    if history.layout.conditions:  # these are designs, and one that a case has ruled out needs no other
+        aside, broken = history.set_aside, history.designs.detail("broken")
+        kinds = {
+            "withdrawn": aside["withdrawn"],
+            "outside the space": aside["outside"],
+            "incomplete and known to break a limit": aside["incomplete"] & broken,
+            "incomplete": aside["incomplete"] & ~broken,
+        }
     if parts := [f"{which.sum():,} {kind}" for kind, which in kinds.items() if which.any()]:
         yield "set aside", ", ".join(parts)
 
 
-def _closest(history: Table, id_: int) -> Lines:
-    from r2service._client import Table, table_rows
+def _closest_design(history: History, id_: int) -> Lines:
+    rows = (history.table.ids == id_).nonzero()[0]
+    spec = history.layout.stated
+    for result, excess in zip(history.subset(rows), history.excess(rows), strict=True):
+        design = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
+        yield "closest", f"design {result.id} violates least: {design}"
+        for (name, constraint), by in zip(spec.constraints.items(), excess, strict=True):
+            if by > 0:
+                value = {name: (result.params | result.outputs).get(name, math.nan)}
+                text = (
+                    f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
+                    if isinstance(constraint, str)
+                    else f"{name} is past its limit"
+                )
+                where = f", in the case {result.deciding[name]}" if name in result.deciding else ""
+                yield "", next(past_limits(spec, value), text) + where
 
-    rows = table_rows(history)[history.ids == id_]
+
+def _closest(history: History, id_: int) -> Lines:
+    from r2service._client import Table
+
+    rows = history.runs[history.table.ids == id_]
     table, spec, columns = Table(rows), rows.layout.spec, rows.layout.columns
     excesses = columns.excess(rows.x, rows.standing())
     for result, values, excess in zip(table, table.constraints, excesses, strict=True):
@@ -128,9 +188,10 @@ def _failures(history: Table) -> Lines:
     groups = failures_by_reason(history)
     for position, group in enumerate(groups[:_GROUPS]):
         reason = group.reason[:_REASON_LENGTH] + ("…" if len(group.reason) > _REASON_LENGTH else "")
+        where = "; ".join(abridged([f"{count:,} in {name}" for name, count in group.where.items()], 4))
         yield (
             "" if position else "failures",
-            f"{group.count:,} × {reason} (latest: candidate {group.ids[-1]})",
+            f"{group.count:,} × {reason} ({where}{'; ' if where else ''}latest: candidate {group.ids[-1]})",
         )
     if rest := sum(group.count for group in groups[_GROUPS:]):
         yield "", f"{rest:,} for other reasons; `r2service export --json` has them all"
