@@ -17,8 +17,10 @@ from r2service._arrays import Floats
 from r2service._client import Client, Session, handle_of, local, table_rows
 from r2service._connection import arguments
 from r2service._errors import InvalidArgumentError
-from r2service._sessions import checks
-from r2service._sessions.layout import with_checked_options
+from r2service._sessions import checks, intake
+from r2service._sessions.layout import Layout, with_checked_options
+from r2service._sessions.rows import Rows, missing
+from r2service._spec.condition_tables import condition_tables
 from r2service._spec.model import SessionSpec
 
 try:
@@ -36,6 +38,7 @@ _TOO_FEW_FOR_LIBENSEMBLE = (
 )
 # With any of these keywords, the spec uses ordered values, constraints on variables and observables.
 _FULL_SPEC_KEYWORDS = {"variables", "constraints", "derived", "outputs", "units", "baseline", "noisy"}
+_FULL_SPEC_KEYWORDS |= {"cases", "fidelities", "tolerances"}
 
 
 def _is_finite_number(value: object) -> bool:
@@ -113,9 +116,17 @@ def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any]) -> SessionSpec:
 
     derived = dict(keys.pop("derived", {}))
     formulas = [*derived.values(), *comparisons.values(), *(extra.get("when") for extra in extras.values())]
+    set_by_run = {  # such a constant only declares the name
+        key
+        for table in ("cases", "fidelities")
+        for name, entry in keys.get(table, {}).items()
+        for key in (entry if isinstance(entry, Mapping) else [name])
+    }
     for name, constant in vocs.constants.items():
-        if _is_finite_number(constant.value) and any(
-            name in text for text in formulas if isinstance(text, str)
+        if (
+            name not in set_by_run
+            and _is_finite_number(constant.value)
+            and any(name in text for text in formulas if isinstance(text, str))
         ):
             derived.setdefault(name, constant.value)
     # A limit on a measured objective has a column of its own, so that results can be given by position.
@@ -140,6 +151,10 @@ def _fingerprints(x: Floats, y: Floats) -> list[bytes]:
     return [row.tobytes() for row in np.where(np.isfinite(rows), rows, np.nan)]
 
 
+def _key(layout: Layout, params: Mapping[str, Any]) -> tuple[Any, ...]:
+    return tuple(map(params.get, layout.variables))
+
+
 def _libensemble_fields() -> set[str] | None:
     """If libEnsemble is the caller, return the fields of the array into which it packs the points.
 
@@ -151,6 +166,18 @@ def _libensemble_fields() -> set[str] | None:
             fields = getattr(frame.f_locals.get("self"), "specs", {}).get("out")
             return {field[0] for field in fields} if fields else None
     return None
+
+
+def _unlisted(layout: Layout, fields: set[str]) -> set[str]:
+    """Return the params for which libEnsemble has no field. Refuse to hide a run's case or level."""
+    for table in condition_tables(layout.stated):
+        if table.column not in fields and (table.by_name or not fields.issuperset(table.keys)):
+            names = table.column if table.by_name else " and ".join(table.keys)
+            raise InvalidArgumentError(
+                f"{table.title}: libEnsemble would not pass on a run's {names}; list that in the `outputs` "
+                "of GenSpecs and the `inputs` of SimSpecs"
+            )
+    return {*layout.stated.derived, *layout.variables[len(layout.designs.variables) :]} - fields
 
 
 class Generator(gest_api.Generator):  # type: ignore[misc]
@@ -217,17 +244,21 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         >>> Generator(vocs, baseline={"x": 0.5}).suggest(1)
         [{'x': 0.5, '_id': 1}]
         """
+        layout, fields = handle_of(self.session).layout, _libensemble_fields()
+        unwanted = _unlisted(layout, fields) if fields else ()
         batch = self.session.ask(1 if num_points is None else num_points)
         if num_points is not None and len(batch) < num_points:
             self.session.release(batch.ids)
             raise InvalidArgumentError(
                 f"num_points: the budget or the space has {len(batch)} left, and {num_points} were asked for"
-                + (_TOO_FEW_FOR_LIBENSEMBLE if _libensemble_fields() else "")
+                + (_TOO_FEW_FOR_LIBENSEMBLE if fields else "")
             )
-        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        constants = {
+            name: constant.value
+            for name, constant in self.vocs.constants.items()
+            if name not in layout.variables
+        }
         self._suggested.update(batch.ids.tolist())
-        fields = _libensemble_fields()
-        unwanted = self._spec.derived.keys() - fields if fields else ()
         return [
             {name: value for name, value in candidate.params.items() if name not in unwanted}
             | {**constants, "_id": candidate.id}
@@ -256,16 +287,25 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
         layout, foreign = handle_of(self.session).layout, []
         if unnamed:  # checked first, so that a call that raises has recorded nothing
+            pending = {_key(layout, candidate.params): candidate.id for candidate in self.session.pending()}
+            for row in unnamed if layout.scatter else ():  # a build may lie off the steps, or past a bound
+                if (id_ := pending.get(_key(layout, row))) is not None:
+                    ids.append(id_)
+                    told.append(row)
+            unnamed = [row for row in unnamed if not layout.scatter or _key(layout, row) not in pending]
+        if unnamed:
             given, _ = arguments.designs(layout, unnamed)
-            x = layout.space.checked(given)
             y, _ = arguments.outputs(layout, unnamed, None, range(1, len(unnamed) + 1), "row", complete=True)
-            pending = {tuple(candidate.params.values()): candidate.id for candidate in self.session.pending()}
-            for row, params in enumerate(layout.space.all_params(x)):
-                if (id_ := pending.get(tuple(params.values()))) is None:
-                    foreign.append(row)
+            intake.require_conditions(Rows(layout, np.zeros(len(y), dtype=np.int64), given, y, {}))
+            x = layout.space.checked(given)
+            for row, column in np.argwhere(missing(y) & layout.columns.required(x))[:1].tolist():
+                raise intake.lacking(f"row {row + 1}", layout.columns.measured[column])
+            for place, params in enumerate(layout.space.all_params(x)):
+                if (id_ := pending.get(_key(layout, params))) is None:
+                    foreign.append(place)
                 else:
                     ids.append(id_)
-                    told.append(unnamed[row])
+                    told.append(unnamed[place])
         if ids:
             self.session.tell(ids, told)
             self._suggested.difference_update(ids)

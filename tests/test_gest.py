@@ -255,3 +255,26 @@ def test_libensemble_gets_the_fields_that_it_declares_and_is_told_of_a_small_bud
         history = client.session("gest").history()
     expected = (2 * history.x[:, 0]).tolist() if case == "declared" else [-1] * 4
     assert len(history) == 4 and history.objectives[:, 0].tolist() == expected
+
+
+def test_a_point_is_one_run_and_its_case_takes_the_place_of_a_constant():
+    vocs = VOCS(variables={"x": [1, 2]}, objectives={"f": "MINIMIZE"}, constants={"load": 0, "g": 9})
+    generator = Generator(vocs, algorithm="mombi2", cases={"load": [1, 3]}, derived={"weight": "g * load"})
+    light, heavy = generator.suggest(2)
+    assert heavy == {"x": light["x"], "load": 3, "case": "load=3", "weight": 27, "g": 9, "_id": 2}
+    with pytest.raises(ValueError, match="give the run's `case`"):
+        generator.ingest([light | {"f": 1}, {"x": 1, "f": 0}])
+    with pytest.raises(ValueError, match="f is missing"):
+        generator.ingest([light | {"f": 1}, {"x": 1, "load": 1}])
+    assert len(generator.session.history()) == 0
+    generator.ingest([light | {"f": 1}, {"x": heavy["x"], "load": 3, "f": 4}, {"x": 1, "load": 1, "f": 0}])
+    assert (generator.session.best().outputs, generator.session.status().added) == ({"f": 4}, 1)
+
+
+def test_a_build_is_known_without_its_id():
+    vocs = VOCS(variables={"x": [1, 2]}, objectives={"f": "MINIMIZE"})
+    generator = Generator(vocs, seed=1, tolerances={"x": {"within": 0.5}})
+    generator.ingest([{"x": 1, "f": 1}])
+    generator.session.verify(1, runs=8)
+    generator.ingest([{"x": point["x"], "f": point["x"]} for point in generator.suggest(8)])
+    assert generator.session.history().x.min() < 1 and generator.session.status().completed == 8

@@ -220,7 +220,8 @@ def _baseline_text(baseline: Baseline | None) -> str:
     if baseline is None:
         return "it has no result to compare with"
     flaw = "" if baseline.table.feasible[0] else " (not feasible)"
-    return f"{row_noun(baseline.table)} {baseline.table.ids[0]}{flaw}: {', '.join(_objectives(baseline.table, 0))}"
+    table = baseline.table
+    return f"{row_noun(table)} {table.ids[0]}{flaw}: {', '.join(_objectives(table, 0))}"
 
 
 def against_baseline(session: Session, front: Table) -> Lines:

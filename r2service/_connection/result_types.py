@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._connection.further_columns import free_title, further_columns, statuses
 from r2service._errors import Error
 from r2service._sessions.api import Asked, Receipt
 from r2service._sessions.rows import Rows
@@ -212,7 +213,10 @@ class Table:
                 columns[name] = values.astype(np.int64) if whole and not (values % 1).any() else values
         for name in (*layout.objectives, *layout.constraints, *layout.columns.others):
             columns.setdefault(name, numbers[name])
-        return pandas.DataFrame(columns | {"status": self.status})
+        if layout.runs.conditions is None:
+            return pandas.DataFrame(columns | {"status": self.status})
+        further = {"status": statuses(self._rows)} | further_columns(self._rows)
+        return pandas.DataFrame(columns | {free_title(title, columns): own for title, own in further.items()})
 
 
 def table_rows(table: Table) -> Rows:

@@ -1,7 +1,7 @@
 """Says which column of a header row holds what: the spec's names, and a row's status, reason, note and id."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from r2service._errors import shown, suggest
@@ -73,6 +73,8 @@ class WantedColumns:
     units: Mapping[str, str]
     given: Mapping[str, str]
     """Headers that the user has named, by name or role. An empty one means that there is no such column."""
+    diagnose: Callable[[Header], str | None] = lambda _: None
+    """May know a better cause than that a column is missing."""
 
     sheet_option = "--sheet"
 
@@ -206,6 +208,8 @@ class WantedColumns:
 
     def describe_missing(self, header: Header) -> str:
         """Say which columns a header lacks, and what to do."""
+        if cause := self.diagnose(header):
+            return cause
         first, missing = header.missing[0], listed([self.given.get(n) or n for n in header.missing])
         if title := self.near_miss(header, first):
             hint = f"; is it {shown(title)}? Then give --column {shown(f'{first}={tidy(title)}')}"

@@ -116,10 +116,11 @@ class SheetReader:
             choices=self._choices,
             units=spec.units | units,
             given=given or {},
+            diagnose=lambda header: self.wide.problem(header, spec.units) if wide else None,
         )
         self._sheet = sheet = Sheet(grids, self.wanted, worksheet)
         self.header = sheet.header
-        if wide and (problem := self.wide.problem(self.header, spec.units)):
+        if problem := self.wanted.diagnose(self.header):
             raise self.fault(sheet.start, problem)
         numeric = set(read) - set(self._choices)
         cells = (cell for record in sheet.records() for name, cell in record.cells.items() if name in numeric)

@@ -124,7 +124,8 @@ class WideColumns:
     def runs(self, record: SheetRow) -> Iterator[SheetRow]:
         """Yield a row as one for each of its runs. Any other row is yielded as it is."""
         runs: dict[_Label, dict[str, Cell]] = {}
-        for name in filter(self.found.__contains__, record.header.columns):
+        columns = record.header.columns
+        for name in sorted(columns.keys() & self.found.keys(), key=columns.__getitem__):
             output, label, _ = self.found[name]
             own = runs.setdefault(label, {})
             if name in record.cells:

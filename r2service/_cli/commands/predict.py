@@ -10,7 +10,7 @@ from r2service._cli.design_runs import standing_runs
 from r2service._cli.display import note, past_limits, print_columns, row_noun, short, texts, with_error
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
-from r2service._errors import suggest
+from r2service._errors import InvalidArgumentError, suggest
 from r2service._numbers import Grammar
 
 if TYPE_CHECKING:
@@ -90,9 +90,11 @@ def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) ->
             raise click.ClickException(
                 f"no {noun} is feasible yet, so there is no best design; give {', '.join(lacking)}"
             )
-        x, _ = intake.designs(layout, [design])
-        held = space.held(x)
-        prediction = session.predict(held)
+        try:
+            x, _ = intake.designs(layout, [design])
+            prediction = session.predict(held := space.held(x))
+        except InvalidArgumentError as error:
+            raise InvalidArgumentError(str(error).removeprefix("x, row 1: ")) from None
         params = space.params(held[0].tolist())
         design = {n: params[n] for n, value in zip(spec.variables, held[0], strict=True) if value == value}
         if len(best) and layout.stated.cases and "case" in design:
@@ -117,7 +119,9 @@ def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) ->
     }
     columns = {"predicted": shown, "unit": spec.units}
     if len(best):
-        columns[f"best ({noun} {best.ids[0]})"] = texts(best, 0)
+        columns[f"best ({noun} {best.ids[0]})"] = {
+            name: text for name, text in texts(best, 0).items() if text != "nan" or noun == "result"
+        }
     cells = [[title, *(own.get(name, "") for name in shown)] for title, own in columns.items() if own]
     print_columns([["name", *shown], *cells], left=range(len(cells) + 1))
     if layout.stated.cases and "case" not in design:

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
@@ -26,6 +25,7 @@ from r2service._cli.target import Target, with_target
 if TYPE_CHECKING:
     from r2service import Session, Status, Table
     from r2service._analysis.history import History
+    from r2service._arrays import Bools
 
 _GROUPS = 10
 _REASON_LENGTH = 300
@@ -113,6 +113,16 @@ def _designs(history: History) -> Lines:
     )
 
 
+def _tried_at_truth(history: History) -> Bools:
+    """Say which designs have a run at the dearest fidelity."""
+    import numpy as np
+
+    cases = history.cases
+    assert cases is not None
+    tried = cases.first[cases.design[cases.level == cases.conditions.truth]]
+    return np.isin(history.first_runs, tried)
+
+
 def _set_aside(history: History) -> Lines:
     kinds = {
         "withdrawn": history.withdrawn,
@@ -121,32 +131,37 @@ def _set_aside(history: History) -> Lines:
     }
     if history.layout.conditions:  # these are designs, and one that a case has ruled out needs no other
         aside, broken = history.set_aside, history.designs.detail("broken")
+        cheap = ~_tried_at_truth(history)
         kinds = {
             "withdrawn": aside["withdrawn"],
             "outside the space": aside["outside"],
             "incomplete and known to break a limit": aside["incomplete"] & broken,
-            "incomplete": aside["incomplete"] & ~broken,
+            "incomplete": aside["incomplete"] & ~broken & ~cheap,
+            "not run at the truth": aside["incomplete"] & ~broken & cheap,
         }
     if parts := [f"{which.sum():,} {kind}" for kind, which in kinds.items() if which.any()]:
         yield "set aside", ", ".join(parts)
 
 
 def _closest_design(history: History, id_: int) -> Lines:
-    rows = (history.table.ids == id_).nonzero()[0]
-    spec = history.layout.stated
-    for result, excess in zip(history.subset(rows), history.excess(rows), strict=True):
-        design = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
-        yield "closest", f"design {result.id} violates least: {design}"
-        for (name, constraint), by in zip(spec.constraints.items(), excess, strict=True):
-            if by > 0:
-                value = {name: (result.params | result.outputs).get(name, math.nan)}
-                text = (
-                    f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
-                    if isinstance(constraint, str)
-                    else f"{name} is past its limit"
-                )
-                where = f", in the case {result.deciding[name]}" if name in result.deciding else ""
-                yield "", next(past_limits(spec, value), text) + where
+    import numpy as np
+
+    spec, cases = history.layout.stated, history.cases
+    assert cases is not None
+    rows = np.flatnonzero(history.table.ids == id_)
+    for result, design in zip(history.subset(rows), cases.design[rows], strict=True):
+        values = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
+        yield "closest", f"design {result.id} violates least: {values}"
+        for number, (name, constraint) in enumerate(spec.constraints.items()):
+            excess = np.nan_to_num(cases.measured.g[design][:, cases.conditions.owners == number]).max(axis=1)
+            if excess[case := excess.argmax()] <= 0:
+                continue
+            if isinstance(constraint, str):
+                line = f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
+            else:
+                line = "".join(past_limits(spec, {name: cases.measured.columns[name][design, case].item()}))
+            named = spec.cases and name in cases.conditions.by_case
+            yield "", f"{line}, in the case {cases.conditions.case_names[case]}" if named else line
 
 
 def _closest(history: History, id_: int) -> Lines:
