@@ -124,7 +124,8 @@ class Session:
     def _checked(
         self, telling: Telling, note: _Notes, ids: Any, objectives: Any, constraints: Any = None
     ) -> Rows:
-        told, names = checks.ids(ids), self._handle.layout.columns.measured
+        told, layout = checks.ids(ids), self._handle.layout
+        names = [*layout.columns.measured, *layout.arrays.curves]
         one = not isinstance(ids, Iterable) or getattr(ids, "ndim", 1) == 0
 
         def rows_of(given: Any, field: str) -> Any:
@@ -216,7 +217,10 @@ class Session:
         request_id: str | None,
     ) -> list[int]:
         layout = self._handle.layout
-        designs, names = arguments.designs(layout, x, keep_outside), layout.columns.measured
+        designs, names = (
+            arguments.designs(layout, x, keep_outside),
+            [*layout.columns.measured, *layout.arrays.curves],
+        )
         f = arguments.rows_of(objectives, "objectives", names)
         c = None if constraints is None else arguments.rows_of(constraints, "constraints", names)
         layout = self._handle.layout_for(arguments.named_rows(f, c), layout)

@@ -103,12 +103,14 @@ def outputs(
     if constraints is None and all_named(objectives):
         return intake.by_name(layout, objectives, owners, owner, complete)
     if all_named(objectives) and all_named(constraints) and len(objectives) == len(constraints):
-        limited = set(layout.constraints)
+        limited = set(layout.arrays.grouped(layout.constraints))
         both = [
             {**c, **{key: value for key, value in f.items() if key not in limited or key not in c}}
             for f, c in zip(objectives, constraints, strict=True)
         ]
         return intake.by_name(layout, both, owners, owner, complete)
+    if isinstance(constraints, list) and layout.arrays.curves:
+        constraints = [layout.arrays.flat(c, owner) if isinstance(c, Mapping) else c for c in constraints]
     f = _in_order(objectives, layout.objectives, owners, owner)
     return intake.by_position(
         layout, f, _in_order(constraints, layout.constraints, owners, owner), owners, owner
@@ -116,7 +118,7 @@ def outputs(
 
 
 def designs(layout: Layout, x: Any, keep_outside: bool = False) -> intake.Checked:
-    return intake.designs(layout, rows_of(x, "x", layout.variables), keep_outside)
+    return intake.designs(layout, rows_of(x, "x", [*layout.variables, *layout.arrays.lengths]), keep_outside)
 
 
 def by_objective(layout: Layout, values: Any, field: str) -> dict[str, float]:

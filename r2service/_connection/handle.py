@@ -6,6 +6,7 @@ import copy
 import logging
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import compress
 from operator import methodcaller
 from typing import Any, TypeVar
 
@@ -188,16 +189,23 @@ class Handle:
         A key that is not a column may be an output that an update has added, and is then kept. Otherwise it
         is ignored, with a warning if an output is absent, since it may be a misspelling.
         """
-        outputs = {*layout.columns.measured, *layout.former}
+        outputs = {*layout.columns.measured, *layout.former, *layout.arrays.curves}
         if all(outputs.issuperset(row) for row in rows):
             return layout
-        keys = {key for row in rows for key in row} - outputs - {"id", *layout.variables}
+        keys = (
+            {key for row in rows for key in row} - outputs - {"id", *layout.variables, *layout.arrays.lengths}
+        )
         if keys and self._columns_changed():
             present = self._fetch_layout()
             layout = copy.copy(layout)
-            layout.former = [*layout.former, *keys.intersection([*present.columns.measured, *present.former])]
+            # A curve over data is left out: this caller cannot know at which points it is meant.
+            keys.update(
+                *(present.arrays.entries(k) for k in keys if present.arrays.curves.get(k, "") is None)
+            )
+            named = {*present.stored_outputs, *present.former}
+            layout.former = [*layout.former, *keys.intersection(named)]
         for row in rows:
-            if absent := [name for name in layout.columns.measured if name not in row]:
+            if absent := [name for name in layout.arrays.grouped(layout.columns.measured) if name not in row]:
                 for key in set(intake.unknown_keys(layout, [row])) - self._warned_of:
                     self._warned_of.add(key)
                     _log.warning("%r is not an output, and is not stored%s", key, suggest(key, absent))
@@ -355,7 +363,9 @@ class Handle:
 
     def pending(self) -> list[PendingCandidate]:
         return [
-            PendingCandidate(id_, params, *lease, outputs)
+            PendingCandidate(
+                id_, rows.layout.arrays.nested(params), *lease, rows.layout.arrays.nested(outputs)
+            )
             for rows, _, leases in self._all_pages(lambda api, ref, token: api.pending(ref, token=token))
             for id_, params, lease, outputs in zip(
                 rows.ids.tolist(), rows.params(), leases, rows.outputs(), strict=True
@@ -380,6 +390,13 @@ class Handle:
 
 def _serves(known: Layout, present: Layout) -> bool:
     """Return whether a worker written for the `known` spec can evaluate candidates of the `present` one."""
-    return set(known.variables) == set(present.variables) and set(present.needed) <= set(
-        known.columns.measured
+    lengths, needed = present.arrays.lengths, compress(present.stored_outputs, present.columns.needed)
+    return (
+        set(known.variables) == set(present.variables)
+        and set(needed) <= set(known.stored_outputs)
+        and all(
+            (known.arrays.axis(name), known.arrays.lengths[name])
+            == (present.arrays.axis(name), lengths[name])
+            for name in known.arrays.curves.keys() & present.arrays.curves.keys()
+        )
     )

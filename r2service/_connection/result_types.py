@@ -14,7 +14,6 @@ from r2service._connection.further_columns import free_title, further_columns, s
 from r2service._errors import Error
 from r2service._sessions.api import Asked, Receipt
 from r2service._sessions.rows import Rows
-from r2service._spec.model import Value
 
 if TYPE_CHECKING:
     import pandas
@@ -32,8 +31,8 @@ class Candidate:
     """
 
     id: int
-    params: dict[str, Value]
-    """Each variable's float, int or choice, and the values that are derived from variables alone."""
+    params: dict[str, Any]
+    """Each variable's float, int or choice, and what is derived from variables alone. Arrays are lists."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class PendingCandidate(Candidate):
     expires_at: float | None
     released: bool
     """It was given back, and waits for the next ask."""
-    outputs: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, Any] = field(default_factory=dict)
     """Those that have come, through `tell` with `partial`."""
 
 
@@ -63,8 +62,8 @@ class Result(Candidate):
     Result(id=1, params={'height': 2, 'mass': 4}, outputs={'sag': 18.0}, reason=None, note=None)
     """
 
-    outputs: dict[str, float]
-    """Every column that `params` does not have, by name. One that is missing is NaN."""
+    outputs: dict[str, Any]
+    """Every column that `params` does not have, by name: a number, or a list. One that is missing is NaN."""
     reason: str | None
     """Why it failed or was withdrawn; otherwise None."""
     note: str | None = None
@@ -85,7 +84,7 @@ class Batch:
     """
 
     def __init__(self, asked: Asked) -> None:
-        self._space = asked.layout.space
+        self._space, self._nested = asked.layout.space, asked.layout.arrays.nested
         self.ids: Ints = np.array(asked.ids, dtype=np.int64)
         self.x: Floats = asked.x
         """(candidates, variables). A choice is its index."""
@@ -102,10 +101,10 @@ class Batch:
         return len(self.ids)
 
     def __getitem__(self, index: int) -> Candidate:
-        return Candidate(int(self.ids[index]), self._space.params(self.x[index].tolist()))
+        return Candidate(int(self.ids[index]), self._nested(self._space.params(self.x[index].tolist())))
 
     def __iter__(self) -> Iterator[Candidate]:
-        return map(Candidate, self.ids.tolist(), self._space.all_params(self.x))
+        return map(Candidate, self.ids.tolist(), map(self._nested, self._space.all_params(self.x)))
 
     def __repr__(self) -> str:
         return f"<Batch of {len(self)} candidates>"
@@ -176,12 +175,14 @@ class Table:
     def _results(self, rows: Rows) -> Iterator[Result]:
         names, columns = self._layout.reported, self._layout.columns.evaluate(rows.x, rows.standing())
         values = np.array([columns[name] for name in names]).T.reshape(len(rows), len(names))
-        outputs = (dict(zip(names, row, strict=True)) for row in values.tolist())
+        nested = self._layout.arrays.nested
+        params = map(nested, rows.params())
+        outputs = (nested(dict(zip(names, row, strict=True))) for row in values.tolist())
         texts = (rows.detail(name).tolist() for name in ("reason", "note"))
         deciding = (dict(cases or {}) for cases in rows.detail("deciding").tolist())
         yields = rows.detail("reliability").tolist()
         verified = (counts and tuple(counts) for counts in rows.detail("verified").tolist())
-        return map(Result, rows.ids.tolist(), rows.params(), outputs, *texts, deciding, yields, verified)
+        return map(Result, rows.ids.tolist(), params, outputs, *texts, deciding, yields, verified)
 
     def __repr__(self) -> str:
         return f"<Table of {len(self)} results: {', '.join(self._layout.objectives)}>"

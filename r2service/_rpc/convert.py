@@ -18,6 +18,7 @@ from r2service._sessions import checks, intake
 from r2service._sessions.api import Receipt, Status
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import DETAILS, GIVEN, MISSING, Rows, as_dicts, missing, objects
+from r2service._spec.validation import shown
 from r2service.v1 import optimizer_pb2 as pb
 
 _COUNTS = ("completed", "failed", "pending", "added", "feasible", "generation", "done", "queued")
@@ -65,11 +66,38 @@ def floats(rows: Iterable[Sequence[float]], width: int) -> Floats:
 
 def struct(values: Mapping[str, Any]) -> struct_pb2.Struct:
     message = struct_pb2.Struct()
-    # JSON, of which a Struct is the model, has no NaN.
-    message.update(
-        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
-    )
+    message.update({name: _finite(value) for name, value in values.items()})
     return message
+
+
+def _finite(value: Any) -> Any:
+    """JSON, of which a Struct is the model, has no NaN."""
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def named_fields(layout: Layout, names: Sequence[str], values: Floats) -> dict[str, list[Any]]:
+    """Return each row's `outputs` and `arrays`, less what is missing. `values` is (rows, names)."""
+    if not (arrays := [name for name in layout.arrays.grouped(names) if name in layout.arrays.lengths]):
+        return {"outputs": as_dicts(values, names)}
+    places = {name: place for place, name in enumerate(names)}
+    lists: list[dict[str, pb.Numbers]] = [{} for _ in values]
+    for name in arrays:
+        entries = values[:, [places.pop(entry) for entry in layout.arrays.entries(name)]]
+        for row in np.flatnonzero(~missing(entries).all(axis=1)).tolist():
+            lists[row][name] = pb.Numbers(values=entries[row].tolist())
+    return {"outputs": as_dicts(values[:, list(places.values())], list(places)), "arrays": lists}
+
+
+def named_outputs(message: Any) -> dict[str, Any]:
+    """Return a message's outputs, with each array as a list."""
+    outputs = dict(message.outputs)
+    for name, numbers in message.arrays.items():
+        if name in outputs:
+            raise InvalidArgumentError(f"results: {shown(name)} is in both outputs and arrays")
+        outputs[name] = numbers.values[:]
+    return outputs
 
 
 @cache
@@ -92,10 +120,10 @@ def by_position(rows: Rows) -> bool:
 
 def _output_fields(rows: Rows) -> dict[str, Any]:
     if not by_position(rows):
-        named = rows.outputs()
+        named = named_fields(rows.layout, rows.layout.columns.measured, rows.y)
         for row, strays in rows.given("strays").items():
-            named[row] |= {name: strays[name] for name in rows.layout.former if name in strays}
-        return {"outputs": named}
+            named["outputs"][row] |= {name: strays[name] for name in rows.layout.former if name in strays}
+        return named
     m = len(rows.layout.objectives)
     if m == rows.y.shape[1]:
         return {"objectives": rows.y.tolist()}
@@ -124,13 +152,13 @@ def _outputs_from(
     messages: Sequence[Any], layout: Layout, owners: Sequence[int], owner: str
 ) -> intake.Checked:
     if positional(messages, "objectives", "constraints"):
-        if any(message.outputs for message in messages):
+        if any(message.outputs or message.arrays for message in messages):
             raise InvalidArgumentError(
                 "results: give either outputs, or objectives and constraints, not both"
             )
         f, c = [m.objectives[:] for m in messages], [m.constraints[:] for m in messages]
         return intake.by_position(layout, f, c if any(c) else None, owners, owner)
-    return intake.by_name(layout, [dict(message.outputs) for message in messages], owners, owner, False)
+    return intake.by_name(layout, list(map(named_outputs, messages)), owners, owner, False)
 
 
 def given(message: Message) -> dict[str, Any]:
@@ -177,13 +205,18 @@ def entries_from(messages: Sequence[pb.AddRequest.Entry], layout: Layout, keep_o
 def listed(messages: Sequence[Any], field: str, *numbers: str) -> list[Any]:
     """Return repeated messages as a list. Too many are refused before each becomes a Python object."""
     width = sum(len(getattr(messages[0], name)) for name in numbers) if messages else 0
+    width += (
+        sum(len(own.values) for own in messages[0].arrays.values())
+        if messages and "outputs" in numbers
+        else 0
+    )
     checks.batch_size(len(messages), width, field)
     return list(messages)
 
 
 def params_of(rows: Rows, by_name: bool) -> list[struct_pb2.Struct | None]:
     if by_name:
-        return [struct(params) for params in rows.params()]
+        return [struct(rows.layout.arrays.nested(params)) for params in rows.params()]
     return [strays and struct(strays) for strays in rows.detail("strays").tolist()]
 
 
@@ -199,25 +232,31 @@ def put_rows(messages: Any, rows: Rows, by_name: bool) -> None:
         }
     if by_name or "strays" in rows.details:
         fields["params"] = params_of(rows, by_name)
-    names = layout.reported if by_name else [name for name in layout.reported if name in columns.others]
+    others = set(columns.others)
+    names = layout.reported if by_name else [name for name in layout.reported if name in others]
     if names or "withdrawn" in rows.details:
-        fields["outputs"] = _reported(rows, names)
+        fields |= _reported(rows, names)
     if (incomplete := rows.incomplete).any():
         rows = rows.having(incomplete=incomplete)
     _add_each(messages, pb.Row, rows, **fields)
 
 
-def _reported(rows: Rows, names: list[str]) -> list[dict[str, float]]:
+def _reported(rows: Rows, names: list[str]) -> dict[str, list[Any]]:
     columns = rows.layout.columns.evaluate(rows.x, rows.y)
     values = np.array([columns[name] for name in names]).T.reshape(len(rows), len(names))
-    named = as_dicts(values, names)
-    withdrawn = np.flatnonzero(rows.detail("withdrawn"))
-    for row, outputs in zip(withdrawn.tolist(), rows[withdrawn].outputs(), strict=True):
-        named[row] = outputs
+    named = named_fields(rows.layout, names, values)
+    if len(withdrawn := np.flatnonzero(rows.detail("withdrawn"))):
+        for field, told in named_fields(rows.layout, rows.layout.columns.measured, rows.y[withdrawn]).items():
+            for row, outputs in zip(withdrawn.tolist(), told, strict=True):
+                named.setdefault(field, [None] * len(rows))[row] = outputs
     return named
 
 
-def y_of(outputs: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:
+def y_of(messages: Sequence[Any], layout: Layout, names: Sequence[str]) -> Floats:
+    wanted = layout.outputs.__contains__
+    outputs = [
+        layout.arrays.flat(named_outputs(m), "row", wanted) if m.arrays else m.outputs for m in messages
+    ]
     rows = [[row[name] if name in row else MISSING for name in names] for row in outputs]  # noqa: SIM401
     return np.array(rows, dtype=np.float64).reshape(len(rows), len(names))
 
@@ -248,17 +287,23 @@ def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
     y = np.empty((len(rows), len(measured)))
     others = [place for place, name in enumerate(measured) if name not in roles]
     if others:
-        y[:, others] = y_of([row.outputs for row in rows], [measured[place] for place in others])
+        y[:, others] = y_of(rows, layout, [measured[place] for place in others])
     for place, name in enumerate(measured):
-        y[:, place] = roles.get(name, y[:, place])
+        if name in roles:
+            y[:, place] = roles[name]
     withdrawn = np.flatnonzero(details["withdrawn"]).tolist()
-    y[withdrawn] = y_of([rows[row].outputs for row in withdrawn], measured)
+    y[withdrawn] = y_of([rows[row] for row in withdrawn], layout, measured)
     return Rows(layout, np.array([row.id for row in rows], dtype=np.int64), x, y, details)
 
 
 def prediction_message(prediction: Prediction) -> pb.PredictResponse:
     columns = [
-        pb.PredictResponse.Column(name=name, mean=mean.tolist(), std=prediction.std[name].tolist())
+        pb.PredictResponse.Column(
+            name=name,
+            mean=mean.ravel().tolist(),
+            std=prediction.std[name].ravel().tolist(),
+            length=mean.shape[1] if mean.ndim > 1 else 0,
+        )
         for name, mean in prediction.mean.items()
     ]
     return pb.PredictResponse(columns=columns, warnings=prediction.warnings)
@@ -266,7 +311,11 @@ def prediction_message(prediction: Prediction) -> pb.PredictResponse:
 
 def prediction_from(message: pb.PredictResponse) -> Prediction:
     mean, std = (
-        {c.name: np.array(getattr(c, field)[:]) for c in message.columns} for field in ("mean", "std")
+        {
+            c.name: np.array(getattr(c, field)[:]).reshape((-1, c.length) if c.length else -1)
+            for c in message.columns
+        }
+        for field in ("mean", "std")
     )
     return Prediction(mean, std, message.warnings[:])
 

@@ -61,7 +61,7 @@ class Handlers:
         results = convert.listed(request.results, "results", "objectives", "constraints", "outputs")
         layout = self._service.layout(_ref(request, convert.positional(results, "objectives", "constraints")))
         if some_outputs:
-            intake.require_an_output(layout, (r.outputs for r in results), (r.id for r in results))
+            intake.require_an_output(layout, map(convert.named_outputs, results), (r.id for r in results))
         return Ref(request.session, layout.uid), convert.results_from(results, layout)
 
     def _designs(self, request: Any) -> tuple[Ref, Floats]:
@@ -118,7 +118,7 @@ class Handlers:
         )
         if request.by_name:
             for id_, params in zip(asked.ids, asked.layout.space.all_params(asked.x), strict=True):
-                response.candidates.add(id=id_, params=convert.struct(params))
+                response.candidates.add(id=id_, params=convert.struct(asked.layout.arrays.nested(params)))
         else:
             for id_, x in zip(asked.ids, asked.x.tolist(), strict=True):
                 response.candidates.add(id=id_, x=x)
@@ -191,9 +191,11 @@ class Handlers:
         _require_readable(request, rows)
         response = pb.ListPendingResponse(next_page_token=token, revision=_revision(rows.layout))
         columns = (rows.ids.tolist(), rows.x.tolist(), convert.params_of(rows, request.by_name))
-        for id_, x, params, outputs, lease in zip(*columns, rows.outputs(), leases, strict=True):
+        named = convert.named_fields(rows.layout, rows.layout.columns.measured, rows.y)
+        for row, (id_, x, params, lease) in enumerate(zip(*columns, leases, strict=True)):
+            outputs = {field: values[row] for field, values in named.items()}
             candidate = pb.Candidate(id=id_, x=None if request.by_name else x, params=params)
-            response.pending.add(candidate=candidate, outputs=outputs, **lease._asdict())
+            response.pending.add(candidate=candidate, **outputs, **lease._asdict())
         return response
 
     def ListHistory(self, request: pb.ListHistoryRequest) -> Any:

@@ -169,10 +169,14 @@ class RequestReader:
         descriptor = message.DESCRIPTOR
         if descriptor.full_name.startswith(_FREE_FORM):
             return _free_form(given, message)
+        if descriptor.name == "Numbers" and type(given) is not dict:
+            given = {"values": given}
         given = _unwrapped(given) if given != [] else {}
         if type(given) is not dict:
             raise _expected("an object", given)
         fields = _by_name(descriptor)
+        if "arrays" in fields:
+            given = _arrays_apart(given)
         seen: dict[str, str] = {}
         for key, value in given.items():
             field = fields.get(key)
@@ -236,6 +240,18 @@ class RequestReader:
                     self._message(value, target[field.key(key)])
             except _FieldError as wrong:
                 raise wrong.inside(f"[{shown(key)}]") from None
+
+
+def _arrays_apart(given: dict[str, Any]) -> dict[str, Any]:
+    """Move the lists among `outputs` to `arrays`, where protobuf has them. A list of one is its entry."""
+    outputs = _unwrapped(given.get("outputs"))
+    if type(outputs) is not dict or "arrays" in given:
+        return given
+    lists = {name: value for name, value in outputs.items() if type(value) is list and len(value) > 1}
+    return given | {
+        "outputs": {name: outputs[name] for name in outputs if name not in lists},
+        "arrays": lists,
+    }
 
 
 def _free_form(given: Any, message: Any) -> None:
@@ -311,6 +327,8 @@ def _written(message: Any, with_empty: bool = False) -> dict[str, Any]:
             found[field.json_name] = list(map(field.write, value))
         elif value or with_empty:
             found[field.json_name] = {str(key): field.write(value[key]) for key in sorted(value)}
+    if arrays := found.pop("arrays", None):
+        found["outputs"] = found.get("outputs", {}) | {name: own["values"] for name, own in arrays.items()}
     return found
 
 

@@ -191,7 +191,7 @@ class Remote:
         candidates = [entry.candidate for entry in entries]
         ids = np.array([candidate.id for candidate in candidates], dtype=np.int64)
         x = convert.floats((candidate.x for candidate in candidates), len(layout.variables))
-        y = convert.y_of([entry.outputs for entry in entries], layout.columns.measured)
+        y = convert.y_of(entries, layout, layout.columns.measured)
         leases = [Lease(e.worker, e.asked_at, optional(e, "expires_at"), e.released) for e in entries]
         return Page(
             Rows(layout, ids, x, y, convert.strays_of(candidates, x)), response.next_page_token, leases

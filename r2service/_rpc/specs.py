@@ -12,6 +12,7 @@ from r2service._errors import InvalidArgumentError
 from r2service._sessions.layout import Layout, with_checked_options
 from r2service._spec.clauses import has_switched_equality
 from r2service._spec.model import SessionSpec, Value, Variable
+from r2service._spec.study_fields import Constant
 from r2service._spec.validation import shown
 from r2service.v1 import optimizer_pb2 as pb
 
@@ -25,12 +26,21 @@ def version_needed(layout: Layout) -> int:
     """Return the first version whose clients can represent a spec. The first release's send none, so 0."""
     if layout.plain:
         return 0
-    return 3 if layout.conditions or has_switched_equality(layout.spec) else 2
+    return (
+        3
+        if layout.conditions or layout.arrays or layout.spec.sample or has_switched_equality(layout.spec)
+        else 2
+    )
 
 
-def plain_value(value: struct_pb2.Value) -> Any:
-    """Return a number, a text or a flag. Anything else is for the caller to refuse."""
+def plain_value(value: struct_pb2.Value, within: bool = False) -> Any:
+    """Return a number, a text, a flag or a list of those. Anything else is for the caller to refuse."""
     field = value.WhichOneof("kind")
+    if field == "list_value" and not within:
+        return [
+            plain_value(entry, True)
+            for entry in _counted(value.list_value.values, "list", _limits.ARRAY_LENGTH)
+        ]
     return {None: None, "null_value": None, "list_value": [], "struct_value": {}}.get(
         field, field and getattr(value, field)
     )
@@ -72,13 +82,62 @@ def spec_message(spec: SessionSpec) -> pb.SessionSpec:
             for name, tolerance in spec.tolerances.items()
         ],
         reliability=spec.model_dump(include={"reliability"}, exclude_defaults=True).get("reliability"),
+        data=[_data_message(*entry) for entry in spec.data.items()],
+        curves=[
+            pb.Curve(name=name, over=over) if isinstance(over, str) else pb.Curve(name=name, count=over)
+            for name, over in spec.curves.items()
+        ],
     )
+    if spec.sample:
+        json_format.ParseDict(spec.sample.model_dump(mode="json", exclude_none=True), message.sample)
     if spec.baseline is not None:
         message.baseline.SetInParent()
-        message.baseline.update(spec.baseline)
+        message.baseline.update({name: _as_json(value) for name, value in spec.baseline.items()})
     if spec.options:
         message.options.update(with_checked_options(spec).options)
     return message
+
+
+def _as_json(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _data_message(name: str, data: Constant) -> pb.Data:
+    if isinstance(data, dict):
+        return pb.Data(name=name, cases={case: pb.Numbers(values=own) for case, own in data.items()})
+    return pb.Data(name=name, values=data) if isinstance(data, tuple) else pb.Data(name=name, value=data)
+
+
+def _one_of(table: str, name: str, **given: Any) -> Any:
+    found = [value for value in given.values() if value is not None]
+    if len(found) != 1:
+        raise InvalidArgumentError(f"{table}: {shown(name)}: give one of {', '.join(given)}")
+    return found[0]
+
+
+def _data_from(messages: Sequence[pb.Data]) -> dict[str, Any]:
+    lists = (own.values for d in _named(messages, "data", _limits.DATA) for own in (d, *d.cases.values()))
+    if (size := sum(map(len, lists))) > _limits.DATA_VALUES:
+        raise InvalidArgumentError(
+            f"data: expected at most {_limits.DATA_VALUES:,} numbers in all, got {size:,}"
+        )
+    return {
+        d.name: _one_of(
+            "data",
+            d.name,
+            value=_present(d, "value").get("value"),
+            values=d.values[:] or None,
+            cases={case: own.values[:] for case, own in d.cases.items()} or None,
+        )
+        for d in messages
+    }
+
+
+def _sample_from(message: pb.Sample) -> dict[str, Any]:
+    by_name = message.levels.HasField("struct_value")
+    _counted(message.levels.struct_value.fields, "sample.levels", _limits.VARIABLES)
+    levels = plain_values(message.levels.struct_value) if by_name else plain_value(message.levels)
+    return {"method": message.method, "levels": levels} | _present(message, "count")
 
 
 def _variable_message(name: str, v: Variable) -> pb.Variable:
@@ -91,9 +150,10 @@ def _variable_message(name: str, v: Variable) -> pb.Variable:
         log=v.log,
         values=v.values,
         when=v.when,
+        count=v.count,
     )
     if v.was is not None:
-        json_format.ParseDict(v.was, message.was)  # type: ignore[arg-type]
+        json_format.ParseDict(_as_json(v.was), message.was)
     for choice in v.choices or ():
         setattr(message.choices.add(), _CHOICE_FIELDS[type(choice)], choice)
     return message
@@ -136,6 +196,12 @@ def spec_from(message: pb.SessionSpec) -> SessionSpec:
             t.name: {key: plain_value(value) for key, value in _present(t, "within", "std").items()}
             for t in _named(message.tolerances, "tolerances", _limits.VARIABLES)
         },
+        data=_data_from(message.data),
+        curves={
+            c.name: _one_of("curves", c.name, **{"over": None, "count": None} | _present(c, "over", "count"))
+            for c in _named(message.curves, "curves", _limits.OUTPUTS)
+        },
+        sample=_sample_from(message.sample) if message.HasField("sample") else None,
     )
 
 
@@ -186,7 +252,7 @@ def _named(entries: Sequence[Any], field: str, most: int) -> Sequence[Any]:
 
 
 def _variable_from(v: pb.Variable) -> dict[str, Any]:
-    keys = _present(v, "low", "high", "step", "when") | {
+    keys = _present(v, "low", "high", "step", "when", "count") | {
         "type": "int" if v.integer else "float",
         "log": v.log,
     }

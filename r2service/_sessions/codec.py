@@ -71,7 +71,7 @@ class RowCodec:
                 (_BUILD, "number"),
             ]:
                 self._column(kind, name)
-        self._outputs = [self._column(_OUTPUT, name) for name in layout.columns.measured]
+        self._outputs = [self._column(_OUTPUT, name) for name in layout.stored_outputs]
 
     def _column(self, kind: str, name: str) -> int:
         return self._columns.setdefault((kind, name), len(self._columns))
@@ -121,7 +121,8 @@ class RowCodec:
 
     @property
     def outputs(self) -> list[str]:
-        return [name for kind, name in self._columns if kind == _OUTPUT]
+        """Every output that can be told by its name alone, which a curve over some data cannot."""
+        return [name for kind, name in self._columns if kind == _OUTPUT and "\0" not in name]
 
     def has_outputs(self, stored: Floats) -> Bools:
         """Say which stored rows have any output."""
@@ -282,7 +283,7 @@ class RowCodec:
         needed, y = told.layout.columns.needed, told.y
         if not self.amended and len(told.layout.needed) == y.shape[1] == self.width - stored.shape[1]:
             return np.concatenate([stored, y], axis=1)
-        places = [self._columns[_OUTPUT, name] for name in told.layout.columns.measured]
+        places = [self._columns[_OUTPUT, name] for name in told.layout.stored_outputs]
         new, erased = np.full((len(y), self.width), MISSING), np.zeros((len(y), self.width), dtype=np.bool_)
         new[:, places] = y
         erased[:, places] = np.isnan(y) & ~missing(y) & ~needed  # stored as missing, so never a failure

@@ -16,6 +16,7 @@ _ORDERED = (
     "derived",
     "cases",
     "fidelities",
+    "curves",
 )  # tables whose order sets that of columns
 
 
@@ -30,6 +31,8 @@ class Difference(NamedTuple):
             return self.as_conflict() if new is None else f"{path} is new: {_written(new)}"
         if new is None:
             return f"{path} is removed: it was {_written(old)}"
+        if isinstance(old, tuple) and isinstance(new, tuple) and self._by_position:
+            return f"{path} {self._entries('goes from {} to {}')}"
         if isinstance(old, tuple) and isinstance(new, tuple):
             both = set(map(repr, old)) & set(map(repr, new))
             gained, lost = ([v for v in values if repr(v) not in both] for values in (new, old))
@@ -39,7 +42,21 @@ class Difference(NamedTuple):
             return f"{path} {' and '.join(parts) or 'is in another order'}"
         return f"{path} goes from {_written(old)} to {_written(new)}"
 
+    @property
+    def _by_position(self) -> bool:
+        return self.path.startswith(("data.", "baseline.", "sample.")) or self.path.endswith(".was")
+
+    def _entries(self, form: str) -> str:
+        """Describe how two lists differ whose entries go by position."""
+        if len(self.old) != len(self.new):
+            return form.format(f"{len(self.old):,} entries", f"{len(self.new):,}")
+        places = [i for i, (a, b) in enumerate(zip(self.old, self.new, strict=True)) if repr(a) != repr(b)]
+        first = form.format(_written(self.old[places[0]]), _written(self.new[places[0]]))
+        return f"differs in {len(places):,} of {len(self.old):,} entries: entry {places[0]} {first}"
+
     def as_conflict(self) -> str:
+        if isinstance(self.old, tuple) and isinstance(self.new, tuple) and self._by_position:
+            return f"{self.path} {self._entries('is {} there and {} here')}"
         if self.old is None and self.new is None:
             return f"the {self.path} are in another order"
         there, here = ("not set" if value is None else _written(value) for value in self[1:])

@@ -17,6 +17,7 @@ from r2service._sessions.checks import Matrix
 from r2service._sessions.codec import widened
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import MISSING, Rows, objects
+from r2service._spec.field_types import is_list
 from r2service._spec.model import Variable
 
 Checked = tuple[Floats, dict[str, NDArray[Any]]]
@@ -48,6 +49,15 @@ def by_position(
     return widened(y, len(layout.columns.measured)), {}
 
 
+def flat_outputs(layout: Layout, row: Mapping[str, Any], who: str) -> Mapping[str, Any]:
+    """Return outputs with each curve as its entries. So is a curve that only other revisions have."""
+    row = layout.arrays.flat(row, who, layout.outputs.__contains__)
+    if layout.former:
+        lists = [name for name in row if f"{name}[0]" in layout.former and is_list(row[name])]
+        row = {**row, **{f"{name}[{i}]": value for name in lists for i, value in enumerate(row[name])}}
+    return row
+
+
 def by_name(
     layout: Layout, rows: Sequence[Mapping[str, Any]], owners: Sequence[int], owner: str, complete: bool
 ) -> Checked:
@@ -56,7 +66,8 @@ def by_name(
     checks.batch_size(len(rows), len(names), "results")
     if len(rows) != len(owners):
         raise InvalidArgumentError(f"objectives: expected {len(owners)} rows, one a {owner}, got {len(rows)}")
-    required = layout.needed if complete and not layout.conditions else ()  # else it depends on the run
+    required = set(layout.needed if complete and not layout.conditions else ())  # else it depends on the run
+    rows = [flat_outputs(layout, row, f"{owner} {who}") for who, row in zip(owners, rows, strict=True)]
 
     def number(row: Mapping[str, Any], name: str, who: int) -> float:
         value = row[name] if name in row else None  # noqa: SIM401 (a protobuf map has no sound `get`)
@@ -65,7 +76,8 @@ def by_name(
         if value is None and name not in required:
             return MISSING
         if name not in row:
-            raise lacking(f"{owner} {who}", name, (key for key in row if key not in names))
+            unknown = (key for key in row if key not in layout.outputs)
+            raise lacking(f"{owner} {who}", layout.arrays.lacking(name, row), unknown)
         return checks.number(value, f"{owner} {who}: {name}")
 
     y = np.array([[number(row, name, who) for name in names] for who, row in zip(owners, rows, strict=True)])
@@ -89,15 +101,18 @@ def unknown_keys(layout: Layout, rows: Iterable[Mapping[str, Any]]) -> list[str]
         *layout.spec.derived,
         *layout.columns.measured,
         *layout.former,
+        *layout.arrays.lengths,
     }
     return list(dict.fromkeys(str(key) for row in rows for key in row if key not in columns))
 
 
 def require_an_output(layout: Layout, rows: Iterable[Mapping[str, Any]], ids: Iterable[int]) -> None:
     """Refuse a correction or a partial result that would store nothing, because its keys are unknown."""
-    outputs = [*layout.columns.measured, *layout.former]
+    outputs = [*layout.arrays.grouped(layout.columns.measured), *layout.former]
     for id_, row in zip(ids, rows, strict=False):
-        if not any(name in row for name in outputs) and (unknown := unknown_keys(layout, [row])):
+        if not any(name in outputs or name in layout.outputs for name in row) and (
+            unknown := unknown_keys(layout, [row])
+        ):
             hint = suggest(unknown[0], outputs) or f"; expected {', '.join(outputs[:10]) or 'none'}"
             raise InvalidArgumentError(f"candidate {id_}: {unknown[0]!r:.60} is not an output{hint}")
 
@@ -124,7 +139,7 @@ def designs(layout: Layout, rows: Any, keep_outside: bool = False) -> Checked:
     unknown = np.zeros(x.shape, dtype=np.bool_)
     for row, column in np.argwhere(np.isnan(layout.space.held(x))).tolist() if keep_outside else ():
         name = layout.variables[column]
-        value = given[row].get(name) if isinstance(given[row], Mapping) else None
+        value = layout.arrays.flat(given[row], "x").get(name) if isinstance(given[row], Mapping) else None
         if layout.spec.variables[name].choices and (column < width or not _is_gap(value)):
             strays[row][name], unknown[row, column] = _choice(value, f"x, row {row + 1}: {name}"), True
     if conditions:

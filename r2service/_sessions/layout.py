@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -15,12 +16,15 @@ from r2service._arrays import Bools, Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._keys import value_keys
 from r2service._space.space import Space
+from r2service._spec.arrays import arrays_of
+from r2service._spec.clauses import analysed
 from r2service._spec.columns import Columns
 from r2service._spec.condition_tables import design_spec, has_conditions
 from r2service._spec.model import SessionSpec
 from r2service._spec.relations import Relations
 from r2service._spec.run_columns import RunColumns
 from r2service._spec.scatter import Scatter
+from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import validated
 
 
@@ -52,6 +56,8 @@ class Layout:
         former: Sequence[str] = (),
     ) -> None:
         self.stated = spec  # as the user wrote it
+        self.typed_out = spec = typed_out(spec)  # the same, with a column for each entry of an array
+        self.arrays = arrays_of(spec)
         self.conditions = RunColumns(spec) if has_conditions(spec) else None
         self.scatter = Scatter(spec) if spec.tolerances else None
         self.spec = spec = self.conditions.spec if self.conditions else spec  # a plain spec of these columns
@@ -66,8 +72,8 @@ class Layout:
         self.width = len(self.variables) + len(self.columns.measured)
         self.one_run_a_design = not (spec.noisy or self.conditions)  # each run is a verdict by itself
         self.repeats = spec.noisy  # a design may be run again under the same conditions
-        measured = set(self.columns.measured)
-        self.former = [name for name in former if name not in measured]  # outputs of other revisions
+        self.outputs = frozenset(self.columns.measured)
+        self.former = [name for name in former if name not in self.outputs]  # outputs of other revisions
         self.lacks_stored_choices = False  # a result may have a choice that this spec does not list
 
     @cached_property
@@ -79,9 +85,9 @@ class Layout:
         """The layout of the session's verdicts."""
         if self.conditions is None:
             return self
-        designs = Layout(design_spec(self.stated, as_built=True), self.uid, self.revision, self.time)
-        designs.space = Space(design_spec(self.stated))
-        designs.stated, designs.runs = self.stated, self
+        designs = Layout(design_spec(self.typed_out, as_built=True), self.uid, self.revision, self.time)
+        designs.space = Space(design_spec(self.typed_out))
+        designs.stated, designs.typed_out, designs.runs = self.stated, self.typed_out, self
         return designs
 
     @cached_property
@@ -125,7 +131,7 @@ class Layout:
 
     @cached_property
     def relations(self) -> Relations:
-        return Relations(self.spec)
+        return analysed(self.spec)[0]
 
     @cached_property
     def capacity(self) -> int | None:
@@ -142,6 +148,8 @@ class Layout:
             self.columns.measured,
             self.columns.needed.tolist(),
         ]
+        if self.arrays.lengths:
+            outputs += [self.arrays.lengths, {name: self.arrays.axis(name) for name in self.arrays.curves}]
         if self.conditions:
             outputs += [self.designs.positions]
         return hashlib.sha256(json.dumps([variables, outputs]).encode()).hexdigest()[:16]
@@ -153,9 +161,25 @@ class Layout:
         return (
             columns.positional
             and columns.measured == self.objectives + list(spec.constraints)
-            and not (spec.outputs or spec.derived or spec.noisy or self.conditions)
+            and not (
+                spec.outputs or spec.derived or spec.noisy or self.conditions or self.arrays or spec.sample
+            )
             and all(v.values is None and v.when is None for v in spec.variables.values())
         )
+
+    @cached_property
+    def stored_outputs(self) -> list[str]:
+        """What each measured output is stored as. A curve's entry goes by its time, and not by its index.
+
+        So its values are never taken for those of another time, and rows may be deleted from the data.
+        """
+        points = {}
+        for curve in self.arrays.curves:
+            seen: Counter[str] = Counter()
+            for entry, at in zip(self.arrays.entries(curve), self.arrays.axis(curve) or (), strict=False):
+                seen[time := f"{at:.15g}"] += 1  # as many digits as a spreadsheet keeps
+                points[entry] = f"{curve}\0{time}\0{seen[time]}"
+        return [points.get(name, name) for name in self.columns.measured]
 
     @cached_property
     def reported(self) -> list[str]:

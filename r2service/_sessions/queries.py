@@ -1,6 +1,6 @@
 """The calls that only read a session. None takes its lock, so a slow step holds up none of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -252,12 +252,18 @@ def rows_a_page(layout: Layout, by_name: bool = False, more_bytes: int = 0) -> i
     columns = layout.columns
     named = [*layout.variables, *columns.measured, *columns.derived] if by_name else columns.others
     size = 8 * (len(layout.variables) + 2 * len(layout.objectives) + len(layout.constraints))
-    size += sum(len(name.encode()) + _NAME_BYTES for name in named)
+    size += _named_bytes(layout, named) + 8 * len(layout.variables) * (by_name and bool(layout.arrays))
     if by_name:
         size += sum(
             max(len(str(c).encode()) for c in v.choices or [""]) for v in layout.spec.variables.values()
         )
     return max(_limits.PAGE_BYTES // (size + _ROW_BYTES + more_bytes), 1)
+
+
+def _named_bytes(layout: Layout, columns: Sequence[str]) -> int:
+    """Return the size of one row's values of these columns, with their names. An array's comes once."""
+    names = layout.arrays.grouped(columns)
+    return sum(len(name.encode()) + _NAME_BYTES + 8 * layout.arrays.lengths.get(name, 0) for name in names)
 
 
 def _fitting(rows: Rows) -> Rows:
@@ -267,7 +273,7 @@ def _fitting(rows: Rows) -> Rows:
         for row, text in rows.given(name).items():
             sizes[row] += len(str(text).encode())
     if "withdrawn" in rows.details:  # their outputs travel by name
-        names = sum(len(name.encode()) + _NAME_BYTES for name in rows.layout.columns.measured)
+        names = _named_bytes(rows.layout, rows.layout.columns.measured)
         sizes += names * rows.details["withdrawn"]
     return rows[: int(sizes.cumsum().searchsorted(_limits.PAGE_BYTES // 2)) + 1]
 

@@ -15,6 +15,7 @@ from r2service._space.cube import Cube
 from r2service._spec.box import allowed_values, baseline_design, not_a_choice
 from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec, Value
+from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import shown
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ class Space:
     """Optimizers work on points `u` of a unit cube, with one axis for each variable that is not fixed."""
 
     def __init__(self, spec: SessionSpec) -> None:
+        spec = typed_out(spec)
         self._variables = spec.variables
         self._cube = cube = Cube(spec.variables)
         relations, clauses = analysed(spec)
@@ -145,13 +147,14 @@ class Space:
 
         A variable with a `when` may be left out, and is NaN. With `keep_outside`, so is an unknown choice.
         """
-        row = []
+        row, arrays = [], self._relations.arrays
+        params = arrays.flat(params, "x", self._variables.__contains__)
         for name, variable in self._variables.items():
             value = params.get(name)
             if variable.when and (value is None or (isinstance(value, float) and math.isnan(value))):
                 value = math.nan
             elif name not in params:
-                raise InvalidArgumentError(f"x: {name} is missing")
+                raise InvalidArgumentError(f"x: {arrays.lacking(name, params)} is missing")
             elif variable.choices and value in variable.choices:
                 value = variable.choices.index(value)
             elif variable.choices:

@@ -12,6 +12,7 @@ from r2service._spec.clauses import Violations, analysed
 from r2service._spec.condition_tables import design_spec, run_spec
 from r2service._spec.formulas import NAMES, names_in
 from r2service._spec.model import SessionSpec
+from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import misplaced
 
 _MOST = 50  # names that one check looks at, because each takes time
@@ -19,6 +20,7 @@ _DESIGNS = 500  # random ones, on which a constraint is tried
 
 
 def warnings(stated: SessionSpec) -> list[str]:
+    stated = typed_out(stated)
     spec = run_spec(stated)
     relations, clauses = analysed(spec)
     found = []

@@ -11,6 +11,7 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats
 from r2service._errors import suggest
+from r2service._spec.field_types import OneOrEach
 from r2service._spec.fields import Value, Variable
 from r2service._spec.relations import Relations
 from r2service._spec.validation import misplaced, shown
@@ -154,7 +155,7 @@ class Box:
         return held, outside
 
 
-def baseline_design(design: Mapping[str, Value], box: Box, relations: Relations) -> Floats:
+def baseline_design(design: Mapping[str, OneOrEach], box: Box, relations: Relations) -> Floats:
     """Return a spec's `[baseline]` as one row of `x`, or raise ValueError."""
     for name in design:
         if name not in relations.variables:
@@ -169,6 +170,10 @@ def baseline_design(design: Mapping[str, Value], box: Box, relations: Relations)
         value = design.get(name, variable.was if np.isnan(row[column]) else None)
         if value is None:
             continue
+        if isinstance(value, tuple):
+            raise ValueError(
+                f"baseline.{name}: expected one value, since it has no count, got {shown(value)}"
+            )
         if variable.choices and value not in variable.choices:
             raise ValueError(f"baseline.{name}: {not_a_choice(value, variable.choices)}")
         if not variable.choices and isinstance(value, str | bool):

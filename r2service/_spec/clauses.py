@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import pairwise
@@ -11,12 +12,17 @@ import numpy as np
 
 from r2service import _limits
 from r2service._arrays import Floats
+from r2service._spec.array_formulas import entry_of
+from r2service._spec.arrays import arrays_of
 from r2service._spec.fields import Constraint, SpecFields
+from r2service._spec.formula_checks import under
 from r2service._spec.formulas import is_textual, names_in, value, walk
 from r2service._spec.linear import Linear, combination, linear
-from r2service._spec.relations import Relations, is_whole, under
+from r2service._spec.relations import Relations, SpecKey, is_whole
 from r2service._spec.rounding import COARSEST, FLOAT64, TRANSFER, with_error, written_errors
+from r2service._spec.spans import Span
 from r2service._spec.syntax import Node, mistake
+from r2service._spec.typed_out import typed_out
 
 EQUALITY = 1e-9  # share of its largest term to which `==` holds
 _CLOSE = 1e-6  # a larger relative gap is never put down to rounding, whose estimate is unbounded at a pole
@@ -32,6 +38,7 @@ class Clause(NamedTuple):
     exact: bool  # known before simulating
     form: Linear | None  # if the clause is `form <= 0`, `form < 0` or `form == 0`
     switched: bool = False  # an equality that is linear only once the conditions in it are decided
+    array: Node | None = None  # the comparison of arrays of which it is one entry; its entries come in order
 
     @property
     def equality(self) -> bool:
@@ -44,7 +51,7 @@ class Clause(NamedTuple):
 
 def _links(node: Node) -> Iterator[Node]:
     for operator, pair in zip(node.operators, pairwise(node.parts), strict=True):
-        yield Node("compare", node.at, pair, (operator,))
+        yield Node("compare", node.at, pair, (operator,), length=max(part.length for part in pair))
 
 
 def _conjuncts(node: Node) -> Iterator[Node]:
@@ -102,23 +109,17 @@ def _check_equalities(text: str, node: Node, relations: Relations) -> None:
             raise mistake(text, node.at, "an equality that is not linear in the variables", advice)
 
 
-class _CacheKey(str):
-    """The JSON of the tables that `analysed` depends on, which carries the spec along."""
-
-    spec: SpecFields
-
-
 def analysed(spec: SpecFields) -> tuple[Relations, list[Clause]]:
     """Return how the spec's columns relate, and its clauses; or raise ValueError. Both are cached."""
-    content = _CacheKey(
-        spec.model_dump_json(include={"variables", "objectives", "constraints", "outputs", "derived"})
-    )
-    content.spec = spec
-    return _analysed(content)
+    spec = typed_out(spec)
+    content = spec.model_dump_json(include={"variables", "objectives", "constraints", "outputs"})
+    arrays = arrays_of(spec)  # the entries of an array all have its formula, which may be long
+    derived = [arrays.digest, *spec.derived] if arrays else spec.derived
+    return _analysed(SpecKey.of(spec, content + json.dumps(derived)))
 
 
 @lru_cache(maxsize=8)  # one spec is validated, stored, loaded and sent to its client
-def _analysed(content: _CacheKey) -> tuple[Relations, list[Clause]]:
+def _analysed(content: SpecKey) -> tuple[Relations, list[Clause]]:
     relations = Relations(content.spec)
     return relations, _clauses(content.spec, relations)
 
@@ -127,29 +128,61 @@ def has_switched_equality(spec: SpecFields) -> bool:
     """Say whether a comparison has `==` on a count or on switched terms, which older clients refuse."""
     relations, _ = analysed(spec)
     nodes = (node for formula in relations.comparisons.values() for node in walk(formula.tree))
-    links = (link for node in nodes if node.kind == "compare" for link in _links(node))
-    return any(_is_switched(link, relations) for link in links)
+    found = (link for node in nodes if node.kind == "compare" for link in _links(node))
+    return any(_is_switched(link, relations) for link in found)
+
+
+def _comparison_links(text: str, tree: Node, relations: Relations) -> Iterator[tuple[Node, Node | None]]:
+    """Yield each clause of a comparison, entry by entry, with the comparison of arrays that it is from."""
+    conjuncts = list(_conjuncts(tree))
+    for index in range(tree.length or 1):
+        _check_equalities(text, entry_of(tree, index), relations)
+        for part in conjuncts:
+            if part.length or not index:
+                yield entry_of(part, index), part if part.length else None
+
+
+def _array_limits(name: str, limits: Constraint, relations: Relations) -> dict[str, Node]:
+    """Return the limits on a whole array, by operator."""
+    entries = relations.arrays.entries(name)
+    span = Span(name, range(len(entries)), entries)
+    array = Node("entries", 0, word=entries[0], length=len(entries), span=span)
+    return {
+        operator: Node(
+            "compare", 0, (array, Node("number", 0, number=limit)), (operator,), length=len(entries)
+        )
+        for operator, limit in ((">=", limits.min), ("<=", limits.max))
+        if limit is not None
+    }
+
+
+def _links_of(spec: SpecFields, relations: Relations) -> Iterator[tuple[str, Node, Node | None]]:
+    limits: dict[str | None, dict[str, Node]] = {None: {}}
+    for name, constraint in spec.constraints.items():
+        if isinstance(constraint, str):
+            with under(f"constraints.{name}"):
+                found = _comparison_links(constraint, relations.comparisons[name].tree, relations)
+                yield from ((name, *link) for link in found)
+            continue
+        if (array := relations.arrays.owners.get(name)) and array not in limits:
+            limits[array] = _array_limits(array, constraint, relations)
+        for link in _limit_links(name, constraint, relations):
+            yield name, link, limits[array].get(link.operators[0])
 
 
 def _clauses(spec: SpecFields, relations: Relations) -> list[Clause]:
     """Return the clauses in the order of the constraints, a `min` before its `max`."""
     clauses: list[Clause] = []
-    for name, constraint in spec.constraints.items():
-        if isinstance(constraint, str):
-            tree = relations.comparisons[name].tree
-            with under(f"constraints.{name}"):
-                _check_equalities(constraint, tree, relations)
-            trees = _conjuncts(tree)
-        else:
-            trees = _limit_links(name, constraint, relations)
-        for tree in trees:
-            if len(clauses) == _limits.CLAUSES:
-                raise ValueError(
-                    f"constraints.{name}: expected at most {_limits.CLAUSES:,} limits and comparisons in all"
-                )
-            exact = relations.simulated.isdisjoint(names_in(tree))
-            form = _form(tree, relations) if exact else None
-            clauses.append(Clause(name, tree, exact, form, _is_switched(tree, relations)))
+    for name, tree, array in _links_of(spec, relations):
+        if len(clauses) == _limits.CLAUSES:
+            advice = "; each entry of an array counts, so limit its max( ) or a slice" if array else ""
+            raise ValueError(
+                f"constraints.{relations.arrays.owners.get(name, name)}: expected at most "
+                f"{_limits.CLAUSES:,} limits and comparisons in all{advice}"
+            )
+        exact = relations.simulated.isdisjoint(names_in(tree))
+        form = _form(tree, relations) if exact else None
+        clauses.append(Clause(name, tree, exact, form, _is_switched(tree, relations), array))
     return clauses
 
 
@@ -174,6 +207,16 @@ class Violations:
         shares = [COARSEST if clauses[i].equality else 2 * TRANSFER for i in forms]
         self._forgivable = np.abs(self._matrix).sum(axis=0) * shares  # per unit of a row's largest value
         self._exact = np.array([clause.exact for clause in clauses], dtype=np.bool_)
+        entries: dict[int, list[int]] = {}
+        for i, clause in enumerate(clauses):
+            if clause.array and not clause.exact:
+                entries.setdefault(id(clause.array), []).append(i)
+        # The comparisons of arrays that are measured in one step, each with its clauses.
+        self._arrays = [
+            (a, own) for own in entries.values() if (a := clauses[own[0]].array) and a.length == len(own)
+        ]
+        done = {*forms, *(i for _, own in self._arrays for i in own)}
+        self._others = [i for i in range(len(clauses)) if i not in done]
         self._inputs: dict[Node, tuple[list[str], list[str]]] = {}
 
     def __call__(self, columns: Mapping[str, Floats]) -> Floats:
@@ -188,9 +231,10 @@ class Violations:
                 return linear
             violations = np.empty((rows, len(self._clauses)))
             violations[:, self._linear] = linear
-            for i, clause in enumerate(self._clauses):
-                if clause.form is None:
-                    violations[:, i] = self._of_tree(clause.tree, columns, clause.exact)
+            for array, own in self._arrays:
+                violations[:, own] = self._of_tree(array, columns, exact=False).T
+            for i in self._others:
+                violations[:, i] = self._of_tree(self._clauses[i].tree, columns, self._clauses[i].exact)
         return violations
 
     def of_given(self, columns: Mapping[str, Floats]) -> Floats:
@@ -203,7 +247,7 @@ class Violations:
             missed[:, self._linear] &= violations[:, self._linear] <= np.outer(largest, self._forgivable)
             for i in np.flatnonzero(missed.any(axis=0)).tolist():
                 rows = np.flatnonzero(missed[:, i])
-                some = {name: column[rows] for name, column in columns.items()}
+                some = {name: column[..., rows] for name, column in columns.items()}
                 met = self._of_tree(self._clauses[i].tree, some, exact=True, given=True) <= 0
                 violations[rows[np.broadcast_to(met, rows.shape)], i] = 0
         return violations

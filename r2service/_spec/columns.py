@@ -10,6 +10,7 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._spec.clauses import Violations, analysed
 from r2service._spec.model import SessionSpec
+from r2service._spec.typed_out import typed_out
 
 _LARGEST = 1e150  # squares of larger values would overflow inside the optimizers
 
@@ -18,12 +19,14 @@ class Columns:
     """`f` is (rows, objectives), minimised. `g` is (rows, clauses), at most 0 where a clause holds."""
 
     def __init__(self, spec: SessionSpec) -> None:
+        spec = typed_out(spec)
         relations, clauses = analysed(spec)
         self._relations = relations
         self.variables = list(spec.variables)
         self.objectives = list(spec.objectives)
         self.constraints = [name for name in spec.constraints if name not in relations.comparisons]
         self.measured = relations.measured
+        self.curves = relations.curves  # where each is in `y`
         self.derived = list(spec.derived)
         self.derived_params = [name for name in self.derived if name not in relations.simulated]
         roles = [*self.objectives, *self.constraints]
@@ -35,6 +38,9 @@ class Columns:
         self.needed: Bools = np.array([name in sources for name in self.measured], dtype=np.bool_)
         self._needed = None if self.needed.all() else np.flatnonzero(self.needed)
         self._needed_derived = [name for name in relations.evaluation_order if name in sources]
+        self._needed_derived = [
+            name for name in self._needed_derived if not relations.derived[name].tree.length
+        ]
         # Results can be told as two arrays, objectives and constraints.
         self.positional = self.measured[: len(roles)] == roles
         self.signs: Floats = np.array(

@@ -18,10 +18,12 @@ import numpy as np
 from r2service import _limits
 from r2service._arrays import Bools
 from r2service._errors import suggest
+from r2service._spec.arrays import arrays_of
 from r2service._spec.clauses import analysed
 from r2service._spec.fields import SpecFields, Value, Variable
 from r2service._spec.formulas import CASE
 from r2service._spec.relations import Relations
+from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import shown
 
 FIDELITY = "fidelity"
@@ -136,9 +138,10 @@ def has_conditions(spec: SpecFields) -> bool:
 
 def run_spec(spec: _Spec) -> _Spec:
     """Return the spec of one run: the variables, then each table's keys and name. It has no baseline."""
+    spec = typed_out(spec)
     if not has_conditions(spec):
         return spec
-    variables = dict(spec.variables)
+    variables, arrays = dict(spec.variables), arrays_of(spec)
     for table in condition_tables(spec):
         if table.column in table.keys:
             raise ValueError(f"{table.title}: {table.column} holds each entry's name, so it cannot be a key")
@@ -146,6 +149,8 @@ def run_spec(spec: _Spec) -> _Spec:
             for other in ("variables", "outputs", "derived", "objectives"):
                 if name in getattr(spec, other):
                     raise ValueError(f"{other}.{name}: the {table.title} set {name}; choose another name")
+            if name in arrays.lengths or name in arrays.data:
+                raise ValueError(f"{table.title}: {name} is already an array or data; choose another key")
             if name in variables or name in ("id", "status"):
                 raise ValueError(
                     f"{table.title}: {name} is already a column of every run; choose another key"
@@ -159,6 +164,7 @@ def design_spec(spec: _Spec, as_built: bool = False) -> _Spec:
 
     `as_built`, an objective that is such a formula is an output too, since its mean is not its nominal value.
     """
+    spec = typed_out(spec)
     relations, _ = analysed(run_spec(spec))
     varying = relations.varying(spec.variables)
     scattering = relations.dependents(spec.tolerances) - relations.sources(relations.conditions)

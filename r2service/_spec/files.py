@@ -10,6 +10,7 @@ from typing import Any
 
 from r2service._errors import InvalidArgumentError
 from r2service._spec import mistakes
+from r2service._spec.data_files import with_data_read
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
 from r2service._text import UNDECODED, decode, not_utf8
@@ -26,7 +27,7 @@ _FENCE = re.compile(r"\A\s*```\w*[ \t]*$(.*)^```\s*\Z", re.DOTALL | re.MULTILINE
 
 
 def read_spec_file(path: Path) -> dict[str, Any]:
-    """Return a spec file's tables, not yet validated, with `[simulator]` if it has one."""
+    """Return a spec file's tables, not yet validated, with its data read and `[simulator]` if it has one."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_BYTES + 1)
@@ -53,7 +54,7 @@ def read_spec_file(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise _unparsed(path, text, is_json, error) from None
     _refuse_misreadings(path, text, strings)
-    return tables
+    return with_data_read(tables, path.parent)
 
 
 def _unparsed(path: Path, text: str, is_json: bool, error: Exception) -> InvalidArgumentError:
@@ -127,4 +128,5 @@ def load_spec(source: SpecSource) -> SessionSpec:
         raise InvalidArgumentError(
             f"spec: expected a dict, a SessionSpec or a file's path, got {shown(keys)}"
         )
+    keys = with_data_read(keys, Path())
     return SessionSpec(**{str(key): value for key, value in keys.items() if key != "simulator"})

@@ -24,7 +24,8 @@ CONSTANTS = {
     "False": 0.0,
 }  # unless a column is so named
 CASE = "case"  # the column that names a run's case
-NAMES = ("name", "quoted")
+NAMES = ("name", "quoted", "entries")  # the `word` of entries is the name of the first
+OPAQUE = ("entries", "data", "reduce")  # computed as whole arrays, and never analysed
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -73,22 +74,38 @@ def walk(tree: Node) -> Iterator[Node]:
         stack.extend(reversed(node.parts))
 
 
+def names_of(node: Node) -> Sequence[str]:
+    """Return the columns and constants that one node reads."""
+    if node.span:
+        return node.span.names if node.kind == "entries" else [CASE] * node.span.by_case
+    return [node.word] if node.kind in NAMES else []
+
+
 def names_in(tree: Node) -> set[str]:
-    return {node.word for node in walk(tree) if node.kind in NAMES}
+    return {name for node in walk(tree) for name in names_of(node)}
+
+
+def goes_over_cases(node: Node) -> bool:
+    return node.kind == "pick" or (node.kind == "call" and node.word in OVER_CASES)
+
+
+def term_name(text: str, node: Node) -> str:
+    return f"\0{node.at}:{text}"  # no user's name has a control character
 
 
 class Formula:
     """A parsed formula. Raises ValueError, with the place of the mistake, if the text is not one."""
 
-    def __init__(self, text: str, tree: Node | None = None) -> None:
+    def __init__(self, text: str, tree: Node | None = None, bound: bool = False) -> None:
         self.text = text
         self.terms: dict[str, tuple[Node, Formula]] = {}
         """Each part that goes over cases, with the formula inside it. In `tree` it is a column's name."""
         self.tree = tree or parse(text)
-        if "[" in text or "case_" in text:
+        if not bound and ("[" in text or "case_" in text):
             self.tree = self._with_named_terms(self.tree)
         nodes = list(walk(self.tree))
         self.mentions = [node for node in nodes if node.kind in NAMES]  # constants too
+        self.reads = tuple(dict.fromkeys(name for node in nodes for name in names_of(node)))
         self.names = tuple(
             dict.fromkeys(n.word for n in self.mentions if n.kind == "quoted" or n.word not in CONSTANTS)
         )
@@ -106,8 +123,8 @@ class Formula:
                 raise mistake(text, node.at, "quoted text", advice)
 
     def _with_named_terms(self, node: Node) -> Node:
-        if node.kind == "pick" or (node.kind == "call" and node.word in OVER_CASES):
-            name = f"\0{node.at}:{self.text}"  # no user's name has a control character
+        if goes_over_cases(node):
+            name = term_name(self.text, node)
             inner = Formula(self.text, node.parts[0])
             self.terms |= inner.terms | {name: (node, inner)}
             return Node("quoted", node.at, word=name)
@@ -117,7 +134,10 @@ class Formula:
         """Return its value in each row. NaN passes through everything but a branch that is not taken."""
         with np.errstate(all="ignore"):
             result = value(self.tree, columns, choices or {})
-        return np.full(np.shape(next(iter(columns.values()), 0.0)), result, dtype=np.float64)
+        rows = np.shape(next(iter(columns.values()), 0.0))
+        if self.tree.length:
+            return np.broadcast_to(result, (self.tree.length, *rows))
+        return np.full(rows, result, dtype=np.float64)
 
 
 def apply(name: str, *arguments: Any) -> Any:
@@ -130,11 +150,27 @@ def apply(name: str, *arguments: Any) -> Any:
 
 def over_cases(node: Node, values: Floats, cases: Sequence[object]) -> Floats:
     """Return a pick or a `case_` function of a column that has each design's cases in consecutive rows."""
-    by_design = values.reshape(-1, len(cases))
+    by_design = np.ascontiguousarray(values).reshape(*values.shape[:-1], -1, len(cases))
     if node.kind == "pick":
-        return by_design[:, cases.index(node.word)].repeat(len(cases))
+        return by_design[..., cases.index(node.word)].repeat(len(cases), axis=-1)
     with np.errstate(all="ignore"):
-        return np.asarray(getattr(by_design, node.word.removeprefix("case_"))(axis=1)).repeat(len(cases))
+        reduced = getattr(by_design, node.word.removeprefix("case_"))(axis=-1)
+    return np.asarray(reduced).repeat(len(cases), axis=-1)
+
+
+def _reduced(function: str, values: Floats) -> Any:
+    """Reduce (entries, rows). A sum goes in order, as a typed one does, whatever the number of rows."""
+    if function in ("min", "max"):
+        return getattr(values, function)(axis=0)
+    terms = np.square(values) if function == "rms" else np.array(values)
+    total = np.add.accumulate(terms, axis=0, out=terms)[-1].copy()
+    if function == "sum":
+        return total
+    return np.sqrt(total / len(terms)) if function == "rms" else total / len(terms)
+
+
+def _column(node: Node, columns: Mapping[str, Floats]) -> Floats:
+    return node.span.of(columns) if node.span else columns[node.word]
 
 
 def looked_up(table: Sequence[float] | Floats, indices: Floats) -> Floats:
@@ -148,18 +184,23 @@ def is_textual(node: Node, choices: Choices) -> bool:
 
 
 def value(node: Node, columns: Mapping[str, Floats], choices: Choices) -> Any:
-    """Return a column, or one number for all rows. The caller silences numpy's warnings."""
+    """Return a column, one number for all rows, or (entries, rows). The caller silences numpy's warnings."""
     kind = node.kind
     if kind == "number":
         return node.number
     if kind == "text":
         return math.nan
+    if kind == "data":
+        assert node.span is not None
+        return node.span.data(columns.get(CASE), choices.get(CASE))
+    if kind == "reduce":
+        return _reduced(node.word, value(node.parts[0], columns, choices))
     if kind in NAMES:
         if node.word in choices:
             numbers = [math.nan if isinstance(c, str) else c for c in choices[node.word]]
-            return looked_up(numbers, columns[node.word])
-        if node.word in columns or kind == "quoted":
-            return np.asarray(columns[node.word], dtype=np.float64)
+            return looked_up(numbers, _column(node, columns))
+        if node.word in columns or kind != "name":
+            return np.asarray(_column(node, columns), dtype=np.float64)
         return CONSTANTS[node.word]
     if kind == "compare":
         return _comparison(node, columns, choices)
@@ -197,4 +238,4 @@ def _text_codes(node: Node, codes: dict[str, float], columns: Mapping[str, Float
         return np.float64(0)
     values = [node.word] if node.kind == "text" else choices[node.word]
     table = [codes.setdefault(v, len(codes) + 1.0) if isinstance(v, str) else 0.0 for v in values]
-    return np.float64(table[0]) if node.kind == "text" else looked_up(table, columns[node.word])
+    return np.float64(table[0]) if node.kind == "text" else looked_up(table, _column(node, columns))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from r2service._spec.formulas import CONSTANTS, NAMES, value
+from r2service._spec.formulas import CONSTANTS, NAMES, OPAQUE, value
 from r2service._spec.syntax import Node
 
 
@@ -33,6 +33,8 @@ def linear(node: Node, known: Mapping[str, Linear | None]) -> Linear | None:
     """Return a formula's linear form, if it has one. `known` has that of every column."""
     if node.kind == "number":
         return Linear({}, node.number)
+    if node.kind in OPAQUE:
+        return None
     if node.kind in NAMES:
         return known[node.word] if node.word in known else Linear({}, CONSTANTS[node.word])
     forms = []

@@ -13,15 +13,18 @@ from r2service._spec.box import Box, baseline_design
 from r2service._spec.clauses import analysed
 from r2service._spec.condition_tables import (
     cases_to_run,
+    condition_tables,
     design_spec,
     has_conditions,
     needed_outputs,
     run_spec,
 )
 from r2service._spec.fields import Constraint, SpecFields, Value, Variable
+from r2service._spec.formula_checks import NO_CASES
 from r2service._spec.formulas import CASE
-from r2service._spec.relations import NO_CASES, Relations, formula_texts
+from r2service._spec.relations import Relations, formula_texts
 from r2service._spec.scatter import Scatter
+from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import explained, misplaced
 
 __all__ = ["Constraint", "SessionSpec", "Value", "Variable"]
@@ -48,18 +51,34 @@ class SessionSpec(SpecFields):
 
     @model_validator(mode="after")
     def _check(self) -> SessionSpec:
+        if not self.objectives and self.sample is None:
+            raise ValueError("objectives: missing; give at least one, or a [sample] to run without any")
         _check_names(self)
         _check_sizes(self)
-        relations, _ = analysed(run_spec(self))
-        _check_conditions(self, relations)
-        for name in self.units:
+        _check_data(self)
+        spec = typed_out(self)
+        relations, _ = analysed(run_spec(spec))
+        _check_conditions(spec, relations)
+        for name in spec.units:
             if name not in relations.columns:
                 hint = misplaced(name) or suggest(name, relations.columns)
                 raise ValueError(f"units.{name}: no column has that name{hint}")
-        if self.baseline is not None:
-            designs = analysed(design_spec(self))[0] if has_conditions(self) else relations
-            baseline_design(self.baseline, Box(self.variables), designs)
+        if spec.baseline is not None:
+            designs = analysed(design_spec(spec))[0] if has_conditions(spec) else relations
+            baseline_design(spec.baseline, Box(spec.variables), designs)
         return self
+
+
+def _check_data(spec: SessionSpec) -> None:
+    by_case = {name: data for name, data in spec.data.items() if isinstance(data, dict)}
+    cases = condition_tables(spec)[0].names if spec.cases and by_case else []
+    for name, data in by_case.items():
+        if not cases:
+            raise ValueError(f"data.{name}: a table has a list for each case, but the spec has no [cases]")
+        for case in sorted(data.keys() - set(cases)):
+            raise ValueError(f"data.{name}.{case}: there is no such case{suggest(case, cases)}")
+        for case in (case for case in cases if case not in data):
+            raise ValueError(f"data.{name}: the case {case} has no list")
 
 
 def _check_conditions(spec: SessionSpec, relations: Relations) -> None:
@@ -83,7 +102,7 @@ def _check_conditions(spec: SessionSpec, relations: Relations) -> None:
 
 
 def _check_sizes(spec: SessionSpec) -> None:
-    choices = sum(len(variable.choices or variable.values or ()) for variable in spec.variables.values())
+    choices = sum(len(v.choices or v.values or ()) * (v.count or 1) for v in spec.variables.values())
     if choices > _limits.CHOICES:
         raise ValueError(f"variables: expected at most {_limits.CHOICES:,} choices in all, got {choices:,}")
     texts = formula_texts(spec)
@@ -95,7 +114,7 @@ def _check_sizes(spec: SessionSpec) -> None:
 
 
 def _check_names(spec: SessionSpec) -> None:
-    for table in ("variables", "objectives", "constraints", "outputs", "derived"):
+    for table in ("variables", "objectives", "constraints", "outputs", "derived", "data", "curves"):
         for name in _RESERVED:
             if name in getattr(spec, table):
                 raise ValueError(

@@ -3,32 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from r2service._arrays import Bools, Floats
-from r2service._errors import suggest
+from r2service._spec.arrays import arrays_of
 from r2service._spec.fields import SpecFields
-from r2service._spec.formulas import CASE, CONSTANTS, NAMES, Formula, is_textual, looked_up, over_cases
+from r2service._spec.formula_checks import LOGICAL, check_case, check_names, check_roles, ordered, under
+from r2service._spec.formulas import CASE, NAMES, OPAQUE, Formula, looked_up, over_cases
 from r2service._spec.linear import Linear, linear
-from r2service._spec.syntax import Node, mistake
-from r2service._spec.validation import shown
-
-NO_CASES = "the spec has no [cases], but a formula goes over them"
-_LOGICAL = ("compare", "and", "or", "not")
-
-
-@contextmanager
-def under(key: str) -> Iterator[None]:
-    """Put the spec's key in front of a complaint about its formula."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
+from r2service._spec.spans import entry_names
+from r2service._spec.syntax import Node
 
 
 def formula_texts(spec: SpecFields) -> dict[str, str]:
@@ -40,13 +27,27 @@ def formula_texts(spec: SpecFields) -> dict[str, str]:
     )
 
 
+class SpecKey(str):
+    """The JSON of the tables that a cached result depends on, which carries the spec along."""
+
+    spec: SpecFields
+
+    @classmethod
+    def of(cls, spec: SpecFields, content: str) -> SpecKey:
+        key = cls(content)
+        key.spec = spec
+        return key
+
+
 def is_whole(node: Node, whole: set[str]) -> bool:
     """Say whether a formula can only give whole numbers, given the columns that can."""
     if node.kind == "number":
-        return node.word.replace("_", "").isdigit()
+        return node.word.replace("_", "").removeprefix("-").isdigit()
+    if node.kind in ("data", "reduce"):
+        return False
     if node.kind in NAMES:
         return node.word in whole
-    if node.kind in _LOGICAL or node.word in ("floor", "ceil"):
+    if node.kind in LOGICAL or node.word in ("floor", "ceil"):
         return True
     if "/" in node.operators or (node.kind == "call" and node.word not in ("abs", "min", "max")):
         return False
@@ -68,28 +69,60 @@ class Relations:
         self.choices = {name: c for name, c in listed.items() if any(isinstance(v, str) for v in c)}
         self.numbers = {name: np.array(c, float) for name, c in listed.items() if name not in self.choices}
 
-        parsed = {}
+        self.arrays = arrays = arrays_of(spec)
         self.terms: dict[str, Node] = {}  # the parts of formulas that go over cases, as hidden columns
-        self.derived: dict[str, Formula] = {}
-        for key, text in formula_texts(spec).items():
-            with under(key):
-                parsed[text] = Formula(text)
-                for name, (node, inner) in parsed[text].terms.items():
-                    self._check_names(inner)
-                    self._check_case(text, node)
-                    self.columns[name], self.terms[name], self.derived[name] = None, node, inner
-                self._check_names(parsed[text])
-        self.derived |= {name: parsed[text] for name, text in spec.derived.items()}
-        self.conditions = {name: parsed[v.when] for name, v in spec.variables.items() if v.when is not None}
-        self.comparisons = {name: parsed[c] for name, c in spec.constraints.items() if isinstance(c, str)}
-        self._uses = {name: self.uses(formula) for name, formula in (self.conditions | self.derived).items()}
-        self._order = self._ordered()
+        self.derived: dict[str, Formula] = {}  # also each array that is computed whole, under its own name
+        self._parts: dict[str, str] = {}  # the entries of those, each with its array
+        places = {name: place for place, name in enumerate(self.measured)}
+        # The entries of a curve are next to each other. The spec of a verdict may lack the curve.
+        firsts = {name: places.get(arrays.entries(name)[0]) for name in arrays.curves}
+        self.curves = {n: slice(i, i + arrays.lengths[n]) for n, i in firsts.items() if i is not None}
+        self.conditions = {
+            name: self._formula(f"variables.{name}.when", v.when)
+            for name, v in spec.variables.items()
+            if v.when is not None
+        }
+        for name, text in spec.derived.items():
+            name = arrays.whole.get(name, name)
+            if name not in self.derived:
+                self._derive(name, self._formula(f"derived.{name}", text))
+        self.comparisons = {
+            name: self._formula(f"constraints.{name}", text)
+            for name, text in spec.constraints.items()
+            if isinstance(text, str)
+        }
+        self._uses = {
+            name: [self._parts[name]] if name in self._parts else self.uses(formula)
+            for name, formula in (self.conditions | self.derived).items()
+        }
+        self._order = ordered(self._uses, self.derived)
         self.evaluation_order = [name for name in self._order if name in self.derived]
         self.simulated = self.dependents([*self.measured, *self.terms])  # not known before simulating
-        self._check_roles(spec, limited)
+        check_roles(self, spec, limited)
+
+    def _formula(self, key: str, text: str) -> Formula:
+        """Return the checked formula under a key of the spec, and give its terms their columns."""
+        with under(key):
+            formula = self.arrays.formulas.get(key) or Formula(text)
+            for name, (node, inner) in formula.terms.items():
+                if name not in self.terms:
+                    check_names(self, inner)
+                    check_case(self, text, node)
+                    self.terms[name] = node
+                    self._derive(name, inner)
+            check_names(self, formula)
+        return formula
+
+    def _derive(self, name: str, formula: Formula) -> None:
+        self.columns[name], self.derived[name] = None, formula
+        for entry in entry_names(name, formula.tree.length):
+            # For analysis, such an entry is the formula's array reduced to one number in an unknown way.
+            opaque = Node("reduce", 0, (Node("quoted", 0, word=name),), word="max")
+            self.derived[entry] = self.derived.get(f"{name}[0]") or Formula(formula.text, opaque, bound=True)
+            self.columns[entry], self._parts[entry] = None, name
 
     def uses(self, formula: Formula) -> list[str]:
-        return list(dict.fromkeys(node.word for node in formula.mentions if node.word in self.columns))
+        return [name for name in formula.reads if name in self.columns]
 
     def sources(self, names: Iterable[str]) -> set[str]:
         """Return these columns and all from which they are computed."""
@@ -124,93 +157,7 @@ class Relations:
                 needed[source] = needed.get(source, False) | where
         return needed
 
-    def _check_case(self, text: str, node: Node) -> None:
-        if (cases := self.choices.get(CASE)) is None:
-            raise mistake(text, node.at, NO_CASES)
-        if node.kind == "pick" and node.word not in cases:
-            hint = suggest(node.word, map(str, cases)) or f"; expected one of {shown(cases)}"
-            raise mistake(text, node.at, f"there is no case {shown(node.word)},", hint)
-
-    def _check_names(self, formula: Formula) -> None:
-        for node in formula.mentions:
-            if node.word not in self.columns and (node.kind == "quoted" or node.word not in CONSTANTS):
-                raise mistake(
-                    formula.text, node.at, f"unknown name {shown(node.word)}", self._hint(formula, node)
-                )
-        for pair in formula.equalities:
-            for one, other in (pair, pair[::-1]):
-                self._check_choice(formula, one, other)
-        compared = {node.at for pair in formula.equalities for node in pair}
-        for node in formula.mentions:
-            if node.at not in compared and all(isinstance(c, str) for c in self.choices.get(node.word, [0])):
-                advice = f"; compare it, as in {node.word} == {self.choices[node.word][0]!r}"
-                raise mistake(formula.text, node.at, f"{node.word} is text, not a number,", advice)
-
-    def _hint(self, formula: Formula, node: Node) -> str:
-        for name in self.columns:
-            if node.word in name and not name.isidentifier() and name in formula.text:
-                return f"; write `{name}` in backticks"
-        if any(node.word in choices for choices in self.choices.values()):
-            return f"; a choice goes in quotes, as in {node.word!r}"
-        return suggest(node.word, self.columns) or "; if the simulator reports it, list it in outputs"
-
-    def _check_choice(self, formula: Formula, name: Node, other: Node) -> None:
-        """Refuse a test for a choice that the variable does not have: it would never hold."""
-        if name.kind not in NAMES:
-            return
-        variable = self.variables.get(name.word)
-        choices = variable.choices if variable else None
-        if other.kind == "text" and not choices:
-            raise mistake(formula.text, other.at, f"{name.word} is a number, but is compared with text")
-        if other.kind == "text" and choices and other.word not in choices:
-            hint = suggest(other.word, (c for c in choices if isinstance(c, str)))
-            problem = f"{name.word} has no choice {shown(other.word)}"
-            raise mistake(formula.text, other.at, problem, hint or f"; expected one of {shown(choices)}")
-        if choices and all(isinstance(c, str) for c in choices) and not is_textual(other, self.choices):
-            advice = f"; expected one of {shown(choices)}"
-            raise mistake(
-                formula.text, other.at, f"{name.word} is text, but is compared with a number", advice
-            )
-
-    def _ordered(self) -> list[str]:
-        try:
-            return [name for name in TopologicalSorter(self._uses).static_order() if name in self._uses]
-        except CycleError as error:
-            circle = [name for name in error.args[1][:0:-1] if name not in self.terms]
-            circle.append(circle[0])
-            key = f"derived.{circle[0]}" if circle[0] in self.derived else f"variables.{circle[0]}.when"
-            path = " -> ".join(circle if len(circle) < 12 else [*circle[:9], "...", circle[-1]])
-            raise ValueError(f"{key}: it depends on itself, in a circle (a cycle): {path}") from None
-
-    def _check_roles(self, spec: SpecFields, limited: list[str]) -> None:
-        for table, names in (("objectives", list(spec.objectives)), ("constraints", limited)):
-            for name in names:
-                if name in self.choices:
-                    raise ValueError(f"{table}.{name}: expected a numeric column, but its choices are text")
-        for name, formula in self.conditions.items():
-            with under(f"variables.{name}.when"):
-                for node in formula.mentions:
-                    if node.word in self.simulated:
-                        problem = f"{node.word} is known only after simulating, but is used"
-                        raise mistake(formula.text, node.at, problem, "; a condition is on other variables")
-                self._require_condition(formula)
-        for name, formula in self.comparisons.items():
-            with under(f"constraints.{name}"):
-                self._require_condition(formula)
-
-    def _require_condition(self, formula: Formula) -> None:
-        stack, seen = [formula.tree], set()
-        while stack:
-            node = stack.pop()
-            if node.kind == "if":
-                stack += node.parts[::2]
-            elif node.kind in NAMES and node.word in self.derived:
-                stack += [] if node.word in seen else [self.derived[node.word].tree]
-                seen.add(node.word)
-            elif not (node.kind in _LOGICAL or self._is_flag(node)):
-                raise ValueError(f'expected a comparison, such as "a + b <= 1", got {shown(formula.text)}')
-
-    def _is_flag(self, node: Node) -> bool:
+    def is_flag(self, node: Node) -> bool:
         if node.kind not in NAMES:
             return False
         if (v := self.variables.get(node.word)) is None:
@@ -243,8 +190,10 @@ class Relations:
         return degrees
 
     def _degree(self, node: Node, known: Mapping[str, float]) -> float:
-        if node.kind == "number" or node.kind in _LOGICAL or self._is_flag(node):
+        if node.kind == "number" or node.kind in LOGICAL or self.is_flag(node):
             return 0
+        if node.kind in OPAQUE:
+            return math.inf
         if node.kind in NAMES:
             return known.get(node.word, 0)
         parts = [self._degree(part, known) for part in node.parts[:: 2 if node.kind == "if" else 1]]
@@ -294,7 +243,8 @@ class Relations:
         A choice is its number, or its index if the variable has text among its choices. With `finite`, an
         infinite derived value is made NaN, so that it shows in whatever really uses it. Without `hold`,
         inactive variables keep their values. A formula over cases is NaN unless the rows are `grouped`: every
-        case of one design in order, then those of the next.
+        case of one design in order, then those of the next. A curve, and an array that is computed from one,
+        is there entry by entry, and also under its own name as (entries, rows).
         """
         return self._evaluated(x, y, finite, self._order if hold else self.evaluation_order, grouped)[1]
 
@@ -325,15 +275,18 @@ class Relations:
         columns = raw | {name: looked_up(numbers, raw[name]) for name, numbers in self.numbers.items()}
         if y is not None:
             columns.update(zip(self.measured, y.T, strict=True))
+            columns.update((name, y.T[places]) for name, places in self.curves.items())
         for name in order:
             if name in self.conditions:
                 raw[name][self.conditions[name].evaluate(columns, self.choices) == 0] = self._held_value(name)
                 if name in self.numbers:
                     columns[name] = looked_up(self.numbers[name], raw[name])
-            elif y is not None or name not in self.simulated:
+            elif name not in self._parts and (y is not None or name not in self.simulated):
                 column = self.derived[name].evaluate(columns, self.choices)
                 if name in self.terms:
                     cases = self.choices[CASE]
                     column = over_cases(self.terms[name], column, cases) if grouped else column * np.nan
                 columns[name] = np.where(np.isinf(column), np.nan, column) if finite else column
+                if length := self.derived[name].tree.length:
+                    columns.update(zip(entry_names(name, length), columns[name], strict=True))
         return x, columns

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._spec.formulas import NAMES, Choices, apply, value
+from r2service._spec.formulas import NAMES, OPAQUE, Choices, apply, value
 from r2service._spec.syntax import Node
 
 FLOAT64 = 2.0**-51  # relative error of a decimal stored as a float, or of one operation, with room to spare
@@ -22,6 +22,9 @@ def with_error(
     """Return a formula's value and, to first order, its absolute error, given those of the columns."""
     if node.kind == "number":
         return node.number, FLOAT64 * abs(node.number)
+    if node.kind in OPAQUE:
+        result = value(node, columns, choices)
+        return result, TRANSFER * np.abs(result)
     if node.kind in NAMES:
         return value(node, columns, choices), errors.get(node.word, 0.0)
     operations = node.operators or (node.word or node.kind,) * max(len(node.parts) - 1, 1)

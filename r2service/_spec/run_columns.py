@@ -27,6 +27,7 @@ from r2service._spec.condition_tables import (
 from r2service._spec.fields import Value, Variable
 from r2service._spec.formulas import CASE, names_in
 from r2service._spec.model import SessionSpec
+from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import shown
 
 
@@ -70,7 +71,7 @@ class TableColumns:
 class CaseValues(NamedTuple):
     """Designs in each of their cases. A value is NaN if an output that it needs is."""
 
-    columns: dict[str, Floats]  # each is (designs, cases)
+    columns: dict[str, Floats]  # each is (designs, cases); a whole array is (entries, designs, cases)
     f: Floats  # (designs, cases, objectives), minimised
     g: Floats  # (designs, cases, clauses), met where <= 0
 
@@ -79,6 +80,7 @@ class RunColumns(Columns):
     """`needed` has the outputs that any case needs, and `required` those that one run must report."""
 
     def __init__(self, stated: SessionSpec) -> None:
+        stated = typed_out(stated)
         self.spec = spec = run_spec(stated)
         super().__init__(spec)
         self.design_width = len(stated.variables)
@@ -126,7 +128,7 @@ class RunColumns(Columns):
         x = self.all_runs(designs, np.arange(cases))
         columns = self._relations.evaluate(x, y.reshape(n * cases, width), finite=True, grouped=True)
         f, g = self._outcomes(columns, len(x))
-        by_case = {name: column.reshape(n, cases) for name, column in columns.items()}
+        by_case = {name: column.reshape(*column.shape[:-1], n, cases) for name, column in columns.items()}
         return CaseValues(by_case, f.reshape(n, cases, f.shape[1]), g.reshape(n, cases, g.shape[1]))
 
     def required(self, x: Floats) -> Bools:

@@ -10,8 +10,10 @@ from typing import NamedTuple
 from r2service import _limits
 from r2service._errors import suggest
 from r2service._numbers import Grammar
+from r2service._spec.spans import Span
 from r2service._spec.validation import shown
 
+REDUCTIONS = ("sum", "mean", "rms", "min", "max")
 _ONE_ARGUMENT = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan")
 OVER_CASES = ("case_min", "case_max", "case_mean", "case_sum")
 _ARGUMENTS = dict.fromkeys(
@@ -20,6 +22,7 @@ _ARGUMENTS = dict.fromkeys(
     "atan2": (2, 2.0),
     **dict.fromkeys(("min", "max", "hypot"), (2, math.inf)),
 }
+_WITH_ARRAYS = _ARGUMENTS | {name: (1, _ARGUMENTS.get(name, (1, 1.0))[1]) for name in REDUCTIONS}
 
 _IF, _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(9)
 _LEVELS = {
@@ -41,6 +44,7 @@ _TOKEN = re.compile(
     |(?P<name>[^\W\d]\w*)|(?P<quoted>`[^`]+`)|(?P<text>'[^']*'|"[^"]*")|(?P<other>\S)""",
     re.VERBOSE,
 )
+_INDEX = re.compile(r"((- )?[0-9]{1,9} )?")
 _ADVICE = {
     "=": "compare with ==",
     "&": "write and",
@@ -64,7 +68,8 @@ _ADVICE = {
 class Node(NamedTuple):
     """A run of operators of one precedence, such as `a + b - c`, is one node."""
 
-    # number, text, name, quoted (a name), call, pick (of a case), negative, power, not, if, or one of _KINDS
+    # number, text, name, quoted (a name), call, pick (of a case), negative, power, not, if, or one of _KINDS.
+    # With arrays also index; and, once `array_formulas` has bound the names, entries, data and reduce.
     kind: str
     at: int  # its place in the formula
     parts: tuple[Node, ...] = ()
@@ -72,6 +77,8 @@ class Node(NamedTuple):
     word: str = ""  # a name, a function, a text, or a number as it was typed
     number: float = 0.0
     depth: int = 1
+    length: int = 0  # of an array; 0 for one number
+    span: Span | None = None  # of entries and data
 
 
 class _Token(NamedTuple):
@@ -88,7 +95,8 @@ def mistake(text: str, at: int, problem: str, advice: str = "") -> ValueError:
     return ValueError(f"{problem} at {place} of {excerpt!r}{advice}")
 
 
-def parse(text: str) -> Node:
+def parse(text: str, arrays: bool = False) -> Node:
+    """Indices, slices and reductions are known only in a spec that has `arrays`."""
     if len(text) > _limits.FORMULA_LENGTH:
         raise ValueError(
             f"expected a formula of at most {_limits.FORMULA_LENGTH:,} characters, not {len(text):,}"
@@ -97,12 +105,12 @@ def parse(text: str) -> Node:
         raise ValueError("expected a formula, but it is empty")
     if control := re.search("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]", text):
         raise mistake(text, control.start(), f"unexpected {shown(control[0])}")
-    return _Parser(text).whole()
+    return _Parser(text, arrays).whole()
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self._text = text
+    def __init__(self, text: str, arrays: bool) -> None:
+        self._text, self._arrays = text, arrays
         found = [_Token(match.lastgroup or "", match[0], match.start()) for match in _TOKEN.finditer(text)]
         self._tokens = [_Token("end", "", len(text)), *reversed(found)]  # the next one is the last
 
@@ -168,7 +176,8 @@ class _Parser:
         if kind == "text":
             return Node(kind, at, word=text[1:-1])
         if kind == "name" and self._accept("("):
-            return self._call(text, at, depth)
+            call = self._call(text, at, depth)
+            return self._picked(call) if self._arrays else call
         if kind in ("name", "quoted"):
             return self._picked(Node(kind, at, word=text.strip("`")))
         if text == "(":
@@ -183,23 +192,38 @@ class _Parser:
         raise self._unexpected(token, "a number or a name")
 
     def _picked(self, node: Node) -> Node:
-        """Read `['climb']` after a value, if it is there."""
-        if self._tokens[-1].text != "[" or self._tokens[-2].kind != "text":
-            return node
-        self._tokens.pop()
-        case = self._tokens.pop()
-        self._expect("]", "a closing ]")
-        return self._node("pick", case.at, [node], [], case.text[1:-1])
+        """Read each `['climb']`, `[3]` or `[1:]` after a value."""
+        while self._tokens[-1].text == "[" and (self._arrays or self._tokens[-2].kind == "text"):
+            self._tokens.pop()
+            if (first := self._tokens[-1]).kind == "text":
+                node = self._node("pick", first.at, [node], [], self._tokens.pop().text[1:-1])
+            else:
+                node = self._node("index", first.at, [node], self._index())
+            self._expect("]", "a closing ]")
+        return node
+
+    def _index(self) -> list[str]:
+        """Read an index, or the two or three numbers of a slice, of which any may be left out."""
+        at, numbers = self._tokens[-1].at, [""]
+        while self._tokens[-1].text not in ("]", ""):
+            if self._accept(":"):
+                numbers.append("")
+            else:
+                numbers[-1] += self._tokens.pop().text + " "
+        if numbers == [""] or len(numbers) > 3 or not all(map(_INDEX.fullmatch, numbers)):
+            raise mistake(self._text, at, "expected an index or a slice", "; write t[3], t[-1] or t[1:]")
+        return [number.replace(" ", "") for number in numbers]
 
     def _call(self, name: str, at: int, depth: int) -> Node:
-        if name not in _ARGUMENTS:
-            hint = suggest(name, _ARGUMENTS) or f"; expected one of {', '.join(sorted(_ARGUMENTS))}"
+        known = _WITH_ARRAYS if self._arrays else _ARGUMENTS
+        if name not in known:
+            hint = suggest(name, known) or f"; expected one of {', '.join(sorted(known))}"
             raise mistake(self._text, at, f"unknown function {shown(name)}", hint)
         parts = [self._expression(_IF, depth)]
         while self._accept(","):
             parts.append(self._expression(_IF, depth))
         self._expect(")", "a closing )")
-        fewest, most = _ARGUMENTS[name]
+        fewest, most = known[name]
         if not fewest <= len(parts) <= most:
             wanted = "1 argument" if most == 1 else "2 arguments" if most == 2 else "2 or more arguments"
             raise mistake(self._text, at, f"{name} takes {wanted}, not {len(parts)},")

@@ -116,6 +116,9 @@ class SessionSpec(google.protobuf.message.Message):
     FIDELITIES_FIELD_NUMBER: builtins.int
     TOLERANCES_FIELD_NUMBER: builtins.int
     RELIABILITY_FIELD_NUMBER: builtins.int
+    DATA_FIELD_NUMBER: builtins.int
+    CURVES_FIELD_NUMBER: builtins.int
+    SAMPLE_FIELD_NUMBER: builtins.int
     name: builtins.str
     """Up to 100 characters, like every name."""
     algorithm: builtins.str
@@ -136,7 +139,7 @@ class SessionSpec(google.protobuf.message.Message):
 
     @property
     def objectives(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Objective]:
-        """1 to 30."""
+        """1 to 30; with `sample`, perhaps none."""
 
     @property
     def constraints(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Constraint]: ...
@@ -170,6 +173,18 @@ class SessionSpec(google.protobuf.message.Message):
     def tolerances(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Tolerance]:
         """How numeric variables scatter as built. It needs the algorithm "auto"."""
 
+    @property
+    def data(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Data]:
+        """Constants for formulas. Up to 400,000 numbers in all."""
+
+    @property
+    def curves(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Curve]:
+        """Outputs that are arrays."""
+
+    @property
+    def sample(self) -> global___Sample:
+        """Designs to run first. With it, `objectives` may be empty."""
+
     def __init__(
         self,
         *,
@@ -191,9 +206,12 @@ class SessionSpec(google.protobuf.message.Message):
         fidelities: collections.abc.Iterable[global___Condition] | None = ...,
         tolerances: collections.abc.Iterable[global___Tolerance] | None = ...,
         reliability: builtins.float | None = ...,
+        data: collections.abc.Iterable[global___Data] | None = ...,
+        curves: collections.abc.Iterable[global___Curve] | None = ...,
+        sample: global___Sample | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_reliability", b"_reliability", "_seed", b"_seed", "baseline", b"baseline", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "reliability", b"reliability", "seed", b"seed"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_reliability", b"_reliability", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "cases", b"cases", "constraints", b"constraints", "derived", b"derived", "fidelities", b"fidelities", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "reliability", b"reliability", "seed", b"seed", "tolerances", b"tolerances", "units", b"units", "variables", b"variables"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_reliability", b"_reliability", "_seed", b"_seed", "baseline", b"baseline", "budget", b"budget", "lease_seconds", b"lease_seconds", "options", b"options", "reliability", b"reliability", "sample", b"sample", "seed", b"seed"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_budget", b"_budget", "_lease_seconds", b"_lease_seconds", "_reliability", b"_reliability", "_seed", b"_seed", "algorithm", b"algorithm", "baseline", b"baseline", "budget", b"budget", "cases", b"cases", "constraints", b"constraints", "curves", b"curves", "data", b"data", "derived", b"derived", "fidelities", b"fidelities", "lease_seconds", b"lease_seconds", "name", b"name", "noisy", b"noisy", "objectives", b"objectives", "options", b"options", "outputs", b"outputs", "reliability", b"reliability", "sample", b"sample", "seed", b"seed", "tolerances", b"tolerances", "units", b"units", "variables", b"variables"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_budget", b"_budget"]) -> typing.Literal["budget"] | None: ...
     @typing.overload
@@ -204,6 +222,132 @@ class SessionSpec(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_seed", b"_seed"]) -> typing.Literal["seed"] | None: ...
 
 global___SessionSpec = SessionSpec
+
+@typing.final
+class Numbers(google.protobuf.message.Message):
+    """The entries of an array. Up to 20,000."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: builtins.int
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["values", b"values"]) -> None: ...
+
+global___Numbers = Numbers
+
+@typing.final
+class Data(google.protobuf.message.Message):
+    """A constant. Give one of the three."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    @typing.final
+    class CasesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    NAME_FIELD_NUMBER: builtins.int
+    VALUE_FIELD_NUMBER: builtins.int
+    VALUES_FIELD_NUMBER: builtins.int
+    CASES_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    value: builtins.float
+    @property
+    def values(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
+    @property
+    def cases(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
+        """A list for each case, by its name."""
+
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        value: builtins.float | None = ...,
+        values: collections.abc.Iterable[builtins.float] | None = ...,
+        cases: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_value", b"_value", "value", b"value"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_value", b"_value", "cases", b"cases", "name", b"name", "value", b"value", "values", b"values"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_value", b"_value"]) -> typing.Literal["value"] | None: ...
+
+global___Data = Data
+
+@typing.final
+class Curve(google.protobuf.message.Message):
+    """An output that is an array. Give one of the two."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: builtins.int
+    OVER_FIELD_NUMBER: builtins.int
+    COUNT_FIELD_NUMBER: builtins.int
+    name: builtins.str
+    over: builtins.str
+    """A list in `data`, such as times. The curve has a value at each of its entries."""
+    count: builtins.int
+    def __init__(
+        self,
+        *,
+        name: builtins.str = ...,
+        over: builtins.str | None = ...,
+        count: builtins.int | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_count", b"_count", "_over", b"_over", "count", b"count", "over", b"over"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_count", b"_count", "_over", b"_over", "count", b"count", "name", b"name", "over", b"over"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_count", b"_count"]) -> typing.Literal["count"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_over", b"_over"]) -> typing.Literal["over"] | None: ...
+
+global___Curve = Curve
+
+@typing.final
+class Sample(google.protobuf.message.Message):
+    """A parameter study."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    METHOD_FIELD_NUMBER: builtins.int
+    COUNT_FIELD_NUMBER: builtins.int
+    LEVELS_FIELD_NUMBER: builtins.int
+    method: builtins.str
+    """"lhs" or "sobol", with `count`; "grid" or "one-at-a-time", with `levels`."""
+    count: builtins.int
+    @property
+    def levels(self) -> google.protobuf.struct_pb2.Value:
+        """A number, or one for each variable: as a list, or by name."""
+
+    def __init__(
+        self,
+        *,
+        method: builtins.str = ...,
+        count: builtins.int | None = ...,
+        levels: google.protobuf.struct_pb2.Value | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_count", b"_count", "count", b"count", "levels", b"levels"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_count", b"_count", "count", b"count", "levels", b"levels", "method", b"method"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_count", b"_count"]) -> typing.Literal["count"] | None: ...
+
+global___Sample = Sample
 
 @typing.final
 class Tolerance(google.protobuf.message.Message):
@@ -301,6 +445,7 @@ class Variable(google.protobuf.message.Message):
     VALUES_FIELD_NUMBER: builtins.int
     WHEN_FIELD_NUMBER: builtins.int
     WAS_FIELD_NUMBER: builtins.int
+    COUNT_FIELD_NUMBER: builtins.int
     name: builtins.str
     low: builtins.float
     high: builtins.float
@@ -312,6 +457,8 @@ class Variable(google.protobuf.message.Message):
     """Search evenly over the decades. Needs low > 0."""
     when: builtins.str
     """A condition on other variables. While it is false, this one is held at its `low` or first value."""
+    count: builtins.int
+    """Makes it an array of so many such variables: a list in `params`, and as many places in `x`."""
     @property
     def choices(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Choice]:
         """Values with no order. In `x`, a choice is its index here, from 0."""
@@ -337,9 +484,12 @@ class Variable(google.protobuf.message.Message):
         values: collections.abc.Iterable[builtins.float] | None = ...,
         when: builtins.str | None = ...,
         was: google.protobuf.struct_pb2.Value | None = ...,
+        count: builtins.int | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "_when", b"_when", "high", b"high", "low", b"low", "step", b"step", "was", b"was", "when", b"when"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "_when", b"_when", "choices", b"choices", "high", b"high", "integer", b"integer", "log", b"log", "low", b"low", "name", b"name", "step", b"step", "values", b"values", "was", b"was", "when", b"when"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_count", b"_count", "_high", b"_high", "_low", b"_low", "_step", b"_step", "_when", b"_when", "count", b"count", "high", b"high", "low", b"low", "step", b"step", "was", b"was", "when", b"when"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_count", b"_count", "_high", b"_high", "_low", b"_low", "_step", b"_step", "_when", b"_when", "choices", b"choices", "count", b"count", "high", b"high", "integer", b"integer", "log", b"log", "low", b"low", "name", b"name", "step", b"step", "values", b"values", "was", b"was", "when", b"when"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_count", b"_count"]) -> typing.Literal["count"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_high", b"_high"]) -> typing.Literal["high"] | None: ...
     @typing.overload
@@ -529,11 +679,30 @@ class Result(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ArraysEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ID_FIELD_NUMBER: builtins.int
     OBJECTIVES_FIELD_NUMBER: builtins.int
     CONSTRAINTS_FIELD_NUMBER: builtins.int
     OUTPUTS_FIELD_NUMBER: builtins.int
     NOTE_FIELD_NUMBER: builtins.int
+    ARRAYS_FIELD_NUMBER: builtins.int
     id: builtins.int
     note: builtins.str
     """Kept with the result. Cut at 2,000 characters."""
@@ -549,6 +718,10 @@ class Result(google.protobuf.message.Message):
     def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """In place of those two. Other names than the spec's are ignored."""
 
+    @property
+    def arrays(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
+        """With `outputs`: the curves. In JSON they are lists in `outputs`."""
+
     def __init__(
         self,
         *,
@@ -557,8 +730,9 @@ class Result(google.protobuf.message.Message):
         constraints: collections.abc.Iterable[builtins.float] | None = ...,
         outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         note: builtins.str = ...,
+        arrays: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["constraints", b"constraints", "id", b"id", "note", b"note", "objectives", b"objectives", "outputs", b"outputs"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["arrays", b"arrays", "constraints", b"constraints", "id", b"id", "note", b"note", "objectives", b"objectives", "outputs", b"outputs"]) -> None: ...
 
 global___Result = Result
 
@@ -616,6 +790,24 @@ class Row(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ArraysEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        @property
+        def value(self) -> global___Numbers: ...
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: global___Numbers | None = ...,
+        ) -> None: ...
+        def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     ID_FIELD_NUMBER: builtins.int
     X_FIELD_NUMBER: builtins.int
     OBJECTIVES_FIELD_NUMBER: builtins.int
@@ -638,6 +830,7 @@ class Row(google.protobuf.message.Message):
     RELIABILITY_FIELD_NUMBER: builtins.int
     VERIFIED_FIELD_NUMBER: builtins.int
     SPREAD_FIELD_NUMBER: builtins.int
+    ARRAYS_FIELD_NUMBER: builtins.int
     id: builtins.int
     reason: builtins.str
     """Present if, and only if, it failed or was withdrawn."""
@@ -697,6 +890,10 @@ class Row(google.protobuf.message.Message):
     def spread(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Of such a design: the standard deviation of each objective and limited column over the scatter."""
 
+    @property
+    def arrays(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
+        """Like `outputs`, for curves and derived arrays. In JSON they are lists in `outputs`."""
+
     def __init__(
         self,
         *,
@@ -722,9 +919,10 @@ class Row(google.protobuf.message.Message):
         reliability: builtins.float | None = ...,
         verified: collections.abc.Iterable[builtins.int] | None = ...,
         spread: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        arrays: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_reason", b"_reason", "_reliability", b"_reliability", "params", b"params", "reason", b"reason", "reliability", b"reliability"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "_reliability", b"_reliability", "added", b"added", "broken", b"broken", "build", b"build", "constraints", b"constraints", "deciding", b"deciding", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "nominal", b"nominal", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "reliability", b"reliability", "sequence", b"sequence", "spread", b"spread", "time", b"time", "verified", b"verified", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_reason", b"_reason", "_reliability", b"_reliability", "added", b"added", "arrays", b"arrays", "broken", b"broken", "build", b"build", "constraints", b"constraints", "deciding", b"deciding", "errors", b"errors", "id", b"id", "incomplete", b"incomplete", "nominal", b"nominal", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "outside", b"outside", "params", b"params", "reason", b"reason", "reliability", b"reliability", "sequence", b"sequence", "spread", b"spread", "time", b"time", "verified", b"verified", "withdrawn", b"withdrawn", "x", b"x"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_reason", b"_reason"]) -> typing.Literal["reason"] | None: ...
     @typing.overload
@@ -1470,6 +1668,24 @@ class AddRequest(google.protobuf.message.Message):
             ) -> None: ...
             def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+        @typing.final
+        class ArraysEntry(google.protobuf.message.Message):
+            DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: builtins.int
+            VALUE_FIELD_NUMBER: builtins.int
+            key: builtins.str
+            @property
+            def value(self) -> global___Numbers: ...
+            def __init__(
+                self,
+                *,
+                key: builtins.str = ...,
+                value: global___Numbers | None = ...,
+            ) -> None: ...
+            def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+            def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
         X_FIELD_NUMBER: builtins.int
         OBJECTIVES_FIELD_NUMBER: builtins.int
         CONSTRAINTS_FIELD_NUMBER: builtins.int
@@ -1478,6 +1694,7 @@ class AddRequest(google.protobuf.message.Message):
         NOTE_FIELD_NUMBER: builtins.int
         REASON_FIELD_NUMBER: builtins.int
         BUILT_FIELD_NUMBER: builtins.int
+        ARRAYS_FIELD_NUMBER: builtins.int
         note: builtins.str
         reason: builtins.str
         """Marks it failed. It then needs no outputs."""
@@ -1499,6 +1716,10 @@ class AddRequest(google.protobuf.message.Message):
         def built(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
             """Under tolerances: the values that were run in place of the nominal ones in `x` or `params`."""
 
+        @property
+        def arrays(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
+            """With `outputs`: the curves. In JSON they are lists in `outputs`."""
+
         def __init__(
             self,
             *,
@@ -1510,9 +1731,10 @@ class AddRequest(google.protobuf.message.Message):
             note: builtins.str = ...,
             reason: builtins.str = ...,
             built: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+            arrays: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["params", b"params"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["built", b"built", "constraints", b"constraints", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "params", b"params", "reason", b"reason", "x", b"x"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["arrays", b"arrays", "built", b"built", "constraints", b"constraints", "note", b"note", "objectives", b"objectives", "outputs", b"outputs", "params", b"params", "reason", b"reason", "x", b"x"]) -> None: ...
 
     SESSION_FIELD_NUMBER: builtins.int
     UID_FIELD_NUMBER: builtins.int
@@ -1864,12 +2086,31 @@ class ListPendingResponse(google.protobuf.message.Message):
             ) -> None: ...
             def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+        @typing.final
+        class ArraysEntry(google.protobuf.message.Message):
+            DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: builtins.int
+            VALUE_FIELD_NUMBER: builtins.int
+            key: builtins.str
+            @property
+            def value(self) -> global___Numbers: ...
+            def __init__(
+                self,
+                *,
+                key: builtins.str = ...,
+                value: global___Numbers | None = ...,
+            ) -> None: ...
+            def HasField(self, field_name: typing.Literal["value", b"value"]) -> builtins.bool: ...
+            def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
         CANDIDATE_FIELD_NUMBER: builtins.int
         WORKER_FIELD_NUMBER: builtins.int
         ASKED_AT_FIELD_NUMBER: builtins.int
         EXPIRES_AT_FIELD_NUMBER: builtins.int
         RELEASED_FIELD_NUMBER: builtins.int
         OUTPUTS_FIELD_NUMBER: builtins.int
+        ARRAYS_FIELD_NUMBER: builtins.int
         worker: builtins.str
         """Who asked for it last, and when."""
         asked_at: builtins.float
@@ -1882,6 +2123,10 @@ class ListPendingResponse(google.protobuf.message.Message):
         def outputs(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
             """Those that have come, as partial results."""
 
+        @property
+        def arrays(self) -> google.protobuf.internal.containers.MessageMap[builtins.str, global___Numbers]:
+            """The curves among them. In JSON they are lists in `outputs`."""
+
         def __init__(
             self,
             *,
@@ -1891,9 +2136,10 @@ class ListPendingResponse(google.protobuf.message.Message):
             expires_at: builtins.float | None = ...,
             released: builtins.bool = ...,
             outputs: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+            arrays: collections.abc.Mapping[builtins.str, global___Numbers] | None = ...,
         ) -> None: ...
         def HasField(self, field_name: typing.Literal["_expires_at", b"_expires_at", "candidate", b"candidate", "expires_at", b"expires_at"]) -> builtins.bool: ...
-        def ClearField(self, field_name: typing.Literal["_expires_at", b"_expires_at", "asked_at", b"asked_at", "candidate", b"candidate", "expires_at", b"expires_at", "outputs", b"outputs", "released", b"released", "worker", b"worker"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["_expires_at", b"_expires_at", "arrays", b"arrays", "asked_at", b"asked_at", "candidate", b"candidate", "expires_at", b"expires_at", "outputs", b"outputs", "released", b"released", "worker", b"worker"]) -> None: ...
         def WhichOneof(self, oneof_group: typing.Literal["_expires_at", b"_expires_at"]) -> typing.Literal["expires_at"] | None: ...
 
     PENDING_FIELD_NUMBER: builtins.int
@@ -2284,7 +2530,10 @@ class PredictResponse(google.protobuf.message.Message):
         NAME_FIELD_NUMBER: builtins.int
         MEAN_FIELD_NUMBER: builtins.int
         STD_FIELD_NUMBER: builtins.int
+        LENGTH_FIELD_NUMBER: builtins.int
         name: builtins.str
+        length: builtins.int
+        """Of an array: its length. `mean` and `std` then have the entries of one design, then those of the next."""
         @property
         def mean(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]: ...
         @property
@@ -2297,8 +2546,9 @@ class PredictResponse(google.protobuf.message.Message):
             name: builtins.str = ...,
             mean: collections.abc.Iterable[builtins.float] | None = ...,
             std: collections.abc.Iterable[builtins.float] | None = ...,
+            length: builtins.int = ...,
         ) -> None: ...
-        def ClearField(self, field_name: typing.Literal["mean", b"mean", "name", b"name", "std", b"std"]) -> None: ...
+        def ClearField(self, field_name: typing.Literal["length", b"length", "mean", b"mean", "name", b"name", "std", b"std"]) -> None: ...
 
     COLUMNS_FIELD_NUMBER: builtins.int
     WARNINGS_FIELD_NUMBER: builtins.int

@@ -23,16 +23,24 @@ from r2service._sessions.state.pending import QUEUE, DesignQueue
 from r2service._sessions.state.revisions import Revisions
 from r2service._space.warnings import warnings
 from r2service._spec.condition_tables import condition_tables, run_spec
-from r2service._spec.model import SessionSpec
+from r2service._spec.model import SessionSpec, Variable
 from r2service._spec.validation import shown
 from r2service._storage.records import Reader
+
+
+def _fixed(variable: Variable, was: object) -> dict[str, object]:
+    """Return the keys of a variable that stays at the value that it had."""
+    if variable.choices or variable.values:
+        return {"choices" if variable.choices else "values": [was], "was": was}
+    whole = {"type": "int"} if variable.type == "int" and isinstance(was, int) else {}
+    return {"low": was, "high": was, **whole, "was": was}
 
 
 def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
     """Return the spec with what it may leave out: the seed, each `was`, and variables that stay at theirs."""
     keys = spec_json(spec)
     variables = keys["variables"]
-    runs = run_spec(spec).variables
+    runs = {**run_spec(spec).variables, **spec.variables}
     for title in ("cases", "fidelities"):
         earlier = getattr(present, title).get("was", {})
         if title in keys and (
@@ -43,13 +51,13 @@ def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
         if variable.was is None or (name in runs and name not in variables):
             continue
         if name in variables:
-            variables[name].setdefault("was", variable.was)
+            if not isinstance(variable.was, tuple) or variable.count == spec.variables[name].count:
+                variables[name].setdefault("was", variable.was)
+        elif variable.count:
+            if f"{name}[0]" not in runs and len(set(own := np.ravel(variable.was).tolist())) == 1:
+                variables[name] = _fixed(variable, own[0]) | {"count": variable.count}
         else:
-            fixed = {"choices" if variable.choices else "values": [variable.was]}
-            if not (variable.choices or variable.values):
-                whole = {"type": "int"} if variable.type == "int" and isinstance(variable.was, int) else {}
-                fixed = {"low": variable.was, "high": variable.was, **whole}  # type: ignore[dict-item]
-            variables[name] = fixed | {"was": variable.was}
+            variables[name] = _fixed(variable, variable.was)
     if keys == spec_json(spec):
         return spec if spec.seed is not None else spec.model_copy(update={"seed": present.seed})
     return SessionSpec(**{"seed": present.seed} | keys)
@@ -61,11 +69,11 @@ def _changed_meanings(new: Layout, revisions: Revisions) -> Iterator[str]:
     yield from _lost_conditions(new, revisions)
     for name, variable in new.spec.variables.items():
         before = old.spec.variables.get(name)
-        if before is None and variable.was is None and name in new.stated.variables:
+        if before is None and variable.was is None and name in new.typed_out.variables:
             yield f"variables.{name}: it is new, so give `was`, the value that it had in the results so far"
         elif before and None not in (before.was, variable.was) and before.was != variable.was:
             yield f"variables.{name}.was: the earlier results had {before.was!r}, which cannot change"
-    for name in old.stated.variables:
+    for name in old.typed_out.variables:
         if name not in new.spec.variables:
             yield (
                 f"variables.{name}: the results depend on it, so it cannot be removed; fix it instead, with "
@@ -117,11 +125,25 @@ def _renamed(new: Layout, old: Layout) -> Iterator[str]:
                 )
 
 
+def _moved_curves(new: Layout, old: Layout) -> Iterator[str]:
+    stored, names = set(old.stored_outputs), dict(zip(new.columns.measured, new.stored_outputs, strict=True))
+    for curve, over in new.arrays.curves.items():
+        lacking = sum(names[entry] not in stored for entry in new.arrays.entries(curve))
+        if lacking and curve in old.arrays.curves:
+            points = f"values of {over}" if over else "entries"
+            yield (
+                f"curves.{curve}: {lacking:,} of its {new.arrays.lengths[curve]:,} {points} are new. Results "
+                "that were not taken there are incomplete: tell them again with `replace`, or use "
+                "`run --reread`. Pending candidates must be told at the new ones"
+            )
+
+
 def _changed_inputs(new: Layout, old: Layout) -> Iterator[str]:
     yield from _renamed(new, old)
-    for name in old.columns.derived_params:
-        formula = new.spec.derived.get(name)
-        if formula is not None and formula.split() != old.spec.derived[name].split():
+    yield from _moved_curves(new, old)
+    for name in old.arrays.grouped(old.columns.derived_params):
+        formula = new.stated.derived.get(name)
+        if formula is not None and formula.split() != old.stated.derived[name].split():
             yield (
                 f"derived.{name}: the simulator was given this value. If it used it, the results so far were "
                 "computed with the old formula, and no longer hold; withdraw them"
