@@ -54,4 +54,5 @@ def print_cases(design: Table, runs: Table) -> None:
     if parts:
         note(f"Showing {' and '.join(parts)}; --json has them all.")
     if design.errors is not None:
-        note("Each case has the values of one run, as measured.")
+        drawn = " of the design as drawn" if layout.scatter else ""
+        note(f"Each case has the measured values of one run{drawn}.")

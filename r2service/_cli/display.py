@@ -19,7 +19,7 @@ from r2service._errors import Error
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from r2service import Session, SessionSpec, Table
+    from r2service import Result, Session, SessionSpec, Table
     from r2service._analysis.baseline import Baseline
     from r2service._sessions.layout import Layout
     from r2service._spec.model import Value
@@ -139,6 +139,14 @@ def stated(spec: SessionSpec, name: str, text: str) -> str:
     return f"{name} = {text} {spec.units.get(name, '')}".rstrip()
 
 
+def _short_yield(design: Result) -> str:
+    from r2service._sessions.verdicts.yield_summary import percent
+
+    if design.verified:
+        return "{:,} of {:,} passed".format(*design.verified)
+    return "not known" if design.reliability is None else f"{percent(design.reliability)} estimated"
+
+
 def print_table(table: Table, session: Session) -> None:
     """Print a front on stdout: as many rows as can be read, and as many columns as the terminal holds."""
     from r2service._sessions.front import spread
@@ -158,6 +166,9 @@ def print_table(table: Table, session: Session) -> None:
         )
         columns.append([f"{name} ({labels})" if labels else name, *(result[name] for result in results)])
 
+    if layout.stated.tolerances:
+        columns.insert(1 + len(layout.objectives), ["yield", *(_short_yield(table[row]) for row in rows)])
+
     fitting = print_fitting(columns)
 
     parts = (
@@ -168,8 +179,13 @@ def print_table(table: Table, session: Session) -> None:
         note(f"Showing {' and '.join(parts)}; `r2service export --front` has them all.")
 
 
-def print_hints(session: Session, options: Sequence[str] = (), spec_file: Path | None = None) -> None:
-    """Print what to do next. `options` are the words by which another command would find the session."""
+def print_hints(
+    session: Session, options: Sequence[str] = (), spec_file: Path | None = None, without: Sequence[str] = ()
+) -> None:
+    """Print what to do next. `options` are the words by which another command would find the session.
+
+    `without` has the codes of hints to leave out.
+    """
     from r2service._insight.answers import advice
     from r2service._insight.wording import UPDATE_ANY_FILE, command
 
@@ -179,7 +195,9 @@ def print_hints(session: Session, options: Sequence[str] = (), spec_file: Path |
         return
     shown = advice(explanation) or explanation.hints
     update = command("update", str(spec_file or "SPEC"), options=options)
-    for hint in shown:
+    coded = zip(explanation.hints, explanation.hint_codes, strict=False)
+    needless = {hint for hint, code in coded if code in without}
+    for hint in (hint for hint in shown if hint not in needless):
         note(f"hint: {hint.replace(UPDATE_ANY_FILE, update)}")
     if caveats := len(explanation.hints) - len(shown):
         explain = command("explain", session.name, options=options)
@@ -207,6 +225,10 @@ def suggestion(front: Table, baseline: Baseline | None) -> Lines:
         words = map(gain, gains[row].tolist())
         parts = [f"{part} ({word})" if word else part for part, word in zip(parts, words, strict=True)]
     yield "best", f"{row_noun(front)} {front.ids[row]}: {', '.join(parts)}"
+    if layout.stated.tolerances:
+        from r2service._sessions.verdicts.yield_summary import yield_text
+
+        yield "yield", yield_text(front[row].reliability, front[row].verified)
     if baseline is not None and len(front) > 1:
         margins = (baseline.table.objectives - front.objectives) * layout.columns.signs
         beating = ((margins >= 0).all(axis=1) & (margins > 0).any(axis=1)).sum()

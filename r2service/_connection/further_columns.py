@@ -60,4 +60,30 @@ def further_columns(rows: Rows) -> dict[str, list[Any]]:
         deciding = [cases or {} for cases in rows.detail("deciding").tolist()]
         for name in layout.runs.conditions.by_case:
             columns[f"{name}_case"] = [cases.get(name) for cases in deciding]
-    return columns
+    return columns | yield_columns(rows)
+
+
+def yield_columns(designs: Rows) -> dict[str, list[Any]]:
+    """Return each design's yield and spreads, which are estimates, and what `verify` has measured."""
+    layout = designs.layout
+    if not (are_verdicts(designs) and layout.stated.tolerances):
+        return {}
+    from r2service._reliability.binomial import lower_bound  # these load scipy
+    from r2service._sessions.verdicts.yield_summary import limit_spreads
+
+    yields, verified = designs.detail("reliability").tolist(), designs.detail("verified").tolist()
+    columns: dict[str, list[Any]] = {
+        "reliability": yields,
+        "reliability_basis": [
+            "verified" if counts else None if own is None else "estimated"
+            for own, counts in zip(yields, verified, strict=True)
+        ],
+        "verified_passed": [counts and counts[0] for counts in verified],
+        "verified_builds": [counts and counts[1] for counts in verified],
+        "verified_at_least": [counts and lower_bound(*counts) for counts in verified],
+    }
+    spreads = [spread or {} for spread in designs.detail("spread").tolist()]
+    for name in [*layout.objectives, *layout.constraints]:
+        columns[f"{name}_spread"] = [spread.get(name) for spread in spreads]
+    rooms = [{own.name: own.room for own in limit_spreads(designs[[row]])} for row in range(len(designs))]
+    return columns | {f"{name}_room": [room.get(name) for room in rooms] for name in layout.constraints}

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from r2service._spec.model import Value
 
 
-def _finite(values: Mapping[str, Value]) -> dict[str, Value | None]:
+def _finite(values: Mapping[Any, Any]) -> dict[Any, Any]:
     """Return values as JSON and workbooks can hold them."""
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
 
@@ -138,12 +138,21 @@ def result_json(result: Result) -> dict[str, Any]:
     } | ({"deciding": result.deciding} if result.deciding else {})
 
 
+def yield_values(table: Table) -> dict[str, list[Any]]:
+    """Return the columns on each design's yield, as JSON holds them."""
+    from r2service._client import table_rows
+    from r2service._connection.further_columns import yield_columns
+
+    columns = yield_columns(table_rows(table))
+    return {title: list(_finite(dict(enumerate(column))).values()) for title, column in columns.items()}
+
+
 def write_json(table: Table, stream: TextIO, *, everything: bool = False) -> None:
     """Write a list of results, one a line."""
     from r2service._client import table_rows
     from r2service._connection.further_columns import nominal_values
 
-    details = _details(table, everything) | nominal_values(table_rows(table))
+    details = _details(table, everything) | nominal_values(table_rows(table)) | yield_values(table)
     if table.errors is not None:
         names = table_rows(table).layout.objectives
         details["errors"] = [_finite(dict(zip(names, row, strict=True))) for row in table.errors.tolist()]

@@ -10,6 +10,7 @@ from r2service._cli.design_runs import print_cases, standing_runs
 from r2service._cli.display import gain, layout_of, note, print_columns, print_hints, row_noun, texts
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
+from r2service._cli.yield_report import SHOWN_HINTS, print_yield, summary_of, yield_json
 from r2service._numbers import Grammar
 
 if TYPE_CHECKING:
@@ -57,7 +58,8 @@ def command(
 
     It is the result whose worst weighted shortfall from the aspiration levels is smallest, in shares of the
     front's range. Its gain over the baseline and any hints are printed too. With cases, each value is the
-    worst over them, and a second table has the design case by case.
+    worst over them, and a second table has the design case by case. With tolerances, it also gives the
+    yield, the spread against each limit, and what each tolerance and reliability itself cost.
     """
     from r2service._analysis.baseline import Baseline
     from r2service._client import handle_of
@@ -73,15 +75,19 @@ def command(
             )
         baseline = Baseline.of(session)
         runs = standing_runs(session, int(best.ids[0])) if session.spec.cases else None
+        yields = summary_of(session, best) if session.spec.tolerances else None
         if as_json:
+            answer = _as_json(best, baseline) | ({} if yields is None else yield_json(best, yields))
             cases = {} if runs is None else {"cases": [result_json(run) for run in runs]}
-            click.echo(json.dumps(_as_json(best, baseline) | cases, indent=2))
+            click.echo(json.dumps(answer | cases, indent=2))
             return
         _print(best, baseline)
         if runs is not None:
             print_cases(best, runs)
+        if yields is not None:
+            print_yield(best, yields, target.arguments())
         _print_notes(best, baseline, aspiration)
-        print_hints(session, target.arguments())
+        print_hints(session, target.arguments(), without=SHOWN_HINTS)
 
 
 def _by_objective(best: Table, values: Floats) -> dict[str, float | None]:
@@ -90,9 +96,9 @@ def _by_objective(best: Table, values: Floats) -> dict[str, float | None]:
 
 
 def _as_json(best: Table, baseline: Baseline | None) -> dict[str, Any]:
-    from r2service._tables.writing import result_json
+    from r2service._tables.writing import result_json, yield_values
 
-    answer = result_json(best[0])
+    answer = result_json(best[0]) | {title: value for title, [value] in yield_values(best).items()}
     if best.errors is not None:
         answer |= {"status": "estimated", "errors": _by_objective(best, best.errors)}
     if baseline is not None:
@@ -129,7 +135,9 @@ def _print(best: Table, baseline: Baseline | None) -> None:
 
 def _print_notes(best: Table, baseline: Baseline | None, aspiration: dict[str, float]) -> None:
     spec = layout_of(best).spec
-    if best.errors is not None:
+    if layout_of(best).stated.tolerances:
+        note("The outputs are estimates of their means over the scatter, and ± is one standard error.")
+    elif best.errors is not None:
         note("The outputs are estimates, and ± is one standard error.")
     if spec.baseline is not None and baseline is None:
         note("The baseline has no result to compare with.")

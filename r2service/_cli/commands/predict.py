@@ -126,5 +126,10 @@ def command(name: str, pairs: tuple[str, ...], as_json: bool, target: Target) ->
     print_columns([["name", *shown], *cells], left=range(len(cells) + 1))
     if layout.stated.cases and "case" not in design:
         note("Each value is the worst over the cases. For one of them, give case=NAME.")
+    if layout.scatter:
+        beside = (
+            " The best design's are estimated means over the scatter." if len(best) and noun != "run" else ""
+        )
+        note(f"The predictions are of these very values, without scatter.{beside}")
     for line in [*past_limits(spec, mean), *warnings]:
         note(f"warning: {line}")

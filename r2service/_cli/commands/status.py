@@ -66,6 +66,7 @@ def _lines(session: Session, status: Status) -> Lines:
         yield "added", f"{counted(status.added, 'result')} from elsewhere"
     if history.layout.conditions:
         yield from _levels(history)
+        yield from _builds(history)
         yield from _designs(history)
     yield from _set_aside(history)
     if spec.constraints:
@@ -102,6 +103,12 @@ def _levels(history: History) -> Lines:
         levels = enumerate(conditions.tables["fidelity"].table.names)
         parts = (f"{counts[n]:,} {name}{' (the truth)' * (n == conditions.truth)}" for n, name in levels)
         yield "fidelities", ", ".join(parts)
+
+
+def _builds(history: History) -> Lines:
+    if builds := len(history.runs.given("nominal")):
+        verifying = len(history.runs.given("build"))
+        yield "as built", counted(builds, "run") + (f"; {verifying:,} are from `verify`" if verifying else "")
 
 
 def _designs(history: History) -> Lines:
@@ -151,7 +158,13 @@ def _closest_design(history: History, id_: int) -> Lines:
     rows = np.flatnonzero(history.table.ids == id_)
     for result, design in zip(history.subset(rows), cases.design[rows], strict=True):
         values = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
-        yield "closest", f"design {result.id} violates least: {values}"
+        if spec.tolerances and result.reliability:
+            from r2service._sessions.verdicts.yield_summary import yield_text
+
+            yield "closest", f"design {result.id} has the best yield: {values}"
+            yield "yield", yield_text(result.reliability, result.verified)
+        else:
+            yield "closest", f"design {result.id} violates least: {values}"
         for number, (name, constraint) in enumerate(spec.constraints.items()):
             excess = np.nan_to_num(cases.measured.g[design][:, cases.conditions.owners == number]).max(axis=1)
             if excess[case := excess.argmax()] <= 0:

@@ -16,8 +16,7 @@ def command(name: str, id_: int, runs: int, target: Target) -> None:
     """Measure a design's yield on the real solver.
 
     This puts random builds of the design next in line, and raises the budget by as many runs. ID is the
-    design's, as `best` prints it. `run`, `ask` or any worker then evaluates them. If `run` is going, give its
-    --server.
+    design's, as `best` prints it. `run`, `ask` or any worker then evaluates them.
     """
     with open_session(target, name, write=True) as session:
         queued = session.verify(id_, runs)
