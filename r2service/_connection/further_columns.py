@@ -75,7 +75,7 @@ def yield_columns(designs: Rows) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {
         "reliability": yields,
         "reliability_basis": [
-            "verified" if counts else None if own is None else "estimated"
+            "estimated and verified" if counts else None if own is None else "estimated"
             for own, counts in zip(yields, verified, strict=True)
         ],
         "verified_passed": [counts and counts[0] for counts in verified],

@@ -129,13 +129,15 @@ def write_csv(
 
 def result_json(result: Result) -> dict[str, Any]:
     """Return a result as JSON holds it. The user's names are nested, so that they cannot clash with `id`."""
-    return {
+    answer = {
         "id": result.id,
         "params": _finite(result.params),
         "outputs": _finite(result.outputs),
         "status": "completed" if result.reason is None else "failed",
         "reason": result.reason,
-    } | ({"deciding": result.deciding} if result.deciding else {})
+    }
+    further = {"deciding": result.deciding, "verified": result.verified}
+    return answer | {key: value for key, value in further.items() if value}
 
 
 def yield_values(table: Table) -> dict[str, list[Any]]:

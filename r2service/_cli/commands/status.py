@@ -84,6 +84,11 @@ def _lines(session: Session, status: Status) -> Lines:
     yield from suggestion(front, None) if spec.baseline is None else against_baseline(session, front)
     if status.least_violating is not None and not len(front):
         yield from (_closest if status.designs is None else _closest_design)(history, status.least_violating)
+    if history.layout.scatter and not len(front):
+        from r2service._sessions.verdicts.yield_summary import summarise_yields
+
+        hints = summarise_yields(history.runs, history.designs).hints
+        yield from (("hint", hint.text) for hint in hints if hint.code != "yield_unreached")
     yield from _penalties(history)
     yield from _failures(history.table)
 
