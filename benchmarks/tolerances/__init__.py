@@ -1,0 +1,1 @@
+"""Reliable fronts under tolerances, judged by Monte Carlo on the functions themselves."""
