@@ -20,6 +20,7 @@ from r2service._sessions.verdicts import designs_of
 
 _READ_VALUES = 200_000  # numbers read from the store at once
 _FARTHEST = 2000  # points chosen one by one; a larger subset is filled evenly
+_SHORT, _RECENT = 100, 0.95  # past so many results, a front over this share of them counts as recent
 _ORDINARY = 2000  # results by which a penalty is told from an ordinary value
 
 
@@ -46,7 +47,7 @@ def pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Rows
 
 def front_of(layout: Layout, through: int, read: Read, earlier: ComputedFront | None = None) -> ComputedFront:
     if not layout.one_run_a_design:
-        return _front_of_verdicts(Rows.join([read(0, 0), *pages(layout, 0, through, read)]), through)
+        return front_of_verdicts(Rows.join([read(0, 0), *pages(layout, 0, through, read)]), through)
     m = len(layout.objectives)
     empty = ComputedFront(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
     front = _extended(earlier or empty, through, read)
@@ -78,7 +79,7 @@ def _extended(front: ComputedFront, through: int, read: Read) -> ComputedFront:
     return ComputedFront(through, undominated() if len(parts) > 1 else parts[0], first, front.floors)
 
 
-def _front_of_verdicts(runs: Rows, through: int) -> ComputedFront:
+def front_of_verdicts(runs: Rows, through: int) -> ComputedFront:
     """Any new run may change any verdict, so this front is computed whole."""
     designs = designs_of(runs)
     feasible = designs[designs.feasible]
@@ -117,6 +118,11 @@ class FrontCache:
             if self._latest is None or through > self._latest.through:
                 self._latest = front_of(self._layout, through, read, self._latest)
             return self._latest
+
+    def recent(self, through: int) -> ComputedFront | None:
+        """Return the last front at once, if the session is long and that lacks only a few of its results."""
+        latest = self._latest
+        return latest if latest and latest.through >= max(_RECENT * through, min(through, _SHORT)) else None
 
     def listing(self, through: int, limit: int | None, exactly: bool, read: Read) -> Listing:
         if (listing := self._listings.get((through, limit))) is None:

@@ -86,6 +86,8 @@ class Queries:
         ledger, runs = snapshot.ledger, self._all_results(snapshot)
         if runs.layout.conditions is None:  # an update has come between
             return ledger.status(ref.name)
+        if runs.layout.scatter:
+            return self._yield_status(snapshot, runs)
         verdicts = WorstCases(runs)
         designs, excess = verdicts.rows(), verdicts.excess()
         judged = ~(verdicts.failed | verdicts.outside) & (verdicts.complete | excess.any(axis=1))
@@ -94,6 +96,22 @@ class Queries:
         ledger.feasible = int(designs.feasible.sum())
         baseline = next(iter(baseline_of(designs).ids.tolist()), None)
         return replace(ledger.status(ref.name), designs=len(designs), baseline=baseline)
+
+    def _yield_status(self, snapshot: _Snapshot, runs: Rows) -> Status:
+        """Count as the front does. That takes models, so until the session is done a recent front will do."""
+        from r2service._sessions.verdicts.yield_summary import least_violating
+
+        ledger = snapshot.ledger
+        recent = None if ledger.done else snapshot.caches.front.recent(ledger.last_sequence)
+        designs = (recent or self._front(snapshot)).designs
+        assert designs is not None
+        return replace(
+            ledger.status(snapshot.ref.name),
+            designs=len(by_design(runs)[1]),
+            feasible=int(designs.feasible.sum()),
+            least_violating=least_violating(designs),
+            baseline=next(iter(baseline_of(designs).ids.tolist()), None),
+        )
 
     def _changing(self, ref: Ref, reading: Callable[[Reader], _T]) -> tuple[_T, RowCodec]:
         """Read records that change, and only then the codec, which thus has all of their columns."""
@@ -157,6 +175,9 @@ class Queries:
 
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         members, codec = self._changing(ref, lambda reader: reader.arrays(POPULATION)[POPULATION])
+        if codec.layout.scatter:  # its search goes on from the front
+            front = self._front(self._snapshot(Ref(ref.name, codec.layout.uid)))
+            return _by_sequence(front.rows, page_size, token)
         if codec.layout.conditions:
             designs = WorstCases(self._all_results(self._snapshot(Ref(ref.name, codec.layout.uid)))).rows()
             return _by_sequence(designs[np.isin(designs.details["sequence"], members)], page_size, token)

@@ -12,6 +12,7 @@ from r2service._errors import Error, InvalidArgumentError, NotFoundError, Unavai
 from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling, UpdateReport
 from r2service._sessions.cache import CachedSession
+from r2service._sessions.front import front_of_verdicts
 from r2service._sessions.layout import Layout, with_checked_options
 from r2service._sessions.predictions import Predictions
 from r2service._sessions.queries import page_size_of
@@ -111,15 +112,20 @@ class Service(Predictions):
         # Computed here, so that no lock is held meanwhile.
         front = len(self._front(self._snapshot(ref, any_layout=True)).rows)
         if dry_run:
-            return self._read(
+            plan = self._read(
                 ref,
-                lambda reader, cached, _: (
-                    update.plan(reader, cached.revisions, spec, time.time(), front).report
-                ),
+                lambda reader, cached, _: update.plan(reader, cached.revisions, spec, time.time(), front),
                 any_layout=True,
             )
+            if plan.runs is None:
+                return plan.report
+            return update.with_yields(plan.report, plan.runs, front_of_verdicts(plan.runs, 0))
         report = self._change(ref, lambda live: update.update(live, spec, request_id, front))
         _log.info("session %r has revision %d", ref.name, report.revision)
+        if spec.tolerances and report.changes:
+            snapshot = self._snapshot(ref, any_layout=True)
+            if snapshot.cached.revisions.present.scatter:  # unless another update has come between
+                return update.with_yields(report, self._all_results(snapshot), self._front(snapshot))
         return report
 
     def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked:

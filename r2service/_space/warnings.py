@@ -12,6 +12,7 @@ from r2service._spec.clauses import Violations, analysed
 from r2service._spec.condition_tables import design_spec, run_spec
 from r2service._spec.formulas import NAMES, names_in
 from r2service._spec.model import SessionSpec
+from r2service._spec.scatter import reliability_warnings
 from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import misplaced
 
@@ -23,7 +24,7 @@ def warnings(stated: SessionSpec) -> list[str]:
     stated = typed_out(stated)
     spec = run_spec(stated)
     relations, clauses = analysed(spec)
-    found = []
+    found = reliability_warnings(stated)
     equalities = {clause.constraint for clause in clauses if clause.equality}
     for name, limits in spec.constraints.items():
         if not isinstance(limits, str) and limits.min == limits.max and name not in equalities:

@@ -1,7 +1,7 @@
 """Gives a session another spec, without falsifying or deleting anything."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from r2service._errors import InvalidArgumentError
 from r2service._sessions import differences
 from r2service._sessions.api import UpdateReport
 from r2service._sessions.codec import RowCodec
-from r2service._sessions.front import front_of
+from r2service._sessions.front import ComputedFront, front_of, pages
 from r2service._sessions.layout import Layout, spec_json
 from r2service._sessions.rows import Rows
 from r2service._sessions.rules import candidates, results
@@ -21,6 +21,7 @@ from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.pending import QUEUE, DesignQueue
 from r2service._sessions.state.revisions import Revisions
+from r2service._sessions.verdicts.worst_case import WorstCases
 from r2service._space.warnings import warnings
 from r2service._spec.condition_tables import condition_tables, run_spec
 from r2service._spec.model import SessionSpec, Variable
@@ -156,6 +157,7 @@ class UpdatePlan(NamedTuple):
     forbidden: list[int]  # pending candidates
     queue: Floats
     first: Floats  # designs that go to the head of the queue
+    runs: Rows | None = None  # under tolerances, all results; `with_yields` completes the report from them
 
 
 def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, front: int) -> UpdatePlan:
@@ -193,7 +195,7 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
         first = np.vstack([new.baseline_runs, first])
     kept = codec.stored(codec.designs(queue[~codec.outdated_builds(queue)]), new)
 
-    after, outside, incomplete = _effects(reader, codec, ledger.last_sequence, log.judged(finished))
+    after, outside, incomplete, runs = _effects(reader, codec, ledger.last_sequence, log.judged(finished))
     cautions = [*(_changed_inputs(new, old) if ledger.last_id else ()), *warnings(spec)]
     if ids := pending.ids[forbidden & partial].tolist():
         cautions.append(
@@ -202,7 +204,15 @@ def plan(reader: Reader, revisions: Revisions, spec: SessionSpec, now: float, fr
         )
     dropped = int((forbidden & ~partial).sum()) + len(queue) - len(kept)
     report = UpdateReport(new.revision, changes, cautions, outside, incomplete, front, after, dropped)
-    return UpdatePlan(report, updated, pending.ids[forbidden].tolist(), kept, codec.stored(first, new))
+    return UpdatePlan(report, updated, pending.ids[forbidden].tolist(), kept, codec.stored(first, new), runs)
+
+
+def with_yields(report: UpdateReport, runs: Rows, front: ComputedFront) -> UpdateReport:
+    """Complete a report under tolerances. That takes models, so `plan` leaves it for outside the lock."""
+    from r2service._sessions.verdicts.yield_summary import cannot_tell
+
+    cautions = [*report.warnings, *(hint.text for hint in cannot_tell(runs))]
+    return replace(report, front_after=len(front.rows), warnings=cautions)
 
 
 def _baseline_changes(old: Layout, codec: RowCodec) -> bool:
@@ -223,10 +233,11 @@ def _without_baseline(queue: Floats, codec: RowCodec, ledger: Ledger, pending: F
     return np.delete(queue, places[np.isin(keys, waiting)], axis=0)
 
 
-def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tuple[int, int, int]:
+def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tuple[int, int, int, Rows | None]:
     """Return the size of the front, and how many results would be outside and incomplete.
 
-    `finished` has the partial results that the update completes.
+    `finished` has the partial results that the update completes. Under tolerances, return all results too,
+    and leave the front to `with_yields`.
     """
     counts: dict[int, tuple[int, int]] = {}  # by page, since one may be read twice
 
@@ -237,11 +248,16 @@ def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tupl
         counts[through] = int(rows.detail("outside").sum()), int(rows.incomplete.sum())
         return rows
 
+    if codec.layout.scatter:
+        runs = Rows.join(list(pages(codec.layout, 0, last + 1, read)))
+        designs = WorstCases(runs).rows()
+        lacking = designs.incomplete & ~designs.detail("outside")
+        return 0, int(runs.detail("outside").sum()), int(lacking.sum()), runs
     front = front_of(codec.layout, last + 1, read)
     outside, incomplete = (sum(column) for column in zip(*counts.values(), strict=True))
     if codec.layout.conditions and front.designs is not None:
         incomplete = int((front.designs.incomplete & ~front.designs.detail("outside")).sum())
-    return len(front.rows), outside, incomplete
+    return len(front.rows), outside, incomplete, None
 
 
 def _forbidden(revisions: Revisions, rows: Rows, stored: Floats) -> Bools:
@@ -260,7 +276,7 @@ def update(live: LiveSession, spec: SessionSpec, request_id: str, front: int) ->
     if (earlier := live.earlier("update", request_id)) is not None:
         return UpdateReport(**earlier)
     old = live.layout.spec
-    report, revisions, forbidden, queue, first = plan(live.reader, live.revisions, spec, live.now, front)
+    report, revisions, forbidden, queue, first, _ = plan(live.reader, live.revisions, spec, live.now, front)
     if not report.changes:
         return report
     live.amend(revisions)
