@@ -9,5 +9,6 @@ Glossary:
 - **probe**: an as-built run that the search makes to improve the models.
 
 `build_models` predicts outputs, `quadrature` chooses the draws, and `assessment` puts the two together.
-`search` plans runs with them. All of these import scipy, which is slow to load: import them when needed.
+`outlook`, `descent` and `reliable_search` plan runs with them. `binomial` weighs real builds.
+All of these import scipy, which is slow to load: import them when needed.
 """

@@ -138,11 +138,19 @@ class Assessor:
         step = max(_VALUES // (len(self.quadrature.few) * len(self._every) * width), 1)
         return (slice(start, start + step) for start in range(0, count, step))
 
-    def builds(self, designs: Floats) -> Builds:
-        """Return the predictions at the quadrature's few draws. A formula that is undefined there is NaN."""
-        runs = (self._runs(designs[part], self.quadrature.few) for part in self.pieces(len(designs)))
+    def builds(self, designs: Floats, draws: Floats | None = None) -> Builds:
+        """Return predictions at some draws, by default the quadrature's few. They are NaN if undefined."""
+        draws = self.quadrature.few if draws is None else draws
+        runs = (self._runs(designs[part], draws) for part in self.pieces(len(designs)))
         parts = [self._evaluated(x, self._outputs(x)) for x in runs]
         return Builds(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def nominal_limits(self, designs: Floats) -> Floats:
+        """Return each design's g in the constraints on variables, case by case."""
+        if not self.exact.any():
+            return designs[:, :0]
+        y = np.full((len(designs), len(self._every), len(self.columns.measured)), np.nan)
+        return self.columns.in_every_case(designs, y).g[:, :, self.exact].reshape(len(designs), -1)
 
     def doubt(self, designs: Floats, measured: Floats | None = None) -> Doubt:
         """`measured` has the outputs (designs, cases, outputs) of exact nominal runs, or NaN.

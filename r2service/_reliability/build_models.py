@@ -44,7 +44,7 @@ def _kernel(levels: tuple[int, ...], noisy: bool) -> Kernel:
 
 
 @lru_cache(maxsize=8 * PROCESSES)
-def _tuned(levels: tuple[int, ...], noisy: bool, table: bytes, rows: int, evaluations: int) -> Floats:
+def tuned(levels: tuple[int, ...], noisy: bool, table: bytes, rows: int, evaluations: int) -> Floats:
     """Return hyperparameters for a table of inputs and then outputs. It is bytes, to serve as a key."""
     kernel, (u, y) = _kernel(levels, noisy), np.hsplit(np.frombuffer(table).reshape(rows, -1), [len(levels)])
     starts = [kernel.prior.copy() for _ in range(3)]
@@ -55,7 +55,7 @@ def _tuned(levels: tuple[int, ...], noisy: bool, table: bytes, rows: int, evalua
     return likelihood.fit(starts, evaluations)[0]
 
 
-def _sample(count: int, most: int) -> Ints:
+def thinned(count: int, most: int) -> Ints:
     """Return at most so many rows: the latest for one half, and the other spread over the rest."""
     if count <= most:
         return np.arange(count)
@@ -104,16 +104,16 @@ class CaseModel:
             values = y[sound].clip(-_LARGEST, _LARGEST)
             self._processes = [self._fitted(u[sound], values[:, own], own, share) for own in groups]
         self._sound, self._crashes = (
-            u[rows][_sample(rows.sum(), _POINTS)] for rows in (sound, placed & crashed)
+            u[rows][thinned(rows.sum(), _POINTS)] for rows in (sound, placed & crashed)
         )
         self.crash_region = self._crashes_cluster()
 
     def _fitted(self, u: Floats, y: Floats, outputs: Ints, share: float) -> _OutputProcess:
         count = min(len(u), int(np.ceil(_RETUNE ** np.floor(np.log(len(u)) / np.log(_RETUNE)))))
-        rows = _sample(count, int(_TUNING_POINTS * share**0.3))
+        rows = thinned(count, int(_TUNING_POINTS * share**0.3))
         table = np.hstack([u[rows], y[rows]]).tobytes()
-        theta = _tuned(self._levels, self._noisy, table, len(rows), int(_EVALUATIONS * share**0.3))
-        rows = _sample(len(u), int(_POINTS * share**0.4))
+        theta = tuned(self._levels, self._noisy, table, len(rows), int(_EVALUATIONS * share**0.3))
+        rows = thinned(len(u), int(_POINTS * share**0.4))
         self._size = len(rows)
         seen = Observations(y[rows], censor=y.min() == 0)  # as a sum of violations stops at 0
         process = GaussianProcess(self._kernel, self._kernel.inputs(u[rows]), seen, theta)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from r2service._optimizers.registry import run_chooser
 from r2service._sessions.codec import RowCodec
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.rows import Rows
+from r2service._sessions.state.build_planner import BuildPlanner
 from r2service._sessions.state.domain import conditions_for, context_of, domain_for, optimizer_for
 from r2service._sessions.state.known import KnownDesigns, StoredKeys
 from r2service._sessions.state.ledger import Ledger
@@ -40,14 +42,19 @@ class RunSearch(Search):
         layout = self.codec.layout
         self._optimizer = optimizer_for(layout)
         spec, domain = layout.spec, domain_for(layout, of_runs=True)
-        self._chooser = run_chooser(spec.algorithm, spec.options, domain, conditions_for(layout))
+        self._builds, self._chooser = BuildPlanner(layout) if layout.scatter else None, None
+        if not self._builds:
+            self._chooser = run_chooser(spec.algorithm, spec.options, domain, conditions_for(layout))
 
     def _state(self) -> State:
         chooser = self._chooser.dump() if self._chooser else {}
-        return self._optimizer.dump() | {_PREFIX + name: value for name, value in chooser.items()}
+        builds = self._builds.dump() if self._builds else {}
+        return self._optimizer.dump() | builds | {_PREFIX + name: value for name, value in chooser.items()}
 
     def _restore(self, state: State) -> None:
         self._optimizer.load(state)
+        if self._builds:
+            self._builds.load(state)
         if self._chooser:
             self._chooser.load({name: state[_PREFIX + name] for name in self._chooser.dump()})
 
@@ -68,7 +75,7 @@ class RunSearch(Search):
 
     def take_over(self, fork: Search, reader: Reader, whole: bool) -> None:
         assert isinstance(fork, RunSearch)
-        self._chooser = fork._chooser
+        self._chooser, self._builds = fork._chooser, fork._builds
         super().take_over(fork, reader, whole and self._ledger.budget == fork._ledger.budget)
 
     def propose_runs(self, count: int, runs: Rows, known: KnownDesigns) -> Floats:
@@ -76,8 +83,15 @@ class RunSearch(Search):
         ledger, verdicts = self._ledger, WorstCases(runs)
         proposals, self._saved = ledger.proposals, False
         with one_thread:
-            self._learn_verdicts(verdicts, count)
-            x = self._chosen(count, verdicts) if self._chooser else self._all_cases(count, verdicts)
+            if self._builds:  # it has models of its own
+                finishing, anywhere = (
+                    self._finishing(count, verdicts),
+                    partial(self._new_designs, verdicts=verdicts),
+                )
+                x = self._builds.runs(count, finishing, verdicts, ledger, anywhere, self._rng)
+            else:
+                self._learn_verdicts(verdicts, count)
+                x = self._chosen(count, verdicts) if self._chooser else self._all_cases(count, verdicts)
             new = self.accept(x, count, known)
             if len(x) and not len(new):  # rounding can turn a chosen run into a known one
                 new = self.accept(self._all_cases(count, verdicts), count, known)
@@ -133,16 +147,20 @@ class RunSearch(Search):
 
     def _all_cases(self, count: int, verdicts: WorstCases) -> Floats:
         """Finish designs, then start as many new ones as the budget can finish too."""
+        found, each = self._finishing(count, verdicts), len(verdicts.conditions.cases)
+        wanted = min(math.ceil((count - len(found)) / each), (self._ledger.room - len(found)) // each)
+        return np.vstack([found, verdicts.conditions.all_runs(self._new_designs(wanted, verdicts))])
+
+    def _finishing(self, count: int, verdicts: WorstCases) -> Floats:
+        """Return the runs that some designs lack: `count`, or a few more, if there are so many."""
         conditions, room = verdicts.conditions, self._ledger.room
         lacking, viable = self._open(verdicts)
-        found: list[Floats] = []
+        found = [verdicts.runs.x[:0]]
         for design in self._worth_finishing(verdicts, np.flatnonzero(viable & lacking.any(axis=1)), lacking):
             if count > 0 and len(cases := np.flatnonzero(lacking[design])) <= room:
                 found.append(conditions.all_runs(self._layout.space.held(verdicts.x[[design]]), cases))
                 count, room = count - len(cases), room - len(cases)
-        each = len(conditions.cases)
-        new = self._new_designs(min(math.ceil(count / each), room // each), verdicts)
-        return np.vstack([*found, conditions.all_runs(new)])
+        return np.vstack(found)
 
     def _worth_finishing(self, verdicts: WorstCases, designs: Ints, lacking: Bools) -> list[int]:
         """Return the designs that this search has started, then the others that can still reach the front."""

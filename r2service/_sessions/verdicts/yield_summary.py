@@ -69,7 +69,7 @@ def limit_spreads(design: Rows) -> list[LimitSpread]:
     """Return the spread of each limited output of one row of `front` or `designs`. No model is fitted."""
     layout, spread, found = design.layout, design.detail("spread")[0] or {}, []
     for name, mean in zip(layout.constraints, design.roles()[1][0].tolist(), strict=True):
-        limit = layout.stated.constraints[name]
+        limit = layout.typed_out.constraints[name]
         if name in spread and not isinstance(limit, str):
             low, high = (
                 (-math.inf if limit.min is None else limit.min),
