@@ -50,6 +50,7 @@ nav:
       - docs/from-pymoo.md
   - State a problem:
       - docs/spec.md
+      - Cases and fidelities: docs/cases.md
       - Noisy results: docs/noise.md
       - docs/changing.md
   - Drive a solver:
