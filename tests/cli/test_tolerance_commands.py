@@ -54,7 +54,7 @@ def test_an_export_of_designs_has_their_yields_and_is_not_imported(lab):
     assert [refuted[f"verified_{key}"][:4] for key in ("passed", "builds", "at_least")] == ["6", "10", "0.30"]
     assert (next_["reliability_basis"], next_["verified_builds"]) == ("estimated", "")
     assert float(next_["mass_spread"]) == pytest.approx(2 * 2.2 * 0.05, rel=0.02)
-    assert {row["status"] for row in export.rows} == {"estimated"} and "reliability costs" in export.err
+    assert {row["status"] for row in export.rows} == {"estimated"} and "tolerance on load" in export.err
     assert "10" not in [row["id"] for row in lab("export", "lug", "--front").rows]
     for form in (export.out, lab("export", "lug", "--designs", "--json").out):
         assert "recorded 0 completed" in lab.give("import", form)
