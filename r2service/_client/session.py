@@ -401,6 +401,7 @@ class Session:
 
         Up to `jobs` run at once, on `executor` (by default as many as it has workers) or else on threads. A
         free slot is refilled at once, and leases are renewed. An exception from `fn` fails that candidate.
+        A sample with no objectives has no front, so its history is returned.
 
         >>> len(session.optimize(simulate, jobs=2, progress=False))
         9
@@ -410,7 +411,7 @@ class Session:
         worker = self._handle.copy()  # it must not adopt an update made here, which `fn` may not serve
         optimize(worker, fn, executor, jobs, progress)
         self._handle.adopt(worker.layout)
-        return self.front()
+        return self.front() if worker.layout.objectives else self.history()
 
 
 def handle_of(session: Session) -> Handle:

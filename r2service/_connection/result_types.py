@@ -185,7 +185,7 @@ class Table:
         return map(Result, rows.ids.tolist(), params, outputs, *texts, deciding, yields, verified)
 
     def __repr__(self) -> str:
-        return f"<Table of {len(self)} results: {', '.join(self._layout.objectives)}>"
+        return f"<Table of {len(self)} results: {', '.join(self._layout.objectives) or 'no objectives'}>"
 
     def to_pandas(self) -> pandas.DataFrame:
         """Return `id`, the spec's columns and `status`, as in an export, with choices as themselves.

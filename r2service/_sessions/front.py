@@ -48,7 +48,8 @@ def pages(layout: Layout, after: int, through: int, read: Read) -> Iterator[Rows
 def front_of(layout: Layout, through: int, read: Read, earlier: ComputedFront | None = None) -> ComputedFront:
     if not layout.one_run_a_design:
         return front_of_verdicts(Rows.join([read(0, 0), *pages(layout, 0, through, read)]), through)
-    m = len(layout.objectives)
+    if not (m := len(layout.objectives)):  # a plain study has no front
+        return ComputedFront(through, read(0, 0), np.empty((0, 0)), np.empty(0))
     empty = ComputedFront(0, read(0, 0), np.empty((0, m)), np.full(m, -np.inf))
     front = _extended(earlier or empty, through, read)
     for _ in range(m + 1):  # one penalty may hide another
@@ -82,7 +83,7 @@ def _extended(front: ComputedFront, through: int, read: Read) -> ComputedFront:
 def front_of_verdicts(runs: Rows, through: int) -> ComputedFront:
     """Any new run may change any verdict, so this front is computed whole."""
     designs = designs_of(runs)
-    feasible = designs[designs.feasible]
+    feasible = designs[designs.feasible & bool(designs.layout.objectives)]
     f = feasible.minimised()
     return ComputedFront(through, feasible[nondominated(f)], f[:0], floors_of(f[:0]), designs)
 
@@ -130,7 +131,7 @@ class FrontCache:
             if exactly and front.through != through:
                 front = front_of(self._layout, through, read)
             f = front.rows.minimised()
-            order = np.lexsort(f.T[::-1])
+            order = np.lexsort(f.T[::-1]) if len(f) else np.arange(0)
             if limit is not None and limit < len(order):
                 order = order[spread(f[order], limit)]
             listing = Listing(front, order)

@@ -39,6 +39,10 @@ def warnings(stated: SessionSpec) -> list[str]:
     for name in relations.measured[:_MOST]:
         if name not in spec.outputs and (hint := suggest(name, unused)):
             found.append(f"{name} is neither a variable nor derived, so the simulator must report it{hint}")
+    if not (spec.objectives or relations.measured):
+        found.append("outputs: there are none, so nothing that the simulator reports is kept; list them")
+    if spec.sample and spec.sample.count == spec.budget is not None and stated.baseline is not None:
+        found.append("sample: the baseline takes one run of the budget, so the sample's last is left out")
     if stated.baseline is not None:
         relations, clauses = analysed(stated if spec is stated else design_spec(stated))
         x = baseline_design(stated.baseline, Box(stated.variables), relations)

@@ -32,14 +32,14 @@ class Columns:
         roles = [*self.objectives, *self.constraints]
         self._roles = dict.fromkeys(roles)
         self.others = [name for name in (*self.measured, *self.derived) if name not in self._roles]
-        compared = [name for formula in relations.comparisons.values() for name in relations.uses(formula)]
-        sources = relations.sources([*roles, *compared])
+        sources = relations.sources(relations.judged(spec))
         # The measured outputs on which an objective or a constraint depends.
         self.needed: Bools = np.array([name in sources for name in self.measured], dtype=np.bool_)
         self._needed = None if self.needed.all() else np.flatnonzero(self.needed)
-        self._needed_derived = [name for name in relations.evaluation_order if name in sources]
         self._needed_derived = [
-            name for name in self._needed_derived if not relations.derived[name].tree.length
+            name
+            for name in relations.evaluation_order
+            if name in sources and not relations.derived[name].tree.length
         ]
         # Results can be told as two arrays, objectives and constraints.
         self.positional = self.measured[: len(roles)] == roles
@@ -52,7 +52,8 @@ class Columns:
         self.limits = len(clauses)  # columns of g: a constraint with both min and max has two
         # The columns of f and g that are known without simulating.
         self.exact: Bools = np.array(
-            [name not in relations.simulated for name in self.objectives] + [c.exact for c in clauses]
+            [name not in relations.simulated for name in self.objectives] + [c.exact for c in clauses],
+            dtype=np.bool_,
         )
         self._names = list(spec.constraints)
         numbers = {name: number for number, name in enumerate(self._names)}

@@ -187,9 +187,7 @@ def design_spec(spec: _Spec, as_built: bool = False) -> _Spec:
 
 def needed_outputs(spec: SpecFields, relations: Relations) -> Bools:
     """Return (cases, measured outputs): what a verdict needs. `relations` are those of the run spec."""
-    compared = [name for formula in relations.comparisons.values() for name in relations.uses(formula)]
-    limited = [name for name in spec.constraints if name not in relations.comparisons]
-    where = relations.needed_cases([*spec.objectives, *limited, *compared])
+    where = relations.needed_cases(relations.judged(spec))
     needed = np.zeros(
         (len(relations.choices[CASE]) if spec.cases else 1, len(relations.measured)), dtype=np.bool_
     )

@@ -23,6 +23,7 @@ from r2service._spec.fields import Constraint, SpecFields, Value, Variable
 from r2service._spec.formula_checks import NO_CASES
 from r2service._spec.formulas import CASE
 from r2service._spec.relations import Relations, formula_texts
+from r2service._spec.sample_levels import most_designs, require_affordable
 from r2service._spec.scatter import Scatter
 from r2service._spec.typed_out import typed_out
 from r2service._spec.validation import explained, misplaced
@@ -59,6 +60,8 @@ class SessionSpec(SpecFields):
         spec = typed_out(self)
         relations, _ = analysed(run_spec(spec))
         _check_conditions(spec, relations)
+        if spec.sample:
+            _check_sample(spec)
         for name in spec.units:
             if name not in relations.columns:
                 hint = misplaced(name) or suggest(name, relations.columns)
@@ -67,6 +70,19 @@ class SessionSpec(SpecFields):
             designs = analysed(design_spec(spec))[0] if has_conditions(spec) else relations
             baseline_design(spec.baseline, Box(spec.variables), designs)
         return self
+
+
+def _check_sample(spec: SessionSpec) -> None:
+    """Refuse a sample that is too large. A grid that constraints may thin is counted once it is made."""
+    assert spec.sample is not None
+    relations, clauses = analysed(run_spec(spec))
+    designs, method = most_designs(spec), spec.sample.method
+    thinned = method == "one-at-a-time" or (
+        method == "grid" and (relations.conditions or any(clause.exact for clause in clauses))
+    )
+    if not thinned or designs > _limits.SAMPLE or designs * len(spec.variables) > _limits.BATCH_VALUES:
+        each = int(cases_to_run(needed_outputs(spec, relations)).sum())
+        require_affordable(spec, designs, each, spec.budget)
 
 
 def _check_data(spec: SessionSpec) -> None:

@@ -121,6 +121,12 @@ class Relations:
             self.derived[entry] = self.derived.get(f"{name}[0]") or Formula(formula.text, opaque, bound=True)
             self.columns[entry], self._parts[entry] = None, name
 
+    def judged(self, spec: SpecFields) -> list[str]:
+        """Return the columns by which a result is judged. A study with no objective needs every output."""
+        limited = [name for name in spec.constraints if name not in self.comparisons]
+        compared = [name for formula in self.comparisons.values() for name in self.uses(formula)]
+        return [*(spec.objectives or [*self.measured, *self.terms]), *limited, *compared]
+
     def uses(self, formula: Formula) -> list[str]:
         return [name for name in formula.reads if name in self.columns]
 

@@ -101,7 +101,8 @@ class RunColumns(Columns):
         self._across = self._relations.dependents(self._relations.terms)
         self.across: Bools = np.array(
             [name in self._across for name in self.objectives]
-            + [not self._across.isdisjoint(names_in(clause.tree)) for clause in self.clauses]
+            + [not self._across.isdisjoint(names_in(clause.tree)) for clause in self.clauses],
+            dtype=np.bool_,
         )
         """For each objective and clause, whether it has a formula over cases."""
 

@@ -4,15 +4,18 @@ import json
 import secrets
 import uuid
 
+import numpy as np
+
 from r2service._errors import ConflictError, InvalidArgumentError
 from r2service._optimizers.registry import optimizer_type
 from r2service._sessions.codec import RowCodec
 from r2service._sessions.differences import differences
 from r2service._sessions.layout import Layout, spec_json
-from r2service._sessions.rules.update import completed
+from r2service._sessions.rules.meanings import completed
+from r2service._sessions.rules.sampling import sample_runs
 from r2service._sessions.state.ledger import Ledger
+from r2service._sessions.state.no_search import search_if_any
 from r2service._sessions.state.pending import DesignQueue
-from r2service._sessions.state.run_search import search_for
 from r2service._spec.model import SessionSpec
 from r2service._storage.contract import Store
 from r2service._storage.records import Changes, Head
@@ -28,9 +31,9 @@ def create(store: Store, spec: SessionSpec) -> None:
     layout.designs.space.require_allowed()
     ledger = Ledger(spec.budget, optimizer_type(spec.algorithm).state_version)
     contents = Changes()
-    search_for(codec := RowCodec(layout), ledger).save(contents)
-    if len(layout.baseline_runs):
-        DesignQueue(ledger, None).replace(codec.stored(layout.baseline_runs, layout), contents)
+    search_if_any(codec := RowCodec(layout), ledger).save(contents)
+    if len(first := np.vstack([layout.baseline_runs, sample_runs(layout)])):
+        DesignQueue(ledger, None).replace(codec.stored(first, layout), contents)
     head = Head(0, uuid.uuid4().hex, 0, ledger.dump())
     store.create(spec.name, json.dumps(spec_json(spec)).encode(), head, [contents])
 

@@ -20,9 +20,9 @@ from r2service._sessions.rows import Rows
 from r2service._sessions.state import log
 from r2service._sessions.state.known import KnownDesigns, StoredKeys, keys_of, load_known
 from r2service._sessions.state.ledger import Ledger
+from r2service._sessions.state.no_search import search_if_any
 from r2service._sessions.state.pending import QUEUE, DesignQueue, PendingPool, flattened
 from r2service._sessions.state.revisions import Revisions
-from r2service._sessions.state.run_search import search_for
 from r2service._sessions.state.search import LARGEST_TELL
 from r2service._storage.records import UNANSWERED, Block, Changes, Group, Head, Origin, Reader, damaged
 
@@ -41,7 +41,7 @@ class LiveSession:
         arrays = reader.arrays()
         self.queue = DesignQueue(ledger, arrays.pop(QUEUE, None))
         self.withdrawn: Ints = arrays.pop(_WITHDRAWN, np.empty(0, dtype=np.int64))
-        self.search = search_for(self.codec, ledger)
+        self.search = search_if_any(self.codec, ledger)
         self.search.load(reader, arrays)
         self.pool = PendingPool(reader.groups(), len(self.layout.variables))
         if len(self.pool.keys) != ledger.pending:
@@ -190,7 +190,7 @@ class LiveSession:
         self.queue.replace(self.queue.rows(self.codec.width), self.changes)
         self.ledger = self.queue.ledger = ledger = self.ledger.anew()
         ledger.epoch = secrets.token_hex(8)  # so every process computes the front anew too
-        self.search = search_for(self.codec, ledger)
+        self.search = search_if_any(self.codec, ledger)
         superseded = list(self.reader.superseded(0, self._committed) | self.changes.superseded)
         self.search.superseded = superseded
         none = np.empty(0, dtype=np.int64)
@@ -217,7 +217,7 @@ class LiveSession:
         self.changes.arrays[_WITHDRAWN] = self.withdrawn = np.setdiff1d(known, np.append(finished, pending))
         self.known = KnownDesigns(self.codec, StoredKeys().extended(self.changes.points), [], self._wanted())
         ledger.points = len(np.union1d(known, pending))
-        ledger.exhausted = ledger.points == self.layout.capacity
+        ledger.exhausted = ledger.points == self.layout.capacity or not self.layout.objectives
         return finished
 
     def no_longer_withdrawn(self, keys: Ints) -> None:

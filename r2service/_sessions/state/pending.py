@@ -92,8 +92,8 @@ class DesignQueue:
         self.ledger = ledger
         self._stored = np.empty((0, 0)) if stored is None else stored
 
-    def rows(self, width: int) -> Floats:
-        return widened(self._stored[len(self._stored) - self.ledger.queued :], width)
+    def rows(self, width: int, most: int | None = None) -> Floats:
+        return widened(self._stored[len(self._stored) - self.ledger.queued :][:most], width)
 
     def replace(self, rows: Floats, changes: Changes) -> None:
         changes.arrays[QUEUE] = self._stored = rows
