@@ -22,6 +22,8 @@ _ERROR_DRAWS = 3  # pairs of builds at which the models' error is measured
 _TAILS = 1.4  # they lie so much farther out than typical builds, since that is where builds fail
 _REACH = 4  # standard deviations of the scatter that the models' cube holds
 _SAFE = 6  # a limit that is so many standard deviations away is never broken
+# So that a yield errs low, each limit is moved in by a share of the models' error, and of its own scale.
+_SHIFT, _DRAWS_ERROR = 0.25, 0.03
 _VALUES = 2**21  # numbers computed at once, which bounds the memory
 _LARGEST = 1e100
 
@@ -189,7 +191,7 @@ class Assessor:
         scores = ((g - mean)[:, near] / scale).T.astype(np.float32) @ (
             quadrature.weights if weights is None else weights
         )
-        scores += (mean[near] / scale).astype(np.float32)[:, None]
+        scores += ((mean + _SHIFT * errors)[near] / scale + _DRAWS_ERROR).astype(np.float32)[:, None]
         scores += (errors[near] / scale).astype(np.float32)[:, None] * quadrature.errors[
             near % len(quadrature.errors)
         ]

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
+from scipy.stats import qmc
 
 from r2service._arrays import Floats
 
 Singles = NDArray[np.float32]
 
 _PAIRS = 16  # of opposite draws at which the models are evaluated, at least
-_FAILURES = 80  # among the many draws, at the reliability that is asked for: a sampling error of about 11%
+_FAILURES = 80  # among the many draws, at the reliability that is asked for
 _MANY = (4096, 65_536)  # the fewest and the most of those draws
 _WEIGHTS = 2**23  # entries of the interpolation at most, which bounds the memory
 _ERRORS = 16  # independent draws of the models' error; further limits use them again
@@ -20,7 +21,7 @@ _ERRORS = 16  # independent draws of the models' error; further limits use them 
 
 class Quadrature:
     """`few` is (draws, tolerances), with the scatter's exact mean and covariance. Its second half mirrors
-    its first. `many` is a Latin hypercube, and `errors` has standard normal numbers for each of its rows.
+    its first. `many` is a Sobol sequence, and `errors` has standard normal numbers for each of its rows.
     """
 
     def __init__(self, normal: tuple[bool, ...], reliability: float) -> None:
@@ -31,9 +32,10 @@ class Quadrature:
         left, _, right = np.linalg.svd(half / self._std, full_matrices=False)
         half = left @ right * pairs**0.5 * self._std
         self.few: Floats = np.vstack([half, -half])
-        count = int(np.clip(_FAILURES / (1 - reliability), *_MANY))
-        self.many = self._draws(_strata(max(min(count, _WEIGHTS // len(self.few)), _MANY[0]), k, rng))
-        self.errors: Singles = ndtri(_strata(len(self.many), _ERRORS, rng)).T.astype(np.float32, order="C")
+        count = np.clip(min(_FAILURES / (1 - reliability), _WEIGHTS / len(self.few)), *_MANY)
+        shares = qmc.Sobol(k + _ERRORS, seed=0).random_base2(round(np.log2(count))).clip(1e-9, 1 - 1e-9)
+        self.many = self._draws(shares[:, :k])
+        self.errors: Singles = ndtri(shares[:, k:]).T.astype(np.float32, order="C")
 
     def _draws(self, shares: Floats) -> Floats:
         return np.where(self._normal, ndtri(shares), 2 * shares - 1)

@@ -1,6 +1,7 @@
 """One step of the search: new designs for the reliable front, and probes where a yield is in doubt."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +22,12 @@ _RADII = (0.05, 0.4)  # of a descent's first step, as shares of the ranges
 _GLOBAL_STARTS = 0.25  # the share of descents that start from random designs
 _SPARE = 0.1  # standard deviations that a new design keeps from its limits, so that it survives a refit
 _SPACING = 1e-3  # the least distance between designs in the cube
-# Schedules over the share of the budget that is spent. Early designs teach the models; late ones must hold.
-_CAUTION = ([0.2, 0.7], [0.3, 1.0])  # the weight of the models' error in a new design's margins
-_OPTIMISM = ([0.2, 0.8], [1.0, 0.0])  # standard errors by which its objectives are taken to be better
-_PROBES = ([0.05, 0.6], [0.0, 0.4])  # the share of probes, by the front's error over its scatter
+# Bold designs ignore the models' error in their margins. They teach the models; the others must hold.
+_BOLD = ([0.2, 0.7, 0.9], [0.8, 0.4, 0.0])  # their share, by the share of the budget that is spent
+_OPTIMISM = 1.0  # standard errors by which their objectives are taken to be better
+_PROBES = ([0.05, 0.5], [0.0, 0.25])  # the share of probes, by the front's error over its scatter
 _LEAST_DOUBT = 0.01  # a design with a lower ratio than that is never probed
+_HOPE = 0.3  # a design is hopeful if an error of the models of so many deviations would make it reliable
 _WIDE = 1.4  # a probe for an objective lies so much farther out than a typical build
 
 
@@ -37,9 +39,9 @@ class StepEffort(NamedTuple):
 
 
 EFFORTS = {
-    "low": StepEffort(1 / 4, (4, 16), 3, 16),
-    "medium": StepEffort(1 / 7, (6, 32), 5, 32),
-    "high": StepEffort(1 / 10, (8, 40), 6, 48),
+    "low": StepEffort(1 / 4, (3, 12), 3, 12),
+    "medium": StepEffort(1 / 7, (4, 24), 5, 20),
+    "high": StepEffort(1 / 10, (5, 32), 6, 32),
 }
 
 
@@ -76,25 +78,33 @@ class ReliableStep:
             is_new,
             rng,
         )
-        self._caution, self._optimism = (float(np.interp(progress, *s)) for s in (_CAUTION, _OPTIMISM))
+        self._progress = progress
         self._known = known = outlook_of(assessor, tried.x)
-        # Without the models' error, and with the benefit of some of it.
+        # Each margin without the models' error, and with the benefit of some of it.
         scale = np.hypot(known.std, known.error) + 1e-300
-        hopeful = known.mean + (known.margin - known.mean) * known.std / scale - known.error
+        hopeful = known.mean + (known.margin - known.mean) * known.std / scale - _HOPE * known.error
         self._hopeful: Bools = np.asarray((hopeful <= 0).all(axis=1) & ~tried.barred)
         self._reliable: Bools = np.where(tried.waiting, self._hopeful, (known.excess <= 0) & ~tried.barred)
 
-    def _look(self, x: Floats) -> Outlook:
-        return outlook_of(self._assessor, x, self._caution, _SPARE)
-
     def plan(self, count: int, effort: StepEffort) -> tuple[Floats, list[Probe]]:
-        """Return new designs and probes, the best first: `count` together, or fewer if no more gain."""
-        pool = self._pool(count, effort)
-        doubts = self._doubts(pool)
+        """Return new designs and probes: `count` together, or fewer if no more would gain anything."""
+        rng, doubts = self._rng, self._doubts()
         share = np.interp(doubts[doubts > 0].mean() if doubts.any() else 0, *_PROBES)
-        designs = self._chosen(pool, count - min(int(share * count + self._rng.random()), count))
-        wanted = np.argsort(-doubts * self._rng.uniform(0.5, 1, len(doubts)))[: count - len(designs)]
-        return designs, [self._probe(design) for design in wanted[doubts[wanted] > _LEAST_DOUBT]]
+        new = count - int(share * count + rng.random())
+        bold = int(np.interp(self._progress, *_BOLD) * new + rng.random())
+        designs = self._tried.x[:0]
+        for is_bold, total in ((True, bold), (False, new)):
+            if wanted := total - len(designs):
+                pool = self._pool(wanted, effort, is_bold)
+                designs = np.vstack([designs, self._chosen(pool, wanted, is_bold, designs)])
+        probed = np.argsort(-doubts * rng.uniform(0.5, 1, len(doubts)))[: count - len(designs)]
+        return designs, [self._probe(design) for design in probed[doubts[probed] > _LEAST_DOUBT]]
+
+    def _standing(self, bold: bool) -> Outlook:
+        """Return the tried designs, with an excess of at most 0 for just those that count as reliable."""
+        excess = self._known.excess
+        excess = np.where(self._tried.barred, excess.clip(1), excess.clip(1e-9))
+        return self._known._replace(excess=np.where(self._hopeful if bold else self._reliable, 0, excess))
 
     def _scale(self, seen: Outlook) -> tuple[Floats, Floats]:
         """Return the best values and the widths of the reliable front, or else of the nearest designs."""
@@ -123,14 +133,15 @@ class ReliableStep:
         between[changed, axes] = np.where(stepping, next_level, rng.random(len(axes)))
         return self._space.decode(between)
 
-    def _pool(self, count: int, effort: StepEffort) -> Outlook:
+    def _pool(self, count: int, effort: StepEffort, bold: bool) -> Outlook:
         """Return untried designs to choose from: random ones, the ends of descents, and their neighbours."""
         rng, space = self._rng, self._space
-        known = self._known._replace(
-            excess=np.where(self._tried.barred, self._known.excess.clip(1), self._known.excess)
+        known, look = (
+            self._standing(bold),
+            partial(outlook_of, self._assessor, caution=not bold, spare=_SPARE),
         )
         random = space.decode(space.sample(effort.trials, rng))
-        trials = self._look(np.vstack([random, self._neighbours(known, effort.trials)]))
+        trials = look(np.vstack([random, self._neighbours(known, effort.trials)]))
         seen = trials.joined(known)
         best, widths = self._scale(seen)
         n, m = int(np.clip(1.5 * count, *effort.starts)), len(best)
@@ -140,29 +151,30 @@ class ReliableStep:
         for i in np.flatnonzero(rng.random(n) < (_GLOBAL_STARTS if m > 1 else 2 * _GLOBAL_STARTS)):
             some = rng.integers(len(random), size=4)
             starts[i], radii[i] = some[levels[i, some].argmin()], _RADII[1]
-        descent = Descent(self._assessor, space, self._look)
-        pool = trials.joined(self._look(descent.run(seen.x[starts], anchors, widths, radii, effort.steps)))
+        descent = Descent(self._assessor, space, look)
+        pool = trials.joined(look(descent.run(seen.x[starts], anchors, widths, radii, effort.steps)))
         if count > n / 2:
-            pool = pool.joined(self._look(self._neighbours(pool.joined(known), 2 * count)))
+            pool = pool.joined(look(self._neighbours(pool.joined(known), 2 * count)))
         return pool.take(self._is_new(pool.x))
 
-    def _chosen(self, pool: Outlook, count: int) -> Floats:
+    def _chosen(self, pool: Outlook, count: int, bold: bool, planned: Floats) -> Floats:
         """Take, one by one, the design that adds the most hypervolume; until one is reliable, the nearest."""
         if not len(pool.x):
             return pool.x
-        best, widths = self._scale(pool.joined(self._known))
+        known = self._standing(bold)
+        best, widths = self._scale(pool.joined(known))
         rays = np.sqrt(_simplex(_RAYS if len(best) > 1 else 1, len(best), self._rng)) + 1e-9
 
         def reach(f: Floats) -> Floats:
             room = (_REFERENCE - (f - best) / widths).clip(0, 1e6)
             return np.asarray((room[:, None] / rays).min(axis=2) ** len(best))
 
-        covered = reach(self._known.f[self._reliable]).max(axis=0, initial=0)
+        covered = reach(known.f[known.excess <= 0]).max(axis=0, initial=0)
         chance = 1 / (1 + np.exp((pool.excess - _SPARE).clip(-1, 5) / (_SPARE / 4)))
         u = self._space.encode(pool.x)
-        gaps = cdist(u, self._space.encode(self._tried.x)).min(axis=1)
+        gaps = cdist(u, self._space.encode(np.vstack([self._tried.x, planned]))).min(axis=1)
         apart, chosen = gaps > _SPACING, list[int]()
-        for optimism in (self._optimism, self._optimism + 2):  # if nothing seems to gain, explore
+        for optimism in (_OPTIMISM * bold, _OPTIMISM + 2):  # if nothing seems to gain, explore
             own = reach(pool.f - optimism * pool.f_error)
             while len(chosen) < count and apart.any():
                 gains = (own - covered).clip(0).mean(axis=1) * chance * apart * (chance > 0.05)
@@ -183,9 +195,9 @@ class ReliableStep:
         deciding = known.margin > -known.std - 2 * known.error
         return np.asarray(known.error / (np.maximum(known.std, known.error) + 1e-300) * deciding)
 
-    def _doubts(self, pool: Outlook) -> Floats:
+    def _doubts(self) -> Floats:
         """Return how much in doubt each design is that may be on the front; 0 for the others."""
-        known, widths = self._known, self._scale(pool.joined(self._known))[1]
+        known, widths = self._known, self._scale(self._standing(bold=True))[1]
         contending = np.zeros(len(known.x), dtype=np.bool_)
         for rows in (np.flatnonzero(self._hopeful), np.flatnonzero(self._reliable)):
             contending[rows[_front(known.f[rows])]] = True
