@@ -15,6 +15,8 @@ def designs_of(runs: Rows) -> Rows:
         from r2service._sessions.verdicts.as_built import AsBuilt  # its models are slow to import
 
         return AsBuilt(WorstCases(runs)).rows()
+    if not runs.layout.objectives:  # a plain study shows what was measured
+        return WorstCases(runs).rows() if runs.layout.conditions else runs
     if not runs.layout.repeats:
         return WorstCases(runs).rows()
     from r2service._sessions.verdicts import estimated  # its models are slow to import

@@ -82,7 +82,7 @@ class WorstCases:
     @staticmethod
     def broken(values: CaseValues) -> Bools:
         """Say which designs break a constraint in some case, or have a penalty that would flatter them."""
-        floors = floors_of(values.f.reshape(-1, values.f.shape[2]))
+        floors = floors_of(values.f.reshape(values.f.shape[0] * values.f.shape[1], values.f.shape[2]))
         return np.asarray((values.g > 0).any(axis=(1, 2)) | (values.f <= floors).any(axis=(1, 2)))
 
     def excess(self) -> Floats:
