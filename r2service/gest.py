@@ -38,7 +38,7 @@ _TOO_FEW_FOR_LIBENSEMBLE = (
 )
 # With any of these keywords, the spec uses ordered values, constraints on variables and observables.
 _FULL_SPEC_KEYWORDS = {"variables", "constraints", "derived", "outputs", "units", "baseline", "noisy"}
-_FULL_SPEC_KEYWORDS |= {"cases", "fidelities", "tolerances"}
+_FULL_SPEC_KEYWORDS |= {"cases", "fidelities", "tolerances", "data", "curves", "sample"}
 
 
 def _is_finite_number(value: object) -> bool:
@@ -49,7 +49,20 @@ def _is_array(field: Any) -> bool:
     return isinstance(field.dtype, tuple) or bool(field.dtype and np.dtype(field.dtype).shape)
 
 
+def _length(where: str, field: Any) -> int | None:
+    """Return the length of an array; None for one value."""
+    shape = np.dtype(field.dtype or float).shape
+    if len(shape) > 1:
+        raise InvalidArgumentError(f"{where}: only arrays of one dimension are supported")
+    return shape[0] if shape else None
+
+
 def _variable(name: str, variable: Any, ordered: bool) -> dict[str, Any]:
+    count = _length(f"variables.{name}", variable) if _is_array(variable) else None
+    return _range(name, variable, ordered) | ({} if count is None else {"count": count})
+
+
+def _range(name: str, variable: Any, ordered: bool) -> dict[str, Any]:
     if type(variable).__name__ == "ContextualVariable":  # gest-api 0.1 has no such class
         raise InvalidArgumentError(f"variables.{name}: contextual variables are not supported")
     if isinstance(variable, gest.DiscreteVariable):
@@ -61,7 +74,7 @@ def _variable(name: str, variable: Any, ordered: bool) -> dict[str, Any]:
                 return {"low": values[0], "high": values[-1], "type": "int", "step": steps.pop()}
         return {"values" if ordered and all(map(_is_finite_number, values)) else "choices": values}
     low, high = variable.domain
-    if variable.dtype is not None and np.dtype(variable.dtype).kind in "iu":
+    if variable.dtype is not None and np.dtype(variable.dtype).base.kind in "iu":
         return {"low": np.ceil(low), "high": np.floor(high), "type": "int"}
     return {"low": low, "high": high}
 
@@ -71,6 +84,7 @@ def _direction(name: str, objective: Any) -> str:
         return "minimize" if isinstance(objective, gest.MinimizeObjective) else "maximize"
     raise InvalidArgumentError(
         f"objectives.{name}: expected MINIMIZE or MAXIMIZE, got {type(objective).__name__}"
+        + ". To explore, give the keyword `sample`" * isinstance(objective, gest.ExploreObjective)
     )
 
 
@@ -98,7 +112,15 @@ def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any]) -> SessionSpec:
 
     A VOCS alone keeps the columns that it has always had, since programs and stored sessions rely on them.
     """
-    plain, keys = _FULL_SPEC_KEYWORDS.isdisjoint(keys), dict(keys)
+    arrays = any(map(_is_array, [*vocs.variables.values(), *vocs.constraints.values()]))
+    plain, keys = _FULL_SPEC_KEYWORDS.isdisjoint(keys) and not arrays, dict(keys)
+    exploring = "sample" in keys
+    explored = [
+        n for n, goal in vocs.objectives.items() if exploring and isinstance(goal, gest.ExploreObjective)
+    ]
+    objectives = {
+        name: _direction(name, goal) for name, goal in vocs.objectives.items() if name not in explored
+    }
     extras, comparisons = keys.pop("variables", {}), keys.pop("constraints", {})
     if "objectives" in keys:
         raise InvalidArgumentError("objectives: these come from the VOCS, and are no keyword")
@@ -130,18 +152,24 @@ def _spec_of(vocs: gest.VOCS, keys: Mapping[str, Any]) -> SessionSpec:
         ):
             derived.setdefault(name, constant.value)
     # A limit on a measured objective has a column of its own, so that results can be given by position.
-    doubled = {name for name in vocs.objectives if name not in derived and name not in vocs.variables}
+    doubled = {name for name in objectives if name not in derived and name not in vocs.variables}
     doubled |= set(vocs.variables if plain else ())
-    observed = [] if plain else [name for name in _observables(vocs) if name not in derived]
+    observed = [] if plain else [name for name in (*explored, *_observables(vocs)) if name not in derived]
+    curves = {
+        name: _length(f"constraints.{name}", limit)
+        for name, limit in vocs.constraints.items()
+        if _is_array(limit) and name not in derived and name not in vocs.variables
+    } | keys.pop("curves", {})
     return SessionSpec(
         variables={
             name: _variable(name, v, not plain) | extras.get(name, {}) for name, v in vocs.variables.items()
         },
-        objectives={name: _direction(name, objective) for name, objective in vocs.objectives.items()},
+        objectives=objectives,
         constraints={name + _LIMIT * (name in doubled): _limits(c) for name, c in vocs.constraints.items()}
         | comparisons,
         outputs=list(dict.fromkeys([*keys.pop("outputs", ()), *observed])),
         derived=derived,
+        curves=curves,
         **keys,
     )
 
@@ -152,7 +180,7 @@ def _fingerprints(x: Floats, y: Floats) -> list[bytes]:
 
 
 def _key(layout: Layout, params: Mapping[str, Any]) -> tuple[Any, ...]:
-    return tuple(map(params.get, layout.variables))
+    return tuple(map(layout.arrays.flat(params, "x").get, layout.variables))
 
 
 def _libensemble_fields() -> set[str] | None:
@@ -212,10 +240,9 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         super().__init__(vocs)
 
     def _validate_vocs(self, vocs: gest.VOCS) -> None:
-        for table in ("variables", "objectives", "constraints"):
-            for name, field in getattr(vocs, table).items():
-                if _is_array(field):
-                    raise InvalidArgumentError(f"{table}.{name}: arrays are not supported")
+        for name, field in vocs.objectives.items():
+            if _is_array(field):
+                raise InvalidArgumentError(f"objectives.{name}: an objective is one number, not an array")
         self._spec = _spec_of(vocs, self._keys)
         with_checked_options(self._spec)
 
@@ -314,6 +341,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
 
     def _row(self, result: Mapping[str, Any]) -> dict[str, Any]:
         layout = handle_of(self.session).layout
+        result = layout.arrays.flat(result, "result", {*layout.variables, *layout.outputs}.__contains__)
         row = {name: result[name] for name in layout.variables if name in result}
         for name, needed in zip(layout.columns.measured, layout.columns.needed, strict=True):
             theirs = name if name in self.vocs.output_names else name.removesuffix(_LIMIT)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import abridged, layout_of, note, print_fitting, texts
+from r2service._cli.display import abridged, layout_of, note, print_fitting, texts, unit_of, within
 
 if TYPE_CHECKING:
     from r2service import Session, Table
@@ -31,21 +31,22 @@ def print_cases(design: Table, runs: Table) -> None:
     layout = layout_of(runs)
     assert layout.conditions is not None
     decides = defaultdict(list)
+    brief = texts(runs, 0, 0)
     for name, case in design[0].deciding.items():
         decides[case].append(name)
     cases = [str(run.params["case"]) for run in runs]
     rows = sorted(sorted(range(len(cases)), key=lambda row: cases[row] not in decides)[:_CASES])
-    shown = [texts(runs, row) for row in rows]
+    shown = [texts(runs, row, 0) for row in rows]
     columns = [
         ["case", *(cases[row] for row in rows)],
         ["run", *map(str, runs.ids[rows])],
-        ["decides", *(", ".join(abridged(decides.get(cases[row], []))) for row in rows)],
+        ["decides", *(", ".join(abridged(within(decides.get(cases[row], []), brief))) for row in rows)],
     ]
     keys = [] if "=" in cases[0] else layout.conditions.tables["case"].table.keys  # else the names have them
-    for name in dict.fromkeys([*layout.conditions.by_case, *layout.needed, *keys]):
+    for name in within([*layout.conditions.by_case, *layout.needed, *keys], brief):
         cells = [own.get(name, "nan") for own in shown]
         if set(cells) != {"nan"}:  # a comparison has no value, nor has a formula over cases in one of them
-            unit = layout.spec.units.get(name)
+            unit = unit_of(layout.spec, name)
             columns.append([f"{name} ({unit})" if unit else name, *("" if c == "nan" else c for c in cells)])
     click.echo()
     fitting = print_fitting(columns, left=(0, 2), least=3)

@@ -9,8 +9,9 @@ import io
 import math
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TextIO
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
     from r2service._sessions.layout import Layout
     from r2service._spec.model import Value
 
+ENTRIES = 12  # of a longer array, only the least and the greatest entry are shown
+NO_OBJECTIVE = (
+    "has no objective, so no design is best; `r2service export` has its results, and `update` with "
+    "[objectives] turns it into a search"
+)
 _ROWS = 20
 _GAP = "  "
 
@@ -52,8 +58,26 @@ def data_stream() -> TextIO:
     return sys.stdout
 
 
-def short(value: Value) -> str:
+def _array_text(values: list[Value]) -> str:
+    """Return an array in a few words: its least and its greatest entry, and where they are."""
+    numbers = [(v, at) for at, v in enumerate(values) if isinstance(v, int | float) and math.isfinite(v)]
+    if any(isinstance(value, str | bool) for value in values):
+        return ", ".join(
+            abridged([f"{n:,} × {text}" for text, n in Counter(map(short, values)).most_common()], 3)
+        )
+    if not numbers:
+        return "nan"
+    (low, at_low), (high, at_high) = min(numbers), max(numbers)
+    span = (
+        f"all {short(low)}" if low == high else f"{short(low)} at [{at_low}] to {short(high)} at [{at_high}]"
+    )
+    return span if len(numbers) == len(values) else f"{span}; {len(values) - len(numbers):,} missing"
+
+
+def short(value: Value | list[Value]) -> str:
     """Return a value for reading, with floats to six digits."""
+    if isinstance(value, list):
+        return _array_text(value)
     if isinstance(value, bool):
         return "true" if value else "false"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -124,10 +148,34 @@ def row_noun(table: Table) -> str:
     return "result" if layout_of(table).runs.conditions is None else "design"
 
 
-def texts(table: Table, row: int) -> dict[str, str]:
+def by_column(values: Mapping[str, Any], most: int = ENTRIES) -> dict[str, Any]:
+    """Return values with each array as its entries. One of more than `most` stays whole."""
+    from r2service._tables.writing import flat
+
+    columns: dict[str, Any] = {}
+    for name, value in values.items():
+        columns |= {name: value} if isinstance(value, list) and len(value) > most else flat({name: value})
+    return columns
+
+
+def within(names: Iterable[str], columns: Container[str]) -> list[str]:
+    """Return the names as `by_column` has them: the entries of a long array are that array."""
+    return list(dict.fromkeys(name if name in columns else array_of(name) for name in names))
+
+
+def array_of(entry: str) -> str:
+    return entry.rpartition("[")[0] if entry.endswith("]") else entry
+
+
+def unit_of(spec: SessionSpec, name: str) -> str:
+    """Return the unit of a column, or of an array. `spec` has an entry for each column."""
+    return spec.units.get(name) or spec.units.get(f"{name}[0]", "")
+
+
+def texts(table: Table, row: int, most: int = ENTRIES) -> dict[str, str]:
     """Return a result's values for reading, by name. Estimates have their errors."""
     result = table[row]
-    shown = {name: short(value) for name, value in (result.params | result.outputs).items()}
+    shown = {name: short(value) for name, value in by_column(result.params | result.outputs, most).items()}
     if table.errors is not None:
         values, errors = table.objectives[row].tolist(), table.errors[row].tolist()
         shown.update(zip(layout_of(table).objectives, map(with_error, values, errors), strict=True))
@@ -136,7 +184,13 @@ def texts(table: Table, row: int) -> dict[str, str]:
 
 def stated(spec: SessionSpec, name: str, text: str) -> str:
     """Return `mass = 12.5 kg`."""
-    return f"{name} = {text} {spec.units.get(name, '')}".rstrip()
+    return f"{name} = {text} {unit_of(spec, name)}".rstrip()
+
+
+def design_text(table: Table, row: int) -> str:
+    """Return `span = 4 m, ribs = 2`."""
+    layout, shown = layout_of(table), texts(table, row)
+    return ", ".join(stated(layout.spec, name, shown[name]) for name in within(layout.variables, shown))
 
 
 def _short_yield(design: Result) -> str:
@@ -160,9 +214,9 @@ def print_table(table: Table, session: Session) -> None:
         rows = spread(table.objectives * layout.columns.signs, _ROWS).tolist()
     results = [texts(table, row) for row in rows]
     columns = [["id", *map(str, table.ids[rows])]]
-    for name in dict.fromkeys(layout.objectives + layout.constraints + layout.variables):
+    for name in within(layout.objectives + layout.constraints + layout.variables, results[0]):
         labels = ", ".join(
-            filter(None, [layout.spec.units.get(name), layout.spec.objectives.get(name, "")[:3]])
+            filter(None, [unit_of(layout.spec, name), layout.spec.objectives.get(name, "")[:3]])
         )
         columns.append([f"{name} ({labels})" if labels else name, *(result[name] for result in results)])
 
@@ -257,17 +311,51 @@ def against_baseline(session: Session, front: Table) -> Lines:
 
 
 def past_limits(spec: SessionSpec, values: Mapping[str, float]) -> Iterator[str]:
+    """Name each value that is past its limit; of an array, the furthest. `spec` has the entries."""
+    found: dict[str, list[tuple[float, str]]] = {}
     for name, limits in spec.constraints.items():
         if not isinstance(limits, str) and name in values:
-            value = stated(spec, name, short(values[name]))
+            value, own = stated(spec, name, short(values[name])), found.setdefault(array_of(name), [])
             if limits.min is not None and values[name] < limits.min:
-                yield f"{value} is under its min of {short(limits.min)}"
+                own.append((limits.min - values[name], f"{value} is under its min of {short(limits.min)}"))
             if limits.max is not None and values[name] > limits.max:
-                yield f"{value} is over its max of {short(limits.max)}"
+                own.append((values[name] - limits.max, f"{value} is over its max of {short(limits.max)}"))
+    for array, own in found.items():
+        if own:
+            yield max(own)[1] + (f" ({len(own):,} entries of {array} are past it)" if own[1:] else "")
+
+
+def output_ranges(history: Table) -> Lines:
+    """Describe a parameter study: each output's least and greatest value, over the runs at the truth."""
+    import numpy as np
+
+    from r2service._client import table_rows
+
+    runs = table_rows(history)
+    layout, usable = runs.layout, runs.sound
+    if layout.conditions:
+        usable &= layout.conditions.level(runs.x) == layout.conditions.truth
+    runs, lines = runs[usable], []
+    columns = layout.columns.evaluate(runs.x, runs.y)
+    for name in layout.arrays.grouped(layout.reported):
+        values = np.column_stack([columns[entry] for entry in layout.arrays.entries(name)])
+        if len(known := np.flatnonzero(np.isfinite(values))):
+            ends = known[[values.flat[known].argmin(), values.flat[known].argmax()]].tolist()
+            low, high = (
+                f"{short(values.flat[at].item())} (result {runs.ids[at // values.shape[1]]})" for at in ends
+            )
+            unit = unit_of(layout.spec, name)
+            lines.append(f"{name}{f' ({unit})' if unit else ''} from {low} to {high}")
+    yield from (("" if place else "outputs", line) for place, line in enumerate(abridged(lines, _ROWS)))
 
 
 def print_outcome(session: Session) -> None:
-    """Print how a run has ended: the front, and its gain over the baseline."""
+    """Print how a run has ended: the front and its gain over the baseline, or a study's outputs."""
+    if not session.spec.objectives:
+        for label, text in output_ranges(session.history()):
+            click.echo(f"{label:<13}{plain(text)}")
+        note("`r2service export` has every result, and `explain` says which variables matter.")
+        return
     front = session.front()
     print_table(front, session)
     for label, text in against_baseline(session, front):

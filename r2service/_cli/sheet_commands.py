@@ -29,7 +29,8 @@ _PARAMETERS = [
         "columns",
         metavar="NAME=HEADER",
         multiple=True,
-        help="The header for a variable, an output, id, status, reason or note. Repeatable.",
+        help="The header for a variable, an output, id, status, reason or note; for an array, that of its "
+        "first entry. Repeatable.",
     ),
     click.option("--sheet", metavar="TITLE", help="The worksheet to read, if several have the columns."),
     click.option(
@@ -59,7 +60,7 @@ class SheetFile:
             )
 
     def _given(self, spec: SessionSpec) -> dict[str, str]:
-        names = [*spec.variables, *spec.objectives, *spec.constraints, *spec.outputs]
+        names = [*spec.variables, *spec.objectives, *spec.constraints, *spec.outputs, *spec.curves]
         given: dict[str, str] = {}
         for pair in self.columns:
             # A name may hold a `=` of its own.

@@ -61,7 +61,7 @@ def print_yield(design: Table, summary: YieldSummary, options: Sequence[str]) ->
     from r2service._insight.wording import command
     from r2service._sessions.verdicts.yield_summary import limit_spreads, percent, yield_text
 
-    spec, result = layout_of(design).stated, design[0]
+    spec, result = layout_of(design).typed_out, design[0]
 
     def named(name: str) -> str:
         return f"{name} ({spec.units[name]})" if name in spec.units else name

@@ -9,7 +9,7 @@ import io
 import json
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
@@ -49,8 +49,11 @@ class CellGrid:
     """Whether JSON follows the text's first lines, which would explain why it has no header."""
 
 
-def read_grids(file: BinaryIO, source: str) -> list[CellGrid]:
-    """Return each way to cut a file. Its content says what it is, whatever its name."""
+def read_grids(file: BinaryIO, source: str, arrays: Mapping[str, int] = {}) -> list[CellGrid]:
+    """Return each way to cut a file. Its content says what it is, whatever its name.
+
+    In JSON, the keys in `arrays` hold lists of about that length, which become columns such as `t[0]`.
+    """
     data = file.read(_LARGEST_BYTES + 1)
     _check_size(len(data), source)
     if data.startswith(b"PK\3\4"):
@@ -65,7 +68,7 @@ def read_grids(file: BinaryIO, source: str) -> list[CellGrid]:
     if not data or data.isspace():
         raise InvalidArgumentError(f"{source}: the file is empty")
     if _JSON.match(data):
-        return [_json(data.decode(errors="surrogateescape"), source)]
+        return [_json(data.decode(errors="surrogateescape"), source, arrays)]
     text = partial(CellGrid, source, has_json_below=bool(_JSON_BELOW.search(data, 0, _PREAMBLE_BYTES)))
     return [
         *(text(partial(_separated, data, source, mark), mark) for mark in SEPARATORS),
@@ -107,33 +110,33 @@ def _spaced(data: bytes, source: str, cell: re.Pattern[str]) -> Iterator[Row]:
         yield number, ["", *cells] if unnamed and number == 1 else cells
 
 
-def _json(text: str, source: str) -> CellGrid:
+def _json(text: str, source: str, arrays: Mapping[str, int]) -> CellGrid:
     """Read a list of objects, or one object a line. The first object is row 1."""
     keys: dict[str, None] = {}
-    count = 0
-    for count, record in _objects(text, source):  # noqa: B007 (the last one is wanted)
+    count, most = 0, _MOST_KEYS + sum(arrays.values())
+    for count, record in _objects(text, source, arrays):  # noqa: B007 (the last one is wanted)
         keys.update(dict.fromkeys(record))
-        if len(keys) > _MOST_KEYS:
-            raise InvalidArgumentError(f"{source}: expected at most {_MOST_KEYS:,} different keys")
+        if len(keys) > most:
+            raise InvalidArgumentError(f"{source}: expected at most {most:,} different keys")
     if not count:
         raise InvalidArgumentError(f"{source}: the list is empty")
     _check_size(len(keys) * count, source)
 
     def rows() -> Iterator[Row]:
         yield 0, list(keys)
-        for number, record in _objects(text, source):
+        for number, record in _objects(text, source, arrays):
             yield number, [as_cell(record.get(key)) for key in keys]
 
     return CellGrid(source, rows)
 
 
-def _objects(text: str, source: str) -> Iterator[tuple[int, dict[str, Any]]]:
+def _objects(text: str, source: str, arrays: Container[str]) -> Iterator[tuple[int, dict[str, Any]]]:
     try:
         records = (record for value in _values(text) for record in _candidates(value))
         for number, record in enumerate(records, 1):
             if not isinstance(record, dict):
                 raise InvalidArgumentError(f"{source}, row {number}: expected an object, got {shown(record)}")
-            yield number, _flat(record)
+            yield number, _with_entries(_flat(record), arrays) if arrays else _flat(record)
     except InvalidArgumentError:
         raise
     except RecursionError:
@@ -178,6 +181,15 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     if not tables:
         return record
     return {f"_{key}" if key in lifted else key: v for key, v in record.items() if key not in tables} | lifted
+
+
+def _with_entries(record: dict[str, Any], arrays: Container[str]) -> dict[str, Any]:
+    """One value in place of a list, such as "failed", stands in the first entry."""
+    cells = {}
+    for key, value in record.items():
+        entries = enumerate(value if isinstance(value, list) else [value])
+        cells |= {f"{key}[{index}]": entry for index, entry in entries} if key in arrays else {key: value}
+    return cells
 
 
 def _workbook(data: bytes, source: str) -> list[CellGrid]:

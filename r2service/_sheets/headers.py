@@ -1,6 +1,7 @@
 """Says which column of a header row holds what: the spec's names, and a row's status, reason, note and id."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -79,8 +80,10 @@ class WantedColumns:
     sheet_option = "--sheet"
 
     def __post_init__(self) -> None:
+        self._outputs = set(self.outputs)
         self._read = {*self.required, *self.optional}
         self._spec = {*self._read, *self.ignored}
+        self.size = len(self._spec)
         self._names = NameMatcher({*self._spec, *_RESERVED} - set(self.given), headers=True)
         self._entries = {
             name: int(entry[1]) if entry[1] else None
@@ -89,6 +92,9 @@ class WantedColumns:
         }
         titles = (title for name, title in self.given.items() if title and name not in self._entries)
         self._given = NameMatcher(titles, headers=True)
+        self._named_by: dict[str, set[str]] = defaultdict(set)
+        for name, title in self.given.items():
+            self._named_by[title].add(name)
 
     def header(self, cells: Sequence[Cell], spaced: bool) -> Header:
         """Return what a row would mean as the header. `spaced` says that blanks separate its cells."""
@@ -130,13 +136,13 @@ class WantedColumns:
 
         def by_user(text: str) -> list[set[str]]:
             levels = self._given.matches(text)
-            return [{name for name, own in self.given.items() if own in level} for level in levels]
+            return [{name for own in level for name in self._named_by[own]} for level in levels]
 
         return [
             *(by_user(title) + by_user(parts[0] if parts and is_unit(inside) else "") if self.given else ()),
             *self._names.matches(title),
             {name for name in bare if name in self.units and same_unit(inside, self.units[name])},
-            {n for n in bare if is_unit(inside) and not (n in self.outputs and may_be_minimum(n, inside))},
+            {n for n in bare if is_unit(inside) and not (n in self._outputs and may_be_minimum(n, inside))},
             # Optuna may have one name as an objective and as an attribute.
             *(
                 self._names.closest(tidy(title)[prefix.end() :])

@@ -16,7 +16,7 @@ NOTHING_TO_READ = "nothing in the columns that are read"
 SUMMARY = re.compile(r"\s*(grand |sub)?(totals?|sum|average|mean|median|summe|gesamt)\W*", re.IGNORECASE)
 
 TITLE_ROWS = 200  # a header is looked for among this many rows
-_TITLE_CELLS = 50_000  # and this many cells
+_TITLE_CELLS = 50_000  # and this many cells, besides those of the spec's names
 _BETWEEN_WORDS = re.compile(r"[\s,;|]+")
 _LEGEND_MARKS = re.compile(r"^(?:#+|%+|//) ?| - | ?[:=] ")  # around the names in `# P3 - sag`
 _COMMENT = re.compile(r"\s*(#|%|//)")
@@ -91,7 +91,7 @@ class Sheet:
 
     def _find(self, grid: CellGrid) -> _HeaderMatch | None:
         """Return the first row that has all the required names, or else the one that comes closest."""
-        finds, rows, room = [], islice(grid.rows(), TITLE_ROWS), _TITLE_CELLS
+        finds, rows, room = [], islice(grid.rows(), TITLE_ROWS), _TITLE_CELLS + self._wanted.size
         spaced, numbers_above = grid.separator == BLANKS, False
         try:
             for number, cells in rows:

@@ -24,6 +24,7 @@ from r2service._sheets.sheets import NOTHING_TO_READ, SUMMARY, Sheet, SheetRow
 from r2service._spec.model import SessionSpec, Value
 from r2service._spec.run_columns import TableColumns
 from r2service._spec.validation import check_text, shown
+from r2service._tables.array_columns import array_problem, entry_headers
 from r2service._tables.run_conditions import entry_of
 from r2service._tables.statuses import (
     StatusKind,
@@ -74,7 +75,9 @@ class SheetReader:
         progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         layout = Layout(spec)
-        spec, columns, grids = layout.spec, layout.columns, read_grids(file, source)
+        spec, columns, grids = layout.spec, layout.columns, read_grids(file, source, layout.arrays.lengths)
+        self._arrays, as_given = layout.arrays, given or {}
+        given = entry_headers(layout.arrays, as_given)
         self._tables = list(layout.conditions.tables.values()) if layout.conditions else []
         self._entries: dict[object, list[float]] = {}  # of those tables, by the cells that have named them
         self._variables = spec.variables
@@ -89,7 +92,7 @@ class SheetReader:
         names = [*spec.variables, *columns.measured, *columns.derived]
         self.wide = WideColumns([own.table for own in self._tables], self._outputs, names)
         if wide and self._tables:
-            self.wide.search(grids, given or {})
+            self.wide.search(grids, given)
         outputs = [*self._outputs, *self.wide.found]
         units = {name: spec.units[c.output] for name, c in self.wide.found.items() if c.output in spec.units}
         if needs is None:
@@ -97,8 +100,9 @@ class SheetReader:
         titles = nominal_titles(layout) if layout.scatter and keys is None else {}
         self._nominal = {name: title for name, title in titles.items() if name not in self._choices}
         read = [*spec.variables, *outputs, *self._nominal.values()]
-        for name in given or {}:
-            if name not in read and name not in ROLES:
+        known = set(read)
+        for name in given:
+            if name not in known and name not in ROLES:
                 hint = suggest(name, [*read, *ROLES])
                 problem = "is derived, so it is never read" if name in spec.derived else f"is not read{hint}"
                 raise InvalidArgumentError(f"--column: {shown(name)} {problem}")
@@ -115,8 +119,11 @@ class SheetReader:
             },
             choices=self._choices,
             units=spec.units | units,
-            given=given or {},
-            diagnose=lambda header: self.wide.problem(header, spec.units) if wide else None,
+            given=given,
+            diagnose=lambda header: (
+                array_problem(layout.arrays, header, known, as_given)
+                or (self.wide.problem(header, spec.units) if wide else None)
+            ),
         )
         self._sheet = sheet = Sheet(grids, self.wanted, worksheet)
         self.header = sheet.header
@@ -130,7 +137,7 @@ class SheetReader:
         """Return the outputs that have no column, but a header that may have been meant for them."""
         present = {*self.header.columns, *self.wanted.given}
         present |= {column.output for name, column in self.wide.found.items() if name in present}
-        absent = [name for name in self._outputs if name not in present]
+        absent = [n for n in self._outputs if n not in present and n not in self._arrays.owners]
         return {name: title for name in absent[:20] if (title := self.wanted.near_miss(self.header, name))}
 
     @property
@@ -344,6 +351,7 @@ class SheetReader:
 
     def require_match(self, record: SheetRow, id_: int, params: Mapping[str, Value]) -> None:
         """Refuse a row whose variables, as far as it has any, are not its candidate's."""
+        params = self._arrays.flat(params, "x")
         for name, variable in self._variables.items():
             cell, value = record.cells.get(name), params[name]
             inactive = variable.when and value == (variable.choices or variable.values or [variable.low])[0]

@@ -1,6 +1,7 @@
 """Records a sheet from `ask`, by its ids. Every row is checked before the first is recorded."""
 
 import math
+from dataclasses import replace as replace_fields
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from r2service._spec.model import Value
 from r2service._tables.recording import UNEXPLAINED, RowCounts, calls, with_numbers
 from r2service._tables.sheet_reader import HOW_TO_FAIL, SheetReader, always_required
 from r2service._tables.statuses import StatusKind, note
+from r2service._tables.writing import flat
 
 
 class _ToldRow(NamedTuple):
@@ -46,12 +48,24 @@ class SheetTeller:
         handle = handle_of(session)
         self._session, self._replace, self._partial = handle, replace, partial
         self._columns = handle.layout.columns
-        self._pending = {candidate.id: candidate for candidate in session.pending()}
+        self._pending = {
+            c.id: replace_fields(
+                c, outputs={n: v for n, v in flat(c.outputs).items() if v == v or n in c.outputs}
+            )
+            for c in session.pending()
+        }
         # A candidate from before an update may be told with the outputs that were needed then.
         self._revised = handle.layout.revision > 1
         self._always_needed = set(handle.layout.needed)
-        for _, _, spec, _ in handle.revisions() if self._revised else []:
-            self._always_needed &= set(Layout(spec).needed)
+        self._moved_at: dict[str, float] = {}  # when each curve's entries last came to stand for other times
+        arrays, axes = handle.layout.arrays, dict[str, object]()
+        for _, time, spec, _ in handle.revisions() if self._revised else []:
+            then = Layout(spec)
+            self._always_needed &= set(then.needed)
+            for curve in then.arrays.curves.keys() & arrays.curves.keys():
+                if axes.get(curve, axis := then.arrays.axis(curve)) != axis:
+                    self._moved_at[curve] = time
+                axes[curve] = axis
 
     def needs(self) -> list[str]:
         """Return the outputs for which a sheet must have columns."""
@@ -171,6 +185,7 @@ class SheetTeller:
         reader.require_match(row.record, id_, known.params)
         changed = _differences(row.y, known.y)
         if known.state is StatusKind.WAITING:
+            self._require_present_times(reader, id_, row)
             if not self._replace and (changed & ~missing(known.y)).any():
                 tally.differing.append(id_)
             return (
@@ -199,6 +214,17 @@ class SheetTeller:
         if known.state is StatusKind.COMPLETED if fails else changed.any():
             tally.differing.append(id_)
         return None
+
+    def _require_present_times(self, reader: SheetReader, id_: int, row: _ToldRow) -> None:
+        """A column `heat[3]` does not say its time, so a sheet from before an update could mean either."""
+        for curve, time in () if self._replace or row.reason is not None else self._moved_at.items():
+            if self._pending[id_].asked_at < time and not missing(row.y[self._columns.curves[curve]]).all():
+                over = self._session.layout.arrays.curves[curve] or "entries"
+                raise reader.fault(
+                    row.record,
+                    f"candidate {id_} was asked for before an update changed the {over} of {curve}. If the "
+                    "columns are at the present values, give --replace",
+                )
 
     def _lacking(self, y: Floats, had: Floats, required: Bools) -> list[str]:
         absent = missing(y) & np.isnan(had) & required

@@ -11,14 +11,33 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TextIO
 
 from r2service._sheets.escaping import cell, protected
 
+WORKBOOK_COLUMNS = 16_384
+
 if TYPE_CHECKING:
     from r2service import Result, Table
     from r2service._spec.model import Value
 
 
-def _finite(values: Mapping[Any, Any]) -> dict[Any, Any]:
+def finite(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return values as JSON and workbooks can hold them."""
-    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+    return {name: _finite_value(value) for name, value in values.items()}
+
+
+def _finite_value(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_finite_value, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def flat(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return values by column, with each list as its entries `t[0]`, `t[1]` and so on."""
+    columns = {}
+    for name, value in values.items():
+        if isinstance(value, list):
+            columns.update((f"{name}[{index}]", entry) for index, entry in enumerate(value))
+        else:
+            columns[name] = value
+    return columns
 
 
 def _write(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Value | None]]) -> None:
@@ -33,19 +52,20 @@ class AskSheet(NamedTuple):
     params: Sequence[str]
     outputs: Sequence[str]
     units: Mapping[str, str]
-    candidates: Sequence[tuple[int, Mapping[str, Value], Mapping[str, float]]]
+    candidates: Sequence[tuple[int, Mapping[str, Any], Mapping[str, Any]]]
     """Each one's id, its params, and the outputs that it has so far."""
     done: bool
     retry_after: float | None
 
     def header(self) -> list[str]:
         names = [*self.params, *self.outputs]
+        taken = set(names)
         titles = (f"{name} ({self.units[name]})" if name in self.units else name for name in names)
-        return ["id", *(name if title in names else title for name, title in zip(names, titles, strict=True))]
+        return ["id", *(name if title in taken else title for name, title in zip(names, titles, strict=True))]
 
     def rows(self) -> Iterator[list[Value | None]]:
         for id_, params, outputs in self.candidates:
-            values = _finite({**params, **outputs})
+            values = finite(flat({**params, **outputs}))
             yield [id_, *map(values.get, [*self.params, *self.outputs])]
 
     def write_csv(self, stream: TextIO) -> None:
@@ -53,8 +73,7 @@ class AskSheet(NamedTuple):
 
     def write_json(self, stream: TextIO) -> None:
         candidates = [
-            {"id": id_, "params": _finite({name: params[name] for name in self.params})}
-            | ({"outputs": _finite(outputs)} if outputs else {})
+            {"id": id_, "params": finite(params)} | ({"outputs": finite(outputs)} if outputs else {})
             for id_, params, outputs in self.candidates
         ]
         answer = {"candidates": candidates, "done": self.done, "retry_after": self.retry_after}
@@ -118,7 +137,7 @@ def write_csv(
     details = _details(table, everything) | further_columns(table_rows(table))
 
     def line(result: Result, *more: Value | None) -> list[Value | None]:
-        return [result.id, *map((result.params | result.outputs).get, names), *more]
+        return [result.id, *map(flat(result.params | result.outputs).get, names), *more]
 
     _write(
         stream,
@@ -131,8 +150,8 @@ def result_json(result: Result) -> dict[str, Any]:
     """Return a result as JSON holds it. The user's names are nested, so that they cannot clash with `id`."""
     answer = {
         "id": result.id,
-        "params": _finite(result.params),
-        "outputs": _finite(result.outputs),
+        "params": finite(result.params),
+        "outputs": finite(result.outputs),
         "status": "completed" if result.reason is None else "failed",
         "reason": result.reason,
     }
@@ -146,7 +165,7 @@ def yield_values(table: Table) -> dict[str, list[Any]]:
     from r2service._connection.further_columns import yield_columns
 
     columns = yield_columns(table_rows(table))
-    return {title: list(_finite(dict(enumerate(column))).values()) for title, column in columns.items()}
+    return finite(columns)
 
 
 def write_json(table: Table, stream: TextIO, *, everything: bool = False) -> None:
@@ -157,7 +176,7 @@ def write_json(table: Table, stream: TextIO, *, everything: bool = False) -> Non
     details = _details(table, everything) | nominal_values(table_rows(table)) | yield_values(table)
     if table.errors is not None:
         names = table_rows(table).layout.objectives
-        details["errors"] = [_finite(dict(zip(names, row, strict=True))) for row in table.errors.tolist()]
+        details["errors"] = [finite(dict(zip(names, row, strict=True))) for row in table.errors.tolist()]
     stream.write("[")
     for row, result in enumerate(table):
         entry = result_json(result) | {name: column[row] for name, column in details.items()}

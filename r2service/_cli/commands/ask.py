@@ -13,7 +13,7 @@ from r2service._cli.display import counted, data_stream, note
 from r2service._cli.opening import open_session
 from r2service._cli.progress_counts import amount, used
 from r2service._cli.target import Target, with_target
-from r2service._tables.writing import AskSheet
+from r2service._tables.writing import WORKBOOK_COLUMNS, AskSheet
 
 if TYPE_CHECKING:
     from r2service import Session
@@ -65,6 +65,8 @@ def command(
         form = ask()
         (form.write_json if as_json else form.write_csv)(data_stream())
         return
+    if output.suffix.lower() == ".xlsx":
+        _require_room(target, name)
     # The file comes first, so that a bad path uses no budget.
     with _new_file(output, as_json) as file:
         try:
@@ -75,6 +77,15 @@ def command(
             raise
         _save(form, file, ".json" if as_json else output.suffix.lower())
     note(f"wrote {counted(len(form.candidates), 'candidate')} to {output}")
+
+
+def _require_room(target: Target, name: str) -> None:
+    with open_session(target, name) as session:
+        params, outputs, _ = _columns(session)
+    if (width := 1 + len(params) + len(outputs)) > WORKBOOK_COLUMNS:
+        raise click.ClickException(
+            f"a workbook holds {WORKBOOK_COLUMNS:,} columns, but this has {width:,}; write .csv or .json"
+        )
 
 
 def _pending(target: Target, name: str) -> AskSheet:
@@ -112,8 +123,9 @@ def _new(target: Target, name: str, count: int, lease_seconds: float | None) -> 
 def _columns(session: Session) -> tuple[list[str], list[str], dict[str, str]]:
     from r2service._client import handle_of
 
-    columns = handle_of(session).layout.columns
-    return [*columns.variables, *columns.derived_params], columns.measured, session.spec.units
+    layout = handle_of(session).layout
+    columns = layout.columns
+    return [*columns.variables, *columns.derived_params], columns.measured, layout.spec.units
 
 
 def _why_fewer(session: Session, given: int) -> str:
@@ -125,7 +137,7 @@ def _why_fewer(session: Session, given: int) -> str:
         why = "the budget is used up (`r2service budget` raises it)"
     elif conditions and left < len(conditions.cases):
         why = f"the budget has {amount(left)} left, too little for a design (`r2service budget` raises it)"
-    elif conditions and status.pending:
+    elif conditions and status.pending and session.spec.objectives:
         why = "the next runs depend on those that are pending"
     else:
         why = "every design has been asked for"

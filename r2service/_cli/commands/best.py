@@ -7,7 +7,20 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from r2service._cli.design_runs import print_cases, standing_runs
-from r2service._cli.display import gain, layout_of, note, print_columns, print_hints, row_noun, texts
+from r2service._cli.display import (
+    NO_OBJECTIVE,
+    abridged,
+    by_column,
+    gain,
+    layout_of,
+    note,
+    print_columns,
+    print_hints,
+    row_noun,
+    texts,
+    unit_of,
+    within,
+)
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 from r2service._cli.yield_report import SHOWN_HINTS, print_yield, summary_of, yield_json
@@ -17,6 +30,8 @@ if TYPE_CHECKING:
     from r2service import Table
     from r2service._analysis.baseline import Baseline
     from r2service._arrays import Floats
+
+_DESIGN_ENTRIES = 100  # an array variable is listed up to this length, so that it can be copied
 
 
 def _by_name(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
@@ -66,6 +81,8 @@ def command(
     from r2service._tables.writing import result_json
 
     with open_session(target, name) as session:
+        if not session.spec.objectives:
+            raise click.ClickException(f"the session {name!r} {NO_OBJECTIVE}")
         best, _ = handle_of(session).best(weights, aspiration)
         if not len(best):
             if not as_json:
@@ -109,28 +126,44 @@ def _as_json(best: Table, baseline: Baseline | None) -> dict[str, Any]:
 
 def _print(best: Table, baseline: Baseline | None) -> None:
     layout, result = layout_of(best), best[0]
-    spec, values = layout.spec, result.params | result.outputs
+    spec, derived = layout.spec, layout.typed_out.derived
+    values = by_column(result.params, _DESIGN_ENTRIES) | by_column(result.outputs)
     # Variables and measured outputs get every digit, so that they can be copied. Computed values get six.
     shown = {name: value if isinstance(value, str) else json.dumps(value) for name, value in values.items()}
-    computed = {*layout.stated.derived, *(result.outputs if best.errors is not None else ())}
-    shown |= {name: text for name, text in texts(best, 0).items() if name in computed}
+    computed = {*derived, *(by_column(result.outputs) if best.errors is not None else ())}
+    brief = texts(best, 0, _DESIGN_ENTRIES) | texts(best, 0)
+    shown |= {
+        name: brief[name] for name, value in values.items() if name in computed or isinstance(value, list)
+    }
     roles = (
         dict.fromkeys(values, "output")
-        | dict.fromkeys(layout.stated.derived, "derived")
-        | dict.fromkeys(layout.constraints, "constraint")
-        | dict.fromkeys(spec.variables, "variable")
+        | dict.fromkeys(within(derived, values), "derived")
+        | dict.fromkeys(within(layout.constraints, values), "constraint")
+        | dict.fromkeys(within(spec.variables, values), "variable")
         | spec.objectives
     )
-    columns = {"value": (str(result.id), shown), "unit": ("", spec.units), "role": ("", roles)}
-    columns["deciding case"] = ("", result.deciding)
+    units = {name: unit_of(spec, name) for name in values} if spec.units else {}
+    deciding: dict[str, dict[str, None]] = {}
+    for name, case in result.deciding.items():
+        deciding.setdefault(within([name], values)[0], {})[case] = None
+    columns = {"value": (str(result.id), shown), "unit": ("", units), "role": ("", roles)}
+    columns["deciding case"] = (
+        "",
+        {name: "; ".join(abridged(list(own), 3)) for name, own in deciding.items()},
+    )
     if baseline is not None:
         gains = map(gain, baseline.gains(best.objectives)[0].tolist())
-        columns["baseline"] = (str(baseline.table.ids[0]), texts(baseline.table, 0))
+        columns["baseline"] = (
+            str(baseline.table.ids[0]),
+            texts(baseline.table, 0, _DESIGN_ENTRIES) | texts(baseline.table, 0),
+        )
         columns["vs baseline"] = ("", dict(zip(layout.objectives, gains, strict=True)))
     cells = [
         [title, id_, *(own.get(name, "") for name in values)] for title, (id_, own) in columns.items() if own
     ]
     print_columns([["name", "id", *values], *cells], left=range(len(cells) + 1))
+    if long := [name for name, value in values.items() if isinstance(value, list)]:
+        note(f"--json has every entry of {', '.join(abridged(long))}.")
 
 
 def _print_notes(best: Table, baseline: Baseline | None, aspiration: dict[str, float]) -> None:

@@ -21,6 +21,7 @@ def command(spec: Path, target: Target) -> None:
     from r2service._space.warnings import warnings
     from r2service._spec.condition_tables import condition_tables
     from r2service._spec.files import load_spec
+    from r2service._spec.typed_out import typed_out
 
     loaded = load_spec(spec)
     if target.server is None:
@@ -35,13 +36,16 @@ def command(spec: Path, target: Target) -> None:
         note(f"the session {loaded.name!r} exists already, with this spec and {results}")
     else:
         sizes: dict[str, Sized] = {
-            "variable": loaded.variables,
+            "variable": typed_out(loaded).variables,
             "objective": loaded.objectives,
             "constraint": loaded.constraints,
         }
         for table in condition_tables(loaded):
             sizes["case" if table.column == "case" else "fidelity level"] = table.names
+        sizes["curve"] = loaded.curves
         sizes["tolerance"] = loaded.tolerances
         parts = [counted(len(names), noun) for noun, names in sizes.items() if names]
+        if loaded.sample:
+            parts.append(f"a sample of {counted(status.queued, 'run')}")
         budget = "no budget" if status.budget is None else f"a budget of {status.budget:,}"
         note(f"created the session {loaded.name!r}: {', '.join(parts)}, {budget}")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from r2service._cli.display import data_stream, note
+from r2service._cli.display import NO_OBJECTIVE, data_stream, note
 from r2service._cli.opening import open_session
 from r2service._cli.target import Target, with_target
 
@@ -34,6 +34,8 @@ def command(name: str, front: bool, designs: bool, as_json: bool, everything: bo
     from r2service._tables.writing import write_csv, write_json
 
     with open_session(target, name) as session:
+        if front and not session.spec.objectives:
+            raise click.ClickException(f"the session {name!r} {NO_OBJECTIVE}")
         table = session.front() if front else session.designs() if designs else session.history()
         hints = _yield_hints(session) if (front or designs) and session.spec.tolerances else []
     (write_json if as_json else write_csv)(table, data_stream(), everything=everything)

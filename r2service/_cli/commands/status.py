@@ -2,6 +2,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import click
@@ -11,11 +12,12 @@ from r2service._cli.display import (
     abridged,
     against_baseline,
     counted,
+    design_text,
+    output_ranges,
     past_limits,
     plain,
     row_noun,
     short,
-    stated,
     suggestion,
 )
 from r2service._cli.opening import open_session
@@ -47,13 +49,13 @@ def command(name: str, as_json: bool, target: Target) -> None:
 
 
 def _lines(session: Session, status: Status) -> Lines:
-    from r2service._analysis.convergence import convergence
     from r2service._analysis.history import History
 
     history = History(session.history())
-    spec, revision = history.layout.spec, history.layout.revision
+    spec, revision = history.layout.stated, history.layout.revision
     revised = f", revision {revision}" if revision > 1 else ""
-    yield "session", f"{status.name} ({spec.algorithm}, {'done' if status.done else 'open'}{revised})"
+    method = spec.algorithm if spec.objectives or not spec.sample else f"{spec.sample.method} sample"
+    yield "session", f"{status.name} ({method}, {'done' if status.done else 'open'}{revised})"
     yield "budget", _budget(session, status)
     counts = f"{status.completed:,} completed, {status.failed:,} failed, {status.pending:,} pending"
     yield "candidates" if status.designs is None else "runs", counts
@@ -71,7 +73,15 @@ def _lines(session: Session, status: Status) -> Lines:
     yield from _set_aside(history)
     if spec.constraints:
         yield "feasible", f"{status.feasible:,}"
-    front = history.subset(history.front)
+    yield from _front(session, status, history) if spec.objectives else output_ranges(history.table)
+    yield from _penalties(history)
+    yield from _failures(history.table)
+
+
+def _front(session: Session, status: Status, history: History) -> Lines:
+    from r2service._analysis.convergence import convergence
+
+    spec, front = history.layout.stated, history.subset(history.front)
     if status.feasible or len(front):
         estimated = front.errors is not None
         size = (
@@ -83,14 +93,12 @@ def _lines(session: Session, status: Status) -> Lines:
         yield "convergence", convergence(history).line
     yield from suggestion(front, None) if spec.baseline is None else against_baseline(session, front)
     if status.least_violating is not None and not len(front):
-        yield from (_closest if status.designs is None else _closest_design)(history, status.least_violating)
+        yield from _closest(history, status.least_violating)
     if history.layout.scatter and not len(front):
         from r2service._sessions.verdicts.yield_summary import summarise_yields
 
         hints = summarise_yields(history.runs, history.designs).hints
         yield from (("hint", hint.text) for hint in hints if hint.code != "yield_unreached")
-    yield from _penalties(history)
-    yield from _failures(history.table)
 
 
 def _budget(session: Session, status: Status) -> str:
@@ -155,47 +163,43 @@ def _set_aside(history: History) -> Lines:
         yield "set aside", ", ".join(parts)
 
 
-def _closest_design(history: History, id_: int) -> Lines:
+def _closest(history: History, id_: int) -> Lines:
+    """Describe the design that violates least, and each constraint that it breaks in its worst case."""
     import numpy as np
 
-    spec, cases = history.layout.stated, history.cases
-    assert cases is not None
-    rows = np.flatnonzero(history.table.ids == id_)
-    for result, design in zip(history.subset(rows), cases.design[rows], strict=True):
-        values = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
-        if spec.tolerances and result.reliability:
-            from r2service._sessions.verdicts.yield_summary import yield_text
-
-            yield "closest", f"design {result.id} has the best yield: {values}"
-            yield "yield", yield_text(result.reliability, result.verified)
-        else:
-            yield "closest", f"design {result.id} violates least: {values}"
-        for number, (name, constraint) in enumerate(spec.constraints.items()):
-            excess = np.nan_to_num(cases.measured.g[design][:, cases.conditions.owners == number]).max(axis=1)
-            if excess[case := excess.argmax()] <= 0:
-                continue
-            if isinstance(constraint, str):
-                line = f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
-            else:
-                line = "".join(past_limits(spec, {name: cases.measured.columns[name][design, case].item()}))
-            named = spec.cases and name in cases.conditions.by_case
-            yield "", f"{line}, in the case {cases.conditions.case_names[case]}" if named else line
-
-
-def _closest(history: History, id_: int) -> Lines:
     from r2service._client import Table
 
-    rows = history.runs[history.table.ids == id_]
-    table, spec, columns = Table(rows), rows.layout.spec, rows.layout.columns
-    excesses = columns.excess(rows.x, rows.standing())
-    for result, values, excess in zip(table, table.constraints, excesses, strict=True):
-        design = ", ".join(stated(spec, name, short(result.params[name])) for name in spec.variables)
-        yield "closest", f"candidate {result.id} violates least: {design}"
-        for line in past_limits(spec, dict(zip(columns.constraints, values.tolist(), strict=True))):
-            yield "", line
-        for (name, constraint), by in zip(spec.constraints.items(), excess, strict=True):
-            if isinstance(constraint, str) and by > 0:
-                yield "", f"{name} does not hold: {constraint[:_REASON_LENGTH]}"
+    layout, cases, rows = history.layout, history.cases, np.flatnonzero(history.table.ids == id_)
+    if not len(rows):
+        return
+    table = history.subset(rows) if cases else Table(history.runs[rows])
+    result, values = table[0], design_text(table, 0)
+    if result.reliability:
+        from r2service._sessions.verdicts.yield_summary import yield_text
+
+        yield "closest", f"design {id_} has the best yield: {values}"
+        yield "yield", yield_text(result.reliability, result.verified)
+    else:
+        yield "closest", f"{'design' if cases else 'candidate'} {id_} violates least: {values}"
+
+    if cases:
+        design, known = cases.design[rows[0]], cases.measured
+        g, columns = known.g[design], {name: known.columns[name][design] for name in layout.constraints}
+    else:
+        x, y = history.runs.x[rows], history.runs[rows].standing()
+        g, columns = layout.columns.outcomes(x, y)[1], layout.columns.evaluate(x, y)
+    excess = np.nan_to_num(g).clip(0) @ (
+        layout.columns.owners[:, None] == np.arange(len(layout.spec.constraints))
+    )
+    for case in np.unique(excess.argmax(axis=0)[excess.any(axis=0)]).tolist():
+        worst = excess.any(axis=0) & (excess.argmax(axis=0) == case)
+        broken = dict(compress(layout.spec.constraints.items(), worst))
+        lines = list(
+            past_limits(layout.spec, {n: columns[n][case].item() for n in layout.constraints if n in broken})
+        )
+        lines += [f"{n} does not hold: {c[:_REASON_LENGTH]}" for n, c in broken.items() if isinstance(c, str)]
+        where = f", in the case {cases.conditions.case_names[case]}" if cases and layout.stated.cases else ""
+        yield from (("", line + where) for line in lines)
 
 
 def _penalties(history: History) -> Lines:

@@ -31,10 +31,11 @@ def command(name: str, ids: tuple[int, ...], reason: str, retry: bool, target: T
         before, queued = len(session.front()), session.status().queued
         session.withdraw(distinct, reason, retry)
         after, queued = len(session.front()), session.status().queued - queued
+        searching = bool(session.spec.objectives)
         others = _other_runs(session, distinct[0]) if len(distinct) == 1 else []
     front = f"goes from {before:,} to {after:,}" if before != after else f"has {after:,}"
     again = f"; {max(queued, 0):,} queued again" if retry else ""
-    note(f"withdrew {listed('result', distinct)}{again}; the front {front}")
+    note(f"withdrew {listed('result', distinct)}{again}" + f"; the front {front}" * searching)
     if others:
         note(f"its design keeps {listed('run', others)}")
 
