@@ -9,7 +9,7 @@ from functools import partial
 import gest_api
 import numpy as np
 import pytest
-from gest_api.vocs import VOCS, ContinuousVariable
+from gest_api.vocs import VOCS, ContinuousVariable, LessThanConstraint
 
 import r2service
 from r2service.gest import Generator
@@ -64,8 +64,8 @@ def test_feasible_means_what_gest_api_says(limit, name):
     ("changes", "message"),
     [
         ({"objectives": {"f": "EXPLORE"}}, "objectives.f: expected MINIMIZE or MAXIMIZE"),
-        ({"objectives": {}}, "objectives: expected at least 1"),
-        ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}}, "arrays"),
+        ({"objectives": {}}, "objectives: missing"),
+        ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3, 2)))}}, "one dimension"),
     ],
 )
 def test_an_unsupported_vocs_is_a_value_error(changes, message):
@@ -278,3 +278,23 @@ def test_a_build_is_known_without_its_id():
     generator.session.verify(1, runs=8)
     generator.ingest([{"x": point["x"], "f": point["x"]} for point in generator.suggest(8)])
     assert generator.session.history().x.min() < 1 and generator.session.status().completed == 8
+
+
+def test_arrays_are_lists_and_a_sample_explores():
+    vocs = VOCS(
+        variables={"t": ContinuousVariable(domain=[1, 2], dtype=(float, (3,)))},
+        objectives={"f": "EXPLORE"},
+        constraints={"stress": LessThanConstraint(value=5, dtype=(float, (2,)))},
+    )
+    generator = Generator(vocs, sample={"method": "lhs", "count": 3})
+    first, second, third = generator.suggest(3)
+    assert len(first["t"]) == 3 and generator.suggest() == []
+    told = [first | {"stress": np.array([1, 9])}, {"t": np.array(second["t"]), "stress": [1, 2]}]
+    generator.ingest([point | {"f": 1} for point in [*told, third | {"stress": None}]])
+    history = generator.session.history()
+    assert dict(zip(history.ids.tolist(), history.feasible.tolist(), strict=True)) == {
+        1: False,
+        2: True,
+        3: False,
+    }
+    assert generator.session.status().done and generator.session.status().failed == 1
