@@ -17,6 +17,7 @@ from r2service._space.space import Space
 _RAYS = 512  # directions on which hypervolume is measured
 _REFERENCE = 1.2  # the reference point, in widths of the front from its best values
 _PAST_THE_ENDS = 0.3  # anchors reach so many widths past the front, to extend it
+_EXTREME = (0.15, 0.4)  # the share of cautious, and of bold, descents that seek an end of the front
 _TRADE_OFF = 0.01  # a design that gains less than this per width lost elsewhere does not widen the front
 _RADII = (0.05, 0.4)  # of a descent's first step, as shares of the ranges
 _GLOBAL_STARTS = 0.25  # the share of descents that start from random designs
@@ -146,6 +147,8 @@ class ReliableStep:
         best, widths = self._scale(seen)
         n, m = int(np.clip(1.5 * count, *effort.starts)), len(best)
         anchors = best + widths * (_simplex(n, m, rng) * (1 + _PAST_THE_ENDS * m) - _PAST_THE_ENDS)
+        for i in np.flatnonzero(rng.random(n) < _EXTREME[bold]):  # these heed only one objective
+            anchors[i] = best + 100 * widths * (np.arange(m) != rng.integers(m))
         levels = ((seen.f - anchors[:, None]) / widths).max(axis=2) + 0.1 * seen.excess.clip(0)
         starts, radii = levels.argmin(axis=1), np.exp(rng.uniform(*np.log(_RADII), n))
         for i in np.flatnonzero(rng.random(n) < (_GLOBAL_STARTS if m > 1 else 2 * _GLOBAL_STARTS)):

@@ -31,8 +31,16 @@ class Predictions(Queries):
             return models.predict(x)
 
     def explain(self, ref: Ref) -> "Explanation":
-        with self._models(self._snapshot(ref)) as models:
-            return models.explain()
+        snapshot = self._snapshot(ref)
+        with self._models(snapshot) as models:
+            explanation = models.explain()
+        if snapshot.cached.revisions.present.scatter is None:
+            return explanation
+        from r2service._sessions.verdicts.yield_summary import with_yield_hints
+
+        designs = self._front(snapshot).designs
+        assert designs is not None
+        return with_yield_hints(explanation, self._all_results(snapshot), designs)
 
     def _models(self, snapshot: _Snapshot) -> AbstractContextManager["Explainer"]:
         ledger, front = snapshot.ledger, self._front(snapshot)
