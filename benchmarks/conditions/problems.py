@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+COARSE_COST = 1 / 20
+
 
 def between(u, low, high):
     return low + (high - low) * u

@@ -5,8 +5,9 @@ import time
 import numpy as np
 
 import r2service
+from benchmarks.conditions.problems import COARSE_COST
 
-FIDELITIES = {"rough": {"coarse": 1, "cost": 1}, "fine": {"coarse": 0, "cost": 20}}
+FIDELITIES = {"rough": {"coarse": 1, "cost": COARSE_COST}, "fine": {"coarse": 0, "cost": 1}}
 
 
 def _spec(problem, seed, budget):

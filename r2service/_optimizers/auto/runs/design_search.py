@@ -92,6 +92,9 @@ class DesignSearch:
         domain, rng = self._domain, self._random
         size = min(count * (1 if turn else 2), self._capacity) // len(_GENERATORS)
         children = [breed(drawn(parents, size, rng), mates, domain, rng) for breed in _GENERATORS]
+        if not turn:
+            anywhere = rng.random((size, domain.variables))
+            children.append(scatter(anywhere, anywhere, domain, rng))
         starts = min(max(tuning.NEWTON_STARTS, count // 8), self._capacity // domain.variables)
         if turn % 2 == 0 and starts and not domain.categorical.all():
             children.insert(0, self._descended(drawn(parents, starts, rng)))
@@ -127,6 +130,12 @@ class DesignSearch:
         if front is not None:
             lead = log_uniform(auto.NEWTON_GOAL, (n, 1), rng) * front.width * rng.random((n, m))
             goals = self._model.medians(x)[:, :m] - lead
+            # Some go for one objective at the others' expense, which extends the front.
+            sideways = (rng.random((n, 1)) < tuning.SIDEWAYS) & (np.arange(m) != rng.integers(m, size=(n, 1)))
+            goals[sideways.any(axis=1)] -= (
+                front.width * rng.random((sideways.any(axis=1).sum(), 1)) * tuning.REACH
+            )
+            goals[sideways] = np.inf
         radius, caution = log_uniform(auto.NEWTON_RADIUS, (n, 1), rng), 1.5 * rng.random((n, 1))
         free = np.tile(~domain.categorical, (n, 1))
         for step in range(auto.NEWTON_STEPS):

@@ -1,9 +1,8 @@
 """A Gaussian process over designs and cases.
 
-The covariance of two runs has three terms (a linear model of coregionalization). The first is `_gp`'s kernel
-between their designs. The second is another such kernel, with length scales of its own, times a kernel
-between their cases. The third is an offset for each case. So the mean in every case costs little more than
-the mean in one.
+The covariance of two runs is `_gp`'s kernel between their designs times a kernel between their cases, plus
+an offset for each case (the intrinsic coregionalization model). So the mean in every case costs little more
+than the mean in one.
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from r2service._arrays import Floats, Ints
 from r2service._gp.gaussian_process import inverse_factor
-from r2service._gp.kernel import ADDITIVE, DETAIL, NOISE, Features, Kernel, Matern
+from r2service._gp.kernel import ADDITIVE, DETAIL, NOISE, Features, Kernel
 from r2service._optimizers.auto.runs import run_tuning as tuning
 
 _LIKELIHOOD_OUTPUTS = 8  # of the outputs that share a process, only so many are used, to bound the time
@@ -73,32 +72,16 @@ def _profile(half: Floats, sample: Sample) -> _Profile:
 
 
 class RunKernel:
-    """Its hyperparameters are those of `designs` and, with several cases, then `tuning.CASE_VARIANCES`, the
-    keys' length scales, and by how much the second term's length scales and additive terms differ.
-    """
+    """Its hyperparameters are those of `designs`, then `tuning.CASE_VARIANCES`, then the keys' lengths."""
 
     def __init__(self, designs: Kernel, cases: Floats) -> None:
         self.designs, self.cases, self.split = designs, cases, len(designs.prior)
         self._keys = cases.shape[1] if cases.shape[1] <= tuning.OWN_LENGTHS else 1
-        places = np.arange(self.split)
-        self.shifted = np.append(places[: designs.variables], places[ADDITIVE])
-        priors = [*tuning.CASE_VARIANCES, *[tuning.CASE_LENGTH] * self._keys]
-        bounds = [(-12.0, 8.0)] * len(tuning.CASE_VARIANCES) + [(-3.0, 4.0)] * self._keys
-        self.of_cases = slice(self.split, self.split + len(priors))
-        priors += [tuning.CASE_SHIFTS[0]] * designs.variables + [tuning.CASE_SHIFTS[1]] * 3
-        bounds += [(-6.0, 6.0)] * len(self.shifted)
-        used = len(priors) if len(cases) > 1 else 0
-        means, self._variances = np.array(priors, dtype=float)[:used].T
+        priors = [*tuning.CASE_VARIANCES, *[tuning.CASE_LENGTH] * self._keys] if len(cases) > 1 else []
+        means, self._variances = np.array(priors, dtype=float).reshape(-1, 2).T
         self.prior = np.concatenate([designs.prior, means])
-        self.bounds = np.vstack([designs.bounds, *bounds[:used]])
-
-    def of_designs(self, theta: Floats) -> list[Floats]:
-        """Return the hyperparameters of each term's kernel between designs."""
-        if len(self.cases) == 1:
-            return [theta]
-        second = theta[: self.split].copy()
-        second[self.shifted] += theta[self.of_cases.stop :]
-        return [theta[: self.split], second]
+        bounds = [(-12.0, 8.0)] * len(tuning.CASE_VARIANCES) + [(-3.0, 4.0)] * self._keys
+        self.bounds = np.vstack([designs.bounds, *bounds[: len(means)]])
 
     def gaps(self, a: Ints, b: Ints) -> Floats:
         """Return (lengths, a, b): the squared distances between cases, by the length scale that applies."""
@@ -107,16 +90,13 @@ class RunKernel:
             return np.asarray((p.T[:, :, None] - q.T[:, None, :]) ** 2)
         return np.asarray(cdist(p, q, "sqeuclidean")[None])
 
-    def between_cases(
-        self, a: Ints, b: Ints, gaps: Floats, theta: Floats
-    ) -> tuple[list[Floats], Floats, Floats]:
-        """Return the factor on each kernel between designs, the offsets' covariance, and the likeness."""
-        ones = np.ones((len(a), len(b)))
+    def between_cases(self, a: Ints, b: Ints, gaps: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the factor on the designs' covariance, the offsets' covariance, and the cases' likeness."""
         if len(self.cases) == 1:
-            return [ones], 0 * ones, ones
-        near, own, near_offset, own_offset, *lengths = np.exp(theta[self.of_cases])
+            return np.ones((len(a), len(b))), np.zeros((len(a), len(b))), np.ones((len(a), len(b)))
+        near, own, near_offset, own_offset, *lengths = np.exp(theta[self.split :])
         alike, same = np.exp(np.tensordot(-0.5 / np.square(lengths), gaps, 1)), a[:, None] == b
-        return [ones, near * alike + own * same], near_offset * alike + own_offset * same, alike
+        return 1 + near * alike + own * same, near_offset * alike + own_offset * same, alike
 
     def prior_cost(self, theta: Floats) -> tuple[float, Floats]:
         cost, gradient = self.designs.prior_cost(theta[: self.split])
@@ -141,50 +121,40 @@ class RunLikelihood:
 
     def cost(self, theta: Floats) -> tuple[float, Floats]:
         """Return the negative log posterior, and its gradient."""
-        kernel, thetas = self._kernel.designs, self._kernel.of_designs(theta)
+        kernel, own = self._kernel.designs, theta[: self._kernel.split]
         n, outputs, _ = self._sample.warped.shape
-        factors, offsets, alike = self._kernel.between_cases(self._cases, self._cases, self._gaps, theta)
-        covariance, terms = offsets.take(self._pairs), []
-        for own, factor in zip(thetas, factors, strict=True):
-            z = kernel.coordinates(self._encoded, own)
-            matern, by_runs = kernel.matern(z, z, own), factor.take(self._pairs)
-            designs = matern.covariance + (np.exp(own[ADDITIVE]) @ self._grams).reshape(n, n)
-            covariance += designs * by_runs
-            terms.append((own, z, matern, by_runs))
-        half, noises = inverse_factor(covariance, np.full(n, np.exp(thetas[0][NOISE])))
+        z = kernel.coordinates(self._encoded, own)
+        matern, additive, noise = kernel.matern(z, z, own), np.exp(own[ADDITIVE]), np.exp(own[NOISE])
+        designs = matern.covariance + (additive @ self._grams).reshape(n, n)
+        factor, offsets, alike = self._kernel.between_cases(self._cases, self._cases, self._gaps, theta)
+        factor = factor.take(self._pairs)
+        half, noises = inverse_factor(designs * factor + offsets.take(self._pairs), np.full(n, noise))
         found = _profile(half, self._sample)
         weights = half.T @ (found.white / np.sqrt(found.variances * outputs))
         by_covariance = half.T @ half  # up to a factor of outputs / 2
         by_covariance -= np.dot(weights, weights.T.copy())
 
-        by_terms = [
-            self._by_term(own, z, matern, by_covariance * by_runs) for own, z, matern, by_runs in terms
-        ]
-        gradient = np.sum(by_terms, axis=0)
+        by_designs = by_covariance * factor
+        by_additive, by_detail = additive * (self._grams @ by_designs.ravel()), matern.by_detail(by_designs)
+        by_designs *= matern.slope()
+        by_z = (by_designs @ z - by_designs.sum(axis=1)[:, None] * z) / 3
+        gradient = kernel.chained(by_z, z, self._encoded, own)
+        gradient[DETAIL], gradient[ADDITIVE] = by_detail / 2, by_additive / 2
         gradient[NOISE] = noises @ np.diag(by_covariance) / 2
-        if len(terms) > 1:
-            scales, member, same = np.exp(theta[self._kernel.of_cases]), self._member, np.eye(len(alike))
+        if len(scales := np.exp(theta[len(own) :])):
+            member = self._member
             by_factor, by_offsets = (
                 member.T @ by @ member for by in (by_covariance * designs, by_covariance)
             )
-            by_variances = [np.vdot(by, to) for by in (by_factor, by_offsets) for to in (alike, same)]
+            by_variances = [
+                np.vdot(by, to) for by in (by_factor, by_offsets) for to in (alike, np.eye(len(alike)))
+            ]
             by_alike = (scales[0] * by_factor + scales[2] * by_offsets) * alike
             by_lengths = np.tensordot(self._gaps, by_alike, 2) / scales[4:] ** 2
-            by_shifts = by_terms[1][self._kernel.shifted]
-            gradient = np.concatenate([gradient, scales[:4] * by_variances / 2, by_lengths / 2, by_shifts])
+            gradient = np.concatenate([gradient, scales[:4] * by_variances / 2, by_lengths / 2])
         prior, by_prior = self._kernel.prior_cost(theta)
         cost = found.cost - outputs * np.log(np.diag(half)).sum() + prior
         return float(cost), outputs * gradient + by_prior
-
-    def _by_term(self, own: Floats, z: Floats, matern: Matern, by_designs: Floats) -> Floats:
-        """Turn twice the gradient by a kernel between designs into that by its hyperparameters."""
-        by_additive = np.exp(own[ADDITIVE]) * (self._grams @ by_designs.ravel())
-        by_detail = matern.by_detail(by_designs)
-        by_designs *= matern.slope()
-        by_z = (by_designs @ z - by_designs.sum(axis=1)[:, None] * z) / 3
-        gradient = self._kernel.designs.chained(by_z, z, self._encoded, own)
-        gradient[DETAIL], gradient[ADDITIVE] = by_detail / 2, by_additive / 2
-        return gradient
 
     def fit(self, starts: list[Floats], evaluations: int) -> Floats:
         """Return the hyperparameters found from the likeliest of `starts`."""
@@ -201,87 +171,60 @@ class RunLikelihood:
         return np.asarray(found.x)
 
 
-class _Term:
-    """A kernel between any designs and the `observed` ones, and its `factor` (cases, runs)."""
+class RunProcess:
+    """The posterior of the warped outputs, without their trend. No variance includes the noise."""
 
-    def __init__(self, kernel: Kernel, theta: Floats, observed: Features, factor: Floats) -> None:
-        self._kernel, self._theta, self.factor = kernel, theta, factor
-        self._z = kernel.coordinates(observed.encoded, theta)
-        self._additive = np.exp(theta[ADDITIVE])[kernel.family]
-        self._terms = observed.terms * self._additive
+    def __init__(self, kernel: RunKernel, sample: Sample, theta: Floats) -> None:
+        self._kernel = designs = kernel.designs
+        self._theta = own = theta[: kernel.split]
+        encoded, terms = designs.inputs(sample.u)
+        self._z, self._additive = designs.coordinates(encoded, own), np.exp(own[ADDITIVE])[designs.family]
+        self._terms = terms * self._additive
+        every, (seen, place) = np.arange(len(kernel.cases)), np.unique(sample.case, return_inverse=True)
+        factor, offsets, _ = kernel.between_cases(every, seen, kernel.gaps(every, seen), theta)
+        self._factor, self._offsets = factor[:, place], offsets[:, place]  # (cases, runs)
+        self._own_factor, self._own_offset = factor[seen[0], 0], offsets[seen[0], 0]
+        covariance = designs.matern(self._z, self._z, own).covariance + terms @ self._terms.T
+        covariance = covariance * self._factor[sample.case] + self._offsets[sample.case]
+        self._half, _ = inverse_factor(covariance, np.full(len(terms), np.exp(own[NOISE])))
+        self.warps, means, self.multiples, self._variances, white, _ = _profile(self._half, sample)
+        self._weights = self._half.T @ white
+        self._constants = means + self._offsets @ self._weights  # (cases, outputs)
 
     def covariance(self, inputs: Features) -> Floats:
+        """Return (points, runs): the kernel between the designs, which `mean` and `variance` take."""
         z = self._kernel.coordinates(inputs.encoded, self._theta)
         return self._kernel.matern(z, self._z, self._theta).covariance + inputs.terms @ self._terms.T
 
-    def prior_variance(self, inputs: Features) -> Floats:
-        designs = self._kernel.matern_variance(self._theta) + inputs.terms**2 @ self._additive
-        return np.asarray(designs * self.factor.max())
+    def _combined(self, covariance: Floats) -> Floats:
+        return np.stack([covariance @ (self._factor * weights).T for weights in self._weights.T], axis=-1)
+
+    def mean(self, covariance: Floats) -> Floats:
+        """Return (points, cases, outputs)."""
+        return np.asarray(self._constants + self._combined(covariance))
+
+    def variance(self, inputs: Features, covariance: Floats, cases: Ints) -> Floats:
+        """Return (points, chosen cases, outputs), for `cases` (points, chosen cases)."""
+        prior = self._kernel.matern_variance(self._theta) + inputs.terms**2 @ self._additive
+        left = np.repeat(prior[:, None] * self._own_factor + self._own_offset, cases.shape[1], axis=1)
+        step = max(tuning.CELLS // (cases.shape[1] * len(self._z)), 1)
+        for part in (slice(start, start + step) for start in range(0, len(cases), step)):
+            cross = covariance[part, None] * self._factor[cases[part]] + self._offsets[cases[part]]
+            white = blas.dtrmm(
+                1.0, self._half, cross.reshape(-1, len(self._z)).T, lower=True, overwrite_b=True
+            )
+            left[part] -= np.einsum("ij,ij->j", white, white).reshape(-1, cases.shape[1])
+        return np.asarray(np.maximum(left, 1e-14)[:, :, None] * self._variances)
 
     def slopes(self, inputs: Features) -> Floats:
-        """Return the gradient of `covariance`: (points times ordered variables, runs)."""
+        """Return the mean's gradient (points, ordered variables, cases, outputs)."""
         kernel, ordered = self._kernel, len(self._kernel.ordered)
         z = kernel.coordinates(inputs.encoded, self._theta)
         by_u = self._z.T[:ordered] - z[:, :ordered, None]
         by_u *= kernel.matern(z, self._z, self._theta).slope()[:, None] / 3
         by_u *= kernel.coordinate_slopes(inputs.encoded, self._theta)[:, :, None]
         by_u += (kernel.term_slopes(inputs.encoded) @ kernel.by_variable(self._terms.T)).transpose(1, 0, 2)
-        return np.asarray(by_u.reshape(-1, len(self._z)))
-
-
-class RunProcess:
-    """The posterior of the warped outputs, without their trend. No variance includes the noise."""
-
-    def __init__(self, kernel: RunKernel, sample: Sample, theta: Floats) -> None:
-        observed, thetas = kernel.designs.inputs(sample.u), kernel.of_designs(theta)
-        every, (seen, place) = np.arange(len(kernel.cases)), np.unique(sample.case, return_inverse=True)
-        factors, offsets, _ = kernel.between_cases(every, seen, kernel.gaps(every, seen), theta)
-        self._terms = [
-            _Term(kernel.designs, own, observed, factor[:, place])
-            for own, factor in zip(thetas, factors, strict=True)
-        ]
-        self._offsets = offsets[:, place]  # (cases, runs)
-        covariance = self._between(self.covariance(observed), sample.case[:, None])
-        self._half, _ = inverse_factor(covariance, np.full(len(place), np.exp(thetas[0][NOISE])))
-        self.warps, means, self.multiples, self._variances, white, _ = _profile(self._half, sample)
-        self._weights = self._half.T @ white
-        self._constants = means + self._offsets @ self._weights  # (cases, outputs)
-
-    def covariance(self, inputs: Features) -> Floats:
-        """Return (terms, points, runs): the kernels between the designs, which `mean` and `variance` take."""
-        return np.stack([term.covariance(inputs) for term in self._terms])
-
-    def _between(self, covariance: Floats, cases: Ints) -> Floats:
-        """Return (points times chosen cases, runs): the whole covariance."""
-        whole = self._offsets[cases]
-        for term, designs in zip(self._terms, covariance, strict=True):
-            whole += designs[:, None] * term.factor[cases]
-        return whole.reshape(-1, whole.shape[2])
-
-    def _combined(self, by_term: list[Floats]) -> Floats:
-        designs, factors = np.hstack(by_term), np.hstack([term.factor for term in self._terms])
-        weights = np.tile(self._weights.T, len(by_term))
-        return np.stack([designs @ (factors * own).T for own in weights], axis=-1)
-
-    def mean(self, covariance: Floats) -> Floats:
-        """Return (points, cases, outputs)."""
-        return np.asarray(self._constants + self._combined(list(covariance)))
-
-    def variance(self, inputs: Features, covariance: Floats, cases: Ints) -> Floats:
-        """Return (points, chosen cases, outputs), for `cases` (points, chosen cases)."""
-        prior = np.sum([term.prior_variance(inputs) for term in self._terms], axis=0) + self._offsets.max()
-        left = np.repeat(prior[:, None], cases.shape[1], axis=1)
-        step = max(tuning.CELLS // (cases.shape[1] * len(self._half)), 1)
-        for part in (slice(start, start + step) for start in range(0, len(cases), step)):
-            cross = self._between(covariance[:, part], cases[part])
-            white = blas.dtrmm(1.0, self._half, cross.T, lower=True, overwrite_b=True)
-            left[part] -= np.einsum("ij,ij->j", white, white).reshape(-1, cases.shape[1])
-        return np.asarray(np.maximum(left, 1e-14)[:, :, None] * self._variances)
-
-    def slopes(self, inputs: Features) -> Floats:
-        """Return the mean's gradient (points, ordered variables, cases, outputs)."""
-        slopes = self._combined([term.slopes(inputs) for term in self._terms])
-        return slopes.reshape(len(inputs.encoded), -1, *self._constants.shape)
+        return self._combined(by_u.reshape(-1, len(self._z))).reshape(len(z), ordered, *self._constants.shape)
 
     def errors(self) -> Floats:
         """Return (runs, outputs): by how much each observation exceeds what the others predict."""

@@ -5,6 +5,7 @@ This imports scipy, so `policy` imports it only when a model is needed.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,14 +16,14 @@ from r2service._optimizers.auto import tuning as auto
 from r2service._optimizers.auto.acquisition import Trials
 from r2service._optimizers.auto.generators import parents_of
 from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness, improvements, nondominated
-from r2service._optimizers.auto.placement import Novelty
+from r2service._optimizers.auto.placement import Novelty, space_filling
 from r2service._optimizers.auto.runs import run_tuning as tuning
 from r2service._optimizers.auto.runs.design_search import DesignSearch, Gains, covered
 from r2service._optimizers.auto.runs.forecast import Forecaster
 from r2service._optimizers.auto.runs.levels import Agreement
 from r2service._optimizers.auto.runs.output_model import RunFitter
 from r2service._optimizers.auto.runs.run_batch import RunBatch
-from r2service._optimizers.feasibility import violation
+from r2service._optimizers.feasibility import squared_distances, violation
 from r2service._optimizers.rays import Utilities
 
 _NEAREST = 2000  # the latest designs, from which new ones keep a distance. The others are only not repeated
@@ -70,8 +71,15 @@ class Prospects:
         self._front: NormalisedFront | None = None
         if len(believed):
             rows = nondominated(believed_f)
-            scale = f[: auto.FIRST] if m == 1 else f[np.isin(designs, others[: auto.FIRST])]
+            # Later designs crowd around the front, so a width taken from them would shrink without end.
+            initial = others[: auto.design_size(history.domain.variables, 0) if m > 1 else None]
+            scale = f[np.isin(designs, initial)]
             self._front = NormalisedFront.of(x[believed[rows]], believed_f[rows], scale)
+            if (
+                rng.random() < tuning.WIDENED
+            ):  # or a front of many near twins would be refined for ever, and never extended
+                alone = NormalisedFront.of(self._front.x[:1], self._front.ideal[None], scale)
+                self._front = replace(self._front, width=np.maximum(self._front.width, alone.width))
         self._gains = Gains(self._front, m, rng)
         self._believed, self._verified = self._gains.best(believed_f), self._gains.best(verified)
         self._believed_designs, self._believed_f = believed, believed_f
@@ -139,12 +147,26 @@ class Prospects:
             x = self._history.runs.x[self._pending]
             best = covered(best, self._gains.trials(x, self._model.forecast(x, cheap=cheap)))
         designs = self._searched(n, best, cheap, tuning.SCOUT_POWER)
+        if self._history.domain.objectives == 1:
+            designs = self._exploring(designs)
         if len(cases) == 1 or not designs:
             return [(design, int(cases[0])) for design in designs]
         # Drawn, rather than the riskiest, or the case that decides one outcome would starve all others.
         weights = self._judged(designs, cheap).risks[:, cases] ** 2 + 1e-300
         drawn = (self._random.exponential(size=weights.shape) / weights).argmin(axis=1)
         return list(zip(designs, cases[drawn].tolist(), strict=True))
+
+    def _exploring(self, designs: list[int]) -> list[int]:
+        """Replace some scouts that only refine an earlier design by ones from anywhere."""
+        domain, rng = self._history.domain, self._random
+        gaps = squared_distances(self._batch.points(designs), self._history.runs.x[-_NEAREST:], domain).min(
+            axis=1
+        )
+        idle = (gaps < auto.REFINING**2 * domain.variables) & (rng.random(len(designs)) < tuning.EXPLORING)
+        if not idle.any():
+            return designs
+        x = space_filling(int(idle.sum()), domain, rng)
+        return np.array(designs)[~idle].tolist() + self._batch.designs(x[self._novelty.rows(x)])
 
     def _shortlist(self, also: list[int], n: int) -> list[int]:
         """Return the open designs that would gain most if the model is right, and `also` those."""

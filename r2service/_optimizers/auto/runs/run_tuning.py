@@ -39,7 +39,6 @@ PERTURBATIONS = 6  # groups of outputs that are moved in turn, to find the sprea
 # The variances of: a design's effect in similar cases, and in one alone; an offset of the same two kinds.
 CASE_VARIANCES = ((-1.5, 4), (-4, 6), (0, 6), (-3, 6))
 CASE_LENGTH = (0, 1)  # the length scale of a key of the cases
-CASE_SHIFTS = (0, 1), (0, 4)  # of the length scales and additive terms of a design's effect in similar cases
 OWN_LENGTHS = 8  # more keys than this share one length scale
 MINOR_RUN_AGE = 6  # a run that decided nothing leaves the models this many times sooner
 
@@ -51,7 +50,7 @@ LAST_DESIGNS = 2  # it ends when the budget pays for only so many more designs
 SCOUTS_A_VARIABLE, SCOUTS_A_DESIGN = 25, 12  # at most: for each variable, and for each complete design
 # With several objectives, scouting of either kind ends when it gains less for its price than the last design
 # to be verified will. The k-th adds about this share of the hypervolume, over k² with two objectives.
-LAST_GAIN = 1.0
+LAST_GAIN = 3.0
 
 # Verifying
 LEAST_FEASIBLE = 0.2  # a design that is less likely to be feasible is set aside
@@ -73,6 +72,9 @@ CHEAP_RUNS = 16  # at most, for each run at the truth
 # The acquisition function
 RAYS, DRAWS = 512, 16
 NEWTON_STARTS = 16
+SIDEWAYS, REACH = 0.35, 0.5  # the share of Newton steps for one objective alone, and their goal in widths
+WIDENED = 0.25  # the share of steps in which the front counts as no narrower than the first designs' spread
+EXPLORING = 0.5  # with one objective, the share of scouts close to an earlier design that go elsewhere
 NEWTON_CASES = 3  # the worst cases of each outcome, which a Newton step heeds
 SCOUT_POWER, VERIFY_POWER = 2.0, 2.0  # of the probability of feasibility
 TWINS = 3  # of a design's runs at the truth, the first so many get one
