@@ -10,7 +10,7 @@ from benchmarks.conditions.problems import COARSE_COST
 FIDELITIES = {"rough": {"coarse": 1, "cost": COARSE_COST}, "fine": {"coarse": 0, "cost": 1}}
 
 
-def _spec(problem, seed, budget):
+def plain_spec(problem, seed, budget):
     limits = problem.outputs(np.full(problem.variables, 0.5)).shape[1] - 2
     return {
         "name": problem.name,
@@ -42,7 +42,7 @@ def every_case(problem, seed, designs):
         y.append(problem.outputs(u).max(axis=0))
         return y[-1]
 
-    _run(_spec(problem, seed, designs), simulate)
+    _run(plain_spec(problem, seed, designs), simulate)
     return np.array(y)
 
 
@@ -55,7 +55,7 @@ def chosen(problem, seed, designs, misleading=False):
         return problem.function(u, **{key: params[key] for key in problem.conditions()[0]})
 
     table = {"fidelities": FIDELITIES} if problem.kind == "levels" else {"cases": problem.cases}
-    session, seconds = _run(_spec(problem, seed, designs * len(problem.conditions())) | table, simulate)
+    session, seconds = _run(plain_spec(problem, seed, designs * len(problem.conditions())) | table, simulate)
     cheap = sum(result.params.get("coarse", 0) for result in session.history())
     return session.front().objectives, {
         "runs": len(seconds),

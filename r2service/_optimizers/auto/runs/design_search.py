@@ -68,18 +68,17 @@ class DesignSearch:
         gains: Gains,
         best: Utilities,
         cheap: bool,
-        power: float,
         rng: np.random.Generator,
     ) -> None:
         self._model, self._gains, self._best, self._cheap, self._random = model, gains, best, cheap, rng
-        self._domain, self._power = model.history.domain, power
+        self._domain = model.history.domain
         self._capacity = max(tuning.CELLS // model.history.width, 8)  # designs that are forecast at once
 
     def run(self, n: int, parents: Floats, novelty: Novelty, pending: Floats, rounds: int) -> Floats:
         """Return up to `n` designs, best first. They keep away from each other and from `pending` ones."""
         kept: Trials | None = None
         for turn in range(rounds):
-            x = self._children(parents if kept is None else kept.x, parents, turn, max(auto.CHILDREN, 2 * n))
+            x = self._children(parents if kept is None else kept.x, parents, turn, n)
             x = x[novelty.rows(x)][: self._capacity]
             if len(x):
                 trials = self._gains.trials(x, self._model.forecast(x, cheap=self._cheap))
@@ -88,21 +87,21 @@ class DesignSearch:
                 kept = trials.take(rows) if len(rows) else kept
         return parents[:0] if kept is None else kept.x[novelty.accept(kept.x, n)]
 
-    def _children(self, parents: Floats, mates: Floats, turn: int, count: int) -> Floats:
+    def _children(self, parents: Floats, mates: Floats, turn: int, n: int) -> Floats:
         domain, rng = self._domain, self._random
-        size = min(count * (1 if turn else 2), self._capacity) // len(_GENERATORS)
+        size = min(max(auto.CHILDREN, 2 * n) * (1 if turn else 2), self._capacity) // len(_GENERATORS)
         children = [breed(drawn(parents, size, rng), mates, domain, rng) for breed in _GENERATORS]
         if not turn:
             anywhere = rng.random((size, domain.variables))
             children.append(scatter(anywhere, anywhere, domain, rng))
-        starts = min(max(tuning.NEWTON_STARTS, count // 8), self._capacity // domain.variables)
+        starts = min(max(tuning.NEWTON_STARTS, n), self._capacity // domain.variables)
         if turn % 2 == 0 and starts and not domain.categorical.all():
             children.insert(0, self._descended(drawn(parents, starts, rng)))
         return snapped(np.vstack(children), domain)
 
     def _selected(self, trials: Trials, n: int, earlier: Floats, pending: Floats) -> Ints:
         """Take the rows that gain most together, then those that come closest and are not crowded."""
-        log_feasible, front = self._power * trials.log_feasible, self._gains.front
+        log_feasible, front = auto.FEASIBILITY_POWER * trials.log_feasible, self._gains.front
         probability = np.exp(log_feasible) * (log_feasible > auto.LEAST_LOG_FEASIBLE)
         chosen = greedy(trials.utilities, self._best, probability, 0 if front is None else n)
         settled = len(chosen) if front is not None and len(front) > 1 else 0

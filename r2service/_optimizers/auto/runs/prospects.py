@@ -45,47 +45,51 @@ class Prospects:
         self._history = history = fitter.history
         self._batch, self._random, self._rounds = batch, rng, fitter.effort.rounds
         self._model = Forecaster(fitter, helper)
-        m, x = history.domain.objectives, history.runs.x
+        domain, m = history.domain, history.domain.objectives
         most = int(np.clip(tuning.READ_CELLS // 4 // history.width, tuning.SHORTLIST, tuning.MOST_OPEN))
         self._open = history.open[:most]
-        # The others set the scale, and are parents while little is feasible. Under noise no value is certain.
+        # Other designs set the scale, and are parents while little is feasible.
         others = np.flatnonzero(~history.lost & (history.last_run >= 0))
-        others = np.concatenate([others[: auto.FIRST], others[-min(most, 4 * auto.ELITE) :]])
-        front = history.front[-most:] if history.domain.noisy else history.front[:0]
-        designs = np.concatenate([self._open, np.setdiff1d(np.concatenate([others, front]), self._open)])
-        outcomes = np.vstack(
-            [
-                self._model.medians(x[designs[part]], history.measured(designs[part]))
-                for part in history.chunks(len(designs))
-            ]
-            or [np.empty((0, len(history.conditions.across)))]
-        )
+        initial = others[: auto.design_size(domain.variables, 0)]
+        others = np.concatenate([initial, others[-min(most, 4 * auto.ELITE) :], history.front[-most:]])
+        designs = np.concatenate([self._open, np.setdiff1d(others, self._open)])
+        outcomes = self._medians(designs)
         f, feasible = outcomes[:, :m], np.asarray((outcomes[:, m:] <= 0).all(axis=1))
         self._open_f, self._open_feasible = f[: len(self._open)], feasible[: len(self._open)]
-        verified = history.front_f
-        if history.domain.noisy:
-            verified = f[feasible & np.isin(designs, history.complete)]
-        known = history.front[: 0 if history.domain.noisy else None]
-        believed = np.concatenate([known, designs[feasible]])
-        believed_f = np.vstack([history.front_f[: len(known)], f[feasible]])
-        self._front: NormalisedFront | None = None
-        if len(believed):
-            rows = nondominated(believed_f)
-            # Later designs crowd around the front, so a width taken from them would shrink without end.
-            initial = others[: auto.design_size(history.domain.variables, 0) if m > 1 else None]
-            scale = f[np.isin(designs, initial)]
-            self._front = NormalisedFront.of(x[believed[rows]], believed_f[rows], scale)
-            if (
-                rng.random() < tuning.WIDENED
-            ):  # or a front of many near twins would be refined for ever, and never extended
-                alone = NormalisedFront.of(self._front.x[:1], self._front.ideal[None], scale)
-                self._front = replace(self._front, width=np.maximum(self._front.width, alone.width))
+
+        # Under noise the models judge the complete designs too.
+        certain = slice(0 if domain.noisy else None)
+        verified = np.vstack([history.front_f[certain], f[feasible & np.isin(designs, history.complete)]])
+        self._believed_designs = np.concatenate([history.front[certain], designs[feasible]])
+        self._believed_f = np.vstack([history.front_f[certain], f[feasible]])
+        # Later designs crowd around the front, so a width taken from them would shrink without end.
+        self._front = self._normalised(f if m == 1 else f[np.isin(designs, initial)])
         self._gains = Gains(self._front, m, rng)
-        self._believed, self._verified = self._gains.best(believed_f), self._gains.best(verified)
-        self._believed_designs, self._believed_f = believed, believed_f
+        self._believed, self._verified = self._gains.best(self._believed_f), self._gains.best(verified)
         nearness = closeness(self._gains.utilities(f), self._believed)
         excess = violation(outcomes[:, m:]) if len(f) else nearness
-        self._elite = x[designs[np.lexsort([-nearness, excess])[: auto.ELITE]]]
+        self._elite = history.runs.x[designs[np.lexsort([-nearness, excess])[: auto.ELITE]]]
+
+    def _medians(self, designs: Ints) -> Floats:
+        history = self._history
+        outcomes = np.empty((len(designs), len(history.conditions.across)))
+        for part in history.chunks(len(designs)):
+            outcomes[part] = self._model.medians(
+                history.runs.x[designs[part]], history.measured(designs[part])
+            )
+        return outcomes
+
+    def _normalised(self, others: Floats) -> NormalisedFront | None:
+        """Return the believed front. While it is small, the spread of `others` sets its width."""
+        if not len(self._believed_f):
+            return None
+        rows = nondominated(self._believed_f)
+        x = self._history.runs.x[self._believed_designs[rows]]
+        front = NormalisedFront.of(x, self._believed_f[rows], others)
+        if self._random.random() < tuning.WIDENED:  # or many near twins would be refined, and never extended
+            alone = NormalisedFront.of(x[:1], front.ideal[None], others)
+            return replace(front, width=np.maximum(front.width, alone.width))
+        return front
 
     def progress(self) -> float:
         """Return the share of the believed hypervolume that each of the latest designs added, on average.
@@ -131,10 +135,10 @@ class Prospects:
         joined = Trials(*(np.concatenate(column) for column in zip(*trials, strict=True)))
         return Candidates(designs, joined, np.vstack(hopes), np.vstack(risks))
 
-    def _searched(self, n: int, best: Utilities, cheap: bool, power: float) -> list[int]:
+    def _searched(self, n: int, best: Utilities, cheap: bool) -> list[int]:
         history, rng = self._history, self._random
         elite = self._elite if len(self._elite) else history.runs.x[-auto.ELITE :].clip(0, 1)
-        search = DesignSearch(self._model, self._gains, best, cheap, power, rng)
+        search = DesignSearch(self._model, self._gains, best, cheap, rng)
         parents, pending = parents_of(elite, self._front, rng), history.runs.x[self._pending]
         return self._batch.designs(
             search.run(min(n, tuning.MOST_SEARCHED), parents, self._novelty, pending, self._rounds)
@@ -146,7 +150,7 @@ class Prospects:
         if len(self._pending):
             x = self._history.runs.x[self._pending]
             best = covered(best, self._gains.trials(x, self._model.forecast(x, cheap=cheap)))
-        designs = self._searched(n, best, cheap, tuning.SCOUT_POWER)
+        designs = self._searched(n, best, cheap)
         if self._history.domain.objectives == 1:
             designs = self._exploring(designs)
         if len(cases) == 1 or not designs:
@@ -181,9 +185,8 @@ class Prospects:
     def _rates(self, found: Candidates) -> Floats:
         """Return the gain that each design is expected to bring, for each run that it is expected to take."""
         lacking = np.array([self._batch.lacks(design) for design in found.designs])
-        power = tuning.VERIFY_POWER if len(self._history.cases) > 1 else auto.FEASIBILITY_POWER
         gains = improvements(found.trials.utilities, self._verified) * np.exp(
-            power * found.trials.log_feasible
+            auto.FEASIBILITY_POWER * found.trials.log_feasible
         )
         return np.asarray(np.where(lacking <= self._batch.free, gains / np.maximum(lacking, 0.5), 0))
 
@@ -217,12 +220,8 @@ class Prospects:
 
     def verifiable(self, n: int) -> list[tuple[int, Floats]]:
         """Reserve up to `n` designs, open or new, that add most to the verified front; return their risks."""
-        power = tuning.VERIFY_POWER if len(self._history.cases) > 1 else auto.FEASIBILITY_POWER
-        new = (
-            self._searched(n, self._verified, False, power)
-            if self._batch.free >= len(self._history.cases)
-            else []
-        )
+        affordable = self._batch.free >= len(self._history.cases)
+        new = self._searched(n, self._verified, cheap=False) if affordable else []
         designs = self._shortlist(new, tuning.SHORTLIST + min(n, tuning.MOST_SEARCHED))
         if not designs:
             return []

@@ -56,27 +56,23 @@ class Quotas:
         truth, cheap = float(spent[-1]), float(spent[:-1].sum())
         cost = math.inf if self._helper is None else float(history.conditions.costs[self._helper.level])
         verified = len(history.complete) + len(batch.reserved)
-        # A scout is of use only if designs are chosen after its result is in.
-        last = tuning.LAST_DESIGNS * cases
+        last = tuning.LAST_DESIGNS * cases  # a scout is of use only if designs are chosen after its result
         final = verified + (free / cases if math.isfinite(free) else verified + 1)
         others = max(history.domain.objectives - 1, 1)
-        worth = (
-            progress * cases * others * final ** (1 + 1 / others) / tuning.LAST_GAIN
-        )  # in runs at the truth
-        wanted = [0, 0, 0]
-        while free >= cases and (slots > 0 or (not wanted[2] and sum(wanted) < step)):
-            if cost <= worth and cheap + cost <= self.cheap(truth) and free - cost >= max(last, slots):
-                kind, cheap, free, slots = 0, cheap + cost, free - cost, slots - 1
-            elif (
-                worth >= 1
-                and truth - cases * verified + 1 <= self.scouts(truth, verified)
-                and free > last + max(slots, 0)
-            ):
-                kind, truth, free, slots = 1, truth + 1, free - 1, slots - 1
-            elif slots > 0:  # a design's safer cases may wait for its risky ones, so it fills fewer slots
-                kind, truth, free, slots = 2, truth + cases, free - cases, slots - (cases + 1) // 2
-                verified += 1
+        # What a scout is worth, in runs at the truth that go to the last design.
+        worth = progress * cases * others * final ** (1 + 1 / others) / tuning.LAST_GAIN
+        cheap_scouts = scouts = designs = 0
+        while free >= cases and (slots > 0 or (not designs and cheap_scouts + scouts < step)):
+            may_scout = cheap_scouts + scouts < tuning.MOST_SEARCHED
+            cheap_due = cost <= worth and cheap + cost <= self.cheap(truth)
+            due = worth >= 1 and truth - cases * verified + 1 <= self.scouts(truth, verified)
+            if may_scout and cheap_due and free - cost >= max(last, slots):
+                cheap_scouts, cheap, free, slots = cheap_scouts + 1, cheap + cost, free - cost, slots - 1
+            elif may_scout and due and free > last + max(slots, 0):
+                scouts, truth, free, slots = scouts + 1, truth + 1, free - 1, slots - 1
+            elif slots > 0:
+                designs, verified, truth, free = designs + 1, verified + 1, truth + cases, free - cases
+                slots -= (cases + 1) // 2  # its safer cases may wait for its risky ones
             else:
                 break
-            wanted[kind] += 1
-        return Wanted(*wanted)
+        return Wanted(cheap_scouts, scouts, designs)

@@ -49,7 +49,8 @@ SCOUTING_IN_ALL = (0.8, 0.45)  # its share of the budget, with one objective and
 LAST_DESIGNS = 2  # it ends when the budget pays for only so many more designs
 SCOUTS_A_VARIABLE, SCOUTS_A_DESIGN = 25, 12  # at most: for each variable, and for each complete design
 # With several objectives, scouting of either kind ends when it gains less for its price than the last design
-# to be verified will. The k-th adds about this share of the hypervolume, over k² with two objectives.
+# to be verified will. With two, the k-th adds about 1 / k² of the hypervolume. It counts this many times, as
+# much of a scout's gain only fills gaps that the verified front will not.
 LAST_GAIN = 3.0
 
 # Verifying
@@ -64,6 +65,9 @@ GATE = 0.15  # a design's other cases wait for the result of one that is as risk
 FIRST_PAIRS, ENOUGH_PAIRS = 3, 7  # degrees of freedom at which a level is first judged, and fully
 PROBING_IN_ALL = 0.15  # the greatest share of the budget for levels that have not earned trust
 PROBING_SO_FAR = 0.02  # the share of what has been spent that goes on giving them another chance
+PROBING_COST = 0.1  # in that, a cheaper level counts as this dear, since any run takes a worker's time
+FIRST_DESIGNS = 6  # at the truth, before the levels are judged
+TWINS = 3  # of a design's runs at the truth, the first so many get one
 USEFUL = 0.8  # a level helps with an output if it cuts the price of a given accuracy to this share
 CHEAP_SHARE = 0.3  # the greatest share of the budget for the helper
 CHEAP_LEAD = 2.0  # how much faster than the truth it uses its share: what it teaches is worth most early
@@ -76,7 +80,3 @@ SIDEWAYS, REACH = 0.35, 0.5  # the share of Newton steps for one objective alone
 WIDENED = 0.25  # the share of steps in which the front counts as no narrower than the first designs' spread
 EXPLORING = 0.5  # with one objective, the share of scouts close to an earlier design that go elsewhere
 NEWTON_CASES = 3  # the worst cases of each outcome, which a Newton step heeds
-SCOUT_POWER, VERIFY_POWER = 2.0, 2.0  # of the probability of feasibility
-TWINS = 3  # of a design's runs at the truth, the first so many get one
-FIRST_DESIGNS = 6  # at the truth, before the levels are judged
-PROBING_COST = 0.1  # a cheaper level counts as this dear, since any run takes a worker's time
