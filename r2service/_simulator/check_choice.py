@@ -12,6 +12,7 @@ from r2service._simulator.attempt.conditions import Params
 from r2service._simulator.attempt.templates import formatted
 from r2service._space.space import Space
 from r2service._spec.box import allowed_values
+from r2service._spec.condition_tables import condition_tables
 from r2service._spec.formulas import CASE
 from r2service._spec.model import Value, Variable
 from r2service._spec.validation import shown
@@ -55,26 +56,34 @@ def _value(name: str, variable: Variable, text: str) -> Value:
 
 
 def chosen_run(layout: Layout, given: Params) -> Floats:
-    """Return the `x` of one run. What is not given is that of the baseline, or else of a central design."""
-    space = layout.designs.space
-    x = np.array([space.point({**space.all_params(_default_design(space))[0], **given})], dtype=np.float64)
+    """Return the `x` of one run. What is not given is that of the baseline, or else of a central design.
+
+    A variable with a tolerance may be given as built: off its steps, or past a bound.
+    """
+    space, variables = layout.designs.space, layout.stated.variables
+    design = {**space.all_params(_default_design(space))[0], **given}
+    x = np.array([space.point(design)], dtype=np.float64)
+    built = np.array([name in layout.stated.tolerances and v.type != "int" for name, v in variables.items()])
     try:
-        x = space.checked(x)
+        checked = space.checked(np.where(built, _default_design(space), x))
     except InvalidArgumentError as error:
         raise InvalidArgumentError(str(error).removeprefix("x, row 1: ")) from None
-    return _with_conditions(layout, x, given)
+    return _with_conditions(layout, space.held(np.where(built, x, checked)), given)
 
 
 def recorded_run(layout: Layout, params: Params, given: Params) -> Floats:
     """Return the `x` of the run whose folder has these `params`, which may be of an earlier spec."""
     known = {name: params.get(name, variable.was) for name, variable in layout.spec.variables.items()}
-    space = layout.designs.space
-    x = np.array([space.point(known | dict(given), keep_outside=True)], dtype=np.float64)
-    for columns in layout.conditions.tables.values() if layout.conditions else ():
-        names = [*columns.table.keys, columns.table.column]
-        if not given.keys().isdisjoint(names):
-            known |= dict.fromkeys(names)
-    return _with_conditions(layout, space.checked(x, keep_outside=True), known | dict(given))
+    space, built = layout.designs.space, {}
+    design = space.checked(np.array([space.point(known | dict(given), True)], dtype=np.float64), True)
+    for table in condition_tables(layout.stated):
+        if given.keys() & {*table.keys, table.column}:
+            known |= dict.fromkeys([*table.keys, table.column])
+        else:
+            built |= {key: known.pop(key) for key in table.keys if key in layout.stated.tolerances}
+    x = _with_conditions(layout, design, known | dict(given))
+    x[0, list(map(layout.variables.index, built))] = list(built.values())
+    return x
 
 
 def _default_design(space: Space) -> Floats:

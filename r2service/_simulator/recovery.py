@@ -135,6 +135,6 @@ class Recovery:
         """Return those of these ids that have a completed result which no fixed variable sets apart."""
         values = {name: fixed_value(v) for name, v in self._session.layout.spec.variables.items()}
         fixed = {name: value for name, value in values.items() if value is not None}
-        rows = np.flatnonzero((history.status == "completed") & np.isin(history.ids, list(ids)))
-        results = Table(table_rows(history)[rows])
+        runs = table_rows(history)[(history.status == "completed") & np.isin(history.ids, list(ids))]
+        results = Table(replace(runs, x=runs.nominal()))  # a fixed variable may scatter
         return sorted(result.id for result in results if fixed.items() <= result.params.items())

@@ -12,7 +12,6 @@ from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt.templates import BRACES, Template, formatted
-from r2service._space.space import Space
 from r2service._spec.condition_tables import condition_tables
 from r2service._spec.model import Value, Variable
 from r2service._spec.relations import Relations
@@ -24,7 +23,9 @@ _LIKENESS = 0.7
 _PRECISION = re.compile(r"(?:\.\d+)?[eEfFgG%]?$")  # the part of a format that can round
 # How far a format may move a value, as a share of its step or range: without a warning, and at all.
 _QUIET_ROUNDING, _MOST_ROUNDING = 0.002, 0.01
+_SCATTER_SCALE = 10  # a tolerance counts as a step of so many times its size
 _SAMPLES = 256
+_DESIGNS, _DRAWS = 32, 16  # on which derived values are tried; builds of each
 
 
 def fixed_value(variable: Variable) -> Value | None:
@@ -43,6 +44,7 @@ class Placeholders:
         self._derived = [name for name in spec.derived if name not in self._relations.simulated]
         self._params = [*spec.variables, *self._derived]
         self.names = [*self._params, *built_in]
+        self._scattering = self._relations.dependents(layout.stated.tolerances)
 
     def check(self, templates: Sequence[Template], read_otherwise: Iterable[str]) -> list[str]:
         """Refuse what must be a mistake, and return warnings about what may be one.
@@ -75,9 +77,14 @@ class Placeholders:
             if re.search(r"\d{4}", field[2]):
                 raise ValueError("too many digits")
             texts = [formatted(sample, field[2]) for sample in samples]
+            for build in self._builds if field[1] in self._scattering else ():
+                formatted(build[field[1]], field[2])
         except (ValueError, OverflowError) as error:
+            forms = (
+                ".6e or 10.4f, as its value scatters" if field[1] in self._scattering else ".6e, 10.4f or d"
+            )
             raise InvalidArgumentError(
-                f"{template.where(field)}: expected a format such as .6e, 10.4f or d ({error})"
+                f"{template.where(field)}: expected a format such as {forms} ({error})"
             ) from None
         variable = self._spec.variables.get(field[1])
         vanishes = variable is not None and variable.log and texts[0] == formatted(samples[0] * 0, field[2])
@@ -100,7 +107,8 @@ class Placeholders:
                     "so the program gets another value than is recorded; use a format with more digits"
                 )
                 if field[1] in self._spec.variables:
-                    message += ", or give the variable a step that this format can write"
+                    step = ", or give the variable a step that this format can write"
+                    message += ", as its builds differ by little" if field[1] in self._scattering else step
                     # If the value is also written in full, this one may be for a title.
                     if share > _MOST_ROUNDING and field[1] not in precise:
                         raise InvalidArgumentError(message)
@@ -108,16 +116,26 @@ class Placeholders:
         return warnings
 
     def _rounding(self, name: str, form: str) -> tuple[float, float]:
-        """Return a format's largest error, as a share of the step or range, and the value that has it."""
+        """Return a format's largest error, as a share of the step, range or scatter, and the value that has it."""
         variable, precision = self._spec.variables.get(name), _PRECISION.findall(form)[0]
         if not precision or name in self._built_in or (variable and variable.choices):
             return 0.0, 0.0
         values = _some_values(variable) if variable else np.array(self._derived_values(name))
         scale = _scale(variable, values)
+        if name in self._scattering:
+            built, scatter = self._as_built(name)
+            values, scale = np.append(values, built), np.append(scale, _SCATTER_SCALE * scatter)
         texts = [format(value, precision) for value in values.tolist()]
         written = np.array([float(text[:-1]) / 100 if text.endswith("%") else float(text) for text in texts])
         shares = abs(written - values) / np.where(scale > 0, scale, np.inf)
         return float(shares.max()), float(values[shares.argmax()])
+
+    def _as_built(self, name: str) -> tuple[Floats, Floats]:
+        """Return a column's values in some builds, and for each the largest change among its design's."""
+        built = np.array([float(build[name]) for build in self._builds]).reshape(_DRAWS, -1)
+        changes = abs(built - [float(design[name]) for design in self._designs])
+        sound = np.isfinite(changes).all(axis=0)
+        return built[:, sound].ravel(), np.tile(changes[:, sound].max(axis=0), _DRAWS)
 
     def _derived_values(self, name: str) -> list[float]:
         return [value for design in self._designs if math.isfinite(value := float(design[name]))] or [0.0]
@@ -138,9 +156,21 @@ class Placeholders:
         return [low] if math.isclose(low, high, rel_tol=1e-6) else [low, high]
 
     @cached_property
+    def _x(self) -> Floats:
+        space = self._layout.space
+        return space.decode(np.random.default_rng(0).random((_DESIGNS, len(space.levels))))
+
+    @cached_property
     def _designs(self) -> list[dict[str, Value]]:
-        space = Space(self._spec)
-        return space.all_params(space.decode(np.random.default_rng(0).random((32, len(space.levels)))))
+        return self._layout.space.all_params(self._x)
+
+    @cached_property
+    def _builds(self) -> list[dict[str, Value]]:
+        scatter, x = self._layout.scatter, np.tile(self._x, (_DRAWS, 1))
+        assert scatter is not None
+        return self._layout.space.all_params(
+            scatter.built(x, scatter.draws(len(x), np.random.default_rng(0)))
+        )
 
     def _check_names(self, templates: Sequence[Template], read_otherwise: Iterable[str]) -> list[str]:
         """Look for misspelt placeholders.
