@@ -1,6 +1,8 @@
 """Which run `check` makes: a default design, case and level, but for what NAME=VALUE says."""
 
+import re
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 
@@ -21,22 +23,30 @@ _NUMBER = Grammar()
 
 
 def assigned_values(layout: Layout, assignments: Sequence[str]) -> dict[str, Value]:
-    """Return what words such as "span=12" and "case=climb" give. A name may itself have an = in it."""
-    given: dict[str, Value] = {}
+    """Return, by column, what words such as "span=12", "t[3]=2" and "case=climb" give.
+
+    An array takes one value for all its entries, or one for each. An entry that is named wins over it.
+    """
+    names, texts = layout.arrays.grouped(layout.variables), {}
     for word in assignments:
-        name = max((name for name in layout.variables if word.startswith(f"{name}=")), key=len, default=None)
-        if name is None and "=" not in word:
-            raise InvalidArgumentError(
-                f"expected NAME=VALUE, such as {layout.variables[0]}=1, got {shown(word)}"
-            )
-        if name is None:
+        fitting = (name for name in (*names, *layout.variables) if word.startswith(f"{name}="))
+        if (name := max(fitting, key=len, default=None)) is None:  # a name may itself have an = in it
+            if "=" not in word:
+                raise InvalidArgumentError(f"expected NAME=VALUE, such as {names[0]}=1, got {shown(word)}")
             name = word.partition("=")[0]
-            hint = suggest(name, layout.variables) or f"; expected one of {shown(layout.variables)}"
+            if (array := name.partition("[")[0]) in names and (entries := layout.arrays.entries(array))[1:]:
+                raise InvalidArgumentError(f"{shown(name)} is not among {entries[0]} to {entries[-1]}")
+            hint = suggest(name, names) or f"; expected one of {shown(names)}"
             raise InvalidArgumentError(f"{shown(name)} is no variable{hint}")
-        if name in given:
+        if name in texts:
             raise InvalidArgumentError(f"{name} is given twice")
-        given[name] = _value(name, layout.spec.variables[name], word[len(name) + 1 :])
-    return given
+        texts[name] = word[len(name) + 1 :]
+    for name in layout.arrays.lengths.keys() & texts.keys():
+        entries, words = layout.arrays.entries(name), re.split(r"\s*,\s*|\s+", texts.pop(name).strip("[] "))
+        if len(words) not in (1, len(entries)):
+            raise InvalidArgumentError(f"{name}: expected one value or {len(entries)}, got {len(words)}")
+        texts = dict(zip(entries, cycle(words))) | texts
+    return {name: _value(name, layout.spec.variables[name], text) for name, text in texts.items()}
 
 
 def _value(name: str, variable: Variable, text: str) -> Value:
@@ -60,10 +70,12 @@ def chosen_run(layout: Layout, given: Params) -> Floats:
 
     A variable with a tolerance may be given as built: off its steps, or past a bound.
     """
-    space, variables = layout.designs.space, layout.stated.variables
+    space, variables = layout.designs.space, layout.typed_out.variables
     design = {**space.all_params(_default_design(space))[0], **given}
     x = np.array([space.point(design)], dtype=np.float64)
-    built = np.array([name in layout.stated.tolerances and v.type != "int" for name, v in variables.items()])
+    built = np.array(
+        [name in layout.typed_out.tolerances and v.type != "int" for name, v in variables.items()]
+    )
     try:
         checked = space.checked(np.where(built, _default_design(space), x))
     except InvalidArgumentError as error:
@@ -73,14 +85,16 @@ def chosen_run(layout: Layout, given: Params) -> Floats:
 
 def recorded_run(layout: Layout, params: Params, given: Params) -> Floats:
     """Return the `x` of the run whose folder has these `params`, which may be of an earlier spec."""
+    params = layout.arrays.flat(params, "params")
     known = {name: params.get(name, variable.was) for name, variable in layout.spec.variables.items()}
-    space, built = layout.designs.space, {}
+    space = layout.designs.space
+    built: dict[str, Value] = {}
     design = space.checked(np.array([space.point(known | dict(given), True)], dtype=np.float64), True)
     for table in condition_tables(layout.stated):
         if given.keys() & {*table.keys, table.column}:
             known |= dict.fromkeys([*table.keys, table.column])
         else:
-            built |= {key: known.pop(key) for key in table.keys if key in layout.stated.tolerances}
+            built |= {key: known.pop(key) for key in table.keys if key in layout.typed_out.tolerances}
     x = _with_conditions(layout, design, known | dict(given))
     x[0, list(map(layout.variables.index, built))] = list(built.values())
     return x

@@ -120,6 +120,7 @@ class Rule(BaseModel):
     name: Annotated[OneLine, AfterValidator(_name)] | None = None
     pattern: NumberRegex | None = None
     column: Annotated[int | str, PlainValidator(_column)] | None = None
+    over: Annotated[int | str, PlainValidator(_column)] | None = None
     where: Annotated[Text, AfterValidator(_condition)] | None = None
     take: Annotated[Take, AnyCase] | None = None
     last: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
@@ -134,8 +135,10 @@ class Rule(BaseModel):
             raise ValueError("occurrence picks one of the lines that match `after`, so give that too")
         if self.where and not self.column:
             raise ValueError("where picks the rows of a table, so give a column too")
-        if self.column and (self.last or 1) > 1 and not self.take:
-            raise ValueError(f'say what to take of the last {self.last} rows, such as take = "mean"')
+        if self.over and not self.column:
+            raise ValueError(
+                "over names the column of a table that has a curve's times, so give a column too"
+            )
         return self
 
     @property

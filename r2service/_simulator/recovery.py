@@ -27,14 +27,20 @@ class Recovery:
         self._session, self._context = session, context
 
     def earlier(self, candidate: Candidate) -> Outcome | None:
-        """Return how the attempts so far have ended, with any output that an update has added since."""
-        outcome = self._context.folders.earlier(candidate)
-        measured = self._session.layout.columns.measured
-        if outcome and outcome.state == "completed" and not outcome.outputs.keys() >= set(measured):
+        """Return how the attempts so far have ended, with what an update has changed since.
+
+        That is any new output, and the times of each curve. If a curve cannot be read anew, there is none.
+        """
+        outcome, layout = self._context.folders.earlier(candidate), self._session.layout
+        if not outcome or outcome.state != "completed":
+            return outcome
+        curves = layout.arrays.curves if layout.revision > 1 else {}
+        kept = {name: value for name, value in outcome.outputs.items() if name not in curves}
+        if not kept.keys() >= set(layout.arrays.grouped(layout.columns.measured)):
             with suppress(NoResultError):
-                outputs = self._context.simulator.reread(outcome.folder, candidate.params) | outcome.outputs
+                outputs = self._context.simulator.reread(outcome.folder, candidate.params) | kept
                 return self._context.breaker.save(replace(outcome, outputs=outputs))
-        return outcome
+        return outcome if kept == outcome.outputs else None
 
     def _conclusive(self, candidates: Iterable[Candidate]) -> list[Outcome]:
         return [o for o in map(self.earlier, candidates) if o and o.state != "doubtful"]
@@ -136,5 +142,5 @@ class Recovery:
         values = {name: fixed_value(v) for name, v in self._session.layout.spec.variables.items()}
         fixed = {name: value for name, value in values.items() if value is not None}
         runs = table_rows(history)[(history.status == "completed") & np.isin(history.ids, list(ids))]
-        results = Table(replace(runs, x=runs.nominal()))  # a fixed variable may scatter
-        return sorted(result.id for result in results if fixed.items() <= result.params.items())
+        nominal = zip(runs.ids.tolist(), replace(runs, x=runs.nominal()).params(), strict=True)
+        return sorted(id_ for id_, params in nominal if fixed.items() <= params.items())

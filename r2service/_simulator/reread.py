@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from r2service._client import Candidate, Session, handle_of, table_rows
+from r2service._client import Candidate, Session, table_rows
 from r2service._errors import Error
-from r2service._sessions.rows import as_dicts
 from r2service._simulator.attempt.folders import Folders, Outcome
 from r2service._simulator.attempt.simulator import Simulator
 from r2service._simulator.reading.numbers import NoResultError
@@ -27,19 +26,31 @@ def _save(outcome: Outcome) -> None:
         outcome.save()
 
 
+def _whole(outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out each curve that lacks an entry, as it does after an update has changed its times."""
+    return {name: value for name, value in outputs.items() if not (isinstance(value, list) and None in value)}
+
+
+def _change(name: str, new: float | list[float], old: float | list[float] | None) -> str:
+    if isinstance(new, list):
+        return f"{name} is read anew"
+    return f"{name} = {new:.10g}" + ("" if old is None else f" (was {old:.10g})")
+
+
 class Rereader:
     def __init__(
         self, session: Session, simulator: Simulator, folders: Folders, say: Callable[[str], None]
     ) -> None:
         self._session, self._simulator, self._folders, self._say = session, simulator, folders, say
         self._found: dict[_Finding, list[int]] = defaultdict(list)
-        self._changes: list[tuple[Outcome, dict[str, float]]] = []  # as it now reads, and what of that is new
+        self._changes: list[tuple[Outcome, dict[str, Any]]] = []  # as it now reads, and what of that is new
         self._lines = 0
 
     def run(self, spec_file: Path, target: Sequence[str]) -> None:
         """`target` has the arguments with which another command would find the session."""
         pending, history = self._session.pending(), self._session.history()
-        told = as_dicts(table_rows(history).y, handle_of(self._session).layout.columns.measured)
+        rows = table_rows(history)
+        told = (_whole(rows.layout.arrays.nested(outputs, None)) for outputs in rows.outputs())
         for result, status, stored, added in zip(history, history.status, told, history.added, strict=True):
             if status != "withdrawn":
                 completed = status == "completed"
@@ -53,7 +64,7 @@ class Rereader:
         self._summarise(spec_file, target)
 
     def _reread(
-        self, candidate: Candidate, stored: Mapping[str, float], note: str | None, completed: bool
+        self, candidate: Candidate, stored: Mapping[str, Any], note: str | None, completed: bool
     ) -> _Finding:
         """`stored` has the outputs that the session was told, which may include NaN."""
         if not (earlier := self._folders.earlier(candidate, note)):
@@ -77,10 +88,8 @@ class Rereader:
         outcome = replace(earlier, state="completed", outputs=earlier.outputs | read, reason="")
         if new:
             self._changes.append((outcome, new))
-            was = {name: f" (was {stored[name]:.10g})" if name in stored else "" for name in new}
-            self._mention(
-                f"candidate {candidate.id}: " + ", ".join(f"{n} = {new[n]:.10g}{was[n]}" for n in new)
-            )
+            changes = (_change(name, value, stored.get(name)) for name, value in new.items())
+            self._mention(f"candidate {candidate.id}: {', '.join(changes)}")
         elif outcome != earlier:
             _save(outcome)
         if gone := [name for name in stored if name in earlier.outputs and name not in read]:

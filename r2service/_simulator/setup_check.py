@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from r2service._spec.condition_tables import condition_tables
 
 _BRACES_SHOWN = 20
 _LOG_LINES = 10
+_ENTRIES_SHOWN = 12
 
 
 class SetupCheck:
@@ -35,7 +37,7 @@ class SetupCheck:
     def run(self, workdir: Path, run: Run) -> str | None:
         self._say_inputs()
         x, settings = self._default_run(), self._simulator.settings
-        candidate = Candidate(0, self._layout.space.all_params(x)[0])
+        candidate = Candidate(0, self._params(x))
         if reason := self._simulator.inputs.obstacle(candidate):
             return reason
         folder = Folders(workdir, Ref(f"check-{self._spec.name}", "check")).create(candidate.id)
@@ -51,19 +53,22 @@ class SetupCheck:
         except (OSError, ValueError, TypeError, AttributeError):
             self._say(f"No {PARAMS} there gives the variables, so formulas are computed for another design.")
             x = self._default_run()
-        return self._report(folder, self._simulator.judge(folder, self._layout.space.all_params(x)[0]), x)
+        return self._report(folder, self._simulator.judge(folder, self._params(x)), x)
+
+    def _params(self, x: Floats) -> dict[str, Any]:
+        return self._layout.arrays.nested(self._layout.space.all_params(x)[0])
 
     def _default_run(self) -> Floats:
         x = chosen_run(self._layout, self._given)
-        changed = self._given.keys() & self._spec.variables.keys()
+        changed = self._given.keys() & set(self._layout.designs.variables)
         self._say_run("Design" if changed else "Baseline" if self._spec.baseline else "Central design", x)
         return x
 
     def _say_run(self, title: str, x: Floats) -> None:
-        params = self._layout.space.all_params(x)[0]
+        params = self._params(x)
 
         def listed(names: Iterable[str]) -> str:
-            return ", ".join(f"{name} = {formatted(params[name])}" for name in names)
+            return ", ".join(f"{name} = {_listed(params[name], formatted)}" for name in names)
 
         self._say(f"{title}: {listed(self._spec.variables)}")
         for table in condition_tables(self._spec):
@@ -83,7 +88,7 @@ class SetupCheck:
                 self._say(f"  and {len(braces) - _BRACES_SHOWN:,} more")
 
     def _report(self, folder: Path, failure: Failure | None, x: Floats) -> str | None:
-        params, outputs = self._layout.space.all_params(x)[0], self._simulator.outputs
+        params, outputs = self._params(x), self._simulator.outputs
         if failure:
             for log in self._simulator.last_logs(folder, params):
                 if lines := tail(log, _LOG_LINES):
@@ -120,23 +125,37 @@ class SetupCheck:
             if log.open_ended:
                 self._say("  warning: no line matches `until`, so the section runs to the end of the file")
 
-    def _say_derived(self, x: Floats, values: Mapping[str, float]) -> str | None:
+    def _say_derived(self, x: Floats, values: Mapping[str, Any]) -> str | None:
+        values = self._layout.arrays.flat(values, "outputs")
         y = np.array([[values.get(name, np.nan) for name in self._columns.measured]])
         columns = self._columns.evaluate(x, y)
         over_cases = self._layout.relations.dependents(self._layout.relations.terms)
         for name, formula in self._spec.derived.items():
-            value = self._assigned(name, float(columns[name][0]))
-            self._say(f"{name} needs the runs of other cases" if name in over_cases else value)
+            entries = self._layout.arrays.entries(name)
+            own = [float(columns[entry][0]) for entry in entries]
+            value = self._assigned(name, own[0] if entries == (name,) else own)
+            self._say(f"{name} needs the runs of other cases" if entries[0] in over_cases else value)
             self._say(f"  derived: {formula}")
         if faults := self._columns.faults(x, y):
             return faults[0]
         excess = self._columns.excess(x, y)[0]
-        broken = [name for name, amount in zip(self._spec.constraints, excess, strict=True) if amount > 0]
+        broken = [
+            name for name, amount in zip(self._layout.spec.constraints, excess, strict=True) if amount > 0
+        ]
         self._say("")
-        self._say(
-            f"It works. This design is infeasible: it breaks {', '.join(broken)}." if broken else "It works."
-        )
+        more = f" and {len(broken) - _ENTRIES_SHOWN:,} more" if broken[_ENTRIES_SHOWN:] else ""
+        verdict = f" This design is infeasible: it breaks {', '.join(broken[:_ENTRIES_SHOWN])}{more}."
+        self._say(f"It works.{verdict if broken else ''}")
         return None
 
-    def _assigned(self, name: str, value: float) -> str:
-        return f"{name} = {value:.12g} {self._spec.units.get(name, '')}".rstrip()
+    def _assigned(self, name: str, value: float | list[float]) -> str:
+        return f"{name} = {_listed(value, '{:.12g}'.format)} {self._spec.units.get(name, '')}".rstrip()
+
+
+def _listed(value: Any, text: Callable[[Any], str]) -> str:
+    """Return a value, or an array: a long one by its ends."""
+    if not isinstance(value, list):
+        return text(value)
+    if len(value) <= _ENTRIES_SHOWN:
+        return f"[{', '.join(map(text, value))}]"
+    return f"[{text(value[0])}, {text(value[1])}, ..., {text(value[-1])}] ({len(value):,} values)"

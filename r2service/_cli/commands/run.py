@@ -127,7 +127,9 @@ def command(
         if reread:
             client.session(loaded.name)  # it must exist
         session = create_session(client, loaded, spec, target)
-        folders = Folders(workdir, handle_of(session).identity, simulator.layout.variables)
+        folders = Folders(
+            workdir, handle_of(session).identity, simulator.layout.arrays.grouped(simulator.layout.variables)
+        )
         if reread:
             Rereader(session, simulator, folders, _say).run(spec, target.arguments())
             print_outcome(session)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -63,7 +64,8 @@ def parameters(
 ) -> str:
     """Derived values are left out: a driver may count its variables."""
     variables, functions = _variables(layout), layout.columns.measured
-    values = {name: candidate.params[name] for name in variables}
+    params = layout.arrays.flat(candidate.params, "params")
+    values = {name: params[name] for name in variables}
     values = {name: formatted(value) if isinstance(value, bool) else value for name, value in values.items()}
     continuous = {
         name: index
@@ -147,12 +149,14 @@ def read(log: Log, functions: Sequence[str], needed: Collection[str], folder: Pa
     asked = asked_functions(folder) or functions  # an update may have changed their order since
     words: list[re.Match[str]] = []
     labels: dict[int, str] = {}
+    known = {*functions, *asked}
     for word in re.finditer(r"\S+", _DERIVATIVES.sub(lambda block: " " * len(block[0]), text)):
         may_be_label = bool(words) and len(words) - 1 not in labels
-        if may_be_label and (word[0] in (*functions, *asked) or not re.fullmatch(NUMBER_LIKE, word[0])):
+        if may_be_label and (word[0] in known or not re.fullmatch(NUMBER_LIKE, word[0])):
             labels[len(words) - 1] = word[0]
         else:
             words.append(word)
+    labels = {n: label for n, label in labels.items() if [label] != list(map(_in_field, asked[n : n + 1]))}
     # Dakota goes by position. Labels that are the spec's own names leave no doubt, though.
     named = [name for label in labels.values() if (name := _meant(label, functions))]
     by_label = len(set(named)) == len(words) and set(needed) <= set(named)
@@ -173,10 +177,17 @@ def read(log: Log, functions: Sequence[str], needed: Collection[str], folder: Pa
     }
 
 
+def _in_field(function: str) -> str | None:
+    """Return Dakota's own label for an entry of a curve: heat_1 for heat[0]."""
+    entry = re.fullmatch(r"(.+)\[(\d+)\]", function)
+    return f"{entry[1]}_{int(entry[2]) + 1}" if entry else None
+
+
 def _check_labels(log: Log, labels: Mapping[int, str], functions: Sequence[str]) -> None:
     """Refuse a label that names another function than the one at its position."""
     for position, label in labels.items():
-        expected = functions[position]
+        if label == (expected := functions[position]):
+            continue
         hinted = [name for name in functions if _words(name) in _words(label)]
         if (hinted and expected not in hinted) or _meant(label, functions) not in (None, expected):
             raise NoResultError(f"{log.name}: expected {expected} as number {position + 1}, got {label}")
@@ -206,9 +217,18 @@ def _from_json(log: Log, text: str, functions: Sequence[str]) -> Readings:
     if not isinstance(pairs, tuple):
         raise NoResultError(f'{log.name}: expected an object "functions", with a value for each name')
 
+    by_name = defaultdict(list)
+    for label, value in pairs:
+        if isinstance(value, list) and f"{label}[0]" in functions:
+            if f"{label}[{len(value)}]" in functions or f"{label}[{len(value) - 1}]" not in functions:
+                raise NoResultError(f"{log.name}: {label} has {len(value):,} values, unlike its curve")
+            for index, entry in enumerate(value):
+                by_name[f"{label}[{index}]"].append((label, entry))
+        elif name := _meant(label, functions):
+            by_name[name].append((label, value))
+
     def reading(name: str) -> Reading:
-        given = [(label, value) for label, value in pairs if _meant(label, functions) == name]
-        if len(given) != 1:
+        if len(given := by_name[name]) != 1:
             labels = ", ".join(label for label, _ in pairs[:10])
             raise NoResultError(
                 f"{log.name}: expected {name} once among the functions, got {labels or 'none'}"

@@ -41,7 +41,7 @@ class Outcome:
     candidate: Candidate
     folder: Path
     state: AttemptState
-    outputs: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, Any] = field(default_factory=dict)  # a curve is a list
     reason: str = ""
     seconds: float | None = field(default=None, compare=False)  # how long its steps ran; not saved
 

@@ -15,12 +15,13 @@ from r2service._client import Candidate
 from r2service._errors import Error, InvalidArgumentError, suggest
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota, journal
-from r2service._simulator.attempt.conditions import Params, holds, names_in_when
+from r2service._simulator.attempt.conditions import Params
 from r2service._simulator.attempt.folders import OURS, PARAMS
 from r2service._simulator.attempt.placeholders import Placeholders
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Step, expanded, log_names
 from r2service._simulator.attempt.templates import Template
+from r2service._simulator.attempt.when import Whens
 from r2service._spec.model import Value
 from r2service._spec.validation import shown
 
@@ -29,9 +30,11 @@ _SCRATCH = re.compile(r"\.git|\.svn|\.DS_Store|__pycache__|\..*\.sw.|\.?#.*|.*~"
 
 
 class Inputs:
-    def __init__(self, layout: Layout, settings: Settings, spec_dir: Path, workdir: Path) -> None:
+    def __init__(
+        self, layout: Layout, settings: Settings, whens: Whens, spec_dir: Path, workdir: Path
+    ) -> None:
         self._layout, self._settings, self._spec_dir = layout, settings, spec_dir
-        self._programs = settings.programs
+        self._programs, self._whens = settings.programs, whens
         self.results = settings.results or (dakota.RESULTS if settings.dakota else None)
         self._files = {place: self._source("files", text) for place, text in settings.files.items()}
         for source in self._files.values():
@@ -62,15 +65,17 @@ class Inputs:
             *self._env.values(),
             *self._components,
         ]
-        self._used = {field[1] for text in self._texts for field in text.fields}
-        self._used.update(name for when in settings.whens.values() for name in names_in_when(when))
+        self._used = {field["name"] for text in self._texts for field in text.fields}
+        self._used.update(layout.arrays.grouped(whens.columns(settings.whens.values())))
         read_anyway = (
             settings.dakota
             or any(PARAMS in template.text for template in self._texts)
             or any(program.stdin == PARAMS for program in settings.programs.values())
         )
-        choosing = [name for step in settings.steps for name in names_in_when(step.when)]
-        self.warnings = self._placeholders.check(self._texts, names if read_anyway else choosing)
+        choosing = whens.columns(step.when for step in settings.steps)
+        self.warnings = self._placeholders.check(
+            self._texts, layout.relations.columns if read_anyway else choosing
+        )
         self._functions = list(layout.columns.measured) if settings.dakota else []
         if settings.dakota:
             dakota.check_names(layout)
@@ -85,7 +90,7 @@ class Inputs:
             )
         search = [template for name, template in self._env.items() if name == "PATH"]
         for key, (word, *_) in self._commands.items():
-            if all(field[1] in built_in for template in (word, *search) for field in template.fields):
+            if all(field["name"] in built_in for template in (word, *search) for field in template.fields):
                 self._program(key, built_in)
 
     def _built_in(self, id_: int) -> dict[str, Value]:
@@ -175,7 +180,7 @@ class Inputs:
             (folder / place).parent.mkdir(parents=True, exist_ok=True)
             (folder / place).write_bytes(template.fill_bytes(values))
             _keep_executable(folder / place, mode)
-        params = {name: None if _undefined(value) else value for name, value in candidate.params.items()}
+        params = {name: _as_json(value) for name, value in candidate.params.items()}
         (folder / PARAMS).write_text(json.dumps(params, indent=2) + "\n")
         written = [*self._templates, PARAMS]
         env = {name: template.fill(values) for name, template in self._env.items()}
@@ -198,7 +203,7 @@ class Inputs:
 
     def _keys(self, params: Params) -> list[str]:
         """Return the keys of the programs that this run has."""
-        return [key for key, program in self._programs.items() if holds(program.when, params)]
+        return [key for key, program in self._programs.items() if self._whens.holds(program.when, params)]
 
     def steps(self, params: Params) -> list[Step]:
         """Return a run's steps without their commands, which is enough for judging them."""
@@ -238,8 +243,9 @@ class Inputs:
         if gone := sorted(self._used - self._built_in(0).keys() - candidate.params.keys()):
             raise Error(f"the session's spec has changed, and no longer gives {{{gone[0]}}} a value")
         for name, value in candidate.params.items():
-            if _undefined(value) and name in self._used:
-                return f"{name} is {value}"
+            for index, entry in enumerate(value if isinstance(value, list) else [value]):
+                if _undefined(entry) and name in self._used:
+                    return f"{name}{f'[{index}]' if entry is not value else ''} is {entry}"
         return None if self._keys(candidate.params) else "no step's `when` holds for this run"
 
     def left_alone(self) -> list[str]:
@@ -266,6 +272,10 @@ def _title(command: list[str]) -> str:
 
 def _undefined(value: object) -> bool:
     return isinstance(value, float) and not math.isfinite(value)
+
+
+def _as_json(value: object) -> object:
+    return list(map(_as_json, value)) if isinstance(value, list) else None if _undefined(value) else value
 
 
 def _walk(source: Path) -> Iterator[Path]:

@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota
-from r2service._simulator.attempt.conditions import Params, RunKinds, holds
+from r2service._simulator.attempt.conditions import Params, RunKinds
 from r2service._simulator.attempt.folders import OURS, PARAMS, STDOUT
 from r2service._simulator.attempt.inputs import Inputs
 from r2service._simulator.attempt.settings import Settings
+from r2service._simulator.attempt.when import Whens
 from r2service._simulator.output_rule import Rule
 from r2service._simulator.reading.by_column import ColumnReader
 from r2service._simulator.reading.by_name import NameReader
 from r2service._simulator.reading.by_pattern import PatternReader
+from r2service._simulator.reading.curves import CurveReader
 from r2service._simulator.reading.logs import Log
 from r2service._simulator.reading.nearest import nearest_lines
 from r2service._simulator.reading.numbers import MissingError, NoResultError
@@ -28,12 +32,16 @@ _Sections = dict[tuple[Log, str | None, str | None, str | None], tuple[Log | Non
 
 
 class Outputs:
-    def __init__(self, layout: Layout, settings: Settings, inputs: Inputs, kinds: RunKinds) -> None:
-        self._inputs, self._kinds = inputs, kinds
-        self._measured, self._needed = layout.columns.measured, layout.needed
-        rules = {name: [Rule(pattern=text)] for name, text in settings.patterns.items()} | settings.outputs
-        dakota_file = settings.dakota and not settings.patterns
-        self._rules = rules if dakota_file else {name: [Rule()] for name in self._measured} | rules
+    """A curve is one output here, whose value is a list."""
+
+    def __init__(
+        self, layout: Layout, settings: Settings, inputs: Inputs, kinds: RunKinds, whens: Whens
+    ) -> None:
+        self._inputs, self._kinds, self._whens, self._arrays = inputs, kinds, whens, layout.arrays
+        self._columns, self._needed = layout.columns.measured, kinds.needed
+        self._measured = layout.arrays.grouped(self._columns)
+        by_name = [] if settings.dakota and not settings.patterns else self._measured
+        self._rules = {name: [Rule()] for name in by_name} | settings.rules
         # A name may be found in another letter case only if no other name in the spec differs just by case.
         spelt = {rule.name or name for name, own in self._rules.items() for rule in own} | {*layout.variables}
         self._spellings = Counter(name.casefold() for name in spelt)
@@ -41,7 +49,7 @@ class Outputs:
     def rules(self, params: Params) -> dict[str, Rule]:
         """Return each output's first rule whose `when` holds, if it has one."""
         first = {
-            name: next((rule for rule in own if holds(rule.when, params)), None)
+            name: next((rule for rule in own if self._whens.holds(rule.when, params)), None)
             for name, own in self._rules.items()
         }
         return {name: rule for name, rule in first.items() if rule}
@@ -66,7 +74,7 @@ class Outputs:
         required = set(self._kinds.required(params))
         return [name for name in unread if name in required]
 
-    def values(self, readings: Readings, params: Params) -> dict[str, float]:
+    def values(self, readings: Readings, params: Params) -> dict[str, Any]:
         """Raise `NoResultError` if the run lacks an output."""
         if faults := {name: str(readings[name]) for name in self.lacking(readings, params)}:
             reason = next(iter(faults.values()))
@@ -76,7 +84,14 @@ class Outputs:
         return {name: reading.value for name, reading in readings.items() if isinstance(reading, Reading)}
 
     def _from_dakota(self, folder: Path, needed: list[str]) -> Readings:
-        return dakota.read(self._file(folder, None)[0], self._measured, needed, folder)
+        entries = [entry for name in needed for entry in self._arrays.entries(name)]
+        found = dakota.read(self._file(folder, None)[0], self._columns, entries, folder)
+        for name in self._arrays.curves:
+            own = [found[entry] for entry in self._arrays.entries(name)]
+            values: list[Any] = [reading.value for reading in own if isinstance(reading, Reading)]
+            first = next((fault for fault in own if isinstance(fault, NoResultError)), own[0])
+            found[name] = replace(first, value=values) if isinstance(first, Reading) else first
+        return found
 
     def _file(self, folder: Path, wanted: str | None) -> list[Log]:
         wanted = wanted or self._inputs.results or STDOUT
@@ -105,6 +120,7 @@ class Outputs:
                 reading = attempted(self._from, section, name, rule)
                 # The last value, or the one row that `where` picks, is the same on the last page as on all.
                 one_value = rule.take == "last" or (not rule.take and (rule.where or not rule.column))
+                one_value = one_value and not (name in self._arrays.curves and (rule.column or rule.pattern))
                 if previous and not (one_value and (isinstance(reading, Reading) or not rule.column)):
                     ColumnReader(section, name, rule).refuse_last_page(previous)
                 if isinstance(reading, NoResultError):
@@ -117,13 +133,16 @@ class Outputs:
         raise _explained(*missing[0], rule)
 
     def _from(self, log: Log, name: str, rule: Rule) -> Reading:
+        log = log if rule.column else log.without_title()
+        if name in self._arrays.curves:
+            return CurveReader(log, name, rule, self._arrays.lengths[name], self._arrays.axis(name)).read()
         if rule.column:
             return ColumnReader(log, name, rule).read()
         if rule.pattern:
-            return PatternReader(log.without_title(), name, rule).read()
+            return PatternReader(log, name, rule).read()
         text = rule.name or name
         any_case = len(text) > 1 and self._spellings[text.casefold()] == 1
-        return NameReader(log.without_title(), name, rule, any_case).read()
+        return NameReader(log, name, rule, any_case).read()
 
 
 def _section(log: Log, name: str, rule: Rule) -> tuple[Log | None, Log]:

@@ -5,19 +5,20 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.layout import Layout
-from r2service._simulator.attempt.templates import BRACES, Template, formatted
+from r2service._simulator.attempt.templates import BRACES, Template, formatted, selected
 from r2service._spec.condition_tables import condition_tables
 from r2service._spec.model import Value, Variable
 from r2service._spec.relations import Relations
 from r2service._spec.validation import shown
 
-_ANY_WORD = re.compile(BRACES.format(names=r" *[^\W\d][\w.\- ]{0,100}"))
+_WORD = r" *[^\W\d][\w.\- ]{0,100}"
 _ANY_BRACES = re.compile(r"\$?\{[^{}\r\n]{1,200}\}")
 _LIKENESS = 0.7
 _PRECISION = re.compile(r"(?:\.\d+)?[eEfFgG%]?$")  # the part of a format that can round
@@ -25,6 +26,7 @@ _PRECISION = re.compile(r"(?:\.\d+)?[eEfFgG%]?$")  # the part of a format that c
 _QUIET_ROUNDING, _MOST_ROUNDING = 0.002, 0.01
 _SCATTER_SCALE = 10  # a tolerance counts as a step of so many times its size
 _SAMPLES = 256
+_ENTRIES = 100  # of a long array, about so many are tried in its format
 _DESIGNS, _DRAWS = 32, 16  # on which derived values are tried; builds of each
 
 
@@ -35,6 +37,14 @@ def fixed_value(variable: Variable) -> Value | None:
     return variable.low if variable.low == variable.high else None
 
 
+class _Use(NamedTuple):
+    """A column that is written in a format."""
+
+    where: str
+    name: str
+    form: str
+
+
 class Placeholders:
     """The names that can be filled in: a run's `params`, and `built_in`."""
 
@@ -42,22 +52,38 @@ class Placeholders:
         spec, self._layout = layout.spec, layout
         self._spec, self._built_in, self._relations = spec, built_in, Relations(spec)
         self._derived = [name for name in spec.derived if name not in self._relations.simulated]
-        self._params = [*spec.variables, *self._derived]
-        self.names = [*self._params, *built_in]
-        self._scattering = self._relations.dependents(layout.stated.tolerances)
+        self._arrays = layout.arrays
+        self._params = self._arrays.grouped([*spec.variables, *self._derived])
+        self.names = {name: name in self._arrays.lengths for name in (*self._params, *built_in)}
+        """Says of each whether it is an array."""
+        self._scattering = self._relations.dependents(layout.typed_out.tolerances)
 
     def check(self, templates: Sequence[Template], read_otherwise: Iterable[str]) -> list[str]:
         """Refuse what must be a mistake, and return warnings about what may be one.
 
-        `read_otherwise` has the names that reach the programs without a placeholder.
+        `read_otherwise` has the columns that reach the programs without a placeholder.
         """
         first = {
             field[0]: (template, field) for template in templates[::-1] for field in template.fields[::-1]
         }
+        uses = []
         for template, field in first.values():
-            if field[2]:
-                self._check_format(template, field)
-        return self._check_rounding(list(first.values())) + self._check_names(templates, read_otherwise)
+            names, where = self.columns(template, field), template.where(field)
+            uses += [_Use(where, name, field["form"] or "") for name in names[:: 1 + len(names) // _ENTRIES]]
+        for use in uses:
+            if use.form:
+                self._check_format(use)
+        return self._check_rounding(uses) + self._check_names(templates, read_otherwise)
+
+    def columns(self, template: Template, field: re.Match[str]) -> Sequence[str]:
+        """Return the columns that a placeholder writes."""
+        entries = self._arrays.entries(field["name"])
+        try:
+            return selected(entries, field["index"])
+        except IndexError:
+            raise InvalidArgumentError(
+                f"{template.where(field)} is out of range; the entries are {entries[0]} to {entries[-1]}"
+            ) from None
 
     def left_alone(self, templates: Sequence[Template]) -> list[str]:
         names = "|".join(map(re.escape, self._params))
@@ -70,50 +96,47 @@ class Placeholders:
             if braces.start() not in ours and named.search(braces[0])
         ]
 
-    def _check_format(self, template: Template, field: re.Match[str]) -> None:
+    def _check_format(self, use: _Use) -> None:
         """Refuse a format that does not fit its value, or that rounds the value away."""
-        samples = self._samples(field[1])
+        where, name, form = use
+        samples, scatters = self._samples(name), name in self._scattering
         try:
-            if re.search(r"\d{4}", field[2]):
+            if re.search(r"\d{4}", form):
                 raise ValueError("too many digits")
-            texts = [formatted(sample, field[2]) for sample in samples]
-            for build in self._builds if field[1] in self._scattering else ():
-                formatted(build[field[1]], field[2])
+            texts = [formatted(sample, form) for sample in samples]
+            for build in self._builds if scatters else ():
+                formatted(build[name], form)
         except (ValueError, OverflowError) as error:
-            forms = (
-                ".6e or 10.4f, as its value scatters" if field[1] in self._scattering else ".6e, 10.4f or d"
-            )
-            raise InvalidArgumentError(
-                f"{template.where(field)}: expected a format such as {forms} ({error})"
-            ) from None
-        variable = self._spec.variables.get(field[1])
-        vanishes = variable is not None and variable.log and texts[0] == formatted(samples[0] * 0, field[2])
+            forms = ".6e or 10.4f, as its value scatters" if scatters else ".6e, 10.4f or d"
+            raise InvalidArgumentError(f"{where}: expected a format such as {forms} ({error})") from None
+        variable = self._spec.variables.get(name)
+        vanishes = variable is not None and variable.log and texts[0] == formatted(samples[0] * 0, form)
         if vanishes or len(set(texts)) < len(set(samples)):
             lost = next(n for n, text in enumerate(texts) if vanishes or text in texts[:n])
             raise InvalidArgumentError(
-                f"{template.where(field)} writes {shown(samples[lost])} as {shown(texts[lost])}, "
+                f"{where} writes {shown(samples[lost])} as {shown(texts[lost])}, "
                 "and so loses the variable; use a format with more digits, such as .6e"
             )
 
-    def _check_rounding(self, fields: Sequence[tuple[Template, re.Match[str]]]) -> list[str]:
+    def _check_rounding(self, uses: Sequence[_Use]) -> list[str]:
         """Refuse or warn of a format with which the program gets another design than the one recorded."""
-        errors = [(template, field, *self._rounding(field[1], field[2] or "")) for template, field in fields]
-        precise = {field[1] for _, field, share, _ in errors if share <= _QUIET_ROUNDING}
-        warnings = []
-        for template, field, share, value in errors:
+        errors = {use: self._rounding(use.name, use.form) for use in uses}
+        precise = {use.name for use, (share, _) in errors.items() if share <= _QUIET_ROUNDING}
+        warnings: dict[str, str] = {}
+        for (where, name, form), (share, value) in errors.items():
             if share > _QUIET_ROUNDING:
                 message = (
-                    f"{template.where(field)} writes {value:.6g} as {formatted(value, field[2]).strip()}, "
+                    f"{where} writes {value:.6g} as {formatted(value, form).strip()}, "
                     "so the program gets another value than is recorded; use a format with more digits"
                 )
-                if field[1] in self._spec.variables:
+                if name in self._spec.variables:
                     step = ", or give the variable a step that this format can write"
-                    message += ", as its builds differ by little" if field[1] in self._scattering else step
+                    message += ", as its builds differ by little" if name in self._scattering else step
                     # If the value is also written in full, this one may be for a title.
-                    if share > _MOST_ROUNDING and field[1] not in precise:
+                    if share > _MOST_ROUNDING and name not in precise:
                         raise InvalidArgumentError(message)
-                warnings.append(message)
-        return warnings
+                warnings.setdefault(where, message)
+        return list(warnings.values())
 
     def _rounding(self, name: str, form: str) -> tuple[float, float]:
         """Return a format's largest error, as a share of the step, range or scatter, and the value that has it."""
@@ -178,7 +201,7 @@ class Placeholders:
         Unknown braces may be the program's own syntax, so they get only a warning. They are refused if they
         resemble a variable that reaches the program in no other way.
         """
-        used = {field[1] for template in templates for field in template.fields}
+        used = {name for text in templates for field in text.fields for name in self.columns(text, field)}
         reached = self._relations.sources({*used, *read_otherwise})
         # A fixed variable with a `was` may only mark a change of the model, and need not reach the program.
         reached |= {
@@ -193,20 +216,26 @@ class Placeholders:
                 reached.update(table.keys)
             elif not table.by_name:
                 reached.add(table.column)
-        unused = [name for name in self._params if name not in reached]
-        unbraced = "\n".join(_ANY_WORD.sub("", template.text) for template in templates)
+        unused = [name for name in self._params if reached.isdisjoint(self._arrays.entries(name))]
+        variables = self._arrays.grouped(list(self._spec.variables))
+        any_word = re.compile(BRACES.format(names=_WORD, index=r"(?:\[-?\d+\])?" if self._arrays else ""))
+        unbraced = "\n".join(any_word.sub("", template.text) for template in templates)
         defined = set(re.findall(r"\w+", unbraced))  # as by SPICE's .param
         warnings = []
         for template in templates:
-            for field in {field[1]: field for field in _ANY_WORD.finditer(template.text)}.values():
-                word = field[1]
+            for field in {field["name"]: field for field in any_word.finditer(template.text)}.values():
+                word = field["name"]
                 if word in self.names:
                     continue
-                if word in self._spec.derived and word not in defined:
+                if word in self._layout.stated.derived and word not in defined:
                     raise InvalidArgumentError(
                         f"{template.where(field)} is no placeholder: {word} is known only after simulating"
                     )
-                sure = [name for name in unused if name in self._spec.variables or word not in defined]
+                if word in self._arrays.data and word not in defined:
+                    advice = f'to fill it in, derive it under another name, as in {word}_in = "{word}"'
+                    warnings.append(f"{template.where(field)} is data, and is left as it is; {advice}")
+                    continue
+                sure = [name for name in unused if name in variables or word not in defined]
                 if meant := _closest(word, sure) or (
                     word not in defined and _closest(word, self._built_in, 0.85)
                 ):
@@ -218,9 +247,12 @@ class Placeholders:
         # A price in an objective need not reach the program, nor a case's weight or limit in any formula.
         reached |= self._relations.sources(self._spec.objectives)
         formulas = (*self._relations.derived.values(), *self._relations.comparisons.values())
-        reached |= {name for formula in formulas for name in formula.names if name in keys}
-        idle = [name for name in unused if name in self._spec.variables and name not in reached]
-        if idle and not used.isdisjoint(self._params):
+        reached |= {name for formula in formulas for name in formula.reads if name in keys}
+        idle = []
+        for name in variables:
+            entries = [entry for entry in self._arrays.entries(name) if entry not in reached]
+            idle += [name] if len(entries) == len(self._arrays.entries(name)) else entries
+        if idle and not used <= self._built_in.keys():
             warnings.append(f"no placeholder for {', '.join(idle)}: the program must read params.json")
         return warnings
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal
 
@@ -19,7 +19,6 @@ from pydantic import (
 
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._sessions.layout import Layout
-from r2service._simulator.attempt.conditions import Params, RunKinds, check_when, holds
 from r2service._simulator.attempt.folders import OURS, PARAMS
 from r2service._simulator.attempt.steps import log_names
 from r2service._simulator.output_rule import (
@@ -33,6 +32,7 @@ from r2service._simulator.output_rule import (
     Text,
     plain_text,
 )
+from r2service._spec.arrays import Arrays
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import Real, Whole, shown, validated
 
@@ -157,6 +157,10 @@ class Settings(_Program):
         return steps or {"simulator": StepSettings.model_construct(**lone)}
 
     @property
+    def rules(self) -> dict[str, list[Rule]]:
+        return {name: [Rule(pattern=text)] for name, text in self.patterns.items()} | self.outputs
+
+    @property
     def whens(self) -> dict[str, str]:
         """Each `when`, by where it is in the spec."""
         rules = {
@@ -177,11 +181,11 @@ def load_settings(tables: Mapping[str, Any], spec: SessionSpec) -> Settings:
             validated(Rule, rule, f"simulator.outputs.{name}.{index}")
     settings = validated(Settings, tables["simulator"], "simulator")
     layout = Layout(spec)
-    measured = layout.columns.measured
+    measured = layout.arrays.grouped(layout.columns.measured)
     for key, names in (("patterns", settings.patterns), ("outputs", settings.outputs)):
         for name in (name for name in names if name not in measured):
             hint = suggest(name, measured) or "; to keep it, add it to the spec's `outputs`"
-            if name in spec.derived or name in layout.variables:
+            if name in spec.derived or name in (*spec.variables, *layout.variables):
                 hint = f"; it is {'derived' if name in spec.derived else 'a variable'}"
             raise InvalidArgumentError(f"simulator.{key}: {shown(name)} is not a measured output{hint}")
     ours = {PARAMS, *(log for number in (None, *range(1, len(settings.steps))) for log in log_names(number))}
@@ -194,25 +198,26 @@ def load_settings(tables: Mapping[str, Any], spec: SessionSpec) -> Settings:
             f"simulator.results: {shown(settings.results)} is written by r2service; "
             "name a file that the program writes"
         )
-    _check_whens(settings, layout)
+    for name, rules in settings.rules.items():
+        for rule in rules:
+            if problem := _misfit(rule, name, layout.arrays):
+                raise InvalidArgumentError(f"simulator.outputs.{name}: {problem}")
     return settings
 
 
-def _check_whens(settings: Settings, layout: Layout) -> None:
-    """Refuse a bad `when`, and a case or a level that would have no step or could never give its outputs."""
-    uses = {when: check_when(key, when, layout.spec) for key, when in settings.whens.items()}
-    of_design = {when for when, variables in uses.items() if variables & layout.stated.variables.keys()}
-
-    def never(parts: Sequence[StepSettings | Rule], params: Params) -> bool:
-        return not any(part.when in of_design or holds(part.when, params) for part in parts)
-
-    kinds = RunKinds(layout)
-    for params in kinds.examples() if uses else ():
-        problem = f"no `when` holds for {kinds.label(params) or 'any run'}"
-        if never(list(settings.programs.values()), params):
-            raise InvalidArgumentError(f"simulator.steps: {problem}, so nothing would be run")
-        unread = [name for name, rules in settings.outputs.items() if never(rules, params)]
-        for name in (name for name in kinds.required(params) if name in unread):
-            raise InvalidArgumentError(f"simulator.outputs.{name}: {problem}, which must report it")
-        if kinds.is_cheap(params) and layout.needed and set(layout.needed) <= set(unread):
-            raise InvalidArgumentError(f"simulator.outputs: {problem}, so it would report nothing of use")
+def _misfit(rule: Rule, name: str, arrays: Arrays) -> str | None:
+    """Say why a rule cannot give this output: a number or a curve."""
+    if name not in arrays.curves:
+        if rule.over:
+            return f'`over` is for a curve; add {name} = "time" to [curves], with the times in [data]'
+        several = rule.column and (rule.last or 1) > 1 and not rule.take
+        return f'say what to take of the last {rule.last} rows, such as take = "mean"' if several else None
+    if rule.over and arrays.axis(name) is None:
+        return f"`over` needs the points to interpolate at; in [curves], give {name} a list of [data] by name"
+    if rule.column or rule.pattern:
+        return (
+            "a curve has all its rows, so leave `take` out, and reduce it in [derived]" if rule.take else None
+        )
+    if rule.last or rule.take not in (None, "first", "last"):
+        return 'of several lists with its name, a curve can only have take = "first" or "last"'
+    return None

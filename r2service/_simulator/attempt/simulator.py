@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from fnmatch import fnmatch
 from pathlib import Path
+from typing import Any
 
 from r2service._client import Candidate
 from r2service._sessions.layout import Layout
@@ -13,6 +14,7 @@ from r2service._simulator.attempt.inputs import Inputs
 from r2service._simulator.attempt.outputs import Outputs
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Failure, Run, Step, judge_again, run_steps
+from r2service._simulator.attempt.when import Whens
 from r2service._simulator.reading.numbers import NoResultError
 from r2service._simulator.reading.readings import attempted
 from r2service._spec.model import SessionSpec
@@ -28,10 +30,11 @@ class Simulator:
     ) -> None:
         self.settings, self.layout = settings, Layout(spec)
         self.kinds = RunKinds(self.layout)
-        self.inputs = Inputs(self.layout, settings, spec_dir, workdir)
+        whens = Whens(self.layout, settings, self.kinds)
+        self.inputs = Inputs(self.layout, settings, whens, spec_dir, workdir)
         if not reading_only:
             self.inputs.check_programs()
-        self.outputs = Outputs(self.layout, settings, self.inputs, self.kinds)
+        self.outputs = Outputs(self.layout, settings, self.inputs, self.kinds, whens)
         self.warnings = self.inputs.warnings
 
     def attempt(self, candidate: Candidate, folder: Path, run: Run) -> Outcome:
@@ -56,11 +59,11 @@ class Simulator:
         except NoResultError as error:
             return Outcome(candidate, folder, "failed", {}, str(error), seconds)
 
-    def read(self, folder: Path, params: Params | None = None) -> dict[str, float]:
+    def read(self, folder: Path, params: Params | None = None) -> dict[str, Any]:
         """Return the measured outputs, or raise `NoResultError`. One that is not needed may be left out."""
         return self.outputs.values(self.outputs.read(folder, params or {}), params or {})
 
-    def reread(self, folder: Path, params: Params) -> dict[str, float]:
+    def reread(self, folder: Path, params: Params) -> dict[str, Any]:
         """Read an earlier attempt, if by the present settings all its steps ended well."""
         if damage := self.damage(folder, params):
             raise NoResultError(damage)

@@ -1,7 +1,7 @@
 """Reads an output from a column of a table, or from a formula over its columns."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
@@ -25,31 +25,39 @@ _UNIT = re.compile(
 
 _INTERLUDE = re.compile(r"(?i)^\s*[#%!]|\bpage\s+\d")  # a comment, or the top line of a page
 
-_Columns = tuple[dict[str, int], int | None]
-"""The index of each name in the formulas, and of the column itself if it is no formula."""
+_Columns = tuple[dict[str, int], list[int | None]]
+"""The index of each name in the formulas, and of each source that is no formula."""
+
+
+class _Source:
+    """`column` or `over`: a number from 1, or a text: a header's name if there is one, and else a formula."""
+
+    def __init__(self, column: int | str) -> None:
+        self.title = column if isinstance(column, str) else None
+        self.number = column if isinstance(column, int) else None
+        self.formula: Formula | None = None
+        with suppress(ValueError):
+            formula = Formula(self.title or f"c{column}")
+            self.formula = formula if formula.names else None
+        self.names = _unnumbered(self.formula.names if self.formula else [str(column)])
+
+    def titled(self, header: list[str]) -> bool:
+        return bool(self.title and _matches(self.title, header))
 
 
 class ColumnReader(OutputReader):
-    """`column` is a number from 1, or a text: a header's name if the table has it, and else a formula."""
-
     def __init__(self, log: Log, output: str, rule: Rule) -> None:
         super().__init__(log, output, rule)
-        column = rule.column
-        self._title = column if isinstance(column, str) else None
-        self._number = column if isinstance(column, int) else None
-        self._formula: Formula | None = None
-        with suppress(ValueError):
-            formula = Formula(self._title or f"c{column}")
-            self._formula = formula if formula.names else None
+        self._sources = [_Source(column) for column in (rule.column, rule.over) if column]
         self._where = Formula(rule.where) if rule.where else None
-        self._conditions = self._where.names if self._where else ()
-        names = [*(self._formula.names if self._formula else [str(column)]), *self._conditions]
-        self._names = [name for name in dict.fromkeys(names) if not NUMBERED.fullmatch(name)]
+        self._conditions = _unnumbered(self._where.names if self._where else ())
+        self._names = [*(name for source in self._sources for name in source.names), *self._conditions]
         self._used: PrintedTable | None = None  # the first part of the table that is read
         self._others: list[PrintedTable] = []  # the first few that do not have the column
+        self.times: list[float] = []  # with `over`: its value for each entry so far
 
     def read(self) -> Reading:
-        entries = self._entries()
+        entries = self.entries()
         first = list(islice(entries, 2))
         if len(first) > 1 and not (self.rule.take or self.rule.last):
             raise self.fault(
@@ -58,7 +66,7 @@ class ColumnReader(OutputReader):
             )
         if reading := self.reduce(chain(first, entries)):
             return reading
-        raise self._not_found()
+        raise self.not_found()
 
     def refuse_last_page(self, previous: Log) -> None:
         """Refuse this section if its table may be the last page of the one in the `previous` section.
@@ -77,22 +85,28 @@ class ColumnReader(OutputReader):
 
     def _named(self, header: list[str] | None) -> bool:
         """Say whether a header has the names that are needed, if any are."""
-        titled = self._title and _matches(self._title, header or [])
-        names = [name for name in self._names if not titled or name in self._conditions]
-        return bool(titled or names) and all(_matches(name, header or []) for name in names)
+        untitled = [source for source in self._sources if not source.titled(header or [])]
+        names = [*(name for source in untitled for name in source.names), *self._conditions]
+        return bool(names or untitled != self._sources) and all(
+            _matches(name, header or []) for name in names
+        )
 
     def _columns(self, table: PrintedTable) -> _Columns | None:
         """Return None if the table lacks a column that is needed."""
         header = table.header or []
         if self._names and not self._named(header):
             return None
-        plain = self._number - 1 if self._number else None
-        if self._title and _matches(self._title, header):
-            plain = self._index(self._title, header, quoted=True)
-        formulas = [formula for formula in (self._formula if plain is None else None, self._where) if formula]
+        plain = [self._plain(source, header) for source in self._sources]
+        computed = [source.formula for source, i in zip(self._sources, plain, strict=True) if i is None]
+        formulas = [formula for formula in (*computed, self._where) if formula]
         nodes = [node for formula in formulas for node in formula.mentions if node.word in formula.names]
         indices = {node.word: self._index(node.word, header, node.kind == "quoted") for node in nodes}
-        return (indices, plain) if max([*indices.values(), plain or 0]) < table.width else None
+        return (indices, plain) if max([0, *indices.values(), *filter(None, plain)]) < table.width else None
+
+    def _plain(self, source: _Source, header: list[str]) -> int | None:
+        if source.title and source.titled(header):
+            return self._index(source.title, header, quoted=True)
+        return source.number - 1 if source.number else None
 
     def _index(self, name: str, header: list[str], quoted: bool) -> int:
         found = _matches(name, header)
@@ -106,7 +120,7 @@ class ColumnReader(OutputReader):
             raise self.fault(f"{both}; give the column's number")
         return found[0]
 
-    def _entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[Entry]:
         """Yield the rows of the first table that has the column, and an error for those of a rival table."""
         current = latest = columns = found = None  # `latest` is the latest part of the table that is read
         doubt, picked = None, False
@@ -167,24 +181,27 @@ class ColumnReader(OutputReader):
 
     def _rows(self, table: PrintedTable, found: _Columns, doubt: NoResultError | None) -> Iterator[Entry]:
         rows, (indices, plain) = table.rows, found
-        needed = [*([] if plain is None else [plain]), *indices.values()]
+        needed = [*(i for i in plain if i is not None), *indices.values()]
         cells = {i: [row[i].strip() if i < len(row) else "" for row in rows] for i in needed}
         texts = {name: cells[indices[name]] for name in self._compared_with("text") & set(indices)}
         choices = {name: sorted(set(column)) for name, column in texts.items()}
         columns = {name: self._numbers(cells[i]) for name, i in indices.items() if name not in texts}
-        numeric = [i for i in needed if i == plain or i in map(indices.get, columns)]
+        numeric = [i for i in needed if i in plain or i in map(indices.get, columns)]
         columns |= {name: np.searchsorted(choices[name], texts[name]).astype(float) for name in texts}
-        if self._formula and plain is None:
-            values = self._formula.evaluate(columns, choices)
-        else:
-            values = self._numbers(cells[needed[0]])
+        values, *over = (
+            source.formula.evaluate(columns, choices)
+            if source.formula and i is None
+            else self._numbers(cells[i or 0])
+            for source, i in zip(self._sources, plain, strict=True)
+        )
         for name in self._compared_with("number") & set(indices):
             for n in np.flatnonzero(np.isnan(columns[name])).tolist():
                 columns[name][n] = _identifier(cells[indices[name]][n])
         picked = self._where.evaluate(columns, choices) if self._where else np.ones(len(rows))
         if len(unpicked := np.flatnonzero(picked == 0)):
             self.skipped.add("rows that `where` does not pick", table.places[unpicked[0]], len(unpicked))
-        sound, misfit = (np.isfinite(values) & ~np.isnan(picked)).tolist(), table.misfit
+        self.times += over[0][picked != 0].tolist() if over else []
+        sound, misfit = (np.isfinite([values, *over]).all(axis=0) & ~np.isnan(picked)).tolist(), table.misfit
         no_totals = not texts and (table.numeric[0] or self.take != "last")  # else a total may be meant
         for n, value in zip(np.flatnonzero(picked).tolist(), values[picked != 0].tolist(), strict=True):
             row, entry = table.first if misfit else rows[n], value
@@ -199,7 +216,9 @@ class ColumnReader(OutputReader):
                 entry = self.fault(f"a row unlike the others; if it is no data, write {offer}")
             elif not sound[n]:
                 faults = (attempted(number, cells[i][n], self.output, self.rule.spice) for i in numeric)
-                otherwise = self.fault(f"the formula gives {value}")
+                otherwise = self.fault(
+                    f"the formula gives {over[0][n] if over and np.isfinite(value) else value}"
+                )
                 entry = next((fault for fault in faults if isinstance(fault, NoResultError)), otherwise)
             yield entry, table.places[n]
 
@@ -207,7 +226,7 @@ class ColumnReader(OutputReader):
         """Return the columns that are compared by == or != with a "text" or a "number"."""
         return {
             one.word
-            for formula in (self._formula, self._where)
+            for formula in (*(source.formula for source in self._sources), self._where)
             for pair in (formula.equalities if formula else ())
             for one, other in (pair, pair[::-1])
             if one.kind in NAMES and other.kind == kind
@@ -223,20 +242,27 @@ class ColumnReader(OutputReader):
         found = (attempted(number, cell, "", self.rule.spice) for cell in cells)
         return np.array([value if isinstance(value, float) else np.nan for value in found])
 
-    def _not_found(self) -> NoResultError:
+    def not_found(self) -> NoResultError:
         seen = self._others
         if self._where and self._used:
             return self.missing(f": no row has {self._where.text}")
         if not self._names:
             widest = max((table.width for table in seen), default=0)
-            column = self._title or f"column {self._number}"
+            column = " and ".join(source.title or f"column {source.number}" for source in self._sources)
             problem = f"its table has {widest} columns, too few for {column}" if seen else "it has no table"
             return self.missing(f": {problem}")
         header = [name for table in seen for name in table.header or ()]
-        lacking = next((name for name in self._names if not _matches(name, header)), self._names[0])
+        names = [name for source in self._sources if not source.titled(header) for name in source.names]
+        lacking = next(
+            (name for name in (*names, *self._conditions) if not _matches(name, header)), self._names[0]
+        )
         hint = suggest(lacking, header) or (f"; the columns are {', '.join(header[:20])}" if header else "")
         hint += "; a column's number needs no quotes" if lacking.isdigit() else ""
         return self.missing(f": no rows under a header with {shown(lacking)}{hint}", lacking)
+
+
+def _unnumbered(names: Iterable[str]) -> list[str]:
+    return [name for name in names if not NUMBERED.fullmatch(name)]
 
 
 def _matches(name: str, header: list[str]) -> list[int]:

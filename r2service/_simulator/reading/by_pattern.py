@@ -11,16 +11,20 @@ from r2service._spec.validation import shown
 
 class PatternReader(OutputReader):
     def read(self) -> Reading:
-        pattern = Pattern(self.rule.pattern or "")
-        if reading := self.reduce(self._entries(pattern)):
+        if reading := self.reduce(self.entries(self.rule.last or 1 if self.take == "last" else None)):
             return reading
-        raise self.missing(f": nothing matches {pattern}", pattern.literal)
+        raise self.not_found()
 
-    def _entries(self, pattern: Pattern) -> Iterator[Entry]:
-        done = 0
+    def not_found(self) -> NoResultError:
+        pattern = Pattern(self.rule.pattern or "")
+        return self.missing(f": nothing matches {pattern}", pattern.literal)
+
+    def entries(self, last: int | None = None) -> Iterator[Entry]:
+        """If only the `last` so many will be used, some of the earlier ones are left out."""
+        pattern, done = Pattern(self.rule.pattern or ""), 0
         for text, start, end, offset in self.log.windows(pattern.reach):
             matches = [m for m in pattern.matches(text, max(start, done - offset)) if m.start() < end]
-            if self.take == "last" and (unused := len(matches) - (self.rule.last or 1)) > 0:  # saves parsing
+            if last and (unused := len(matches) - last) > 0:  # saves parsing
                 self.skipped.add("earlier values", offset + matches[0].start(), unused)
                 del matches[:unused]
             for match in matches:

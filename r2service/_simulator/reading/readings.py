@@ -29,7 +29,7 @@ class Skipped(dict[str, tuple[int, int]]):
 
 @dataclass(frozen=True)
 class Reading:
-    value: float
+    value: float | list[float]
     log: Log
     place: int
     how: str = ""  # such as "mean of 50"
