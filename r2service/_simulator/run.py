@@ -11,7 +11,6 @@ from typing import Literal
 
 from r2service._client import Candidate, Handle
 from r2service._errors import Error, StoreError
-from r2service._sessions.layout import Layout
 from r2service._simulator.attempt.digest import InputLog
 from r2service._simulator.attempt.folders import Folders, Outcome
 from r2service._simulator.attempt.simulator import Simulator
@@ -65,10 +64,6 @@ def run(
     finally:
         worker_file.close(done)
     return done
-
-
-def _axes(layout: Layout) -> dict[str, object]:
-    return {name: layout.arrays.axis(name) or layout.arrays.lengths[name] for name in layout.arrays.curves}
 
 
 class ProgramEvaluator(Evaluator):
@@ -226,13 +221,6 @@ class ProgramEvaluator(Evaluator):
 
     def _report(self, outcomes: list[Outcome]) -> None:
         for o in outcomes:
-            if o.state == "completed" and _axes(self._session.layout) != _axes(
-                self._context.simulator.layout
-            ):
-                self._context.halt.give_up(
-                    Error("an update has changed the times of a curve; run again, to read the last runs anew")
-                )
-                continue
             if o.state == "completed" and not self._context.options.keep_completed:
                 self._to_delete[o.candidate.id] = o.folder
             self._reports.append(

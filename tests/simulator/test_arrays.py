@@ -202,18 +202,20 @@ def test_curves_are_read_again_at_new_times(ramp):
     assert_ramps(s, [0, 2, 8], 2)
 
 
-def test_a_curve_at_the_old_times_is_never_told_for_the_new(ramp):
-    s = ramp(f'[ $1 = 1 ] && until [ -e "$3/go" ]; do sleep 0.05; done; {RAMP}')
+def test_a_curve_at_the_old_times_is_never_told_for_the_new(ramp, server, name):
+    s = ramp(f'[ $1 = 1 ] && until [ -e "$3/go" ]; do sleep 0.05; done; {RAMP}', server=server, name=name)
     worker = s.start()
     until(lambda: s.ids)
-    s.update(data={"time": [0, 8]})
+    s.edit(data={"time": [0, 8]})
+    with r2service.connect(server.address) as client:
+        client.session(name).update(s.spec)
     (s.folder / "go").touch()
     assert worker.wait(120) == 1
-    assert "changed the times of a curve" in s.lines("log")[-1]
-    s.run_here()
-    s.run_here("--reread")
-    assert_ramps(s, [0, 8], 2)
-    assert s.ids == [1, 2]
+    assert "was updated" in s.lines("log")[-1]
+    assert s.run().returncode == 0
+    first, second = s.read("history")
+    assert np.isnan(first.outputs["heat"][1])  # it was told for the times that its worker knew
+    assert (second.outputs["heat"], s.ids) == (pytest.approx([0, 0.8 * second.params["x"]]), [1, 2])
 
 
 def test_an_untold_curve_is_read_anew_after_an_update(ramp, monkeypatch):

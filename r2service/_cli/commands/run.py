@@ -159,7 +159,7 @@ def _work(
         resumed = f", resuming after {counted(results, 'result')}" if results else ""
         endless = (
             "; it has no budget, so stop it with Ctrl-C"
-            if status.budget is None and options.deadline == math.inf
+            if status.budget is None and options.deadline == math.inf and session.spec.objectives
             else ""
         )
         _say(f"{session.name}: {counted(options.jobs, 'job')} in {folders.root}{resumed}{endless}")

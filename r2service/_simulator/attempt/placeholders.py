@@ -139,7 +139,7 @@ class Placeholders:
         return list(warnings.values())
 
     def _rounding(self, name: str, form: str) -> tuple[float, float]:
-        """Return a format's largest error, as a share of the step, range or scatter, and the value that has it."""
+        """Return a format's largest error, as a share of the step, range or scatter, and its value."""
         variable, precision = self._spec.variables.get(name), _PRECISION.findall(form)[0]
         if not precision or name in self._built_in or (variable and variable.choices):
             return 0.0, 0.0
