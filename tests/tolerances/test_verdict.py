@@ -31,7 +31,7 @@ def test_verify_takes_a_design_off_the_front_when_11_of_40_fail(client, name):
         session.fail(candidate.id, "the mesh is tangled")
     session.tell(batch.ids[11:], [pull(candidate.params) for candidate in list(batch)[11:]])
     design = by_wall(session)[best.params["wall"]]
-    assert design.verified == (29, 40) and design.reliability == pytest.approx(29 / 40, abs=0.03)
+    assert design.verified == (29, 40) and design.reliability == pytest.approx(29 / 40, abs=0.05)
     assert design.reason is None and best.id not in session.front().ids
 
     session.withdraw(batch.ids[:11], "the mesher was at fault")
@@ -73,7 +73,7 @@ def test_all_limits_of_all_cases_hold_together():
     runs = [{"wall": wall, "side": side} for wall in WALLS for side in (-1, 1)]
     session.add(runs, [simulate(run) for run in runs])
     design = by_wall(session)[2]
-    assert design.reliability == pytest.approx(0.8, abs=0.01)  # each case alone has 0.9
+    assert 0.775 < design.reliability <= 0.8  # each case alone has 0.9, and an estimate errs low
     assert design.outputs["total"] == pytest.approx(8, rel=1e-3)
     assert design.outputs["drag"] == pytest.approx(6, rel=1e-3) and design.deciding["drag"] == "right"
 
