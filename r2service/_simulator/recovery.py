@@ -128,7 +128,7 @@ class Recovery:
 
     def _check_dakota_order(self) -> None:
         """An update can reorder the functions, and a driver that goes by position would not notice."""
-        context, functions = self._context, self._session.layout.columns.measured
+        context, functions = self._context, dakota.function_order(self._session.layout)
         folders = context.folders.newest_first() if self._session.layout.revision > 1 else []
         latest = next((folder for folder in folders if journal.read(folder).finished), None)
         if latest and (

@@ -173,6 +173,16 @@ def test_a_dakota_driver_has_each_entry_as_a_variable_or_a_function(tmp_path, fo
     assert "t[2]" in (outcome.folder / "params.in").read_text()
 
 
+def test_calibration_terms_come_before_constraints(tmp_path):
+    spec = {"curves": {"r": 2}, "derived": {"misfit": "rms(r)"}, "constraints": {"g": {"max": 0}}}
+    solver = simulator(
+        tmp_path, ["misfit"], spec, command=["sh", "-c", "seq 3 > $2", "driver"], format="dakota"
+    )
+    outcome = attempt(solver, tmp_path)
+    assert outcome.outputs == {"r": [1, 2], "g": 3}
+    assert "ASV_3:g\n" in (outcome.folder / "params.in").read_text()
+
+
 RAMP = 'printf "time temp\\n0 0\\n10 $2\\n"'
 
 

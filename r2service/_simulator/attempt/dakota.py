@@ -40,6 +40,16 @@ def _variables(layout: Layout) -> dict[str, Variable]:
     return {name: variable for name, variable in layout.spec.variables.items() if name not in implied}
 
 
+def function_order(layout: Layout) -> list[str]:
+    """Return the measured outputs. Like calibration terms, an objective's curves come before constraints."""
+    owners, used = layout.arrays.owners, layout.relations.sources(layout.objectives)
+    fitted = {owners[name] for name in layout.columns.measured if name in owners and name in used}
+    return sorted(
+        layout.columns.measured,
+        key=lambda name: not (name in layout.objectives or owners.get(name) in fitted),
+    )
+
+
 def check_names(layout: Layout) -> None:
     for name in (*layout.variables, *layout.columns.measured):
         if len(name.split()) > 1:
@@ -63,7 +73,7 @@ def parameters(
     components: Sequence[str] = (),
 ) -> str:
     """Derived values are left out: a driver may count its variables."""
-    variables, functions = _variables(layout), layout.columns.measured
+    variables, functions = _variables(layout), function_order(layout)
     params = layout.arrays.flat(candidate.params, "params")
     values = {name: params[name] for name in variables}
     values = {name: formatted(value) if isinstance(value, bool) else value for name, value in values.items()}

@@ -76,7 +76,7 @@ class Inputs:
         self.warnings = self._placeholders.check(
             self._texts, layout.relations.columns if read_anyway else choosing
         )
-        self._functions = list(layout.columns.measured) if settings.dakota else []
+        self._functions = dakota.function_order(layout) if settings.dakota else []
         if settings.dakota:
             dakota.check_names(layout)
 

@@ -38,8 +38,8 @@ class Outputs:
         self, layout: Layout, settings: Settings, inputs: Inputs, kinds: RunKinds, whens: Whens
     ) -> None:
         self._inputs, self._kinds, self._whens, self._arrays = inputs, kinds, whens, layout.arrays
-        self._columns, self._needed = layout.columns.measured, kinds.needed
-        self._measured = layout.arrays.grouped(self._columns)
+        self._functions, self._needed = dakota.function_order(layout), kinds.needed
+        self._measured = layout.arrays.grouped(layout.columns.measured)
         by_name = [] if settings.dakota and not settings.patterns else self._measured
         self._rules = {name: [Rule()] for name in by_name} | settings.rules
         # A name may be found in another letter case only if no other name in the spec differs just by case.
@@ -85,7 +85,7 @@ class Outputs:
 
     def _from_dakota(self, folder: Path, needed: list[str]) -> Readings:
         entries = [entry for name in needed for entry in self._arrays.entries(name)]
-        found = dakota.read(self._file(folder, None)[0], self._columns, entries, folder)
+        found = dakota.read(self._file(folder, None)[0], self._functions, entries, folder)
         for name in self._arrays.curves:
             own = [found[entry] for entry in self._arrays.entries(name)]
             values: list[Any] = [reading.value for reading in own if isinstance(reading, Reading)]
