@@ -1,0 +1,1 @@
+"""Curves: fitting constants to data, and limits on every entry."""
