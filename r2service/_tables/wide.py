@@ -49,7 +49,7 @@ class WideColumns:
                     self._see([cell for cell in cells if isinstance(cell, str)])
 
     def _see(self, titles: list[str]) -> None:
-        for title in (title for title in titles if title.rstrip().endswith((")", "]"))):
+        for title in (title for title in titles if title.rstrip().endswith((")", "]", "\uff09"))):
             text, (before, last) = tidy(title), split_brackets(title) or ("", "")
             if own := self._parsed(text):
                 # Beside a column `case`, the brackets of `force (N)` hold a unit, even if a case is named N.

@@ -34,12 +34,13 @@ def twin(lab, *target, **changes):
         "span,case,alpha,mass,drag,drag (std)\n2,cruise,,5,1,0.1\n2,,12,5,3,0.1\n",
         "span,mass (cruise),mass (climb),drag (cruise),drag (climb)\n2,5,5,1,3\n",
         "Tunnel 2\n\nSpan;mass;Drag [cruise] (N);drag (N) (Climb)\n2;5;1;3\n",
+        "span,mass,drag \uff08cruise\uff09,drag\uff08climb\uff09(N)\n2,5,1,3\n",
         "span mass drag['cruise'] drag['climb']\n2 5 1 3\n",
         workbook(
             notes=[["span"], [4]], runs=[["span", "mass", "drag (cruise)", "drag (climb)"], [2, 5, 1, 3]]
         ),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_row_is_a_run_or_a_design(lab, text):
     assert "recorded 2 completed" in lab.give("import", text)
