@@ -58,7 +58,7 @@ def data_stream() -> TextIO:
     return sys.stdout
 
 
-def _array_text(values: list[Value]) -> str:
+def _array_text(values: Sequence[Value]) -> str:
     """Return an array in a few words: its least and its greatest entry, and where they are."""
     numbers = [(v, at) for at, v in enumerate(values) if isinstance(v, int | float) and math.isfinite(v)]
     if any(isinstance(value, str | bool) for value in values):
@@ -74,7 +74,7 @@ def _array_text(values: list[Value]) -> str:
     return span if len(numbers) == len(values) else f"{span}; {len(values) - len(numbers):,} missing"
 
 
-def short(value: Value | list[Value]) -> str:
+def short(value: Value | list[Value] | list[float]) -> str:
     """Return a value for reading, with floats to six digits."""
     if isinstance(value, list):
         return _array_text(value)

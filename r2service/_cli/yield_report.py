@@ -85,7 +85,7 @@ def print_yield(design: Table, summary: YieldSummary, options: Sequence[str]) ->
         limits.append([named(spread.name), limit, f"{spread.mean:.4g}", f"{spread.std:.2g}", room])
     _print_rows(["output", "limit", "estimated mean", "std", "room to the limit"], limits)
 
-    gains = []
+    gains: list[list[str]] = []
     for name, gain in summary.gains.items():
         kind, size = next(iter(spec.tolerances[name].model_dump(exclude_none=True).items()))
         advice = ", the one to tighten" if not gains and gain >= 5e-5 else ""

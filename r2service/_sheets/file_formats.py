@@ -185,7 +185,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
 
 def _with_entries(record: dict[str, Any], arrays: Container[str]) -> dict[str, Any]:
     """One value in place of a list, such as "failed", stands in the first entry."""
-    cells = {}
+    cells: dict[str, Any] = {}
     for key, value in record.items():
         entries = enumerate(value if isinstance(value, list) else [value])
         cells |= {f"{key}[{index}]": entry for index, entry in entries} if key in arrays else {key: value}

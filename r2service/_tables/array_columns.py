@@ -15,7 +15,7 @@ _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)")
 
 def entry_headers(arrays: Arrays, given: Mapping[str, str]) -> dict[str, str]:
     """Return the user's headers by entry. An array is given its first header, and the others count on."""
-    headers = {}
+    headers: dict[str, str] = {}
     for name, title in given.items():
         parts = split_brackets(title)
         stem = parts[0] if parts and not parts[1].isdecimal() else title  # a unit may hold a digit

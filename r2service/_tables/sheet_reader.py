@@ -127,8 +127,8 @@ class SheetReader:
         )
         self._sheet = sheet = Sheet(grids, self.wanted, worksheet)
         self.header = sheet.header
-        if problem := self.wanted.diagnose(self.header):
-            raise self.fault(sheet.start, problem)
+        if cause := self.wanted.diagnose(self.header):
+            raise self.fault(sheet.start, cause)
         numeric = set(read) - set(self._choices)
         cells = (cell for record in sheet.records() for name, cell in record.cells.items() if name in numeric)
         self._numbers = NumberReader(cells, sheet.grid.separator, decimal)
@@ -388,7 +388,7 @@ def always_required(layout: Layout) -> list[str]:
     if (conditions := layout.conditions) is None:
         return layout.needed
     always = conditions.needed_in[conditions.cases].all(axis=0) & (len(conditions.costs) == 1)
-    return list(compress(conditions.measured, always))
+    return list(compress(conditions.measured, always.tolist()))
 
 
 def _is_float32_of(cell: Cell, exact: float) -> bool:

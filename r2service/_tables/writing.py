@@ -31,7 +31,7 @@ def _finite_value(value: Any) -> Any:
 
 def flat(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return values by column, with each list as its entries `t[0]`, `t[1]` and so on."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, value in values.items():
         if isinstance(value, list):
             columns.update((f"{name}[{index}]", entry) for index, entry in enumerate(value))
