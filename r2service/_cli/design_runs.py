@@ -42,7 +42,7 @@ def print_cases(design: Table, runs: Table) -> None:
         ["run", *map(str, runs.ids[rows])],
         ["decides", *(", ".join(abridged(within(decides.get(cases[row], []), brief))) for row in rows)],
     ]
-    keys = [] if "=" in cases[0] else layout.conditions.tables["case"].table.keys  # else the names have them
+    keys = [key for key in layout.conditions.tables["case"].table.keys if f"{key}=" not in cases[0]]
     for name in within([*layout.conditions.by_case, *layout.needed, *keys], brief):
         cells = [own.get(name, "nan") for own in shown]
         if set(cells) != {"nan"}:  # a comparison has no value, nor has a formula over cases in one of them
