@@ -9,7 +9,7 @@ import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.training_data import ends, without_penalties
-from r2service._reliability.build_models import CaseModel
+from r2service._reliability.build_models import CaseModel, CaseRuns
 from r2service._reliability.quadrature import Singles, quadrature_for
 from r2service._spec.clauses import Violations, analysed
 from r2service._spec.columns import stacked
@@ -18,6 +18,7 @@ from r2service._spec.scatter import Scatter
 
 FEWEST_VALUES = 3  # of a variable that scatters, before its effect counts as known
 _FEWEST_RUNS = 5  # in each case, and at least two more than there are tolerances
+_CHEAP = 0.25  # the highest cost, as a share of the truth's, at which a level is worth learning from
 _ERROR_DRAWS = 3  # pairs of builds at which the models' error is measured
 _TAILS = 1.4  # they lie so much farther out than typical builds, since that is where builds fail
 _REACH = 4  # standard deviations of the scatter that the models' cube holds
@@ -43,6 +44,12 @@ class Doubt(NamedTuple):
     g: Floats  # (designs, limits)
 
 
+def helping_level(columns: RunColumns) -> int | None:
+    """Return the one cheap level that the models learn from: the dearest of those that are cheap enough."""
+    cheap = [cost for cost in columns.costs if cost <= _CHEAP]
+    return columns.costs.index(max(cheap)) if cheap else None
+
+
 class Assessor:
     """`x` and `y` are the ended runs, as built, in order of id. None is withdrawn."""
 
@@ -58,25 +65,33 @@ class Assessor:
         self.shown = list(dict.fromkeys([*columns.objectives, *limited]))
         self._every = np.arange(len(columns.needed_in))
 
-        true = (columns.level(x) == columns.truth) & (columns.case(x) >= 0)
-        x, y, failed = self._relations.held(x[true]), y[true], failed[true]
-        real = without_penalties(np.where(failed[:, None], np.nan, y), columns.needed)
-        crashed = failed | (np.isnan(real) & ~np.isnan(y))[:, columns.needed].any(axis=1)
+        x, true = self._relations.held(x), columns.level(x) == columns.truth
+        cheap = columns.level(x) == (-2 if (level := helping_level(columns)) is None else level)
+        count = len(columns.cases) * (1 + bool(cheap.any()))
         self.models: dict[int, CaseModel] = {}
         for case in columns.cases.tolist():
-            own, needed = columns.case(x) == case, columns.needed_in[case]
-            self.models[case] = CaseModel(
-                columns.spec, x[own], real[own], crashed[own], self._reach(case), needed, len(columns.cases)
-            )
-        self._slack = self._flag_slack(x, real)
+            helping, own = (rows & (columns.case(x) == case) for rows in (cheap, true))
+            helper = None
+            if helping.sum() >= _FEWEST_RUNS:
+                runs = self._case_runs(case, x[helping], y[helping], failed[helping])
+                reported = (~np.isnan(runs.y)).sum(axis=0) > (~runs.crashed).sum() / 2  # it may lack some
+                helper = CaseModel(columns.spec, runs._replace(needed=runs.needed & reported), count)
+            runs = self._case_runs(case, x[own], y[own], failed[own])
+            self.models[case] = CaseModel(columns.spec, runs, count, helper)
+        self._slack = self._flag_slack(x[true & ~failed], y[true & ~failed])
         self._crashing = any(model.crash_region for model in self.models.values())
         self.limit_cases: Ints = self._every.repeat((~self.exact).sum() + self._crashing)
 
-    def _reach(self, case: int) -> Floats:
-        variables = list(self.columns.spec.variables.values())[: self.columns.design_width]
-        corners = self.columns.all_runs(np.array([ends(v) for v in variables]).T, np.array([case]))
+    def _case_runs(self, case: int, x: Floats, y: Floats, failed: Bools) -> CaseRuns:
+        columns = self.columns
+        real = without_penalties(np.where(failed[:, None], np.nan, y), columns.needed)
+        crashed = failed | (np.isnan(real) & ~np.isnan(y))[:, columns.needed].any(axis=1)
+        variables = list(columns.spec.variables.values())[: columns.design_width]
+        level = np.full(2, columns.level(x)[0] if len(x) else columns.truth)
+        corners = columns.runs(np.array([ends(v) for v in variables]).T, np.full(2, case), level)
         far = np.where(self.scatter.normal, _REACH, 1)
-        return np.vstack([corners, *(self.scatter.built(corners, side * far) for side in (-1, 1))])
+        reach = np.vstack([corners, *(self.scatter.built(corners, side * far) for side in (-1, 1))])
+        return CaseRuns(x, real, crashed, columns.needed_in[case], reach)
 
     def _flag_slack(self, x: Floats, y: Floats) -> Floats:
         """Return how far to move each limit that results meet exactly, as a flag or a count of 0 does.

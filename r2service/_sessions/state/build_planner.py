@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,17 +22,33 @@ _WHOLE = -1  # in place of a case: the design as drawn, in all its cases
 _LARGEST_STEP, _LARGEST_PLAN = 60, 300  # entries that the models choose at once: unasked, and at all
 _RECALLED = 600  # designs that a step assesses, at most
 _FIRST_DRAWS = (1.5, -1.5)  # of a variable that has never varied, in standard deviations
-_USUAL_BUDGET = 25  # designs for each variable, if the session has no budget
+_USUAL_BUDGET = 15  # designs for each variable that are taken to be left, if there is no budget
+_CHEAP_SHARE = 0.15  # of the budget that goes to a cheap level, at most
+_CHEAP_BUILDS = 3  # at that level for each run at the truth, at most
+_CHEAP_TRIAL = 12  # runs at the truth in a case, after which a cheap level that does not help is given up
+_CHEAP_WIDTH = 2  # its builds lie so much farther out than typical ones, to show the neighbourhood
+
+
+class PlanRequest(NamedTuple):
+    """What an ask wants of a plan, and what it may use."""
+
+    count: int
+    room: int | Fraction  # in the budget
+    taken: Floats  # the designs of the runs that it has already
+    ledger: Ledger
+    anywhere: Callable[[int], Floats]  # gives new designs that are spread over the space
+    rng: np.random.Generator
 
 
 class BuildPlanner:
-    """Plans a step at a time. Each row of the plan is a design, a case and a draw."""
+    """Plans a step at a time. Each entry of the plan is a row: a case, a level, a design and a draw."""
 
     def __init__(self, layout: Layout) -> None:
         assert layout.conditions is not None and layout.scatter is not None
         self._layout, self._conditions, self._scatter = layout, layout.conditions, layout.scatter
-        self._space, self._width = layout.designs.space, layout.conditions.design_width
-        self._plan: Floats = np.empty((0, self._width + 1 + len(layout.scatter.names)))
+        self._space, self._each = layout.designs.space, len(layout.conditions.cases)
+        self._design = slice(2, 2 + layout.conditions.design_width)
+        self._plan: Floats = np.empty((0, self._design.stop + len(layout.scatter.names)))
 
     def dump(self) -> State:
         return {_PLAN: self._plan}
@@ -50,127 +67,122 @@ class BuildPlanner:
     ) -> Floats:
         """Return the `finishing` runs and then planned ones, in the form of `Layout.keys`.
 
-        There may be more than `count`, so that the last design is whole. `anywhere` gives new designs.
+        There may be more than `count`, so that the last design is whole.
         """
+        conditions, planned = self._conditions, False
         found = [np.column_stack([finishing, finishing, np.zeros(len(finishing))])]
         count, room = count - len(finishing), ledger.room - len(finishing)
-        each, planned = len(self._conditions.cases), False
-        tried = self._space.keys(self._space.held(nominal.x[~nominal.outside]))
-        while count > 0 and room >= 1:
+        tried = set(self._space.keys(nominal.x[~nominal.outside]).tolist())
+        while count > 0 and room >= 1 and (len(self._plan) or not planned):
             if not len(self._plan):
-                if planned:
-                    break
-                taken = np.vstack(found)[:, : self._width]
+                taken = np.vstack(found)[:, : conditions.design_width]
                 self._plan, planned = (
-                    self._planned(count, int(room), nominal, taken, ledger, anywhere, rng),
+                    self._planned(nominal, PlanRequest(count, room, taken, ledger, anywhere, rng)),
                     True,
                 )
                 continue
-            entry, self._plan = self._plan[0], self._plan[1:]
-            design, case, draw = (
-                entry[None, : self._width],
-                int(entry[self._width]),
-                entry[None, self._width + 1 :],
-            )
-            if case == _WHOLE and (room < each or self._space.keys(design)[0] in tried):
+            entry, self._plan = self._plan[:1], self._plan[1:]
+            design, (case, level) = entry[:, self._design], entry[:, :2].T.astype(np.int64)
+            key = int(self._space.keys(design)[0])
+            if case != _WHOLE and key in tried:
+                x = conditions.runs(design, case, level)
+                built = self._scatter.built(x, entry[:, self._design.stop :])
+            elif case == _WHOLE and key not in tried and room >= self._each:
+                x = built = conditions.all_runs(design)
+                tried.add(key)
+            else:
                 continue
-            x = self._conditions.all_runs(design, None if case == _WHOLE else np.array([case]))
-            built = x if case == _WHOLE else self._scatter.built(x, draw)
             found.append(np.column_stack([x, built, np.zeros(len(x))]))
-            count, room = count - len(x), room - len(x)
+            count, room = count - len(x), room - sum(self._layout.costs(x))
         return np.vstack(found)
 
     def _entries(self, designs: Floats, case: int = _WHOLE, draws: Floats | float = 0.0) -> Floats:
         entries = np.empty((len(designs), self._plan.shape[1]))
-        entries[:, : self._width], entries[:, self._width], entries[:, self._width + 1 :] = (
-            designs,
-            case,
-            draws,
-        )
+        entries[:, :2] = case, self._conditions.truth
+        entries[:, self._design], entries[:, self._design.stop :] = designs, draws
         return entries
 
-    def _planned(
-        self,
-        count: int,
-        room: int,
-        nominal: WorstCases,
-        taken: Floats,
-        ledger: Ledger,
-        anywhere: Callable[[int], Floats],
-        rng: np.random.Generator,
-    ) -> Floats:
-        """Return entries for `count` runs or more. `taken` has the designs that this ask has already."""
+    def _planned(self, nominal: WorstCases, request: PlanRequest) -> Floats:
+        """Return entries for as many runs as are asked for, or more."""
         from r2service._sessions.verdicts.as_built import AsBuilt  # its models are slow to import
 
-        verdict, each = AsBuilt(nominal), len(self._conditions.cases)
+        verdict, rng = AsBuilt(nominal), request.rng
         usable = ~(nominal.outside | nominal.failed)
         usable[usable] = self._layout.allowed(verdict.x[usable])
         first_designs = max(5, min(len(self._space.levels) + 1, 50))
         plan = self._plan[:0]
-        if usable.any() and len(nominal.x) >= min(first_designs, 3):
-            plan = self._first_builds(verdict, usable, rng)
-        started = len(nominal.x) >= first_designs or self._space.size is not None
-        if (
-            started
-            and (usable & nominal.complete).any()
-            and not verdict.assessor.lacking_runs
-            and not len(plan)
-        ):
-            plan = self._modelled(count, room, verdict, usable, taken, ledger, rng)
+        if (usable & nominal.complete).any() and not verdict.assessor.lacking_runs:
+            plan = self._modelled(verdict, usable, request)
 
         def missing() -> int:
-            return count - int(np.where(plan[:, self._width] == _WHOLE, each, 1).sum())
+            return request.count - int(np.where(plan[:, 0] == _WHOLE, self._each, 1).sum())
 
-        if missing() > 0 and room >= each:
-            new = anywhere(max(-(-missing() // each), first_designs - len(nominal.x)))
-            earlier = self._space.keys(np.vstack([taken, plan[:, : self._width]]))
+        if missing() > 0 and request.room >= self._each:
+            new = request.anywhere(max(-(-missing() // self._each), first_designs - len(nominal.x)))
+            earlier = self._space.keys(np.vstack([request.taken, plan[:, self._design]]))
             plan = np.vstack([plan, self._entries(new[~np.isin(self._space.keys(new), earlier)])])
-        # What no new design can use goes to builds: of a small space, or the end of the budget.
-        if missing() > 0 and (ledger.budget is not None or verdict.assessor.lacking_runs):
-            designs = np.vstack([verdict.x[usable & verdict.scatters], plan[:, : self._width]])
+        # Builds come early, yet after the first designs that they are of.
+        early = max(first_designs - len(nominal.x), 0 if usable.any() else 1)
+        designs = np.vstack([verdict.x[usable], plan[:early, self._design]])
+        plan = np.vstack([plan[:early], self._first_builds(nominal, designs, rng), plan[early:]])
+        # What no new design can use goes to builds: in a small space, or at the end of the budget.
+        if missing() > 0 and (request.ledger.budget is not None or verdict.assessor.lacking_runs):
+            designs = np.vstack([verdict.x[usable & verdict.scatters], plan[:, self._design]])
             for design in designs[rng.integers(len(designs), size=missing())] if len(designs) else ():
                 case = int(rng.choice(self._conditions.cases))
                 plan = np.vstack([plan, self._entries(design[None], case, self._scatter.draws(1, rng))])
-        return plan
+        return self._with_cheap_builds(plan, verdict, request)
 
-    def _first_builds(self, verdict: AsBuilt, usable: Bools, rng: np.random.Generator) -> Floats:
-        """Return builds that vary what no run has varied, such as a fixed load. Pending runs count."""
+    def _first_builds(self, nominal: WorstCases, designs: Floats, rng: np.random.Generator) -> Floats:
+        """Return builds of these designs that vary what no run does, such as a fixed load."""
         from r2service._reliability.assessment import FEWEST_VALUES
 
-        nominal, scatter, found = verdict.nominal, self._scatter, [self._plan[:0]]
-        designs = verdict.x[usable]
-        for case in self._conditions.cases.tolist():
+        scatter, runs, found = self._scatter, nominal.runs, [self._plan[:0]]
+        for case in self._conditions.cases.tolist() if len(designs) else ():
             own = (nominal.case == case) & (nominal.level == self._conditions.truth)
-            if (own & nominal.runs.failed & ~nominal.nominal).sum() > len(designs):
+            if (own & runs.failed & ~nominal.nominal).sum() > len(designs):
                 continue  # builds keep failing, so go on with other designs
-            values = nominal.runs.x[own & ~nominal.runs.failed][:, scatter.columns].T
+            x = self._conditions.all_runs(designs, np.array([case]))
+            values = np.vstack([runs.x[own & ~runs.failed], x])[:, scatter.columns].T
             counts = np.array([len(np.unique(column)) for column in values])
-            scatters = scatter.scatters(self._conditions.all_runs(designs, np.array([case])))
-            lacking = (counts < FEWEST_VALUES) & scatters.any(axis=0)
+            lacking = (counts < FEWEST_VALUES) & scatter.scatters(x).any(axis=0)
+            suitable = np.flatnonzero(scatter.scatters(x)[:, lacking].any(axis=1))
             for turn in range(FEWEST_VALUES - counts[lacking].min(initial=FEWEST_VALUES)):
                 sides = np.array(_FIRST_DRAWS)[(counts + turn + np.arange(len(counts))) % 2]
                 sides *= np.where(scatter.normal, 1, 0.5) * rng.uniform(0.7, 1.3, len(sides))
-                design = rng.choice(np.flatnonzero(scatters[:, lacking].any(axis=1)))
-                found.append(
-                    self._entries(designs[[design]], case, np.where(lacking, sides, scatter.draws(1, rng)))
-                )
+                draw = np.where(lacking, sides, scatter.draws(1, rng))
+                found.append(self._entries(designs[[rng.choice(suitable)]], case, draw))
         return np.vstack(found)
 
-    def _modelled(
-        self,
-        count: int,
-        room: int,
-        verdict: AsBuilt,
-        usable: Bools,
-        taken: Floats,
-        ledger: Ledger,
-        rng: np.random.Generator,
-    ) -> Floats:
+    def _with_cheap_builds(self, plan: Floats, verdict: AsBuilt, request: PlanRequest) -> Floats:
+        """Follow each entry with builds of its design at a cheap level, for as long as that helps."""
+        from r2service._reliability.assessment import helping_level
+
+        conditions, nominal, rng = self._conditions, verdict.nominal, request.rng
+        if (level := helping_level(conditions)) is None:
+            return plan
+        cost, models = float(conditions.costs[level]), verdict.assessor.models
+        helped = [case for case, model in models.items() if model.helped or len(model.x) < _CHEAP_TRIAL]
+        left = _CHEAP_SHARE * (request.ledger.budget or np.inf) / cost - (nominal.level == level).sum()
+        each, found = min(_CHEAP_BUILDS, _CHEAP_SHARE / (1 - _CHEAP_SHARE) / cost), [plan[:0]]
+        for entry in plan[:, None]:
+            found.append(entry)
+            for case in (case for case in helped if entry[0, 0] in (_WHOLE, case)):
+                count = int(np.clip(left, 0, each + rng.random()))
+                draws = self._scatter.draws(count, rng) * np.where(self._scatter.normal, _CHEAP_WIDTH, 1)
+                found.append(
+                    self._entries(entry[:, self._design].repeat(count, axis=0), case, draws.clip(-3, 3))
+                )
+                found[-1][:, 1], left = level, left - count
+        return np.vstack(found)
+
+    def _modelled(self, verdict: AsBuilt, usable: Bools, request: PlanRequest) -> Floats:
         from r2service._optimizers.auto.tuning import default_level
         from r2service._reliability.build_models import thinned
         from r2service._reliability.reliable_search import EFFORTS, ReliableStep, Tried
 
-        nominal, space, each = verdict.nominal, self._space, len(self._conditions.cases)
+        nominal, space, each = verdict.nominal, self._space, self._each
+        count, room, taken, ledger, _, rng = request
         known = np.append(space.keys(verdict.x[~nominal.outside]), space.keys(taken))
 
         def is_new(x: Floats) -> Bools:
@@ -179,23 +191,22 @@ class BuildPlanner:
         awaited = (nominal.run_of(~nominal.ended) >= 0).any(axis=1)
         rows = np.flatnonzero(usable & (nominal.complete | awaited))
         rows = rows[thinned(len(rows), _RECALLED)]
-        doubted = verdict.with_evidence(rows, np.full(len(rows), (1 + verdict.reliability) / 2))
-        barred = verdict.ruled_out[rows] | (doubted < verdict.reliability)
-        planned = np.unique(taken[~np.isin(space.keys(taken), space.keys(verdict.x[rows]))], axis=0)
-        extra = (0, len(planned))
+        at_best = verdict.with_evidence(rows, np.full(len(rows), (1 + verdict.reliability) / 2))
+        begun = np.unique(taken[~np.isin(space.keys(taken), space.keys(verdict.x[rows]))], axis=0)
         tried = Tried(
-            np.vstack([verdict.x[rows], planned]),
-            np.pad(~nominal.complete[rows], extra, constant_values=True),
-            np.pad(barred, extra),
+            x=np.vstack([verdict.x[rows], begun]),
+            waiting=np.append(~nominal.complete[rows], np.ones(len(begun), dtype=np.bool_)),
+            barred=np.pad(verdict.ruled_out[rows] | (at_best < verdict.reliability), (0, len(begun))),
         )
         variables, budget = len(space.levels), ledger.budget and ledger.budget // each
         level = self._layout.spec.options.get("effort") or default_level(budget, len(nominal.x), variables)
         effort = EFFORTS[str(level)]
-        progress = float(ledger.used / (ledger.budget or _USUAL_BUDGET * variables * each))
-        step = min(int(effort.step_share * len(nominal.runs) / each), _LARGEST_STEP, -(-room // (2 * each)))
+        usual = _USUAL_BUDGET * variables * each
+        progress = float(ledger.used / (ledger.budget or ledger.used + usual))
+        true_runs = (nominal.level == self._conditions.truth).sum()
+        step = min(int(effort.step_share * true_runs / each), _LARGEST_STEP, -(-room // (2 * each)))
         size = min(max(-(-count // each), step), _LARGEST_PLAN)
-        designs, probes = ReliableStep(verdict.assessor, space, tried, is_new, progress, rng).plan(
-            size, effort
-        )
+        search = ReliableStep(verdict.assessor, space, tried, is_new, progress, rng)
+        designs, probes = search.plan(size, effort)
         builds = [self._entries(probe.design[None], probe.case, probe.draw) for probe in probes]
         return np.vstack([self._entries(designs), *builds])
