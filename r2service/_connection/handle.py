@@ -6,7 +6,6 @@ import copy
 import logging
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import compress
 from operator import methodcaller
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from r2service import _limits
 from r2service._arrays import Floats
-from r2service._connection import arguments
+from r2service._connection import arguments, earlier_layouts
 from r2service._connection.link import Link, new_request_id
 from r2service._connection.result_types import Batch, PendingCandidate, Table
 from r2service._errors import InvalidArgumentError, StoreError, suggest
@@ -39,8 +38,7 @@ class Handle:
         # The lease id of each candidate asked for here. Calls carry it, and so cannot affect a candidate
         # that has since gone to another worker.
         self._leases: OrderedDict[int, int] = OrderedDict()
-        # Layouts that an update has replaced, each with the ids that were asked for under it.
-        self._earlier: list[tuple[Layout, set[int]]] = []
+        self._earlier: list[tuple[Layout, set[int]]] = []  # see `earlier_layouts`
         self._warned_of: set[str] = set()  # keys that are no outputs
 
     def copy(self) -> Handle:
@@ -160,6 +158,8 @@ class Handle:
         if told is not None:
             self._forget_leases(told)
         self.adopt(asked.layout)
+        for _, held in self._earlier:
+            held.difference_update(asked.ids)
         self._leases.update(dict.fromkeys(asked.ids, asked.lease_id))
         while len(self._leases) > _limits.PENDING:  # another process may tell what this one asks for
             self._leases.popitem(last=False)
@@ -171,8 +171,11 @@ class Handle:
         """Check results against the spec. `objectives` and `constraints` come from `arguments.rows_of`."""
         layout, lenient = self.layout, telling.replace or telling.partial
         if self._earlier and not arguments.all_named(objectives):
-            layout = self._layout_meant(ids, objectives, constraints)
+            layout = earlier_layouts.for_positions(layout, self._earlier, ids, objectives, constraints)
         if named := arguments.named_rows(objectives, constraints):
+            if self._earlier:
+                held = [(old, own & self._leases.keys()) for old, own in self._earlier]
+                layout = earlier_layouts.for_curves(layout, held, ids, named)
             layout = self.layout_for(named, layout)
             if lenient:
                 intake.require_an_output(layout, named, ids)
@@ -218,23 +221,6 @@ class Handle:
         except StoreError:
             return True
         return False
-
-    def _layout_meant(self, ids: Sequence[int], objectives: Any, constraints: Any) -> Layout:
-        """Return the layout that positional results fit, if they were asked for before an update."""
-        layouts = [self.layout, *(layout for layout, held in self._earlier if not held.isdisjoint(ids))]
-        fitting: dict[object, Layout] = {}
-        for layout in layouts:
-            try:
-                arguments.outputs(layout, objectives, constraints, ids, "candidate", True)
-            except InvalidArgumentError:
-                continue
-            fitting.setdefault((tuple(layout.objectives), tuple(layout.constraints)), layout)
-        if len(fitting) > 1:
-            raise InvalidArgumentError(
-                "these candidates were asked for before an update changed the columns, so positions could "
-                "mean two things; give the outputs by name"
-            )
-        return next(iter(fitting.values()), self.layout)
 
     def send(self, told: Rows, telling: Telling) -> Receipt:
         receipt = self.call(lambda api, ref: api.tell(ref, told, telling), told.layout)
@@ -327,7 +313,7 @@ class Handle:
             batch = self.ask(asking, told)
         except StoreError:
             present = self._fetch_layout()
-            if present.uid == layout.uid or not _serves(layout, present):
+            if present.uid == layout.uid or not earlier_layouts.serves(layout, present):
                 raise
             self.adopt(present)
             # The refused call has normally stored the results. Telling them again does no harm.
@@ -386,17 +372,3 @@ class Handle:
         best = self.call(lambda api, ref: api.best(ref, weights, aspiration))
         self.adopt(best.compromise.layout.runs)
         return Table(best.compromise), Table(best.baseline)
-
-
-def _serves(known: Layout, present: Layout) -> bool:
-    """Return whether a worker written for the `known` spec can evaluate candidates of the `present` one."""
-    lengths, needed = present.arrays.lengths, compress(present.stored_outputs, present.columns.needed)
-    return (
-        set(known.variables) == set(present.variables)
-        and set(needed) <= set(known.stored_outputs)
-        and all(
-            (known.arrays.axis(name), known.arrays.lengths[name])
-            == (present.arrays.axis(name), lengths[name])
-            for name in known.arrays.curves.keys() & present.arrays.curves.keys()
-        )
-    )

@@ -11,7 +11,7 @@ from r2service._rpc.convert import optional
 from r2service._sessions import intake
 from r2service._sessions.api import FIRST_LAYOUT, Asking, Holder, Page, Ref, Telling
 from r2service._sessions.layout import Layout
-from r2service._sessions.queries import page_size_of, rows_a_page
+from r2service._sessions.paging import page_size_of, rows_a_page
 from r2service._sessions.rows import Rows
 from r2service._sessions.service import Service
 from r2service.v1 import optimizer_pb2 as pb

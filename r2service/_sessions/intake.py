@@ -36,7 +36,7 @@ def by_position(
     if owners and not (layout.columns.positional and len(layout.needed) == roles):
         raise InvalidArgumentError(
             "this spec's objectives and constraints are not simply its outputs, so give those by name: "
-            + (", ".join(layout.needed) or "it needs none")
+            + (", ".join(layout.arrays.grouped(layout.needed)) or "it needs none")
         )
     if not owners and not len(objectives):
         return np.empty((0, len(layout.columns.measured))), {}

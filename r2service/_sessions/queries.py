@@ -1,6 +1,6 @@
 """The calls that only read a session. None takes its lock, so a slow step holds up none of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -15,7 +15,15 @@ from r2service._sessions.cache import Cache, CachedSession, ResultCaches
 from r2service._sessions.codec import RowCodec
 from r2service._sessions.front import ComputedFront, Read, compromise, pages
 from r2service._sessions.layout import Layout
-from r2service._sessions.rows import GIVEN, Rows
+from r2service._sessions.paging import (
+    by_sequence,
+    fitting,
+    page_from,
+    page_size_of,
+    rows_a_page,
+    token_numbers,
+)
+from r2service._sessions.rows import Rows
 from r2service._sessions.state import log
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.revisions import require_session
@@ -23,14 +31,12 @@ from r2service._sessions.state.search import POPULATION
 from r2service._sessions.verdicts import baseline_of
 from r2service._sessions.verdicts.grouping import by_design
 from r2service._sessions.verdicts.worst_case import WorstCases
-from r2service._spec.validation import shown
 from r2service._storage.contract import Store
 from r2service._storage.records import CandidateState, Reader
 
-_T = TypeVar("_T")
+__all__ = ["Queries", "page_size_of"]
 
-_ROW_BYTES = 64  # on the wire, beside a row's numbers and its texts
-_NAME_BYTES = 24  # beside a name that travels with its value
+_T = TypeVar("_T")
 
 
 class _Snapshot(NamedTuple):
@@ -121,7 +127,7 @@ class Queries:
         return found, self._read(Ref(ref.name, uid), lambda _, cached, __: cached.revisions.codec)
 
     def pending(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
-        [after] = _numbers(token, 1) or [0]
+        [after] = token_numbers(token, 1) or [0]
         groups, codec = self._changing(ref, lambda reader: reader.groups(after))
         leases = {
             id_: Lease(g.worker, g.asked_at, g.expires_at, g.state is CandidateState.WAITING)
@@ -130,7 +136,7 @@ class Queries:
         }
         rows = log.candidates(codec, groups)[0]
         rows = rows[rows.ids > after]
-        page = _fitting(
+        page = fitting(
             rows[: page_size_of(page_size, rows_a_page(rows.layout, True, 4 * _limits.NAME_LENGTH))]
         )
         last = str(page.ids[-1]) if len(page) < len(rows) else ""
@@ -151,15 +157,15 @@ class Queries:
             if design not in runs.ids:
                 raise InvalidArgumentError(f"design: there is no result with the id {design}")
             own = runs[groups == groups[runs.ids == design]]
-            return _by_sequence(own[own.details["sequence"] > after], page_size, token)
+            return by_sequence(own[own.details["sequence"] > after], page_size, token)
 
         def read(reader: Reader, cached: CachedSession, ledger: Ledger) -> Page:
             last, codec = ledger.last_sequence, cached.revisions.codec
-            start, through = _numbers(token, 2) or (checks.whole(after, "after"), last)
+            start, through = token_numbers(token, 2) or (checks.whole(after, "after"), last)
             stop = min(start + page_size_of(page_size, rows_a_page(codec.layout)), through, last)
             blocks, corrected = log.read(reader, start, stop, as_of=0 if superseded else through)
             rows = log.between(log.results(codec, blocks, corrected), start, stop)
-            if len(page := _fitting(rows)) < len(rows):
+            if len(page := fitting(rows)) < len(rows):
                 stop = int(page.details["sequence"][-1])
             return Page(page, f"{stop}:{through}" if stop < min(through, last) else "")
 
@@ -171,18 +177,18 @@ class Queries:
             return self.history(ref, 0, page_size, token)
         front = self._front(snapshot)
         assert front.designs is not None
-        return _by_sequence(front.designs, page_size, token)
+        return by_sequence(front.designs, page_size, token)
 
     def population(self, ref: Ref, page_size: int = 0, token: str = "") -> Page:
         members, codec = self._changing(ref, lambda reader: reader.arrays(POPULATION)[POPULATION])
         if codec.layout.scatter:  # its search goes on from the front
             front = self._front(self._snapshot(Ref(ref.name, codec.layout.uid)))
-            return _by_sequence(front.rows, page_size, token)
+            return by_sequence(front.rows, page_size, token)
         if codec.layout.conditions:
             designs = WorstCases(self._all_results(self._snapshot(Ref(ref.name, codec.layout.uid)))).rows()
-            return _by_sequence(designs[np.isin(designs.details["sequence"], members)], page_size, token)
+            return by_sequence(designs[np.isin(designs.details["sequence"], members)], page_size, token)
         version = int(members.sum())
-        expected, start = _numbers(token, 2) or (version, 0)
+        expected, start = token_numbers(token, 2) or (version, 0)
         if expected != version:
             raise InvalidArgumentError("page_token: the population has changed since; list it again")
         sequences = members[start : start + page_size_of(page_size, rows_a_page(codec.layout))]
@@ -190,7 +196,7 @@ class Queries:
         rows = log.results(
             codec, self._stored(session, lambda reader: reader.blocks_with(sequences.tolist()))
         )
-        return _page(rows[rows.details["sequence"].searchsorted(sequences)], start, len(members), version)
+        return page_from(rows[rows.details["sequence"].searchsorted(sequences)], start, len(members), version)
 
     def _snapshot(self, ref: Ref, any_layout: bool = False) -> _Snapshot:
         def read(reader: Reader, cached: CachedSession, ledger: Ledger) -> _Snapshot:
@@ -241,14 +247,16 @@ class Queries:
             checks.whole(limit, "limit", low=1)
         snapshot = self._snapshot(ref)
         last, epoch = snapshot.ledger.last_sequence, int(snapshot.cached.epoch[:14] or "0", 16)
-        expected, through, start = _numbers(token, 3) or (epoch, last, 0)
+        expected, through, start = token_numbers(token, 3) or (epoch, last, 0)
         if expected != epoch:
             raise InvalidArgumentError("page_token: the results or the spec were corrected since; list again")
         front, order = snapshot.caches.front.listing(
             min(through, last), limit, bool(token), self._results(snapshot)
         )
         size = page_size_of(page_size, rows_a_page(front.rows.layout))
-        return _page(front.rows[order[start : start + size]], start, len(order), f"{epoch}:{front.through}")
+        return page_from(
+            front.rows[order[start : start + size]], start, len(order), f"{epoch}:{front.through}"
+        )
 
     def best(self, ref: Ref, weights: Mapping[str, float], aspiration: Mapping[str, float]) -> Best:
         snapshot = self._snapshot(ref)
@@ -262,59 +270,3 @@ class Queries:
             return Best(chosen, baseline_of(front.designs))
         _, sequence = snapshot.ledger.baseline or (0, 0)
         return Best(chosen, self._results(snapshot)(max(sequence - 1, 0), sequence))
-
-
-def page_size_of(asked: int, most: int) -> int:
-    return min(checks.whole(asked, "page_size") or most, most)
-
-
-def rows_a_page(layout: Layout, by_name: bool = False, more_bytes: int = 0) -> int:
-    """Return how many rows fit in half a page, if they travel by position or by name. Texts get the rest."""
-    columns = layout.columns
-    named = [*layout.variables, *columns.measured, *columns.derived] if by_name else columns.others
-    size = 8 * (len(layout.variables) + 2 * len(layout.objectives) + len(layout.constraints))
-    size += _named_bytes(layout, named) + 8 * len(layout.variables) * (by_name and bool(layout.arrays))
-    if by_name:
-        size += sum(
-            max(len(str(c).encode()) for c in v.choices or [""]) for v in layout.spec.variables.values()
-        )
-    return max(_limits.PAGE_BYTES // (size + _ROW_BYTES + more_bytes), 1)
-
-
-def _named_bytes(layout: Layout, columns: Sequence[str]) -> int:
-    """Return the size of one row's values of these columns, with their names. An array's comes once."""
-    names = layout.arrays.grouped(columns)
-    return sum(len(name.encode()) + _NAME_BYTES + 8 * layout.arrays.lengths.get(name, 0) for name in names)
-
-
-def _fitting(rows: Rows) -> Rows:
-    """Return the first rows, as many as their texts leave room for."""
-    sizes = np.zeros(len(rows), dtype=np.int64)
-    for name in (*GIVEN, "strays", "deciding"):
-        for row, text in rows.given(name).items():
-            sizes[row] += len(str(text).encode())
-    if "withdrawn" in rows.details:  # their outputs travel by name
-        names = _named_bytes(rows.layout, rows.layout.columns.measured)
-        sizes += names * rows.details["withdrawn"]
-    return rows[: int(sizes.cumsum().searchsorted(_limits.PAGE_BYTES // 2)) + 1]
-
-
-def _page(rows: Rows, start: int, total: int, version: object) -> Page:
-    page = _fitting(rows)
-    return Page(page, f"{version}:{start + len(page)}" if start + len(page) < total else "")
-
-
-def _by_sequence(rows: Rows, page_size: int, token: str) -> Page:
-    """Return a page of rows that are in order of arrival."""
-    [after] = _numbers(token, 1) or [0]
-    rows = rows[rows.details["sequence"] > after]
-    page = _fitting(rows[: page_size_of(page_size, rows_a_page(rows.layout))])
-    return Page(page, str(page.details["sequence"][-1]) if len(page) < len(rows) else "")
-
-
-def _numbers(token: str, count: int) -> list[int]:
-    """Return the numbers in a page token; none if it is empty."""
-    parts = token.split(":") if token else []
-    if parts and (len(parts) != count or not all(p.isascii() and p.isdigit() and len(p) < 19 for p in parts)):
-        raise InvalidArgumentError(f"page_token: expected one from an earlier page, got {shown(token)}")
-    return [int(part) for part in parts]

@@ -14,11 +14,10 @@ import numpy as np
 from r2service import _limits
 from r2service._errors import suggest
 from r2service._spec.arrays import Arrays, CurveFit
-from r2service._spec.formulas import CASE, NAMES, Formula, goes_over_cases, term_name, walk
+from r2service._spec.formula_checks import under
+from r2service._spec.formulas import CASE, NAMES, SHORT, Formula, goes_over_cases, term_name, walk
 from r2service._spec.spans import Span, entry_names
 from r2service._spec.syntax import REDUCTIONS, Node, mistake
-
-_SHORT = 100  # entries, up to which data is typed out even if no array variable is as long
 
 
 def _number(number: float, at: int) -> Node:
@@ -72,11 +71,14 @@ class Binder:
     def __init__(self, arrays: Arrays) -> None:
         self._arrays = arrays
         self._size = 0  # of all that has been typed out
+        self._operations = 0  # on entries
+        self._entries = 0  # that have a column
         self._spans: dict[str, Span] = {}
         self._whole = set(arrays.curves)  # the arrays whose formulas are not typed out
-        self._origins: dict[str, set[tuple[str, str | None]]] = {}  # of each array: curves and data, by case
-        longest = max([_SHORT, *(n for name, n in arrays.lengths.items() if name not in arrays.curves)])
+        longest = max([SHORT, *(n for name, n in arrays.lengths.items() if name not in arrays.curves)])
         for name, length in arrays.lengths.items():
+            with under(f"curves.{name}"):
+                self._count_entries(length if name in arrays.curves else 0)
             self._spans[name] = Span(name, range(length), entry_names(name, length))
         for name, data in arrays.data.items():
             if not isinstance(data, float):
@@ -85,7 +87,10 @@ class Binder:
                 self._spans[name] = Span(name, range(len(numbers)), (), numbers, cases)
                 if cases or len(numbers) > longest:
                     self._whole.add(name)
-        self._origins = {name: {(name, None)} for name in (*arrays.curves, *arrays.data)}
+        # The curves and the data that each array is made of, each with the case that it is taken in.
+        self._origins: dict[str, set[tuple[str, str | None]]] = {
+            name: {(name, None)} for name in (*arrays.curves, *arrays.data)
+        }
 
     def is_whole(self, tree: Node) -> bool:
         """Say whether a bound formula gives an array that is not to be typed out."""
@@ -95,11 +100,20 @@ class Binder:
 
     def define(self, name: str, tree: Node, whole: bool, case: str | None = None) -> Node:
         """Make a bound formula of arrays known by a name, and return the node that reads it."""
+        self._count_entries(tree.length)
         self._spans[name] = Span(name, range(tree.length), entry_names(name, tree.length))
         self._origins[name] = {(origin, own or case) for origin, own in self._origins_of(tree)}
         if whole:
             self._whole.add(name)
         return _leaf(self._spans[name], tree.at)
+
+    def _count_entries(self, length: int) -> None:
+        self._entries += length
+        if self._entries > _limits.ARRAY_ENTRIES:
+            raise ValueError(
+                f"expected at most {_limits.ARRAY_ENTRIES:,} entries in all curves and derived arrays; use "
+                "fewer points, or write a derived array into the formula that reduces it"
+            )
 
     def spend(self, tree: Node, copies: int) -> None:
         """Count what typing a formula out will make, and refuse too much before it is made."""
@@ -125,6 +139,12 @@ class Binder:
             constant = self._arrays.data.get(node.word)
             return _number(constant, node.at) if isinstance(constant, float) else node
         parts = tuple(map(self._bound, node.parts))
+        self._operations += sum(part.length for part in parts)
+        if self._operations > _limits.ARRAY_OPERATIONS:
+            raise ValueError(
+                f"the formulas would take more than {_limits.ARRAY_OPERATIONS:,} operations on entries for "
+                "each result; use fewer points, or give a name to a part that recurs"
+            )
         if node.kind == "index":
             return self._indexed(node, self._array(node, parts[0], "an index"))
         if node.kind == "call" and node.word in REDUCTIONS and len(parts) == 1:

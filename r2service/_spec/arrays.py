@@ -107,7 +107,7 @@ def _listed(value: Any, length: int, where: str) -> Sequence[Any]:
         raise InvalidArgumentError(f"{where}: expected a list of {length:,} values, got {shown(value)}")
     if len(value) != length:
         raise InvalidArgumentError(f"{where}: expected {length:,} values, got {len(value):,}")
-    return value.tolist() if hasattr(value, "tolist") else list(value)  # type: ignore[no-any-return]
+    return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 class TypedOutSpec(SpecFields):

@@ -22,7 +22,7 @@ from r2service._spec.relations import Relations, SpecKey, is_whole
 from r2service._spec.rounding import COARSEST, FLOAT64, TRANSFER, with_error, written_errors
 from r2service._spec.spans import Span
 from r2service._spec.syntax import Node, mistake
-from r2service._spec.typed_out import typed_out
+from r2service._spec.typed_out import EACH_ENTRY, typed_out
 
 EQUALITY = 1e-9  # share of its largest term to which `==` holds
 _CLOSE = 1e-6  # a larger relative gap is never put down to rounding, whose estimate is unbounded at a pole
@@ -175,7 +175,7 @@ def _clauses(spec: SpecFields, relations: Relations) -> list[Clause]:
     clauses: list[Clause] = []
     for name, tree, array in _links_of(spec, relations):
         if len(clauses) == _limits.CLAUSES:
-            advice = "; each entry of an array counts, so limit its max( ) or a slice" if array else ""
+            advice = f"; {EACH_ENTRY}" if array else ""
             raise ValueError(
                 f"constraints.{relations.arrays.owners.get(name, name)}: expected at most "
                 f"{_limits.CLAUSES:,} limits and comparisons in all{advice}"

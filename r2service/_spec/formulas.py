@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
@@ -25,6 +26,7 @@ CONSTANTS = {
 }  # unless a column is so named
 CASE = "case"  # the column that names a run's case
 NAMES = ("name", "quoted", "entries")  # the `word` of entries is the name of the first
+SHORT = 100  # entries, up to which an array gives the very numbers that it would if it were typed out
 OPAQUE = ("entries", "data", "reduce")  # computed as whole arrays, and never analysed
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -90,7 +92,8 @@ def goes_over_cases(node: Node) -> bool:
 
 
 def term_name(text: str, node: Node) -> str:
-    return f"\0{node.at}:{text}"  # no user's name has a control character
+    """No user's name has a control character. It is short, since each entry of an array repeats it."""
+    return f"\0{node.at}:{hashlib.sha256(text.encode()).hexdigest()[:24]}"
 
 
 class Formula:
@@ -159,11 +162,14 @@ def over_cases(node: Node, values: Floats, cases: Sequence[object]) -> Floats:
 
 
 def _reduced(function: str, values: Floats) -> Any:
-    """Reduce (entries, rows). A sum goes in order, as a typed one does, whatever the number of rows."""
+    """Reduce (entries, rows). No row's result depends on the other rows, not even in its last bit."""
     if function in ("min", "max"):
         return getattr(values, function)(axis=0)
-    terms = np.square(values) if function == "rms" else np.array(values)
-    total = np.add.accumulate(terms, axis=0, out=terms)[-1].copy()
+    terms = np.square(values) if function == "rms" else values
+    if len(terms) <= SHORT:  # in order, as a sum that is typed out
+        total = np.add.accumulate(terms, axis=0)[-1]
+    else:
+        total = np.ascontiguousarray(terms.T).sum(axis=-1)
     if function == "sum":
         return total
     return np.sqrt(total / len(terms)) if function == "rms" else total / len(terms)

@@ -12,7 +12,7 @@ import numpy as np
 from r2service._arrays import Floats
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def entry_names(name: str, length: int) -> tuple[str, ...]:
     return tuple(f"{name}[{index}]" for index in range(length))
 

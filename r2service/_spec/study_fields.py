@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Annotated, Any, Literal
@@ -46,8 +47,12 @@ def _numbers(values: Any, where: str) -> Numbers:
     if not 1 <= len(values) <= _limits.ARRAY_LENGTH:
         raise ValueError(f"{where}: expected 1 to {_limits.ARRAY_LENGTH:,} numbers, got {len(values):,}")
     listed = values.tolist() if isinstance(values, np.ndarray) else list(values)
-    if set(map(type, listed)) <= {float} and (np.abs(array := np.array(listed)) <= 1e300).all():
-        return tuple((array + 0.0).tolist())
+    with suppress(OverflowError):  # of an int
+        if (
+            set(map(type, listed)) <= {float, int}
+            and (np.abs(array := np.array(listed, float)) <= 1e300).all()
+        ):
+            return tuple((array + 0.0).tolist())
     return tuple(_number(value, f"{where}[{index}]") for index, value in enumerate(listed))
 
 
@@ -59,6 +64,10 @@ def _size(entry: Any) -> int:
 def _constant(entry: Any, name: str) -> Constant:
     if is_list(entry) or names_a_file(entry):
         return _numbers(entry, name)
+    if isinstance(entry, str):
+        raise ValueError(
+            f'{name}: expected a number, a list or {{ file = "rig.csv", column = "T" }}, not text'
+        )
     if not isinstance(entry, Mapping):
         return _number(entry, name)
     # Sorted, because JSON and protobuf keep no order.
@@ -83,11 +92,12 @@ Data = Annotated[dict[str, Constant], WrapValidator(_data)]
 def _curve(value: Any, _: ValidatorFunctionWrapHandler) -> str | int:
     if isinstance(value, str):
         return check_text(value, _limits.NAME_LENGTH)
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or not value >= 1:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool) or not isinstance(value, int | float) or value % 1 or not value >= 1:
         raise ValueError('expected a length, such as 12, or the name of a list in [data], such as "time"')
-    if value > _limits.ARRAY_LENGTH:  # type: ignore[operator]
+    if value > _limits.ARRAY_LENGTH:
         raise ValueError(f"expected a length of at most {_limits.ARRAY_LENGTH:,}")
-    return int(value)  # type: ignore[call-overload,no-any-return]
+    return int(value)
 
 
 Curve = Annotated[str | int, WrapValidator(_curve)]

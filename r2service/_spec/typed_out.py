@@ -20,6 +20,8 @@ from r2service._spec.syntax import parse
 _Spec = TypeVar("_Spec", bound=SpecFields)
 _T = TypeVar("_T")
 
+EACH_ENTRY = "each entry of an array counts, so limit its max( ) or a slice"
+
 
 def has_arrays(spec: SpecFields) -> bool:
     return bool(spec.data or spec.curves or any(variable.count for variable in spec.variables.values()))
@@ -37,7 +39,7 @@ def typed_out(spec: _Spec) -> _Spec:
     _check_roles(spec, arrays)
     comparisons = {name for name, constraint in spec.constraints.items() if isinstance(constraint, str)}
     outputs = [entry for name in (*spec.outputs, *spec.curves) for entry in arrays.entries(name)]
-    keys = dict(spec) | (
+    keys: dict[str, Any] = dict(spec) | (
         {
             "variables": dict(_variables(spec.variables, arrays)),
             "derived": {entry: text for name, text in spec.derived.items() for entry in arrays.entries(name)},
@@ -121,8 +123,7 @@ def _arrays(key: SpecKey) -> Arrays:
     )
     if (count := sum(v.count or 1 for v in spec.variables.values())) > _limits.VARIABLES:
         raise ValueError(f"variables: expected at most {_limits.VARIABLES:,} with all entries, got {count:,}")
-    for name in spec.curves:
-        _add_length(arrays, "curves", name, _curve_length(spec, name))
+    arrays.lengths |= {name: _curve_length(spec, name) for name in spec.curves}
     trees = {}
     for place, text in formula_texts(spec).items():
         with under(place):
@@ -136,10 +137,11 @@ def _arrays(key: SpecKey) -> Arrays:
             formula = binder.bound(name, spec.derived[name], trees[place])
             whole = binder.is_whole(formula.tree)
             binder.spend(formula.tree, 0 if whole else formula.tree.length)
+            if formula.tree.length:
+                binder.define(name, formula.tree, whole)
         arrays.formulas[place] = formula
         if formula.tree.length:
-            _add_length(arrays, "derived", name, formula.tree.length)
-            binder.define(name, formula.tree, whole)
+            arrays.lengths[name] = formula.tree.length
             if whole:
                 arrays.whole |= dict.fromkeys(arrays.entries(name), name)
             else:
@@ -157,17 +159,10 @@ def _arrays(key: SpecKey) -> Arrays:
         if isinstance(constraint, str):
             with under(place := f"constraints.{name}"):
                 arrays.formulas[place] = formula = binder.bound(name, constraint, trees[place])
-                binder.spend(formula.tree, min(formula.tree.length, _limits.CLAUSES))
+                if formula.tree.length > _limits.CLAUSES:
+                    raise ValueError(f"expected at most {_limits.CLAUSES:,} comparisons in all; {EACH_ENTRY}")
+                binder.spend(formula.tree, formula.tree.length)
     return arrays
-
-
-def _add_length(arrays: Arrays, table: str, name: str, length: int) -> None:
-    arrays.lengths[name] = length
-    if sum(arrays.lengths.values()) > _limits.ARRAY_ENTRIES:
-        raise ValueError(
-            f"{table}.{name}: expected at most {_limits.ARRAY_ENTRIES:,} entries in all curves and derived "
-            "arrays; use fewer points, or write a derived array into the formula that reduces it"
-        )
 
 
 def _each_entry(place: str, entries: tuple[str, ...], formula: Formula) -> dict[str, Formula]:

@@ -7,6 +7,7 @@ import pytest
 
 import r2service
 from r2service import InvalidArgumentError, StoreError
+from r2service._sessions.state import log
 
 TIME = [0.0, 1.0, 2.0, 4.0]
 SEEN = [2.0, 1.2, 0.7, 0.3]
@@ -144,6 +145,71 @@ def test_edited_data_gives_new_misfits_and_other_times_never_take_the_old_values
 
     assert session.update(cooling).incomplete == 0
     assert session.history()[3].outputs["heat"] == cool(held.params)["heat"].tolist()
+
+
+def test_a_candidate_is_told_at_the_times_that_it_was_asked_for_under(client, cooling):
+    session = client.create_session(cooling)
+    old, again, shorter = session.ask(3)
+    later = [0.0, 1.0, 2.0, 8.0]
+    session.update(cooling | {"data": {"time": later, "seen": SEEN}})
+    session.release(again.id)
+    assert session.ask()[0].id == again.id
+    with pytest.raises(InvalidArgumentError, match="in a call of their own"):
+        session.tell([old.id, again.id], [cool(old.params), cool(again.params, later)])
+    session.tell(old.id, cool(old.params))
+    session.tell(again.id, cool(again.params, later))
+    assert session.history().incomplete.tolist() == [True, False]
+    session.tell(old.id, cool(old.params, later), replace=True)
+    assert session.history()[-1].outputs["heat"] == cool(old.params, later)["heat"].tolist()
+    session.update(cooling | {"data": {"time": [5, 6], "seen": [0, 0]}})
+    session.tell(shorter.id, {"heat": [1, 1]})  # only the new times have this length
+    assert session.best().id == shorter.id
+
+
+def test_edited_data_that_the_simulator_was_given_draws_a_warning(truss):
+    session = r2service.local().create_session(truss)
+    run(session, 1, bend)
+    [warning] = session.update(truss | {"data": {"length": [3, 2, 2], "density": 2}}).warnings
+    assert warning.startswith("derived.mass: the simulator was given") and "old length" in warning
+
+
+def test_a_tolerance_on_an_array_scatters_each_entry(client, truss):
+    tolerances = {"t": {"within": 0.5}, "t[2]": {"within": 0.001}}
+    session = client.create_session(truss | {"algorithm": "auto", "options": {}, "tolerances": tolerances})
+    run(session, 1, bend)
+    session.verify(1, runs=20)
+    batch = session.ask(20)
+    off = np.array([candidate.params["t"] for candidate in batch]) - [6, 4, 2]
+    assert (np.abs(off).max(axis=0) / [0.5, 0.5, 0.001]).round().tolist() == [1, 1, 1]
+    session.tell(batch.ids, [bend(candidate.params) for candidate in batch])
+    [design] = session.designs()
+    assert (design.params["t"], design.verified) == ([6, 4, 2], (20, 20))
+    assert design.outputs["stress"] == pytest.approx([2, 3, 6], rel=0.05)
+
+
+def test_under_noise_a_design_has_one_estimated_curve(client, cooling):
+    session, rng = client.create_session(cooling | {"noisy": True}), np.random.default_rng(0)
+    designs = [{"k": k} for k in (0.2, 0.5, 1, 1.5)] * 6
+    session.add(designs, [{"heat": cool(p)["heat"] + rng.normal(0, 0.02, 4)} for p in designs])
+    assert len(session.designs()) == 4 and session.best().params == {"k": 0.5}
+    assert session.best().outputs["heat"] == pytest.approx(cool({"k": 0.5})["heat"], abs=0.03)
+
+
+def test_a_stored_curve_is_read_once_for_the_front_and_never_for_the_status(cooling, monkeypatch):
+    time, read = np.linspace(0, 4, 1000), []
+    session = r2service.local().create_session(cooling | {"data": {"time": time, "seen": np.exp(-time)}})
+    batch = session.ask(300)
+    session.tell(batch.ids, [cool(candidate.params, time) for candidate in batch])
+    matrix_of = log.matrix_of
+    monkeypatch.setattr(log, "matrix_of", lambda *a: read.append(len(m := matrix_of(*a))) or m)
+    session.status()
+    assert not read
+    session.front()
+    assert sum(read) >= 300
+    run(session, 1, lambda p: cool(p, time))
+    read.clear()
+    session.front(), session.best(), session.status()
+    assert sum(read) == 1
 
 
 def test_an_array_grows_given_its_earlier_values(client, truss):

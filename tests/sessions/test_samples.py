@@ -149,6 +149,19 @@ def test_a_bad_sample_is_refused_at_once(study, changes, message):
     assert time.process_time() - started < 1 and client.sessions() == []
 
 
+@pytest.mark.parametrize("more", [{}, {"noisy": True}, {"tolerances": {"a": {"within": 0.01}}}])
+def test_a_study_runs_each_design_in_every_case_at_the_truth(client, study, more):
+    study |= more | {"algorithm": "auto", "sample": {"method": "sobol", "count": 3}}
+    study |= {"cases": {"alpha": [1, 2]}, "fidelities": {"coarse": {"cost": 1}, "fine": {"cost": 9}}}
+    session = client.create_session(study)
+    runs = [(c.params["alpha"], c.params["fidelity"]) for c in run(session)]
+    assert runs == [(1, "fine"), (2, "fine")] * 3
+    status = session.status()
+    assert (status.done, status.designs, len(session.designs()), session.best()) == (True, 3, 3, None)
+    session.update(study | {"cases": {"alpha": [1, 2, 3]}})
+    assert [c.params["alpha"] for c in run(session)] == [3] * 3 and session.status().done
+
+
 def test_an_update_replaces_the_waiting_sample_and_repeats_no_run(client, study):
     session = client.create_session(study | {"sample": {"method": "grid", "levels": 2}})
     run(session, 3)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from r2service._sessions.layout import Layout, spec_json
 from r2service._sessions.state.revisions import Revisions
 from r2service._spec.condition_tables import condition_tables, run_spec
+from r2service._spec.formulas import names_in
 from r2service._spec.model import SessionSpec, Variable
+from r2service._spec.syntax import parse
 
 
 def _fixed(variable: Variable, was: object) -> dict[str, object]:
@@ -36,7 +36,8 @@ def completed(spec: SessionSpec, present: SessionSpec) -> SessionSpec:
             if not isinstance(variable.was, tuple) or variable.count == spec.variables[name].count:
                 variables[name].setdefault("was", variable.was)
         elif variable.count:
-            if f"{name}[0]" not in runs and len(set(own := np.ravel(variable.was).tolist())) == 1:
+            own = variable.was if isinstance(variable.was, tuple) else (variable.was,)
+            if f"{name}[0]" not in runs and len(set(own)) == 1:
                 variables[name] = _fixed(variable, own[0]) | {"count": variable.count}
         else:
             variables[name] = _fixed(variable, variable.was)
@@ -116,17 +117,21 @@ def _moved_curves(new: Layout, old: Layout) -> Iterator[str]:
             yield (
                 f"curves.{curve}: {lacking:,} of its {new.arrays.lengths[curve]:,} {points} are new. Results "
                 "that were not taken there are incomplete: tell them again with `replace`, or use "
-                "`run --reread`. Pending candidates must be told at the new ones"
+                "`run --reread`"
             )
 
 
 def cautions(new: Layout, old: Layout) -> Iterator[str]:
     yield from _renamed(new, old)
     yield from _moved_curves(new, old)
+    edited = {name for name, data in old.arrays.data.items() if new.arrays.data.get(name, data) != data}
     for name in old.arrays.grouped(old.columns.derived_params):
         formula = new.stated.derived.get(name)
-        if formula is not None and formula.split() != old.stated.derived[name].split():
+        if formula is None:
+            continue
+        data = sorted(edited & names_in(parse(formula, arrays=True))) if edited else []
+        if (other := formula.split() != old.stated.derived[name].split()) or data:
             yield (
                 f"derived.{name}: the simulator was given this value. If it used it, the results so far were "
-                "computed with the old formula, and no longer hold; withdraw them"
+                f"computed with the old {'formula' if other else data[0]}, and no longer hold; withdraw them"
             )

@@ -69,11 +69,11 @@ class LiveSession:
         if self.changed:
             if not changes.afresh:
                 self.known.note(changes.blocks, changes)
+            self.ledger.pending, self.ledger.time = len(self.pool.keys), self.now
             self.search.save(changes)
             if self.ledger.discount and (changes.groups or changes.afresh):
                 costs = self._costs(self.pool.all())
                 self.ledger.pending_discount = str(len(costs) - sum(costs))
-            self.ledger.pending, self.ledger.time = len(self.pool.keys), self.now
             changes.ledger = self.ledger.dump()
             self.head = Head(self.head.key, self.head.uid, self.commit, changes.ledger)
         return changes
