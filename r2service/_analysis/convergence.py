@@ -42,6 +42,8 @@ class Convergence:
 
 
 def convergence(history: History) -> Convergence:
+    if not history.layout.objectives:
+        return Convergence("no search", "the spec has no objective")
     if not len(history.sound):
         return Convergence("no front yet", _why_no_front(history))
     arrivals = history.spent[history.known_at(history.sound)]
@@ -99,6 +101,8 @@ def _why_no_front(history: History) -> str:
             return "every evaluation has failed"
         return "every result has failed, or is withdrawn, outside the space or incomplete"
     if history.cases is not None and not len(history.feasible):
+        if len(history.judged) and history.layout.scatter:
+            return "no design is known to reach the reliability"
         if len(history.judged):
             return "no design that has all its runs meets every constraint"
         return "no design has all the runs that it needs"

@@ -161,6 +161,8 @@ class History:
     @cached_property
     def front(self) -> Ints:
         """As in `Session.front`, a penalty that would dominate real designs is left out."""
+        if not self.layout.objectives:
+            return self.feasible[:0]
         new = self.feasible[self.feasible >= self._earlier_rows]
         pool = np.concatenate([self._earlier_front, new[(self.f[new] > self._floors).all(axis=1)]])
         return self._undominated(pool, len(self._earlier_front))

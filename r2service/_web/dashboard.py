@@ -12,7 +12,6 @@ from flask import Flask, Response, request
 from r2service._client import Client, handle_of
 from r2service._errors import Error, InvalidArgumentError, NotFoundError
 from r2service._sessions.layout import Layout
-from r2service._web.detail_view import detail_view
 from r2service._web.insight_view import Profiler, insight_view
 from r2service._web.pacing import ExpiringCache, Paced
 from r2service._web.page import page, plotly_script
@@ -129,7 +128,7 @@ def dashboard_app(client: Client) -> Flask:
             return Response(status=204)
         return body.response(_JSON)
 
-    @app.get("/api/<any(design, detail):part>")
+    @app.get("/api/<any(design, detail, csv):part>")
     def design(part: str) -> Response:
         session = watched.get(request.args.get("session", ""))
         if session.results.designs is None:
@@ -137,8 +136,11 @@ def dashboard_app(client: Client) -> Flask:
         designs = session.results.designs
         assert designs is not None
         _require_revision(designs.history.layout, request.args)
-        id_ = request.args.get("id", 0, int)
-        view = designs.by_id(id_) if part == "design" else detail_view(designs.history, id_)
+        if part == "csv":
+            ids = request.args.get("ids", "").split(",")
+            view: View | None = designs.csv([int(id_) for id_ in ids if id_.isdecimal() and len(id_) < 16])
+        else:
+            view = (designs.by_id if part == "design" else designs.details.of)(request.args.get("id", 0, int))
         return _Reply.of(as_json(view).encode()).response(_JSON)
 
     @app.get("/api/profile")

@@ -6,10 +6,12 @@ from r2service._analysis.baseline import Baseline
 from r2service._analysis.history import History
 from r2service._analysis.knee import sharp_knee
 from r2service._arrays import Floats, Ints
-from r2service._client import Table
+from r2service._client import Table, table_rows
 from r2service._penalties import penalties
 from r2service._sessions.front import compromise, spread
-from r2service._web.page_columns import PageColumns, View
+from r2service._web.detail_view import DetailView
+from r2service._web.page_columns import PageColumns, View, csv_lines, json_numbers
+from r2service._web.runs_view import CaseColumns
 from r2service._web.set_aside import marks
 
 _MOST = 1000  # designs that stay quick to draw and to brush without WebGL
@@ -25,19 +27,23 @@ class DesignsView:
     def __init__(self, history: History) -> None:
         self.history = history
         self._columns = PageColumns(history.layout)
+        study = not history.layout.objectives
+        self._by_case = CaseColumns(history.cases) if study and history.cases else None
+        self.details = DetailView(history)
         self._penalties = penalties(history.f)
         self._baseline = Baseline(history.subset(history.baseline)) if len(history.baseline) else None
 
     def tables(self, least_violating: int | None) -> View:
         history = self.history
-        most = min(_MOST, _MOST_VALUES // len(self._columns.columns))
+        columns = self._columns.columns + (self._by_case.columns if self._by_case else [])
+        most = min(_MOST, _MOST_VALUES // len(columns))
         rows, about = _offered(history, most, least_violating)
         baseline = None
         for row in history.known_at(history.baseline):
             arrival = float(history.spent[row])
             baseline = self._designs(history.baseline, None) | {"arrival": arrival}
         return {
-            "columns": self._columns.columns,
+            "columns": columns,
             "designs": about | self._designs(rows, self._baseline),
             "baseline": baseline,
             "setAside": self._set_aside(min(most, _SET_ASIDE)),
@@ -51,15 +57,42 @@ class DesignsView:
             return None
         return self._designs(rows, self._baseline) if rows[0] in self.history.judged else self._listed(places)
 
+    def csv(self, ids: list[int]) -> View:
+        """Return the lines of the CSV, for a page whose tables have none. An unknown id is left out."""
+        history = self.history
+        rows = np.flatnonzero(np.isin(history.table.ids, ids))
+        judged, others = (
+            rows[np.isin(rows, history.judged)],
+            history.table.ids[np.setdiff1d(rows, history.judged)],
+        )
+        tables = history.subset(judged), Table(history.listed[np.isin(history.listed.ids, others)])
+        return {"tables": [{"ids": table.ids.tolist(), "csv": csv_lines(table)} for table in tables]}
+
     def _designs(self, rows: Ints, baseline: Baseline | None) -> View:
         history, designs = self.history, self.history.subset(rows)
-        off_front = np.select(
-            [np.isin(rows, history.front), ~np.isin(rows, history.feasible), history.penalised[rows]],
-            ["", "it breaks a constraint", "it has a huge value that looks like a penalty"],
-            "another design is better",
-        )
-        table = self._columns.rows(designs, self._excess(rows), self._penalties[rows], baseline)
+        infeasible, yields = ~np.isin(rows, history.feasible), table_rows(designs).detail("reliability")
+        reasons = {
+            "": np.isin(rows, history.front),
+            "it breaks a constraint": infeasible
+            & (history.excess(rows).any(axis=1) | (not history.layout.scatter)),
+            "the results cannot tell its yield": infeasible & np.isnan(yields.astype(np.float64)),
+            "its yield is too low": infeasible,
+            "it has a huge value that looks like a penalty": history.penalised[rows],
+        }
+        off_front = np.select(list(reasons.values()), list(reasons), "another design is better")
+        if not history.layout.objectives:  # there is no front to be off
+            off_front[:] = ""
+        table = self._table(designs, self._excess(rows), rows, baseline)
         return table | {"offFront": off_front.tolist()}
+
+    def _table(self, table: Table, excess: Floats, rows: Ints, baseline: Baseline | None) -> View:
+        view = self._columns.rows(table, excess, self._penalties[rows], baseline)
+        if self._by_case:
+            for values, more in zip(
+                view["values"], json_numbers(self._by_case.values(table.ids)), strict=True
+            ):
+                values += more
+        return view
 
     def _excess(self, rows: Ints) -> Floats:
         """Until a design has all its runs, a constraint that none of them breaks is not known to be met."""
@@ -73,7 +106,7 @@ class DesignsView:
             rows, excess = places, history.layout.columns.excess(listed.x, listed.y)
         else:
             rows, excess = history.first_runs[places], self._excess(history.first_runs[places])
-        return self._columns.rows(Table(listed), excess, self._penalties[rows], None) | {
+        return self._table(Table(listed), excess, rows, None) | {
             "marks": marks(history, places),
             "offFront": ["it is not the first run of a design"] * len(listed),
         }
@@ -92,7 +125,11 @@ def _offered(history: History, most: int, least_violating: int | None) -> tuple[
     """Return the rows of the designs to choose from, and what the page says about them."""
     front, f, ids = history.front, history.f, history.table.ids
     knee = None
-    if not len(front):
+    if not history.layout.objectives:
+        kind, among = "study", len(history.judged)
+        rows = history.judged[np.linspace(0, among - 1, min(among, most)).astype(np.int64)]
+        marked = np.append(history.baseline, rows)[:1]
+    elif not len(front):
         rows = _closest(history, least_violating)
         kind, among, rows = "closest", len(rows), rows[: min(most, _RUNNERS_UP)]
         marked = rows[:1]
@@ -143,27 +180,28 @@ def _comparable(history: History) -> Ints:
 
 
 def _closest(history: History, least_violating: int | None) -> Ints:
-    """Order the designs by violation. As in the status, each limit has its own scale."""
+    """Order the designs by yield, if they have one, and then by violation, in each limit's own scale."""
     rows = _comparable(history)
     excess = history.excess(rows)
     logs = np.log(np.where(excess > 0, excess, 1)).sum(axis=0)
     with np.errstate(over="ignore", under="ignore"):
         violation = (excess / np.exp(logs / np.maximum(np.count_nonzero(excess, axis=0), 1))).sum(axis=1)
-    return rows[np.lexsort((violation, history.table.ids[rows] != least_violating))]
+    yields = table_rows(history.subset(rows)).detail("reliability").astype(np.float64)
+    return rows[np.lexsort((violation, -np.nan_to_num(yields), history.table.ids[rows] != least_violating))]
 
 
 def _unmet(history: History) -> list[str]:
     """Name the constraints that no result has met."""
     broken = (history.excess(_comparable(history)) > 0).all(axis=0)
     names = list(history.layout.spec.constraints)
-    return [names[i] for i in np.flatnonzero(broken)]
+    return history.layout.arrays.grouped([names[i] for i in np.flatnonzero(broken)])
 
 
 def _others(history: History, shown: Ints) -> list[list[float]]:
     """Return the objectives of an even sample of the other judged results, as a backdrop."""
     wanted = np.zeros(len(history), dtype=np.bool_)
     wanted[history.judged] = True
-    wanted[shown] = False
+    wanted[shown if history.layout.objectives else history.judged] = False
     rows = np.flatnonzero(wanted & ~history.penalised)
     sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), _OTHERS)).astype(np.int64)]
     return list((history.f[sample] * history.layout.columns.signs).tolist())

@@ -8,10 +8,11 @@ import numpy as np
 from r2service import _limits
 from r2service._arrays import Floats
 from r2service._client import Session, handle_of
+from r2service._insight.answers import Prediction
 from r2service._sessions.front import spread
 from r2service._sessions.layout import Layout
 from r2service._space.cube import Cube
-from r2service._web.page_columns import View, json_numbers
+from r2service._web.page_columns import View, end_entries, json_numbers, spec_columns
 
 _OUTPUTS = 24
 _VARIABLES = 24
@@ -22,18 +23,24 @@ _REPORT_PREDICTIONS = _limits.PREDICTIONS
 _REPORT_VALUES = 150_000
 
 
-def _outputs(layout: Layout) -> list[str]:
-    """Name the columns worth a plot: objectives and limited ones first, and no plain variable."""
-    columns = layout.columns
-    others = [name for name in columns.others if name not in columns.derived_params]
-    names = dict.fromkeys([*columns.objectives, *columns.constraints, *others])
-    return [name for name in names if name not in layout.spec.variables]
+def _outputs(layout: Layout) -> list[View]:
+    """Return the columns worth a plot: objectives and limited ones first, and no plain variable."""
+    arrays, exact = layout.runs.arrays, layout.columns.derived_params
+    plain = {"objective": layout.variables, "constraint": layout.variables, "output": exact}
+    return [
+        column
+        for column in spec_columns(layout)
+        if column["role"] in plain
+        and "comparison" not in column
+        and arrays.entries(column.get("array", column["name"]))[0] not in plain[column["role"]]
+    ]
 
 
 def insight_view(session: Session) -> View:
     """Return the hints, each output's importances and accuracy, and the variables to draw curves along."""
     explanation, layout = session.explain(), handle_of(session).layout.designs
-    names = _outputs(layout)
+    columns = _outputs(layout)
+    names = [column["name"] for column in columns]
     importance = [explanation.importance.get(name) for name in names[:_OUTPUTS]]
     cube = Cube(layout.spec.variables)
     free = np.flatnonzero(cube.low < cube.high).tolist()
@@ -48,13 +55,14 @@ def insight_view(session: Session) -> View:
         "outputs": [
             {
                 "name": name,
+                "array": column.get("array"),
                 "accuracy": accuracy
-                if np.isfinite(accuracy := explanation.accuracy.get(name, np.nan))
+                if np.isfinite(accuracy := explanation.accuracy.get(column.get("array", name), np.nan))
                 else None,
                 "importance": shares and [shares[layout.variables[i]] for i in shown],
                 "heldOut": asdict(explanation.held_out[name]) if name in explanation.held_out else None,
             }
-            for name, shares in zip(names, importance, strict=False)
+            for column, name, shares in zip(columns, names, importance, strict=False)
         ],
     }
 
@@ -65,7 +73,7 @@ class Profiler:
     def __init__(self, session: Session, variables: list[int]) -> None:
         self._session, self._layout = session, handle_of(session).layout.designs
         self._variables = variables[:_VARIABLES]
-        self._names = _outputs(self._layout)[:_OUTPUTS]
+        self._columns = _outputs(self._layout)[:_OUTPUTS]
 
     @cached_property
     def _grids(self) -> list[Floats]:
@@ -82,11 +90,12 @@ class Profiler:
 
     def _profiles(self, designs: Floats) -> View:
         space, x = self._layout.space, np.vstack([self._swept(design) for design in designs])
-        prediction, allowed = self._session.predict(x), space.allowed(space.held(x))
+        prediction, allowed = self._session.predict(x), self._layout.runs.allowed(space.held(x))
+        predicted = [_predicted(prediction, column) for column in self._columns]
         profiles = [
             {
-                "mean": [_rounded(prediction.mean[name][rows]) for name in self._names],
-                "std": [_rounded(prediction.std[name][rows]) for name in self._names],
+                "mean": [_rounded(mean[rows]) for mean, _ in predicted],
+                "std": [_rounded(std[rows]) for _, std in predicted],
                 "forbidden": np.flatnonzero(~allowed[rows]).tolist(),
             }
             for rows in np.split(np.arange(len(x)), len(designs))
@@ -108,12 +117,14 @@ class Profiler:
             np.array(designs["values"] + baseline["values"], float),
         )
         length = 1 + sum(map(len, self._grids))
+        cases = max((results["conditions"] or {}).get("cases", 0), 1)
         most = min(
-            _REPORT_PREDICTIONS // length,
-            _REPORT_VALUES // (2 * length * max(len(self._names), 1)),
-            _limits.BATCH_VALUES // (length * len(roles)),
+            _REPORT_PREDICTIONS // (length * cases),
+            _REPORT_VALUES // (2 * length * max(len(self._columns), 1)),
+            _limits.BATCH_VALUES // (length * max(len(roles), self._layout.runs.width)),
         )
         f = np.nan_to_num(values[: len(designs["ids"]), roles == "objective"])
+        f = f if f.size else values[: len(f), roles == "variable"]
         rows = [ids.index(designs["marked"]), *range(len(f), len(ids))]
         rows = list(dict.fromkeys(rows + spread(f, min(max(most - 2, 1), len(f))).tolist()))
         x = values[rows][:, roles == "variable"]
@@ -121,6 +132,15 @@ class Profiler:
         hints = self._session.explain().hints
         warnings = [warning for warning in self._session.predict(x[:1]).warnings if warning in hints]
         return self._profiles(x) | {"ids": [ids[row] for row in rows], "warnings": warnings}
+
+
+def _predicted(prediction: Prediction, column: View) -> tuple[Floats, Floats]:
+    """Return a column's mean and deviation. For an array, they are those of its least or greatest entry."""
+    if "array" not in column:
+        return prediction.mean[column["name"]], prediction.std[column["name"]]
+    mean, std = prediction.mean[column["array"]], prediction.std[column["array"]]
+    entries = np.arange(len(mean)), end_entries(column, mean)
+    return mean[entries], std[entries]
 
 
 def _rounded(values: Floats) -> list[float | None]:

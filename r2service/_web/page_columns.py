@@ -1,7 +1,7 @@
 """The columns of the page's plots and tables, and results as rows of them."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from r2service._arrays import Bools, Floats
 from r2service._client import Table, table_rows
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows
-from r2service._spec.model import Constraint, SessionSpec, Variable
+from r2service._spec.model import Constraint, Variable
 from r2service._tables.writing import write_csv
 
 View = dict[str, Any]
+
+_ENDS: dict[str, Callable[..., Any]] = {"min": np.argmin, "max": np.argmax}
 
 
 def json_numbers(values: Floats) -> list[Any]:
@@ -22,6 +24,13 @@ def json_numbers(values: Floats) -> list[Any]:
     objects = values.astype(object)
     objects[~np.isfinite(values)] = None
     return list(objects.tolist())
+
+
+def csv_lines(table: Table) -> list[str]:
+    """Return the header and the rows as `export` writes them. Names and choices hold no line breaks."""
+    csv = io.StringIO()
+    write_csv(table, csv)
+    return csv.getvalue().split("\n")[:-1]
 
 
 def _choice_text(choice: object) -> str:
@@ -42,7 +51,8 @@ def _variable(variable: Variable) -> View:
     }
 
 
-def _column(spec: SessionSpec, name: str, role: str) -> View:
+def _column(layout: Layout, name: str, role: str) -> View:
+    spec = layout.typed_out
     rule = spec.constraints.get(name)
     if isinstance(rule, str) and role == "constraint":
         return {"name": name, "role": role, "comparison": rule, "choices": ["met", "broken"]}
@@ -57,27 +67,63 @@ def _column(spec: SessionSpec, name: str, role: str) -> View:
     }
 
 
+def _columns(layout: Layout, names: Sequence[str], role: str) -> list[View]:
+    """An array has a column for its least entry and one for its greatest or, with limits, for each limit."""
+    arrays, columns = layout.runs.arrays, []
+    for name in arrays.grouped(names):
+        column = _column(layout, arrays.entries(name)[0], role)
+        if name not in arrays.lengths:
+            columns.append(column)
+            continue
+        for end, other in ("min", "max"), ("max", "min"):
+            if role != "constraint" or column[end] is not None:
+                columns.append(column | {"name": f"{end}({name})", "array": name, "end": end, other: None})
+    return columns
+
+
 def spec_columns(layout: Layout) -> list[View]:
     """Return the objectives, constraints, variables, then other outputs and derived values.
 
     An objective carries its own limits. A variable that is also an objective, or is limited, has two columns.
     """
-    spec = layout.stated
+    spec = layout.typed_out
     limited = [n for n, rule in spec.constraints.items() if isinstance(rule, str) or n not in spec.objectives]
     return [
-        *(_column(spec, name, "objective") | {"goal": goal} for name, goal in spec.objectives.items()),
-        *(_column(spec, name, "constraint") for name in limited),
-        *(_column(spec, name, "variable") | _variable(v) for name, v in layout.spec.variables.items()),
-        *(_column(spec, name, "output") for name in layout.columns.others),
+        *(_column(layout, name, "objective") | {"goal": goal} for name, goal in spec.objectives.items()),
+        *_columns(layout, limited, "constraint"),
+        *(_column(layout, name, "variable") | _variable(v) for name, v in layout.spec.variables.items()),
+        *_columns(layout, layout.columns.others, "output"),
     ]
+
+
+def entries_of(layout: Layout, array: str, numbers: Mapping[str, Floats]) -> Floats:
+    """Return (rows, entries) of an array, given the rows' evaluated columns."""
+    return np.column_stack([numbers[entry] for entry in layout.runs.arrays.entries(array)])
+
+
+def end_entries(column: View, entries: Floats) -> Any:
+    """Return, for each row of (rows, entries), the place of the entry that an array's column shows."""
+    worst = np.inf if column["end"] == "min" else -np.inf
+    return _ENDS[column["end"]](np.where(np.isnan(entries), worst, entries), axis=1)
+
+
+def sources(layout: Layout, column: View, numbers: Mapping[str, Floats], count: int) -> list[str]:
+    """Name what a column shows in each of `count` rows: itself, or one entry of its array."""
+    if "array" not in column:
+        return [column["name"]] * count
+    names = layout.runs.arrays.entries(column["array"])
+    return [names[place] for place in end_entries(column, entries_of(layout, column["array"], numbers))]
 
 
 def column_values(columns: list[View], rows: Rows, numbers: Mapping[str, Floats], excess: Floats) -> Floats:
     """Return (rows, columns), given the rows' evaluated columns and how far each constraint is broken."""
     variables = dict(zip(rows.layout.variables, rows.x.T, strict=True))
-    broken = dict(zip(rows.layout.stated.constraints, np.sign(excess).T, strict=True))
+    broken = dict(zip(rows.layout.typed_out.constraints, np.sign(excess).T, strict=True))
 
     def values(column: View) -> Floats:
+        if "array" in column:
+            entries = entries_of(rows.layout, column["array"], numbers)
+            return np.asarray(entries[np.arange(len(rows)), end_entries(column, entries)])
         source = broken if "comparison" in column else variables if column["role"] == "variable" else numbers
         return np.asarray(source[column["name"]])
 
@@ -85,32 +131,68 @@ def column_values(columns: list[View], rows: Rows, numbers: Mapping[str, Floats]
 
 
 class PageColumns:
-    """The columns of designs: the spec's, then for each objective and constraint the case that decides it."""
+    """The columns of designs: the spec's, then the yield, and the case that decides each of them."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, conditions = layout.designs, layout.conditions
         self._own = spec_columns(self._layout)
         self._cases = conditions.case_names if conditions else []
-        self._decided = conditions.by_case if conditions and self._cases else []
-        self.columns = self._own + [
-            {"name": f"case for {name}", "role": "case", "decides": name, "choices": self._cases}
-            for name in self._decided
+        by_case = layout.arrays.grouped(conditions.by_case) if conditions and self._cases else []
+        self._decided = [
+            column
+            for column in self._own
+            if column["role"] in ("objective", "constraint")
+            and column.get("array", column["name"]) in by_case
+        ]
+        percent = {"role": "yield", "unit": "%"}
+        self._yields = [
+            percent | {"name": "estimated yield", "min": round(100 * layout.stated.reliability, 10)},
+            percent | {"name": "builds passed", "unit": None, "measured": True},
+        ] * bool(layout.scatter)
+        self.columns = self._own + self._yields
+        self.columns += [
+            {"name": f"case for {c['name']}", "role": "case", "decides": c["name"], "choices": self._cases}
+            for c in self._decided
         ]
         self._places = {c["name"]: i for i, c in enumerate(self.columns) if c["role"] == "variable"}
+        # With curves, the lines of the CSV are most of a table's size, so they are sent only when wanted.
+        self.has_csv = not any("array" in column for column in self._own)
 
     def _values(self, rows: Rows, excess: Floats) -> Floats:
         """Return (results, columns). A withdrawn result has the values that were told."""
-        own = column_values(self._own, rows, self._layout.columns.evaluate(rows.x, rows.y), excess)
+        numbers = self._layout.columns.evaluate(rows.x, rows.y)
+        yields = np.full((len(rows), 2), np.nan)
+        yields[:, 0] = rows.detail("reliability").astype(np.float64)
+        for row, (passed, builds) in rows.given("verified").items():
+            yields[row, 1] = passed / builds
         places = {name: place for place, name in enumerate(self._cases)}
-        cases = np.full((len(rows), len(self._decided)), np.nan)
-        for row, deciding in rows.given("deciding").items():
-            cases[row] = [places.get(deciding.get(name), np.nan) for name in self._decided]
-        return np.hstack([own, cases])
+        deciding = [cases or {} for cases in rows.detail("deciding").tolist()]
+        cases = [
+            [places.get(own.get(name), np.nan) for own, name in zip(deciding, names, strict=True)]
+            for names in (sources(self._layout, column, numbers, len(rows)) for column in self._decided)
+        ]
+        own = column_values(self._own, rows, numbers, excess)
+        return np.column_stack([own, (100 * yields[:, : len(self._yields)]).round(10), *cases])
+
+    def _texts(self, rows: Rows) -> list[tuple[int, int, str]]:
+        """Return the row, the column and the text of each cell that its number does not describe."""
+        texts = [
+            (row, self._places[name], _choice_text(choice))  # a choice that the spec no longer has
+            for row, strays in rows.given("strays").items()
+            for name, choice in strays.items()
+            if name in self._places
+        ]
+        if self._yields:
+            from r2service._sessions.verdicts.yield_summary import percent  # slow to import
+
+            place = len(self._own)
+            for row, share in enumerate(rows.detail("reliability").tolist()):
+                texts.append((row, place, "not known" if share is None else percent(share).rstrip("%")))
+            texts += [(row, place + 1, f"{a:,} of {b:,}") for row, (a, b) in rows.given("verified").items()]
+        return texts
 
     def rows(self, table: Table, excess: Floats, penalties: Bools, baseline: Baseline | None) -> View:
         """Return results as the page reads them. `excess` is by constraint, and `penalties` by objective."""
-        csv = io.StringIO()
-        write_csv(table, csv)
         first = self._places[self._layout.variables[0]]
         return {
             "ids": table.ids.tolist(),
@@ -122,12 +204,6 @@ class PageColumns:
             "inactive": (
                 np.argwhere(~self._layout.relations.active(table.x)) + np.array([0, first])
             ).tolist(),
-            "removedChoices": [
-                [row, self._places[name], _choice_text(choice)]
-                for row, strays in table_rows(table).given("strays").items()
-                for name, choice in strays.items()
-                if name in self._places
-            ],
-            # Written by `export`'s own code. A row is one line, as names and choices hold no line breaks.
-            "csv": csv.getvalue().split("\n")[:-1],
+            "texts": self._texts(table_rows(table)),
+            "csv": csv_lines(table) if self.has_csv else None,
         }

@@ -3,26 +3,66 @@
 import numpy as np
 
 from r2service._analysis.failures import conditions_of
-from r2service._arrays import Floats
+from r2service._arrays import Floats, Ints
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows
 from r2service._sessions.verdicts.worst_case import WorstCases
 from r2service._web.page_columns import View, column_values, json_numbers, spec_columns
 
 _MOST_COLUMNS = 60
+_MOST_CASE_COLUMNS = 240
 
 
 def run_columns(layout: Layout) -> list[View]:
     """Return the columns that may differ among a design's runs, but for the names of its case and level."""
     if layout.conditions is None:
         return []
-    varying = layout.relations.varying(layout.stated.variables) - layout.conditions.tables.keys()
+    varying = layout.relations.varying(layout.typed_out.variables) - layout.conditions.tables.keys()
+    varying = set(layout.arrays.grouped(list(varying)))
     decided = set(layout.conditions.by_case)
-    columns = [c for c in spec_columns(layout) if c["name"] in (decided if "comparison" in c else varying)]
+    columns = [
+        c
+        for c in spec_columns(layout)
+        if c.get("array", c["name"]) in (decided if "comparison" in c else varying)
+    ]
     return columns[:_MOST_COLUMNS]
 
 
-def runs_view(runs: Rows) -> View:
+class CaseColumns:
+    """Each output in each case, as columns of designs. A study has no objective to make one of them count."""
+
+    def __init__(self, cases: WorstCases) -> None:
+        self._cases, layout = cases, cases.runs.layout
+        names = cases.conditions.case_names
+        roles = ("constraint", "output") if names else ("output",)
+        self._outputs = [c for c in run_columns(layout) if c["role"] in roles and "comparison" not in c]
+        self._shown = cases.conditions.cases[: _MOST_CASE_COLUMNS // max(len(self._outputs), 1)].tolist()
+        self.columns = [
+            column
+            | (
+                {"name": f"{column['name']} ({names[case]})", "of": column["name"], "case": names[case]}
+                if names
+                else {}
+            )
+            | {"role": "output"}
+            for column in self._outputs
+            for case in self._shown
+        ]
+
+    def values(self, ids: Ints) -> Floats:
+        """Return (designs, columns). A case that has no result has NaN."""
+        cases, runs = self._cases, self._cases.runs
+        standing = cases.sound[runs.ids[cases.first].searchsorted(ids)][:, self._shown]
+        own = runs[standing[standing >= 0]]
+        values = np.full((*standing.shape, len(self._outputs)), np.nan)
+        excess = np.zeros((len(own), len(runs.layout.typed_out.constraints)))
+        values[standing >= 0] = column_values(
+            self._outputs, own, cases.conditions.evaluate(own.x, own.y), excess
+        )
+        return values.transpose(0, 2, 1).reshape(len(ids), len(self.columns))
+
+
+def runs_view(runs: Rows) -> list[View]:
     """Return the runs of one design, by case and then from the truth down, with those that it still lacks."""
     cases = WorstCases(runs)
     conditions, standing = cases.conditions, cases.sound[0]
@@ -35,6 +75,7 @@ def runs_view(runs: Rows) -> View:
     truth = level == conditions.truth
     costs = np.array([*conditions.costs, 0], dtype=np.float64)  # the last is for a level that was dropped
     order = np.lexsort((rows.ids, -costs[level], case, case < 0))
+    order = order[~rows.detail("nominal").astype(np.bool_)[order]]  # builds are shown with the yield
     states = np.select(
         [rows.ids == 0, rows.detail("withdrawn"), rows.failed, (case < 0) | (level < 0), rows.incomplete],
         ["not run", "withdrawn", "failed", "outside", "incomplete"],
@@ -50,7 +91,7 @@ def runs_view(runs: Rows) -> View:
         "standsFor": np.where(np.isin(np.arange(len(rows)), standing), case, -1).tolist(),  # a case, or none
         "values": json_numbers(_values(rows, cases)),
     }
-    return {"runs": [{key: own[row] for key, own in columns.items()} for row in order.tolist()]}
+    return [{key: own[row] for key, own in columns.items()} for row in order.tolist()]
 
 
 def _values(rows: Rows, cases: WorstCases) -> Floats:
@@ -59,9 +100,9 @@ def _values(rows: Rows, cases: WorstCases) -> Floats:
     standing = cases.sound[0, known]
     numbers = {name: own.copy() for name, own in conditions.evaluate(rows.x, rows.y).items()}
     for name, own in numbers.items():
-        own[standing] = cases.measured.columns[name][0, known]
+        own[..., standing] = cases.measured.columns[name][..., 0, known]
     g = conditions.outcomes(rows.x, rows.y)[1]
     g[standing] = cases.measured.g[0, known]
-    excess = np.zeros((len(rows), len(rows.layout.stated.constraints)))
+    excess = np.zeros((len(rows), len(rows.layout.typed_out.constraints)))
     np.add.at(excess.T, conditions.owners, g.clip(0).T)
     return column_values(run_columns(rows.layout), rows, numbers, excess)

@@ -21,7 +21,8 @@ def marks(history: History, places: Ints) -> list[list[tuple[str, str]]]:
     beyond = Cube(layout.spec.variables).cleaned(layout.space.held(listed.x))[1]
     if history.cases is None:
         lacking = np.isnan(listed.y) & layout.columns.needed
-        unfinished = [f"lacks {_few(list(compress(layout.columns.measured, own)))}" for own in lacking]
+        names = (layout.arrays.grouped(list(compress(layout.columns.measured, own))) for own in lacking)
+        unfinished = [f"lacks {_few(own)}" for own in names]
     else:
         unfinished = _unfinished(history.cases, history.cases.design[history.first_runs[places]])
 
@@ -35,7 +36,7 @@ def marks(history: History, places: Ints) -> list[list[tuple[str, str]]]:
 
 def _unfinished(cases: WorstCases, designs: Ints) -> list[str]:
     """Say what each design lacks, and which constraints its runs so far have broken."""
-    conditions, stated = cases.conditions, cases.layout.stated
+    conditions, stated = cases.conditions, cases.layout.typed_out
     truth = (
         f" at the level {conditions.tables['fidelity'].table.names[conditions.truth]}"
         if stated.fidelities
@@ -46,8 +47,10 @@ def _unfinished(cases: WorstCases, designs: Ints) -> list[str]:
         names = [
             conditions.case_names[case] for case in conditions.cases if stated.cases and standing[case] < 0
         ]
-        lacks = f"lacks a result{truth}" + (f" for {_few(names, '; ')}" if names else "")
-        broken = list(compress(stated.constraints, excess > 0))
+        lacks = f"lacks a {'nominal ' if stated.tolerances else ''}result{truth}" + (
+            f" for {_few(names, '; ')}" if names else ""
+        )
+        broken = cases.runs.layout.arrays.grouped(list(compress(stated.constraints, excess > 0)))
         reasons.append(f"breaks {_few(broken)}, and {lacks}" if broken else lacks)
     return reasons
 

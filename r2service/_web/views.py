@@ -16,7 +16,6 @@ from r2service._client import Client, Handle, PendingCandidate, Session, Table, 
 from r2service._errors import NotFoundError, StoreError
 from r2service._spec.condition_tables import FIDELITY
 from r2service._web.designs_view import DesignsView
-from r2service._web.detail_view import has_details
 from r2service._web.page_columns import View
 from r2service._web.runs_view import run_columns
 
@@ -66,9 +65,21 @@ def progress_view(session: Session) -> View:
         for worker, candidates in list(held.items())[:_WORKERS]
     ]
     at_work = held or (_told_times(latest) > now - _QUIET_SECONDS).any()
-    counts = ("name", "budget", "completed", "failed", "pending", "added", "feasible", "spent", "designs")
+    counts = (
+        "name",
+        "budget",
+        "completed",
+        "failed",
+        "pending",
+        "added",
+        "feasible",
+        "spent",
+        "designs",
+        "queued",
+    )
     return {name: getattr(status, name) for name in counts} | {
         "state": "done" if status.done else "running" if at_work else "idle" if total else "new",
+        "searches": bool(handle.layout.objectives),
         "last": float(latest.times.max()) if len(latest) else None,
         "now": now,
         "workers": workers,
@@ -104,7 +115,7 @@ def throughput(table: Table) -> float | None:
 
 
 def _conditions(history: History) -> View | None:
-    """Return what the page says of cases and fidelities, if there are any."""
+    """Return what the page says of designs and their runs, unless each design is one run."""
     if (conditions := history.layout.conditions) is None:
         return None
     levels, designs = [], history.designs
@@ -123,6 +134,14 @@ def _conditions(history: History) -> View | None:
             "failed": int((designs.failed & ~designs.detail("withdrawn")).sum()),
         },
     }
+
+
+def _yields(history: History) -> View | None:
+    if history.layout.scatter is None:
+        return None
+    from r2service._web.yields_view import yields_view  # its models are slow to import
+
+    return yields_view(history)
 
 
 class ResultsView:
@@ -172,7 +191,8 @@ class ResultsView:
                 "withdrawn": withdrawn,
             },
             "conditions": _conditions(history),
-            "hasDetails": has_details(history),
+            "yields": _yields(history),
+            "hasDetails": designs.details.has_any,
             "frontSize": len(history.front),
             "convergence": asdict(convergence(history)),
             "rate": throughput(history.table),

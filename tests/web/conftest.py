@@ -23,7 +23,11 @@ _POLL_OFTEN = """{
 }"""
 
 # Neither browser may look up a name or use a proxy, so updates and telemetry reach nobody.
-_CHROMIUM_FLAGS = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+_CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 _FIREFOX_PREFERENCES = {
     "network.dns.disabled": True,
     "network.trr.mode": 5,
@@ -49,7 +53,6 @@ def downloads(tmp_path_factory):
 def context_of(downloads):
     """Return a function that gives a context of one of the system's own browsers, with some options.
 
-    Tests share a context, because most of a page's cost is to load and compile plotly.js with no cache.
     Playwright drives a stock Firefox over WebDriver BiDi. It is not open for the whole run, because its event
     loop keeps other tests from having one.
     """
@@ -91,12 +94,17 @@ def browser():
 
 
 @pytest.fixture
-def visit(context_of, browser, downloads):
-    """Return a function that opens a page. The test fails on a console error, a dialog or a stray request."""
-    pages, faults = [], []
+def visit(context_of, browser, downloads, site):
+    """Return a function that opens a page. The test fails on a console error, a dialog or a stray request.
+
+    Tests take turns in one tab, because a new tab has to compile plotly.js, and so costs four times as much.
+    """
+    visits, faults = [], []
 
     def open_page(url, script="", tolerate=(), **options):
-        pages.append(page := context_of(browser, options).new_page())
+        context = context_of(browser, options)
+        shared = not script and all(page.context is not context for page, _, _ in visits)
+        page = context.pages[0] if shared and context.pages else context.new_page()
         page.downloads = downloads
         if script:
             page.add_init_script(script)
@@ -110,14 +118,24 @@ def visit(context_of, browser, downloads):
             if not request.url.startswith((home, "blob:", "data:")):
                 faults.append(request.url)
 
-        page.on("console", logged)
-        page.on("request", requested)
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        listeners = {
+            "console": logged,
+            "request": requested,
+            "pageerror": lambda error: faults.append(error.stack),
+            "dialog": lambda dialog: (faults.append(dialog.message), dialog.dismiss()),
+        }
+        for event, listener in listeners.items():
+            page.on(event, listener)
+        visits.append((page, listeners, shared))
         page.goto(url)
         return page
 
     yield open_page
-    for page in pages:
-        page.close()
+    for page, listeners, shared in visits:
+        for event, listener in listeners.items():
+            page.remove_listener(event, listener)
+        if shared and not page.is_closed():
+            page.goto(f"{site[1]}nothing")  # about:blank would end the process that has plotly.js
+        else:
+            page.close()
     assert faults == []

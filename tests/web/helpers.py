@@ -13,7 +13,9 @@ import numpy as np
 import pytest
 
 from r2service._access import Address
+from r2service._web.dashboard import dashboard_app
 from r2service._web.report import report_html
+from r2service._web.views import ResultsView, as_json
 
 LOOPBACK = Address("127.0.0.1", 0)
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
@@ -61,6 +63,19 @@ def plane(client, name, results, **keys):
 def by_name(view, part):
     names = [column["name"] for column in view["columns"]]
     return [dict(zip(names, values, strict=True)) for values in view[part]["values"]]
+
+
+def results(session):
+    return json.loads(as_json(ResultsView(session).if_changed()))
+
+
+def asked(client, name, part, **query):
+    """Return what the dashboard answers about one part of a session, at its present revision."""
+    web = dashboard_app(client).test_client()
+    revision = web.get("/api/results", query_string={"session": name}).json["revision"]
+    reply = web.get(f"/api/{part}", query_string={"session": name, "revision": revision} | query)
+    assert reply.status_code == 200, reply.text
+    return reply.json
 
 
 def saved(session):

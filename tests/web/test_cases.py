@@ -6,23 +6,15 @@ import numpy as np
 import pytest
 
 from r2service._web import detail_view
-from r2service._web.dashboard import dashboard_app
-from r2service._web.views import ResultsView, as_json, progress_view
+from r2service._web.views import progress_view
 from tests.web.flights import CASES, flight_spec, flights, flown, fly
-from tests.web.helpers import by_name, saved
-
-
-def results(session):
-    return json.loads(as_json(ResultsView(session).if_changed()))
+from tests.web.helpers import asked, by_name, results, saved
 
 
 def runs_of(client, name, id_):
     """Return a design's runs, each with its values by name."""
-    web = dashboard_app(client).test_client()
-    view = web.get("/api/results", query_string={"session": name}).json
-    names = [column["name"] for column in view["conditions"]["columns"]]
-    query = {"session": name, "revision": view["revision"], "id": id_}
-    runs = web.get("/api/detail", query_string=query).json["runs"]
+    names = [column["name"] for column in asked(client, name, "results")["conditions"]["columns"]]
+    runs = asked(client, name, "detail", id=id_)["runs"]
     return [run | dict(zip(names, run["values"], strict=True)) for run in runs]
 
 
@@ -65,10 +57,9 @@ def test_a_design_is_shown_by_case_and_level_with_what_it_lacks(site, name):
         (15, "", None),
         (9, "failed", "drag is nan"),
     ]
-    web = dashboard_app(site[0]).test_client()
-    [marks] = web.get(f"/api/design?session={name}&revision=1&id=7").json["marks"]
+    [marks] = asked(site[0], name, "design", id=7)["marks"]
     assert marks == [["failed", "case dive: drag is nan"]]
-    assert web.get(f"/api/detail?session={name}&revision=1&id=99").json is None
+    assert asked(site[0], name, "detail", id=99) is None
 
 
 def test_the_page_follows_cases_that_are_added_and_dropped(site, name):
@@ -105,6 +96,18 @@ def test_under_noise_a_design_is_an_estimate_and_its_runs_are_as_measured(site, 
     np.testing.assert_allclose(view["designs"]["errors"], front.errors)
     drags = [run["drag"] for run in runs_of(site[0], name, 7) if run["name"] == "<b>, fine"]
     assert drags == [48, pytest.approx(50.4)]
+
+
+def test_what_if_predicts_a_design_in_its_worst_case(site, name):
+    session = site[0].create_session(flight_spec(name))
+    for span in np.linspace(1, 9, 12):
+        fly(session, span)
+    insight = asked(site[0], name, "insight")
+    names = [output["name"] for output in insight["outputs"]]
+    assert (names, insight["variables"]) == (["drag", "lift", "stress", "average"], [0])
+    [profile] = asked(site[0], name, "profile", x="3.3", along="0")["profiles"]
+    np.testing.assert_allclose([mean[0] for mean in profile["mean"]], [39.6, -0.7, 46.2, 19.8], atol=0.2)
+    assert saved(session)["insight"]["ids"][0] == session.best().id
 
 
 def test_a_report_holds_the_runs_of_the_star_and_of_a_spread_of_the_front(site, name, monkeypatch):

@@ -1,7 +1,11 @@
 """Cases, fidelities and tolerances, in a real browser."""
 
+import re
+
 import pytest
 
+from r2service._web.report import write_report
+from tests.tolerances import lug
 from tests.web.flights import flights
 from tests.web.helpers import PHONE, drawn, overlapping_texts, table_ids, tile
 
@@ -41,3 +45,27 @@ def test_a_design_is_shown_case_by_case_on_a_phone_and_follows_its_runs(site, vi
     )
     expect(page.locator("#runs .bad")).to_have_text(["126"])
     assert page.locator("main b:not(.key b)").count() == 0
+
+
+def test_a_report_tells_estimated_yields_from_verified_ones(site, visit, name, tmp_path):
+    session = lug.studied(site[0], name=name)
+    best = session.best()
+    session.verify(best.id, runs=5)
+    lug.run_all(session, 5)
+    write_report(session, tmp_path / "report.html")
+    page = drawn(visit(f"{(tmp_path / 'report.html').as_uri()}?design={best.id}", offline=True, **PHONE))
+    expect(page.locator("#table th").nth(2)).to_have_text("estimated yield [%]")
+    expect(page.locator("#design tr", has_text="builds passed")).to_contain_text("5 of 5")
+    expect(page.locator("#yield")).to_contain_text("% (estimated); verified: 5 of 5 builds passed")
+    stress = page.locator("#as-built figure", has_text="stress")
+    expect(stress).to_contain_text(re.compile(r"Estimated: mean.*within the limitMeasured as drawn: 4\."))
+    expect(stress.locator(".band, .limit-line")).to_have_count(4)
+    assert stress.locator(".data").get_attribute("d").count("M") == 5
+    expect(page.locator("#as-built tbody tr").first).to_contain_text("load+")
+    expect(page.locator("#as-built tr", has_text="mass")).to_contain_text(re.compile(r"2\.89yield.*% worse"))
+    assert overlapping_texts(page) == []
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+
+    page.locator("#table tbody tr").last.click()
+    expect(page.locator("#yield")).to_have_text(re.compile(r"% \(estimated\)$"))
+    assert page.locator("#as-built .data").count() == 0

@@ -176,7 +176,7 @@ def test_a_typed_number_is_read_whole_or_refused(site, visit, name):
     box.clear()
     box.press_sequentially("2,5")
     expect(twice).to_have_text("5")
-    box.press_sequentially("00")
+    page.keyboard.type("00")
     expect(page.locator("#profile thead")).to_contain_text("two readings")
     expect(twice).to_have_text("0")  # the design's own
 

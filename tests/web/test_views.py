@@ -38,7 +38,7 @@ def test_results_takes_up_updates_and_withdrawals_on_every_transport(client, nam
     assert marks.pop(3) == {"withdrawn": "bad mesh"}
     for kind, rows in ("outside", history.outside & (history.ids != 3)), ("incomplete", history.incomplete):
         assert {id_ for id_ in marks if kind in marks[id_]} == set(history.ids[rows].tolist()) != set()
-    assert {choice for _, _, choice in view["setAside"]["removedChoices"]} == {"<b>wood</b>"}
+    assert {choice for _, _, choice in view["setAside"]["texts"]} == {"<b>wood</b>"}
     assert [revision["number"] for revision in view["revisions"]] == [1, 2]
     assert view["failures"] == []
 

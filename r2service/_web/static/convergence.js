@@ -2,7 +2,10 @@
 
 async function showConvergence({ convergence, columns, baseline, conditions, results: count }) {
   const { verdict, detail, spent, quality, recent } = convergence;
-  refill(byId("verdict"), count > 0 && [html("strong", {}, `${verdict}:`), ` ${detail}.`]);
+  refill(
+    byId("verdict"),
+    count > 0 && columns[0].role === "objective" && [html("strong", {}, `${verdict}:`), ` ${detail}.`],
+  );
   byId("convergence").hidden = spent.length === 0;
   if (spent.length === 0) return;
 

@@ -14,7 +14,10 @@ function showDesign(selection, name) {
     const rows = columns
       .filter((column) => column.role === role)
       .map((column) => (other ? comparedRow(column, picked, other) : designRow(column, picked)));
-    const title = html("tr", {}, html("th", { colspan: other ? 4 : 3 }, roleText(role)));
+    const estimated =
+      selection.yields && picked.marks.length === 0 && ["objective", "constraint"].includes(role);
+    const text = roleText(role) + (estimated ? ": estimated means of the builds" : "");
+    const title = html("tr", {}, html("th", { colspan: other ? 4 : 3 }, text));
     return rows.length > 0 && [title, rows];
   };
   const compare = html(
@@ -30,7 +33,7 @@ function showDesign(selection, name) {
     "button",
     {
       title: "Download this design with every digit",
-      onclick: () => download([picked], `${name}-design-${picked.id}`),
+      onclick: () => download([picked], `${name}-design-${picked.id}`, selection),
     },
     "CSV",
   );
@@ -55,7 +58,7 @@ function showDesign(selection, name) {
         "table",
         { class: other && "comparing" },
         other && html("thead", {}, heads),
-        ["variable", "objective", "constraint", "output"].map(group),
+        ["variable", "objective", "yield", "constraint", "output"].map(group),
       ),
     ),
   );
@@ -70,23 +73,27 @@ function designRemarks(selection) {
     ![picked, pinned].includes(baseline) &&
     linkButton("Compare with the baseline", () => selection.pin(baseline));
   return [
-    remark(
-      picked === marked
-        ? [html("span", { class: "star" }, "★ "), markedAs]
-        : linkButton(`Back to the ${markedAs}`, () => selection.pick(null)),
-    ),
+    markedAs &&
+      remark(
+        picked === marked
+          ? [html("span", { class: "star" }, "★ "), markedAs]
+          : linkButton(`Back to the ${markedAs}`, () => selection.pick(null)),
+      ),
     withBaseline && remark(withBaseline),
     pinned === picked && remark("Now click another design, to see the two side by side."),
     picked === selection.knee && remark("▲ at the front's knee"),
-    [...new Set(compact([picked, pinned]))].map((design) => offFrontRemark(design, design === baseline)),
+    [...new Set(compact([picked, pinned]))].map((design) =>
+      offFrontRemark(design, design === baseline, !markedAs),
+    ),
     picked.note && html("p", { class: "note muted" }, "Note: ", picked.note),
   ];
 }
 
-function offFrontRemark({ id, marks, offFront }, isBaseline) {
+function offFrontRemark({ id, marks, offFront }, isBaseline, study) {
   const why = marks.map(([kind, reason]) => `${kind}: ${reason}`).join("; ") || offFront;
   const style = isBaseline ? "note muted" : "note notice";
-  return why && html("p", { class: style, role: "status" }, `Design ${id} is not on the front (${why}).`);
+  const lead = study ? "is set aside" : "is not on the front";
+  return why && html("p", { class: style, role: "status" }, `Design ${id} ${lead} (${why}).`);
 }
 
 function nameCell(column, detail) {

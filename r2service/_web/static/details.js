@@ -5,8 +5,8 @@ class Details {
   #wanted = null;
   #shown = null;
 
-  constructor(selection, detailsOf) {
-    Object.assign(this, { selection, detailsOf });
+  constructor(selection) {
+    this.selection = selection;
     selection.subscribe((what) => what !== "limits" && this.#follow());
   }
 
@@ -20,7 +20,7 @@ class Details {
     this.#node.ariaBusy = true;
     const shown = { key };
     try {
-      shown.details = await this.detailsOf(picked.id, revision);
+      shown.details = await this.selection.source.details(picked.id, revision);
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
       shown.trouble = error.message;
@@ -44,7 +44,14 @@ class Details {
     const places = [...this.#node.querySelectorAll(".scroll")].map((n) => [n.scrollLeft, n.scrollTop]);
     refill(
       this.#node,
-      details ? [details.runs && runsCard(selection, details.runs)] : html("p", { class: "notice" }, lacking),
+      details
+        ? [
+            details.curves?.figures.length > 0 &&
+              curvesCard(selection, details.curves, this.#node.clientWidth),
+            details.runs && runsCard(selection, details.runs),
+            details.asBuilt && asBuiltCard(selection, details.asBuilt),
+          ]
+        : html("p", { class: "notice" }, lacking),
     );
     this.#node.querySelectorAll(".scroll").forEach((node, i) => node.scrollTo(...(places[i] ?? [0, 0])));
   }

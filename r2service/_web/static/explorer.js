@@ -1,12 +1,12 @@
 // Joins the plots, the table and the chosen design, and says what they show.
 
 class Explorer {
-  #selection = new DesignSelection();
+  #selection;
   #built = false;
 
-  // `detailsOf` takes a design's id and the revision, and gives what `Details` shows.
-  constructor(name, models, detailsOf) {
-    Object.assign(this, { name, models, detailsOf });
+  constructor(name, source) {
+    Object.assign(this, { name, source });
+    this.#selection = new DesignSelection(source);
   }
 
   // Returns the ids of the chosen and the compared design, unless one of these tables has them.
@@ -31,15 +31,16 @@ class Explorer {
       new Parallel(selection);
       new Limits(selection);
       new DesignTable(selection, this.name);
-      new Details(selection, this.detailsOf);
-      new Insight(selection, this.models);
+      new Details(selection);
+      new Study(selection);
+      new Insight(selection, this.source);
       selection.subscribe((what) => what !== "limits" && showDesign(selection, this.name));
     }
     const noun = results.conditions ? "design" : "result";
     const best = `The best ${whole(selection.designs.length)} of ${counted(selection.among, `feasible ${noun}`)}`;
-    const titles = { front: "Front", best, closest: "Closest to feasible" };
+    const titles = { front: "Front", best, closest: "Closest to feasible", study: "Results" };
     fill(byId("kind"), titles[selection.kind]);
-    this.#showNotes(explorerNotes(results.designs, noun));
+    this.#showNotes(explorerNotes(results.designs, noun, results.yields));
     selection.changed(what);
   }
 
@@ -75,23 +76,31 @@ class Explorer {
   }
 }
 
-function whyNoDesigns({ setAside, results, conditions }) {
+function whyNoDesigns({ setAside, results, conditions, designs }) {
+  const appears = designs.kind === "study" ? "The plots appear" : "The front appears";
   if (conditions && setAside.counts.incomplete > 0)
-    return "No design has all the runs that it needs. What each lacks is below. The front appears with the first complete design.";
+    return `No design has all the runs that it needs. What each lacks is below. ${appears} with the first that has.`;
   const why = setAside.total
     ? "No result counts under the present spec. The reasons are below."
     : results
       ? `Every ${conditions ? "design" : "evaluation"} so far has failed. The reasons are below.`
       : "No results yet.";
-  return `${why} The front appears with the first ${conditions ? "complete design" : "result"}.`;
+  return `${why} ${appears} with the first ${conditions ? "complete design" : "result"}.`;
 }
 
-function explorerNotes({ kind, among, ids, unmet, penalties, errors }, noun) {
+function explorerNotes({ kind, among, ids, unmet, penalties, errors }, noun, yields) {
   const part = `${whole(ids.length)} of`;
   const thinned = ids.length < among;
   const penalised = new Set(penalties.map(([row]) => row)).size;
   return [
-    errors && "The figures are estimates. An objective's ± is one standard error.",
+    yields
+      ? "Yields are estimates, and so are objectives and limited values, which are means over the scatter. " +
+        "An objective's ± is the standard error of that mean. “Builds passed” is a measurement."
+      : errors && "The figures are estimates. An objective's ± is one standard error.",
+    ...(yields?.notes ?? []),
+    kind === "study" &&
+      thinned &&
+      `Thinned: showing ${part} the ${counted(among, noun)}. “r2service export” gives them all.`,
     kind === "front" &&
       thinned &&
       `Thinned: showing a well-spread ${part} the ${whole(among)} designs on the front. Limits, the table and the ` +
@@ -100,7 +109,9 @@ function explorerNotes({ kind, among, ids, unmet, penalties, errors }, noun) {
       `Nothing is feasible yet, so there is no front. Shown are the ${thinned ? `closest ${part} ` : ""}${counted(among, noun)}. ` +
         (unmet.length
           ? `No ${noun} meets the limit on ${shortened(unmet.join(", "), 300)}.`
-          : "Each constraint is met by some, but never all at once."),
+          : yields
+            ? "Those with the highest yield come first."
+            : "Each constraint is met by some, but never all at once."),
     penalised > 0 &&
       `Huge values that look like penalties (in ${counted(penalised, "design")}) are left off the axes. ` +
         "It is better to report such evaluations as failed.",

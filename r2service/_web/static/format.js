@@ -36,9 +36,9 @@ function valueText(column, value, { extraDigits = 0, padded = false } = {}) {
   return number(value, column.digits + extraDigits, padded);
 }
 
-// A design's value. It may be a choice that the spec no longer has.
+// A design's value, or the server's words for it, such as a choice that the spec no longer has.
 const cellText = (column, design, options) =>
-  design.removedChoices[column.index] ?? valueText(column, design.values[column.index], options);
+  design.texts[column.index] ?? valueText(column, design.values[column.index], options);
 
 // An estimate's standard error. An exact value has none.
 const errorText = (error) => error > 0 && ` ± ${number(error, 2)}`;
@@ -53,7 +53,8 @@ const gainStyle = (gain) => (gain > 0 ? "good" : gain < 0 ? "bad" : "");
 const gainText = (gain) =>
   gain === 0 ? "the same" : `${percentText(gain)} ${gain > 0 ? "better" : "worse"}`;
 
-const roleText = (role) => ({ output: "other values", case: "deciding cases" })[role] ?? `${role}s`;
+const roleText = (role) =>
+  ({ output: "other values", yield: "yield", case: "deciding cases" })[role] ?? `${role}s`;
 
 // A column's name with its unit. Only the name is shortened.
 const labelText = ({ name, unit }, most = Infinity) =>

@@ -18,8 +18,10 @@ function showSetAside({ setAside, columns, designs, outcomes, conditions, result
   const results = designsOf(setAside);
   refill(
     byId("set-aside-note"),
-    `These ${conditions ? "designs" : "results"} stay in the history, and off the front. `,
-    conditions && "A search may leave a design incomplete that cannot reach the front. ",
+    `These ${conditions ? "designs" : "results"} stay in the history, and ${designs.kind === "study" ? "out of the plots" : "off the front"}. `,
+    conditions &&
+      designs.kind !== "study" &&
+      "A search may leave a design incomplete that cannot reach the front. ",
     results.length < setAside.total &&
       `Listed are the latest ${whole(results.length)} of ${whole(setAside.total)}.`,
   );

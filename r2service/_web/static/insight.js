@@ -66,16 +66,16 @@ class Insight {
       const hints = explanation.hints.map((hint) => html("li", {}, hint));
       refill(byId("hints"), hints.length > 0 ? hints : html("li", { class: "muted" }, "Nothing stands out."));
       refill(byId("importance"), importanceTable(outputs, variables));
-      showHeldOut(outputs, selection.baseline);
+      showHeldOut(outputs, selection);
       this.#drawn = true;
     }
     this.profiler.show(explanation, outputs, variables);
   }
 }
 
-function accuracyText({ accuracy, heldOut }) {
+function accuracyText({ accuracy, heldOut, array }) {
   if (accuracy === null) return "no model";
-  if (!heldOut) return "exact formula";
+  if (!heldOut && !array) return "exact formula";
   // Rounded down, so that no model looks perfect.
   return accuracy < -1 ? "R² below −1" : `R² ${(Math.floor(1000 * accuracy) / 1000).toFixed(3)}`;
 }
@@ -85,7 +85,7 @@ function importanceTable(outputs, variables) {
     [
       shortened(output.name, 30),
       html("div", { class: "muted" }, accuracyText(output)),
-      !output.importance && html("div", { class: "muted" }, "no importances: see the hints"),
+      !output.importance && !output.array && html("div", { class: "muted" }, "no importances: see the hints"),
     ],
   ]);
   const bar = (part) =>
@@ -102,7 +102,7 @@ function importanceTable(outputs, variables) {
   return simpleTable([["Variable"], ...heads], rows);
 }
 
-function showHeldOut(outputs, baseline) {
+function showHeldOut(outputs, { baseline, conditions }) {
   const figure = (output) => {
     const { column, heldOut } = output;
     const { ids, observed, predicted } = heldOut;
@@ -117,7 +117,7 @@ function showHeldOut(outputs, baseline) {
     );
     plot.upright("baseline", own);
     ids.forEach((id, i) => {
-      const title = `Design ${id}: observed ${number(observed[i])}, predicted ${number(predicted[i])}`;
+      const title = `${conditions ? "Run" : "Design"} ${id}: observed ${number(observed[i])}, predicted ${number(predicted[i])}`;
       plot.dot("result", observed[i], predicted[i], 2.5, title);
     });
     const accuracy = html("span", { class: "muted" }, accuracyText(output));

@@ -35,15 +35,12 @@ function sessionPage(explorer) {
 function startReport(report) {
   byId("home").removeAttribute("href");
   fill(byId("stamp"), `Report of ${dateText(report.progress.now)}`);
-  sessionPage(
-    new Explorer(report.progress.name, new SavedModels(report.insight), (id) => report.details[id]),
-  )(report);
+  sessionPage(new Explorer(report.progress.name, new ReportSource(report)))(report);
 }
 
 function startSession(session) {
   const poller = new Poller();
-  const detailsOf = (id, revision) => fetchPart("detail", { session, revision, id });
-  const explorer = new Explorer(session, new LiveModels(session, poller), detailsOf);
+  const explorer = new Explorer(session, new LiveSource(session, poller));
   const show = sessionPage(explorer);
   let last = null;
   // If the results arrive while plotly loads, drawing them makes the warm-up needless.

@@ -16,7 +16,8 @@ class Parallel {
   constructor(selection) {
     this.selection = selection;
     const usual = ["objective", selection.kind === "closest" && "constraint"];
-    const roles = selection.settings.roles ?? (selection.objectives.length < 3 ? ROLES.slice(0, 3) : usual);
+    const few = [...ROLES.slice(0, 3), selection.kind === "study" && "output"];
+    const roles = selection.settings.roles ?? (selection.objectives.length < 3 ? few : usual);
     this.#roles = new Set(compact(["objective", roles]));
     fill(this.#node, this.#canvas, this.#surface);
     // A drag that leaves its axis ends in a click too, which must not pick a line.
@@ -163,15 +164,15 @@ class Parallel {
   }
 
   #drawHighlights() {
-    const { marked, picked, baseline, pinned } = this.selection;
+    const { starred, picked, baseline, pinned } = this.selection;
     const line = (design, style) =>
       ["halo", style].map((name) => svg("polyline", { class: name, points: this.#points(design).join(" ") }));
     fill(
       this.#highlights,
       baseline && line(baseline, "baseline"),
       pinned && line(pinned, "pinned"),
-      line(marked, "marked"),
-      picked !== marked && line(picked, "picked"),
+      starred && line(starred, "marked"),
+      picked !== starred && line(picked, "picked"),
     );
   }
 

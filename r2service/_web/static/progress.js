@@ -10,8 +10,15 @@ function meter(counts) {
   );
 }
 
+// A study needs no budget: it ends with its sample.
+const withTotal = (progress) => {
+  const { searches, budget, spent, pending, queued } = progress;
+  return searches || budget !== null ? progress : { ...progress, budget: spent + pending + queued || null };
+};
+
 // `results` is null until they have been read.
-function showProgress(progress, results) {
+function showProgress(counts, results) {
+  const progress = withTotal(counts);
   const { completed, failed, pending, budget, added, feasible, now, state, last, spent, designs } = progress;
   const finished = completed + failed;
   const { rate, outcomes, conditions } = results ?? {};
@@ -60,12 +67,14 @@ function showProgress(progress, results) {
         `${number((100 * outcomes.failed) / results.results, 2)}%${conditions ? " of the runs" : ""}`,
     ),
     tile("Feasible", whole(feasible), "", designs !== null && "designs"),
-    tile(
-      "On the front",
-      results ? whole(results.frontSize) : "–",
-      "",
-      results?.results < finished + added && `at ${counted(results.results, conditions ? "run" : "result")}`,
-    ),
+    progress.searches &&
+      tile(
+        "On the front",
+        results ? whole(results.frontSize) : "–",
+        "",
+        results?.results < finished + added &&
+          `at ${counted(results.results, conditions ? "run" : "result")}`,
+      ),
     tile("Throughput", pace, unit, left || (last && `last result ${duration(now - last)} ago`)),
   );
   showWorkers(progress);

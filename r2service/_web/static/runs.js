@@ -53,12 +53,13 @@ function runsCard(selection, runs) {
     "runs",
     `Design ${picked.id}, ${cases > 0 ? "case by case" : "level by level"}`,
     [
-      cases > 0 && [
+      selection.columns.some(({ decides }) => decides) && [
         html("span", { class: "decides" }, "Marked"),
         " is the case that decides each objective and limit. ",
       ],
       truth && `Only runs of ${shortened(truth, 40)} count. `,
-      picked.errors.length > 0 && "These are the runs as measured; the design's own figures are estimates.",
+      picked.errors.length > 0 &&
+        `These are the ${selection.yields ? "nominal " : ""}runs as measured; the design's own figures are estimates.`,
     ],
     html("div", { class: "scroll", tabindex: 0 }, table),
   );

@@ -1,6 +1,6 @@
 // Where a column's values lie along an axis. All plots share these scales.
 
-const ROLES = ["objective", "constraint", "variable", "output", "case"];
+const ROLES = ["objective", "constraint", "variable", "output", "yield", "case"];
 
 // Returns the column with the range of the values shown, and the digits that tell them apart.
 // `log`, if given, is the user's wish for a logarithmic scale.

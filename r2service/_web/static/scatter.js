@@ -141,7 +141,7 @@ class Scatter {
   }
 
   #traces(axes, others, setAside) {
-    const { designs, kept, marked, knee, picked, pinned, baseline } = this.selection;
+    const { designs, kept, starred, knee, picked, pinned, baseline } = this.selection;
     const colour = this.selection.axis("colour");
     const inView = (some) => some.filter((design) => this.#inView(axes, design));
     const threeD = this.#threeD;
@@ -207,14 +207,14 @@ class Scatter {
         color: themed("mark"),
         line: outline,
       }),
-      trace([marked], {
+      trace(compact([starred]), {
         symbol: threeD ? "diamond" : "star",
         size: threeD ? 8 : 17,
         color: themed("mark"),
         line: outline,
       }),
       ring(pinned, themed("pinned")),
-      ring(picked !== marked && picked, themed("picked")),
+      ring(picked !== starred && picked, themed("picked")),
     ];
     return [...results, ...marks.filter(({ x }) => x.length > 0)];
   }
@@ -243,7 +243,7 @@ class Scatter {
   }
 
   #legend(others, setAside) {
-    const { markedAs, knee, picked, marked, pinned, baseline, limits, kind } = this.selection;
+    const { markedAs, knee, picked, starred, pinned, baseline, limits, kind } = this.selection;
     const axes = this.#axes;
     const onclick = () => {
       this.#showsFar = !this.#showsFar;
@@ -252,11 +252,11 @@ class Scatter {
     const more = this.#showsFar || [...others, ...setAside].some((design) => !this.#inView(axes, design));
     fill(
       byId("legend"),
-      legendKey(this.#threeD ? "◆" : "★", "mark", markedAs),
+      starred && legendKey(this.#threeD ? "◆" : "★", "mark", markedAs),
       knee && legendKey(this.#threeD ? "✚" : "▲", "mark", "knee"),
       baseline && legendKey("■", "base", "baseline"),
       limits.length > 0 && legendKey("●", "faint", "outside the limits"),
-      picked !== marked && legendKey("◯", "picked", `design ${picked.id}`),
+      picked !== starred && legendKey("◯", "picked", `design ${picked.id}`),
       pinned && pinned !== picked && legendKey("◯", "pinned", `design ${pinned.id}`),
       Object.entries(SET_ASIDE_MARKS).map(
         ([mark, [, symbol]]) =>

@@ -3,7 +3,7 @@
 // Turns a table from the server into designs. A value that is missing is NaN.
 function designsOf(table) {
   if (!table) return [];
-  const [header, ...lines] = table.csv;
+  const [header, ...lines] = table.csv ?? [];
   const numbers = (row) => row?.map((value) => value ?? NaN) ?? [];
   const designs = table.ids.map((id, row) => ({
     id,
@@ -17,11 +17,11 @@ function designsOf(table) {
     line: lines[row],
     penalties: [],
     inactive: [], // the variables whose `when` is false
-    removedChoices: {},
+    texts: {},
   }));
   for (const list of ["penalties", "inactive"])
     for (const [row, column] of table[list]) designs[row][list].push(column);
-  for (const [row, column, choice] of table.removedChoices) designs[row].removedChoices[column] = choice;
+  for (const [row, column, text] of table.texts) designs[row].texts[column] = text;
   return designs;
 }
 
@@ -33,6 +33,10 @@ class DesignSelection {
   columns = [];
   notices = []; // on settings that no longer apply
   #listeners = [];
+
+  constructor(source) {
+    this.source = source;
+  }
 
   // Browsers refuse to change the address as often as a drag changes a limit.
   save = debounced(() => writeSettings(this.settings), 200);
@@ -53,13 +57,13 @@ class DesignSelection {
 
   // `requested` are tables of the chosen designs that the results lack. Returns what has changed.
   load(
-    { columns, designs: shown, baseline, setAside, revision, version, conditions, hasDetails },
+    { columns, designs: shown, baseline, setAside, revision, version, conditions, yields, hasDetails },
     requested,
   ) {
     const [before, revised] = [this.columns, revision !== this.revision];
     const designs = designsOf(shown);
     Object.assign(this, { designs, revision, kind: shown.kind, among: shown.among, others: shown.others });
-    Object.assign(this, { version, conditions, hasDetails });
+    Object.assign(this, { version, conditions, yields, hasDetails });
     this.setAside = designsOf(setAside);
     this.requested = requested.flatMap(designsOf);
     const [own] = designsOf(baseline);
@@ -70,10 +74,13 @@ class DesignSelection {
     const roles = new Set(columns.filter((c) => c.role !== "variable" && !c.comparison).map((c) => c.name));
     this.columns = columns.map((column, i) => {
       const values = scaled.filter((d) => !d.penalties.includes(i)).map((d) => d.values[i]);
-      // Tables and menus leave out a variable's second column, and a comparison that every design meets.
+      // Tables and menus leave out a variable's second column, a comparison that every design meets, and
+      // the builds that passed while there are none.
       const listed = column.comparison
         ? designs.some((d) => d.values[i] > 0)
-        : column.role !== "variable" || !roles.has(column.name);
+        : column.measured
+          ? values.some(Number.isFinite)
+          : column.role !== "variable" || !roles.has(column.name);
       const key = columnKey(column);
       return withRange({ ...column, listed, key }, i, values, this.settings.log.get(key));
     });
@@ -136,13 +143,28 @@ class DesignSelection {
     return { front: "suggested compromise", best: "best so far", closest: "closest to feasible" }[this.kind];
   }
 
+  // A study has no best design, and so no star.
+  get starred() {
+    return this.markedAs && this.marked;
+  }
+
+  // What a study shows against its variables.
+  get responses() {
+    const own = ({ role, name, comparison }) =>
+      ["constraint", "output"].includes(role) && !comparison && !this.variables.some((v) => v.name === name);
+    return this.columns.filter(own).sort((a, b) => Boolean(a.formula) - Boolean(b.formula));
+  }
+
   // Returns the column on "x", "y", "z" or "colour". There may be none for the colour.
   axis(name) {
     const key = this.settings.axes[name];
     if (name === "colour" && key === "") return undefined;
     if (this.column(key)?.listed) return this.column(key);
-    const [first, second, third] = this.objectives;
-    const variable = this.variables.find(({ listed }) => listed) ?? first;
+    const [first, second, third] =
+      this.kind === "study" ? [this.responses[0] ?? this.variables[0]] : this.objectives;
+    const variable =
+      this.variables.find(({ listed, low, high }) => listed && (low < high || this.kind !== "study")) ??
+      first;
     return { x: second ? first : variable, y: second ?? first, z: third ?? variable, colour: third }[name];
   }
 

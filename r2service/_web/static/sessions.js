@@ -1,7 +1,7 @@
 // The list of sessions.
 
 function showSessions({ sessions }) {
-  const rows = sessions.map((session) => {
+  const rows = sessions.map(withTotal).map((session) => {
     const { name, completed, failed, pending, budget, added, feasible, state, last, error, spent, designs } =
       session;
     if (error) return [name, html("span", { class: "bad" }, error)];

@@ -1,10 +1,11 @@
 // Small plots, of which a page may hold hundreds. plotly would take seconds for so many.
 
 // Returns a scale that covers some values, with a little room.
-function scaleOver(values) {
-  const scale = withRange({}, 0, values);
-  const room = scale.high / 16 - scale.low / 16;
-  return { ...scale, low: scale.low - room, high: scale.high + room };
+function scaleOver(values, column = {}) {
+  const scale = withRange(column, column.index, values);
+  const room = column.choices ? 0.5 / Math.max(scale.high, 1) : 1 / 16;
+  if (scale.low === scale.high) return scale;
+  return { ...scale, low: valueAt(scale, -room), high: valueAt(scale, 1 + room) };
 }
 
 class SmallPlot {
@@ -48,6 +49,7 @@ class SmallPlot {
   }
 
   #yTicks(left) {
+    if (!this.yScale.digits) return null; // a plot along x alone
     const all = ticks(this.yScale);
     return all
       .filter((_, i) => all.length < 5 || i % 2 === 0)
@@ -65,6 +67,14 @@ class SmallPlot {
     const known = pairs.filter((pair) => pair.every(Number.isFinite));
     const points = known.map(([x, y]) => `${this.x(x).toFixed(1)},${this.y(y).toFixed(1)}`).join(" ");
     if (known.length > 1) this.area.append(svg(tag, { class: style, points }));
+  }
+
+  // Draws many [x, y] pairs as one element, whose round line caps are the dots.
+  dots(style, pairs, colour) {
+    const known = pairs.filter((pair) => pair.every(Number.isFinite));
+    const d = known.map(([x, y]) => `M${this.x(x).toFixed(1)} ${this.y(y).toFixed(1)}h0`).join("");
+    if (known.length > 0)
+      this.area.append(svg("path", { class: `dots ${style}`, d, style: colour && `stroke: ${colour}` }));
   }
 
   level(style, y) {

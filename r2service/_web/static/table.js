@@ -3,7 +3,19 @@
 const TABLE = { rowsAtOnce: 40, mostColumns: 60 };
 const ID_COLUMN = { key: "", name: "id" };
 
-function download(designs, name) {
+// With curves the designs come without their lines, and `source` has them.
+async function download(designs, name, { source, revision }) {
+  if (!designs[0].header) {
+    const ids = designs.map(({ id }) => id);
+    const { tables } = await source.csv(ids, revision).catch(() => ({ tables: [] }));
+    const lines = new Map(
+      tables.flatMap(({ ids, csv }) => ids.map((id, row) => [id, { header: csv[0], line: csv[row + 1] }])),
+    );
+    designs = ids.map((id) => lines.get(id));
+    const trouble = byId("no-csv");
+    trouble.hidden = !designs.includes(undefined);
+    if (!trouble.hidden) return trouble.scrollIntoView({ block: "nearest" });
+  }
   const text = [designs[0].header, ...designs.map(({ line }) => line), ""].join("\n");
   const href = URL.createObjectURL(new Blob([text], { type: "text/csv;charset=utf-8" }));
   html("a", { href, download: `${name.replace(/^[.-]|[^\p{L}\p{N}_.-]+/gu, "_")}.csv` }).click();
@@ -24,7 +36,7 @@ class DesignTable {
       if (this.#node.scrollHeight - this.#node.scrollTop < 2 * this.#node.clientHeight)
         this.#append(TABLE.rowsAtOnce);
     };
-    byId("download").onclick = () => download(this.#rows, `${name}-selection`);
+    byId("download").onclick = () => download(this.#rows, `${name}-selection`, selection);
     selection.subscribe((what) => keepingFocus(this.#node, () => this.#follow(what)));
   }
 
@@ -51,7 +63,8 @@ class DesignTable {
   }
 
   get #columns() {
-    return this.selection.listed.slice(0, TABLE.mostColumns);
+    const early = ({ role }) => ["objective", "yield"].includes(role);
+    return this.selection.listed.sort((a, b) => early(b) - early(a)).slice(0, TABLE.mostColumns);
   }
 
   // The first click puts the best design first, and the next one reverses the order.
@@ -92,6 +105,8 @@ class DesignTable {
     refill(
       byId("table-note"),
       baseline && `Percentages compare with the baseline, design ${baseline.id}. `,
+      this.selection.columns.some(({ array }) => array) &&
+        "An array's entries are in the CSV, and in the chosen design's curves. ",
       left > 0 && `The CSV and the chosen design have ${counted(left, "more column")}.`,
     );
   }
@@ -123,7 +138,7 @@ class DesignTable {
       );
     });
     const star = [
-      design === selection.marked && html("span", { class: "star", title: selection.markedAs }, "★ "),
+      design === selection.starred && html("span", { class: "star", title: selection.markedAs }, "★ "),
       design === selection.knee && html("span", { class: "star", title: "knee" }, "▲ "),
       design === selection.baseline && html("span", { class: "base", title: "baseline" }, "■ "),
     ];

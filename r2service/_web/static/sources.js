@@ -1,13 +1,21 @@
-// Where explanations and profiles come from: the server, or a report's own data.
+// Where the parts of the page that are shown on request come from: the server, or a report's own data.
 //
 // A profile has each output's `mean` and `std` at a design, and then along each of `grids` in turn.
 // `forbidden` lists the places in it that a constraint on the variables forbids.
 
-class LiveModels {
+class LiveSource {
   live = true;
 
   constructor(session, poller) {
     Object.assign(this, { session, poller });
+  }
+
+  details(id, revision) {
+    return fetchPart("detail", { session: this.session, revision, id });
+  }
+
+  csv(ids, revision) {
+    return fetchPart("csv", { session: this.session, revision, ids });
   }
 
   // Calls `show` with each new explanation, and asks for one only while `wanted()`.
@@ -32,11 +40,20 @@ class LiveModels {
   }
 }
 
-class SavedModels {
+class ReportSource {
   live = false;
 
-  constructor(saved) {
-    this.saved = saved;
+  constructor(report) {
+    this.report = report;
+    this.saved = report.insight;
+  }
+
+  async details(id) {
+    return this.report.details[id];
+  }
+
+  async csv() {
+    return this.report.csv;
   }
 
   follow(wanted, show, report) {
