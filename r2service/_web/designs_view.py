@@ -11,7 +11,7 @@ from r2service._penalties import penalties
 from r2service._sessions.front import compromise, spread
 from r2service._web.detail_view import DetailView
 from r2service._web.page_columns import PageColumns, View, csv_lines, json_numbers
-from r2service._web.runs_view import CaseColumns
+from r2service._web.runs_view import case_columns, case_values
 from r2service._web.set_aside import marks
 
 _MOST = 1000  # designs that stay quick to draw and to brush without WebGL
@@ -27,15 +27,14 @@ class DesignsView:
     def __init__(self, history: History) -> None:
         self.history = history
         self._columns = PageColumns(history.layout)
-        study = not history.layout.objectives
-        self._by_case = CaseColumns(history.cases) if study and history.cases else None
+        self._by_case = case_columns(history.layout)
         self.details = DetailView(history)
         self._penalties = penalties(history.f)
         self._baseline = Baseline(history.subset(history.baseline)) if len(history.baseline) else None
 
     def tables(self, least_violating: int | None) -> View:
         history = self.history
-        columns = self._columns.columns + (self._by_case.columns if self._by_case else [])
+        columns = self._columns.columns + self._by_case
         most = min(_MOST, _MOST_VALUES // len(columns))
         rows, about = _offered(history, most, least_violating)
         baseline = None
@@ -87,11 +86,9 @@ class DesignsView:
 
     def _table(self, table: Table, excess: Floats, rows: Ints, baseline: Baseline | None) -> View:
         view = self._columns.rows(table, excess, self._penalties[rows], baseline)
-        if self._by_case:
-            for values, more in zip(
-                view["values"], json_numbers(self._by_case.values(table.ids)), strict=True
-            ):
-                values += more
+        if self._by_case and self.history.cases:
+            by_case = json_numbers(case_values(self._by_case, self.history.cases, table.ids))
+            view["values"] = [own + more for own, more in zip(view["values"], by_case, strict=True)]
         return view
 
     def _excess(self, rows: Ints) -> Floats:

@@ -1,18 +1,19 @@
 """What the models say, as the page reads it. Nothing here runs until that part of the page is opened."""
 
 from dataclasses import asdict
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from r2service import _limits
 from r2service._arrays import Floats
 from r2service._client import Session, handle_of
-from r2service._insight.answers import Prediction
+from r2service._insight.answers import Explanation, Prediction
 from r2service._sessions.front import spread
 from r2service._sessions.layout import Layout
 from r2service._space.cube import Cube
 from r2service._web.page_columns import View, end_entries, json_numbers, spec_columns
+from r2service._web.runs_view import case_columns
 
 _OUTPUTS = 24
 _VARIABLES = 24
@@ -29,7 +30,7 @@ def _outputs(layout: Layout) -> list[View]:
     plain = {"objective": layout.variables, "constraint": layout.variables, "output": exact}
     return [
         column
-        for column in spec_columns(layout)
+        for column in spec_columns(layout) + case_columns(layout.runs)
         if column["role"] in plain
         and "comparison" not in column
         and arrays.entries(column.get("array", column["name"]))[0] not in plain[column["role"]]
@@ -40,8 +41,7 @@ def insight_view(session: Session) -> View:
     """Return the hints, each output's importances and accuracy, and the variables to draw curves along."""
     explanation, layout = session.explain(), handle_of(session).layout.designs
     columns = _outputs(layout)
-    names = [column["name"] for column in columns]
-    importance = [explanation.importance.get(name) for name in names[:_OUTPUTS]]
+    importance = [explanation.importance.get(column["name"]) for column in columns[:_OUTPUTS]]
     cube = Cube(layout.spec.variables)
     free = np.flatnonzero(cube.low < cube.high).tolist()
     weight = {i: max((of[layout.variables[i]] for of in importance if of), default=0.0) for i in free}
@@ -51,19 +51,24 @@ def insight_view(session: Session) -> View:
         "hints": explanation.hints,
         "variables": shown,
         "moreVariables": len(free) - len(shown),
-        "moreOutputs": len(names[_OUTPUTS:]),
+        "moreOutputs": len(columns[_OUTPUTS:]),
         "outputs": [
-            {
-                "name": name,
-                "array": column.get("array"),
-                "accuracy": accuracy
-                if np.isfinite(accuracy := explanation.accuracy.get(column.get("array", name), np.nan))
-                else None,
-                "importance": shares and [shares[layout.variables[i]] for i in shown],
-                "heldOut": asdict(explanation.held_out[name]) if name in explanation.held_out else None,
-            }
-            for column, name, shares in zip(columns, names, importance, strict=False)
+            _quality(explanation, column)
+            | {"importance": shares and [shares[layout.variables[i]] for i in shown]}
+            for column, shares in zip(columns, importance, strict=False)
         ],
+    }
+
+
+def _quality(explanation: Explanation, column: View) -> View:
+    """A column that is a part of an output, such as one entry or one case, has the accuracy of the whole."""
+    output = column.get("array") or column.get("of") or column["name"]
+    accuracy, held_out = explanation.accuracy.get(output, np.nan), explanation.held_out.get(column["name"])
+    return {
+        "name": column["name"],
+        "part": output != column["name"],
+        "accuracy": accuracy if np.isfinite(accuracy) else None,
+        "heldOut": held_out and asdict(held_out),
     }
 
 
@@ -88,10 +93,19 @@ class Profiler:
             parts[-1][:, variable] = grid
         return np.vstack(parts)
 
+    def _predict(self, x: Floats, case: int | None) -> Prediction:
+        conditions = self._layout.runs.conditions
+        return self._session.predict(
+            x if case is None or not conditions else conditions.all_runs(x, np.array([case]))
+        )
+
+    def _warnings(self, x: Floats) -> list[str]:
+        return self._predict(x[None], self._columns[0].get("place") if self._columns else None).warnings
+
     def _profiles(self, designs: Floats) -> View:
         space, x = self._layout.space, np.vstack([self._swept(design) for design in designs])
-        prediction, allowed = self._session.predict(x), self._layout.runs.allowed(space.held(x))
-        predicted = [_predicted(prediction, column) for column in self._columns]
+        allowed, predict = self._layout.runs.allowed(space.held(x)), cache(partial(self._predict, x))
+        predicted = [_predicted(predict(column.get("place")), column) for column in self._columns]
         profiles = [
             {
                 "mean": [_rounded(mean[rows]) for mean, _ in predicted],
@@ -104,7 +118,7 @@ class Profiler:
 
     def around(self, x: Floats) -> View:
         """Return the profile of any design, with its warnings and the variables that it does not use."""
-        warnings = self._session.predict(x[None]).warnings
+        warnings = self._warnings(x)
         inactive = np.flatnonzero(~self._layout.relations.active(x[None])[0])
         return self._profiles(x[None]) | {"warnings": warnings, "inactive": inactive.tolist()}
 
@@ -130,15 +144,16 @@ class Profiler:
         x = values[rows][:, roles == "variable"]
         # The page shows these beside every design, so they must not be about one design.
         hints = self._session.explain().hints
-        warnings = [warning for warning in self._session.predict(x[:1]).warnings if warning in hints]
+        warnings = [warning for warning in self._warnings(x[0]) if warning in hints]
         return self._profiles(x) | {"ids": [ids[row] for row in rows], "warnings": warnings}
 
 
 def _predicted(prediction: Prediction, column: View) -> tuple[Floats, Floats]:
     """Return a column's mean and deviation. For an array, they are those of its least or greatest entry."""
+    name = column.get("array") or column.get("of") or column["name"]
+    mean, std = prediction.mean[name], prediction.std[name]
     if "array" not in column:
-        return prediction.mean[column["name"]], prediction.std[column["name"]]
-    mean, std = prediction.mean[column["array"]], prediction.std[column["array"]]
+        return mean, std
     entries = np.arange(len(mean)), end_entries(column, mean)
     return mean[entries], std[entries]
 

@@ -28,38 +28,34 @@ def run_columns(layout: Layout) -> list[View]:
     return columns[:_MOST_COLUMNS]
 
 
-class CaseColumns:
-    """Each output in each case, as columns of designs. A study has no objective to make one of them count."""
+def case_columns(layout: Layout) -> list[View]:
+    """Return a column of designs for each output in each case, if no objective makes one case count."""
+    if layout.conditions is None or layout.objectives:
+        return []
+    names = layout.conditions.case_names
+    roles = ("constraint", "output") if names else ("output",)
+    outputs = [c for c in run_columns(layout) if c["role"] in roles and "comparison" not in c]
+    cases = layout.conditions.cases[: _MOST_CASE_COLUMNS // max(len(outputs), 1)].tolist()
+    return [
+        column
+        | {"role": "output", "of": column["name"], "place": case}
+        | ({"name": f"{column['name']} ({names[case]})", "case": names[case]} if names else {})
+        for column in outputs
+        for case in cases
+    ]
 
-    def __init__(self, cases: WorstCases) -> None:
-        self._cases, layout = cases, cases.runs.layout
-        names = cases.conditions.case_names
-        roles = ("constraint", "output") if names else ("output",)
-        self._outputs = [c for c in run_columns(layout) if c["role"] in roles and "comparison" not in c]
-        self._shown = cases.conditions.cases[: _MOST_CASE_COLUMNS // max(len(self._outputs), 1)].tolist()
-        self.columns = [
-            column
-            | (
-                {"name": f"{column['name']} ({names[case]})", "of": column["name"], "case": names[case]}
-                if names
-                else {}
-            )
-            | {"role": "output"}
-            for column in self._outputs
-            for case in self._shown
-        ]
 
-    def values(self, ids: Ints) -> Floats:
-        """Return (designs, columns). A case that has no result has NaN."""
-        cases, runs = self._cases, self._cases.runs
-        standing = cases.sound[runs.ids[cases.first].searchsorted(ids)][:, self._shown]
-        own = runs[standing[standing >= 0]]
-        values = np.full((*standing.shape, len(self._outputs)), np.nan)
+def case_values(columns: list[View], cases: WorstCases, ids: Ints) -> Floats:
+    """Return (designs, `case_columns`). A case that has no result has NaN."""
+    runs, values = cases.runs, np.full((len(ids), len(columns)), np.nan)
+    standing = cases.sound[runs.ids[cases.first].searchsorted(ids)]
+    for case in {column["place"] for column in columns}:
+        known, places = standing[:, case] >= 0, [i for i, c in enumerate(columns) if c["place"] == case]
+        own, outputs = runs[standing[known, case]], [columns[i] | {"name": columns[i]["of"]} for i in places]
         excess = np.zeros((len(own), len(runs.layout.typed_out.constraints)))
-        values[standing >= 0] = column_values(
-            self._outputs, own, cases.conditions.evaluate(own.x, own.y), excess
-        )
-        return values.transpose(0, 2, 1).reshape(len(ids), len(self.columns))
+        numbers = cases.conditions.evaluate(own.x, own.y)
+        values[np.ix_(known, places)] = column_values(outputs, own, numbers, excess)
+    return values
 
 
 def runs_view(runs: Rows) -> list[View]:

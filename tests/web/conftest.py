@@ -101,9 +101,11 @@ def visit(context_of, browser, downloads, site):
     """
     visits, faults = [], []
 
-    def open_page(url, script="", tolerate=(), **options):
+    def open_page(url, script="", tolerate=(), offline=False, **options):
         context = context_of(browser, options)
-        shared = not script and all(page.context is not context for page, _, _ in visits)
+        if offline:
+            context.set_offline(True)
+        shared = not script and all(page.context is not context for page, *_ in visits)
         page = context.pages[0] if shared and context.pages else context.new_page()
         page.downloads = downloads
         if script:
@@ -126,12 +128,14 @@ def visit(context_of, browser, downloads, site):
         }
         for event, listener in listeners.items():
             page.on(event, listener)
-        visits.append((page, listeners, shared))
+        visits.append((page, listeners, shared, offline))
         page.goto(url)
         return page
 
     yield open_page
-    for page, listeners, shared in visits:
+    for page, listeners, shared, offline in visits:
+        if offline:
+            page.context.set_offline(False)
         for event, listener in listeners.items():
             page.remove_listener(event, listener)
         if shared and not page.is_closed():

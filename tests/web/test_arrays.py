@@ -97,11 +97,15 @@ def test_a_study_offers_all_its_results_until_an_update_makes_it_a_search(site, 
 
 
 def test_a_study_with_cases_has_each_output_in_each_case(site, name):
-    session = study(site[0], name, 6, cases=ROOMS)
+    session = study(site[0], name, 16, cases=ROOMS)
     session.withdraw([2], "bad mesh")
     view = saved(session)["results"]
-    assert len(view["designs"]["ids"]) == 5
+    assert len(view["designs"]["ids"]) == 15
     for design in by_name(view, "designs"):
         assert (design["lift (cold)"], design["lift (<b>)"]) == (3 * design["span"], 3 * design["span"] + 20)
+    names = [output["name"] for output in asked(site[0], name, "insight")["outputs"]]
+    assert names == ["lift (cold)", "lift (<b>)", "drag (cold)", "drag (<b>)"]
+    [profile] = asked(site[0], name, "profile", x="1,5,0.1,0", along="1")["profiles"]
+    assert [mean[0] for mean in profile["mean"][:2]] == pytest.approx([15, 35], rel=0.1)
     [incomplete] = by_name(view, "setAside")
     assert (incomplete["lift (cold)"], incomplete["lift (<b>)"]) == (3 * incomplete["span"], None)

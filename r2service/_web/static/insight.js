@@ -73,9 +73,9 @@ class Insight {
   }
 }
 
-function accuracyText({ accuracy, heldOut, array }) {
+function accuracyText({ accuracy, heldOut, part }) {
   if (accuracy === null) return "no model";
-  if (!heldOut && !array) return "exact formula";
+  if (!heldOut && !part) return "exact formula";
   // Rounded down, so that no model looks perfect.
   return accuracy < -1 ? "R² below −1" : `R² ${(Math.floor(1000 * accuracy) / 1000).toFixed(3)}`;
 }
@@ -85,7 +85,7 @@ function importanceTable(outputs, variables) {
     [
       shortened(output.name, 30),
       html("div", { class: "muted" }, accuracyText(output)),
-      !output.importance && !output.array && html("div", { class: "muted" }, "no importances: see the hints"),
+      !output.importance && !output.part && html("div", { class: "muted" }, "no importances: see the hints"),
     ],
   ]);
   const bar = (part) =>

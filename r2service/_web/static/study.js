@@ -20,7 +20,9 @@ class Study {
     if (byId("study").hidden) return;
     // With cases, an output has a column for each. They share a plot.
     const groups = new Map();
-    for (const column of responses.filter((c) => !responses.some(({ of }) => of === c.name))) {
+    for (const column of responses.filter(
+      (c) => !responses.some((other) => other.case && other.of === c.name),
+    )) {
       const name = column.of ?? column.name;
       groups.set(name, [...(groups.get(name) ?? []), column]);
     }
