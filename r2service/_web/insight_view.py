@@ -151,6 +151,9 @@ class Profiler:
 def _predicted(prediction: Prediction, column: View) -> tuple[Floats, Floats]:
     """Return a column's mean and deviation. For an array, they are those of its least or greatest entry."""
     name = column.get("array") or column.get("of") or column["name"]
+    if name not in prediction.mean:
+        unknown = np.full(len(next(iter(prediction.mean.values()))), np.nan)
+        return unknown, unknown
     mean, std = prediction.mean[name], prediction.std[name]
     if "array" not in column:
         return mean, std

@@ -62,7 +62,9 @@ def test_a_report_tells_estimated_yields_from_verified_ones(site, visit, name, t
     expect(stress.locator(".band, .limit-line")).to_have_count(4)
     assert stress.locator(".data").get_attribute("d").count("M") == 5
     expect(page.locator("#as-built tbody tr").first).to_contain_text("load+")
-    expect(page.locator("#as-built tr", has_text="mass")).to_contain_text(re.compile(r"2\.89yield.*% worse"))
+    expect(page.locator("#as-built tr", has_text="mass")).to_contain_text(
+        re.compile(r"2\.89yield.*\+5\d\.\d%")
+    )
     assert overlapping_texts(page) == []
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
 

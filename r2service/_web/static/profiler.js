@@ -159,6 +159,10 @@ class Profiler {
     refill(
       byId("profile-key"),
       "Predictions as one variable changes and the others stay. The band is two standard deviations. ",
+      this.selection.yields && "They are of the design as drawn, with no scatter. ",
+      this.selection.conditions?.cases > 0 &&
+        this.selection.kind !== "study" &&
+        "Each is of the worst case. ",
       this.selection.baseline && legendKey("┅", "base", "baseline "),
       limited && legendKey("━", "bad", "limit "),
       this.#shown.forbidden.length > 0 && legendKey("●", "faint", "breaks a constraint on the variables"),

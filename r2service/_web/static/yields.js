@@ -105,7 +105,7 @@ function costsTable(costs, selection) {
     labelText(selection.column(name), 40),
     [number(nominal), html("div", { class: "muted" }, `yield ${own}`)],
     number(reliable),
-    share === null ? "–" : gainText(-share),
+    share === null ? "–" : signedText(share),
   ]);
   const heads = [
     ["Objective"],
