@@ -9,6 +9,7 @@ from r2service._errors import shown, suggest
 from r2service._sheets import optuna
 from r2service._sheets.cells import Cell, is_empty, text_of, tidy
 from r2service._sheets.decimals import is_number
+from r2service._sheets.file_formats import CellGrid
 from r2service._sheets.names import NameMatcher, loose
 from r2service._sheets.units import is_unit, may_be_minimum, same_unit, split_brackets
 
@@ -202,7 +203,7 @@ class WantedColumns:
                 return title
         return next((title for title in others if suggest(wanted, [title])), None)
 
-    def describe_absent(self) -> str:
+    def describe_absent(self, grids: Sequence[CellGrid]) -> str:
         """Say what to do about a file in which no row looks like the header."""
         numbered = any(map(is_number, self.given.values()))
         names = listed([*self.required, *([] if self.required[1:] else self.outputs)])

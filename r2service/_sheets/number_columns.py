@@ -3,14 +3,16 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 from r2service._errors import InvalidArgumentError, shown
 from r2service._sheets.cells import Cell, is_empty, text_of
 from r2service._sheets.decimals import NumberReader, is_number
-from r2service._sheets.file_formats import read_grids
+from r2service._sheets.file_formats import CellGrid, read_grids
 from r2service._sheets.headers import Header, WantedColumns, listed
-from r2service._sheets.sheets import SUMMARY, Sheet
+from r2service._sheets.sheets import SUMMARY, TITLE_ROWS, Sheet
 from r2service._sheets.units import is_unit, split_brackets
 
 _FILL = "fill it in, or delete the row"
@@ -21,12 +23,26 @@ class _DataColumns(WantedColumns):
 
     sheet_option = "`sheet`"
 
-    def describe_absent(self) -> str:
-        return f"expected a header row with the columns {listed(list(map(shown, self.required)))}"
+    def describe_absent(self, grids: Sequence[CellGrid]) -> str:
+        titles = max(map(_likely_titles, grids), key=len)
+        there = f"; there is one with {listed(list(map(shown, titles)))}" if titles else ""
+        return f"expected a header row with the columns {listed(list(map(shown, self.required)))}{there}"
 
     def describe_missing(self, header: Header) -> str:
         titles = listed([shown(title) for title in header.titles if title.strip()])
         return f"the header has no column {shown(header.missing[0])}; it has {titles}"
+
+
+def _likely_titles(grid: CellGrid) -> list[str]:
+    """Return the first row that has as many cells as the first row of numbers below it."""
+    above: list[list[str]] = []
+    with suppress(InvalidArgumentError):  # with the wrong separator, a quote may seem left open
+        for _, cells in islice(grid.rows(), TITLE_ROWS):
+            filled = [text_of(cell) for cell in cells if not is_empty(cell)]
+            if filled and all(map(is_number, filled)):
+                return next((titles for titles in above if len(titles) == len(filled)), [])
+            above.append(filled)
+    return []
 
 
 def read_columns(

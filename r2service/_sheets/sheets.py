@@ -74,7 +74,7 @@ class Sheet:
         if not finds and grids[0].has_json_below:
             raise InvalidArgumentError(f"{grids[0].source}: text comes before the JSON; remove it")
         if not finds:
-            raise InvalidArgumentError(f"{grids[0].source}: {wanted.describe_absent()}")
+            raise InvalidArgumentError(f"{grids[0].source}: {wanted.describe_absent(grids)}")
         self.grid, self.start, self.header, _ = finds[0]
         if self.header.missing:
             raise self.fault(self.start, wanted.describe_missing(self.header))

@@ -53,6 +53,7 @@ def test_a_column_may_end_early_and_others_settle_its_decimal_mark(read):
         ("t;T\n0;1,234\n", 'say which with decimal = "point"'),
         ("t,T\ns,°C\n0,20\n", "T is in '°C' here, but in 'K' in the spec"),
         ("t,T\n0,\n", "'T' has no numbers"),
+        ("The rig in May\ntime (s),heat (K)\n0,20\n", r"there is one with 'time \(s\)', 'heat"),
         ("0,20\n", "expected a header row with the columns 'T'"),
     ],
 )
