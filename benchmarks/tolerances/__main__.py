@@ -49,8 +49,7 @@ def compare(problem, seeds, effort):
     found = [measured(problem, seed, effort, known["front"]) for seed in range(seeds)]
     column = {key: [one[key] for one in found] for key in found[0]}
     errors, shown = np.concatenate(column["errors"]), max(sum(column["shown"]), 1)
-    margins = sorted(own["share"] for own in known["margins"] if own["sound"] >= 0.9)
-    least = next(own for own in known["margins"] if own["sound"] >= 0.9)
+    margin = max(known["margins"], key=lambda own: own["share"])
     print(
         f"{problem.name} ({problem.variables} variables): share {np.median(column['share']):.3f}, least "
         f"{min(column['share']):.3f}; {shown / seeds:.0f} shown, "
@@ -58,7 +57,7 @@ def compare(problem, seeds, effort):
         f"{sum(column['reliable']) / shown:.1%} with 0.99; median error {np.median(np.abs(errors)):.4f} "
         f"(signed {np.median(errors):+.4f}); "
         + (f"broad in {sum(column['broad'])} of {seeds}; " if problem.broad else "")
-        + f"NSGA-II {known['nsga2']:.3f}; least sound margin {least['share']:.3f}, best {margins[-1]:.3f}; "
+        + f"NSGA-II {known['nsga2']:.3f}; best margin ({margin['margin']:.0%}) {margin['share']:.3f}; "
         f"{np.mean(column['builds']):.0%} as built; {np.mean(column['seconds']):.0f} s of CPU",
         flush=True,
     )

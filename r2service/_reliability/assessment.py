@@ -20,6 +20,7 @@ FEWEST_VALUES = 3  # of a variable that scatters, before its effect counts as kn
 _FEWEST_RUNS = 5  # in each case, and at least two more than there are tolerances
 _CHEAP = 0.25  # the highest cost, as a share of the truth's, at which a level is worth learning from
 _ERROR_DRAWS = 3  # pairs of builds at which the models' error is measured
+_INDEPENDENT = 12  # of more outputs, neighbours are taken to err together, as those of a curve do
 _TAILS = 1.4  # they lie so much farther out than typical builds, since that is where builds fail
 _REACH = 4  # standard deviations of the scatter that the models' cube holds
 _SAFE = 6  # a limit that is so many standard deviations away is never broken
@@ -137,7 +138,9 @@ class Assessor:
     def _evaluated(self, x: Floats, y: Floats) -> Builds:
         shape, rows = x.shape[:3], x.reshape(-1, x.shape[3])
         named = self._relations.evaluate(rows, y.reshape(len(rows), y.shape[3]), finite=True, grouped=True)
-        shown = stacked(self.shown, named, len(rows)).reshape(*shape, -1).clip(-_LARGEST, _LARGEST)
+        shown = (
+            stacked(self.shown, named, len(rows)).reshape(*shape, len(self.shown)).clip(-_LARGEST, _LARGEST)
+        )
         g = (self._violations.of_given(named) - self._slack)[:, ~self.exact].clip(-_LARGEST, _LARGEST)
         g = g.reshape(*shape, g.shape[1])
         if self._crashing:
@@ -184,8 +187,9 @@ class Assessor:
             errors = np.fmax(errors, np.abs(measured - y[:, 0]).clip(0, _LARGEST))
         centre = self._evaluated(x, y)
         f, g = np.zeros_like(centre.f), np.zeros_like(centre.g)
-        for output in np.flatnonzero(self.columns.needed):
-            step = errors[:, None] * (np.arange(y.shape[3]) == output)
+        needed = np.flatnonzero(self.columns.needed)
+        for outputs in np.array_split(needed, np.clip(len(needed), 1, _INDEPENDENT)):
+            step = errors[:, None] * np.isin(np.arange(y.shape[3]), outputs)
             up, down = (self._evaluated(x, y + side * np.nan_to_num(step)) for side in (1, -1))
             f += np.nan_to_num(np.fmax((up.f - centre.f) ** 2, (down.f - centre.f) ** 2))
             g += np.nan_to_num(np.fmax((up.g - centre.g) ** 2, (down.g - centre.g) ** 2))

@@ -20,6 +20,7 @@ _PAST_THE_ENDS = 0.3  # anchors reach so many widths past the front, to extend i
 _EXTREME = (0.15, 0.4)  # the share of cautious, and of bold, descents that seek an end of the front
 _TRADE_OFF = 0.01  # a design that gains less than this per width lost elsewhere does not widen the front
 _RADII = (0.05, 0.4)  # of a descent's first step, as shares of the ranges
+_SLOPES = 400  # descents times variables, at most, which bounds the time
 _GLOBAL_STARTS = 0.25  # the share of descents that start from random designs
 _SPARE = 0.1  # standard deviations that a new design keeps from its limits, so that it survives a refit
 _SPACING = 1e-3  # the least distance between designs in the cube
@@ -145,7 +146,7 @@ class ReliableStep:
         trials = look(np.vstack([random, self._neighbours(known, effort.trials)]))
         seen = trials.joined(known)
         best, widths = self._scale(seen)
-        n, m = int(np.clip(1.5 * count, *effort.starts)), len(best)
+        n, m = int(np.clip(min(1.5 * count, _SLOPES / len(space.levels)), *effort.starts)), len(best)
         anchors = best + widths * (_simplex(n, m, rng) * (1 + _PAST_THE_ENDS * m) - _PAST_THE_ENDS)
         for i in np.flatnonzero(rng.random(n) < _EXTREME[bold]):  # these heed only one objective
             anchors[i] = best + 100 * widths * (np.arange(m) != rng.integers(m))

@@ -104,6 +104,16 @@ def test_builds_that_reach_a_region_of_crashes_fail():
     assert designs[1.8].reliability < 0.95 and designs[2.2].reliability > 0.99
 
 
+@pytest.mark.parametrize("constraints", [SPEC["constraints"], {}])
+def test_a_sample_without_objectives_gets_yields(constraints):
+    study = {"objectives": {}, "outputs": ["stress"], "sample": {"method": "grid", "levels": 9}}
+    changes = {"constraints": constraints, "tolerances": {"wall": {"std": 0.05}}}
+    session = r2service.local().create_session(SPEC | study | changes)
+    run_all(session, 9)
+    assert min(feasible_walls(session)) == (2 if constraints else 1)
+    assert "yield_unreached" not in session.explain().hint_codes
+
+
 def test_a_reliability_past_the_estimates_is_refused():
     with pytest.raises(InvalidArgumentError, match=r"cannot tell a yield above 0\.9999"):
         r2service.local().create_session(SPEC | {"reliability": 0.999999})

@@ -88,7 +88,7 @@ def summarise_yields(runs: Rows, designs: Rows, chosen: int | None = None) -> Yi
     """
     verdict = AsBuilt(WorstCases(runs))
     front = designs[designs.feasible]
-    front = front[nondominated(front.minimised())]
+    front = front[nondominated(front.minimised())] if designs.layout.objectives else front
     closest = None if len(front) else best_yield(designs)
     ids = [chosen] if chosen else [closest[0]] if closest else front.ids[:: len(front) // _AVERAGED + 1]
     own = np.flatnonzero(np.isin(runs.ids[verdict.nominal.first], ids) & verdict.judged)
