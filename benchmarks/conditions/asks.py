@@ -35,3 +35,9 @@ def measure():
         session.tell(candidate.id, outputs(candidate.params))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return {"first": seconds[0], "mean": float(np.mean(seconds[1:])), "most": max(seconds[1:]), "MiB": peak}
+
+
+if __name__ == "__main__":
+    print(
+        "An ask after 3,000 runs in 16 cases:", {name: round(value, 2) for name, value in measure().items()}
+    )

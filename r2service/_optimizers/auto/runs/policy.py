@@ -12,8 +12,8 @@ from r2service._arrays import Floats, Ints
 from r2service._optimizers.auto import tuning as auto
 from r2service._optimizers.auto.placement import space_filling
 from r2service._optimizers.auto.runs import run_tuning as tuning
-from r2service._optimizers.auto.runs.levels import agreement, helper_among
-from r2service._optimizers.auto.runs.quotas import Quotas
+from r2service._optimizers.auto.runs.levels import Agreement, agreement, helper_among
+from r2service._optimizers.auto.runs.quotas import Quotas, Wanted
 from r2service._optimizers.auto.runs.run_batch import RunBatch
 from r2service._optimizers.auto.runs.run_history import RunHistory
 from r2service._optimizers.blas import one_thread
@@ -113,14 +113,14 @@ class RunPolicy:
         """Add a run at the truth, and the twin of a design's first few, which ties the levels together."""
         history, batch, helper = self._history, self.batch, self._helper
         if helper is not None and len(history.cases) - batch.lacks(design) < tuning.TWINS:
-            proven = helper.freedom >= tuning.ENOUGH_PAIRS
-            if proven or self._can_probe(helper.level):
-                batch.add(design, case, helper.level)
+            self._twin(design, case, helper)
         batch.add(design, case, history.truth)
 
-    def _can_probe(self, level: int) -> bool:
-        cost = self._history.conditions.costs[level]
-        return bool(self.batch.spent()[:-1].sum() + cost <= tuning.PROBING_IN_ALL * self._budget)
+    def _twin(self, design: int, case: int, level: Agreement) -> None:
+        """Add a cheap run, unless the levels that are not proven have had their share."""
+        trusted, cost = level is self._helper and level.proven, self._history.conditions.costs[level.level]
+        if trusted or self.batch.spent()[:-1].sum() + cost <= tuning.PROBING_IN_ALL * self._budget:
+            self.batch.add(design, case, level.level)
 
     def _probe(self) -> None:
         """Give twins to runs at the truth, to learn how well the levels agree. Cheaper levels go first."""
@@ -140,8 +140,7 @@ class RunPolicy:
                 )
                 wanted = max(wanted, int(again) - made)
             for row in rows[~history.has(runs.design[rows], runs.case[rows], level)][: max(wanted, 0)]:
-                if self._can_probe(level):
-                    self.batch.add(int(runs.design[row]), int(runs.case[row]), level)
+                self._twin(int(runs.design[row]), int(runs.case[row]), found)
 
     def _initial_design(self, n: int) -> None:
         """Add the initial design: one design in every case, to compare those, and then scouts."""
@@ -195,6 +194,8 @@ class RunPolicy:
         wanted = self._quotas.split(
             batch, n - len(batch), n * -(-step // n) - len(batch), prospects.progress()
         )
+        if self._scouting and not prospects.any_feasible:  # there is nothing to verify yet
+            wanted = Wanted(wanted.cheap, max(n - len(batch) - wanted.cheap, 0), 0)
         if wanted.designs or not any(wanted):
             for design, risks in prospects.verifiable(max(wanted.designs, 1)):
                 self._verify(design, risks)

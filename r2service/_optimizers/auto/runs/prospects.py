@@ -64,6 +64,7 @@ class Prospects:
         self._believed_f = np.vstack([history.front_f[certain], f[feasible]])
         # Later designs crowd around the front, so a width taken from them would shrink without end.
         self._front = self._normalised(f if m == 1 else f[np.isin(designs, initial)])
+        self.any_feasible = self._front is not None
         self._gains = Gains(self._front, m, rng)
         self._believed, self._verified = self._gains.best(self._believed_f), self._gains.best(verified)
         nearness = closeness(self._gains.utilities(f), self._believed)

@@ -28,10 +28,9 @@ class Quotas:
         helper = self._helper
         if helper is None:
             return 0.0
-        proven = helper.freedom >= tuning.ENOUGH_PAIRS
         lead = tuning.CHEAP_LEAD if math.isfinite(self._budget) else 1
         cost = float(self._history.conditions.costs[helper.level])
-        in_all = self._budget * min(helper.share, 1 if proven else tuning.PROBING_IN_ALL)
+        in_all = self._budget * min(helper.share, 1 if helper.proven else tuning.PROBING_IN_ALL)
         return min(in_all, truth * min(lead * helper.share / (1 - helper.share), tuning.CHEAP_RUNS * cost))
 
     def scouts(self, truth: float, verified: int) -> float:
@@ -68,7 +67,7 @@ class Quotas:
             due = worth >= 1 and truth - cases * verified + 1 <= self.scouts(truth, verified)
             if may_scout and cheap_due and free - cost >= max(last, slots):
                 cheap_scouts, cheap, free, slots = cheap_scouts + 1, cheap + cost, free - cost, slots - 1
-            elif may_scout and due and free > last + max(slots, 0):
+            elif may_scout and due and (free > last + max(slots, 0) or free % cases > tuning.SLACK):
                 scouts, truth, free, slots = scouts + 1, truth + 1, free - 1, slots - 1
             elif slots > 0:
                 designs, verified, truth, free = designs + 1, verified + 1, truth + cases, free - cases

@@ -47,6 +47,7 @@ SCOUTING_SO_FAR = 0.85  # its greatest share of what has been spent, so that the
 SCOUTING_UNLIMITED = 0.6  # the same without a budget, when any run may be the last
 SCOUTING_IN_ALL = (0.8, 0.45)  # its share of the budget, with one objective and with several
 LAST_DESIGNS = 2  # it ends when the budget pays for only so many more designs
+SLACK = 8  # but for a rest that pays for no design, less these runs, which allow for false starts
 SCOUTS_A_VARIABLE, SCOUTS_A_DESIGN = 25, 12  # at most: for each variable, and for each complete design
 # With several objectives, scouting of either kind ends when it gains less for its price than the last design
 # to be verified will. With two, the k-th adds about 1 / k² of the hypervolume. It counts this many times, as
@@ -68,7 +69,12 @@ PROBING_SO_FAR = 0.02  # the share of what has been spent that goes on giving th
 PROBING_COST = 0.1  # in that, a cheaper level counts as this dear, since any run takes a worker's time
 FIRST_DESIGNS = 6  # at the truth, before the levels are judged
 TWINS = 3  # of a design's runs at the truth, the first so many get one
-USEFUL = 0.8  # a level helps with an output if it cuts the price of a given accuracy to this share
+MOST_PAIRS = 80  # the latest, by which a level is judged
+PAIR_LENGTH, PAIR_NOISE = 0.7, 0.003  # of the process that whitens them; the length is per root of variables
+USEFUL = (
+    0.35,
+    0.7,
+)  # prices of a given accuracy at which a level gets its full share of the budget, and none
 CHEAP_SHARE = 0.3  # the greatest share of the budget for the helper
 CHEAP_LEAD = 2.0  # how much faster than the truth it uses its share: what it teaches is worth most early
 CHEAP_RUNS = 16  # at most, for each run at the truth
