@@ -239,3 +239,25 @@ def test_cases_and_levels_work_together():
 def test_a_thousand_cases():
     study = with_cases(lambda x, case, _: part(x, case / 125), 3200, 1000).run(250)
     assert len(study.feasible())
+
+
+def test_a_cheap_level_that_shares_only_a_broad_trend_is_dropped():
+    study = with_levels(lambda x, y, _: np.array(part(np.append(x[0], 1 - x[1:]), 2)), 30).run()
+    assert study.spent(0) < 30 / 10
+
+
+@pytest.mark.parametrize(("coarse", "most"), [(sound, 0.55), (lambda x, y, _: -y, 0.2)])
+def test_imported_runs_do_not_raise_a_cheap_levels_share(coarse, most):
+    study = with_levels(coarse, 500 + 6, (0.1, 1.0))
+    for x in np.random.default_rng(0).random((500, 4)):
+        study.add(x, [0])
+    assert 0 < study.run(3).spent(0) <= most * 6
+
+
+def test_a_front_is_extended_from_a_cluster_at_one_end():
+    study = with_cases(budget=20 * CASES + 90)
+    for t in np.linspace(0, 1e-4, 15):
+        study.add([t, 0.7, 0.7, 0.7], range(CASES))
+    for x in np.random.default_rng(0).random((5, 4)):
+        study.add(x * [0.1, 1, 1, 1], range(CASES))
+    assert quality(study.run()) > 0.75

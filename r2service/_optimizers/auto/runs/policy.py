@@ -38,11 +38,10 @@ class RunPolicy:
     ) -> None:
         self._history, self._all_cases, self._effort, self._random = history, all_cases, effort, rng
         self.hyperparameters, self.batch = hyperparameters, RunBatch(history, room)
-        self._budget = room + float(history.spent.sum())
         self._levels = [agreement(history, level) for level in range(history.truth)]
         self._helper = helper_among(self._levels)
         self._scouting = len(history.cases) > 1 and not all_cases
-        self._quotas = Quotas(history, self._helper, self._budget, self._scouting)
+        self._quotas = Quotas(history, self._helper, self._scouting)
         self._held: list[tuple[int, int]] = []  # designs and cases that had better wait for another's result
 
     def plan(self, n: int, begun: list[int], propose: Callable[[int], Floats]) -> None:
@@ -119,7 +118,9 @@ class RunPolicy:
     def _twin(self, design: int, case: int, level: Agreement) -> None:
         """Add a cheap run, unless the levels that are not proven have had their share."""
         trusted, cost = level is self._helper and level.proven, self._history.conditions.costs[level.level]
-        if trusted or self.batch.spent()[:-1].sum() + cost <= tuning.PROBING_IN_ALL * self._budget:
+        if trusted or self.batch.spent()[:-1].sum() + cost <= tuning.PROBING_TO_FREE * (
+            self.batch.free - cost
+        ):
             self.batch.add(design, case, level.level)
 
     def _probe(self) -> None:
@@ -148,11 +149,9 @@ class RunPolicy:
         size = auto.design_size(domain.variables, int(domain.levels[domain.categorical].max(initial=0)))
         if self._helper is not None:
             made = len(np.unique(history.runs.design[history.runs.level == self._helper.level]))
-            spent = batch.spent()
-            left = (self._quotas.cheap(spent[-1]) - spent[:-1].sum()) / history.conditions.costs[
-                self._helper.level
-            ]
-            self._spread(int(min(2 * size - made, left)), self._helper.level)
+            spent, level = batch.spent(), self._helper.level
+            left = self._quotas.cheap(spent[-1], batch.free) - spent[:-1].sum()
+            self._spread(int(min(2 * size - made, left / 2 / history.conditions.costs[level])), level)
             size = auto.FEWEST_MODELLED
         elif any(found.freedom < tuning.FIRST_PAIRS for found in self._levels):
             size = min(size, max(tuning.FIRST_DESIGNS, int((history.issued > 0).sum()) + 1))
@@ -163,7 +162,7 @@ class RunPolicy:
             if len(batch) >= n:
                 return
         spare = batch.free - tuning.LAST_DESIGNS * len(history.cases) - (n - len(batch))
-        count = min(size - int((history.issued > 0).sum()), spare, tuning.SCOUTING_IN_ALL[1] * self._budget)
+        count = min(size - int((history.issued > 0).sum()), spare, batch.free / 2)
         self._spread(int(max(count, 0)), history.truth)
 
     def _spread(self, count: int, level: int) -> None:

@@ -88,7 +88,10 @@ class Prospects:
         x = self._history.runs.x[self._believed_designs[rows]]
         front = NormalisedFront.of(x, self._believed_f[rows], others)
         if self._random.random() < tuning.WIDENED:  # or many near twins would be refined, and never extended
-            alone = NormalisedFront.of(x[:1], front.ideal[None], others)
+            anywhere = self._model.medians(
+                space_filling(tuning.SHORTLIST, self._history.domain, self._random)
+            )
+            alone = NormalisedFront.of(x[:1], front.ideal[None], anywhere[:, : len(front.ideal)])
             return replace(front, width=np.maximum(front.width, alone.width))
         return front
 

@@ -18,33 +18,36 @@ class Wanted(NamedTuple):
 
 
 class Quotas:
-    """`budget` is the whole of it, and may be infinite. Without `scouting`, only cheap runs scout."""
+    """Without `scouting`, only cheap runs scout.
 
-    def __init__(self, history: RunHistory, helper: Agreement | None, budget: float, scouting: bool) -> None:
-        self._history, self._helper, self._budget, self._scouting = history, helper, budget, scouting
+    Each quota is bounded by what is `free` of the budget, which may be infinite. A share of the whole would
+    not do: the history may hold imported runs, and the budget may have been raised.
+    """
 
-    def cheap(self, truth: float) -> float:
+    def __init__(self, history: RunHistory, helper: Agreement | None, scouting: bool) -> None:
+        self._history, self._helper, self._scouting = history, helper, scouting
+
+    def cheap(self, truth: float, free: float) -> float:
         """Return what cheap runs may have cost by the time that those at the truth cost `truth`."""
         helper = self._helper
         if helper is None:
             return 0.0
-        lead = tuning.CHEAP_LEAD if math.isfinite(self._budget) else 1
+        ratio = helper.share / (1 - helper.share) * (tuning.CHEAP_LEAD if math.isfinite(free) else 1)
         cost = float(self._history.conditions.costs[helper.level])
-        in_all = self._budget * min(helper.share, 1 if helper.proven else tuning.PROBING_IN_ALL)
-        return min(in_all, truth * min(lead * helper.share / (1 - helper.share), tuning.CHEAP_RUNS * cost))
+        most = free * min(ratio, math.inf if helper.proven else tuning.PROBING_TO_FREE)
+        return min(most, truth * min(ratio, tuning.CHEAP_RUNS * cost))
 
-    def scouts(self, truth: float, verified: int) -> float:
+    def scouts(self, truth: float, free: float, verified: int) -> float:
         """Return how many of `truth` runs at the truth may have gone to other than the `verified` designs."""
         if not self._scouting:
             return 0.0
         domain = self._history.domain
-        so_far = tuning.SCOUTING_SO_FAR if math.isfinite(self._budget) else tuning.SCOUTING_UNLIMITED
-        in_all = tuning.SCOUTING_IN_ALL[domain.objectives > 1] * self._budget
-        each = min(tuning.SCOUTS_A_DESIGN, len(self._history.cases))
+        so_far = tuning.SCOUTING_SO_FAR if math.isfinite(free) else tuning.SCOUTING_UNLIMITED
         allowed = min(
             max(so_far * truth, domain.variables + 1),
-            in_all,
-            tuning.SCOUTS_A_VARIABLE * domain.variables + each * verified,
+            tuning.SCOUTING_TO_FREE[domain.objectives > 1] * free,
+            tuning.SCOUTS_A_VARIABLE * domain.variables
+            + min(tuning.SCOUTS_A_DESIGN, len(self._history.cases)) * verified,
         )
         return allowed * (1 if self._helper is None else 1 - self._helper.share / tuning.CHEAP_SHARE)
 
@@ -63,8 +66,8 @@ class Quotas:
         cheap_scouts = scouts = designs = 0
         while free >= cases and (slots > 0 or (not designs and cheap_scouts + scouts < step)):
             may_scout = cheap_scouts + scouts < tuning.MOST_SEARCHED
-            cheap_due = cost <= worth and cheap + cost <= self.cheap(truth)
-            due = worth >= 1 and truth - cases * verified + 1 <= self.scouts(truth, verified)
+            cheap_due = cost <= worth and cheap + cost <= self.cheap(truth, free)
+            due = worth >= 1 and truth - cases * verified + 1 <= self.scouts(truth, free, verified)
             if may_scout and cheap_due and free - cost >= max(last, slots):
                 cheap_scouts, cheap, free, slots = cheap_scouts + 1, cheap + cost, free - cost, slots - 1
             elif may_scout and due and (free > last + max(slots, 0) or free % cases > tuning.SLACK):

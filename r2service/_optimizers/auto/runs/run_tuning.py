@@ -45,7 +45,7 @@ MINOR_RUN_AGE = 6  # a run that decided nothing leaves the models this many time
 # Scouting at the truth
 SCOUTING_SO_FAR = 0.85  # its greatest share of what has been spent, so that there is always a front to show
 SCOUTING_UNLIMITED = 0.6  # the same without a budget, when any run may be the last
-SCOUTING_IN_ALL = (0.8, 0.45)  # its share of the budget, with one objective and with several
+SCOUTING_TO_FREE = (4.0, 1.1)  # its greatest ratio to what is left, with one objective and with several
 LAST_DESIGNS = 2  # it ends when the budget pays for only so many more designs
 SLACK = 8  # but for a rest that pays for no design, less these runs, which allow for false starts
 SCOUTS_A_VARIABLE, SCOUTS_A_DESIGN = 25, 12  # at most: for each variable, and for each complete design
@@ -64,7 +64,7 @@ GATE = 0.15  # a design's other cases wait for the result of one that is as risk
 
 # Cheap levels
 FIRST_PAIRS, ENOUGH_PAIRS = 3, 7  # degrees of freedom at which a level is first judged, and fully
-PROBING_IN_ALL = 0.15  # the greatest share of the budget for levels that have not earned trust
+PROBING_TO_FREE = 0.2  # the greatest ratio of what unproven levels have cost to what is left of the budget
 PROBING_SO_FAR = 0.02  # the share of what has been spent that goes on giving them another chance
 PROBING_COST = 0.1  # in that, a cheaper level counts as this dear, since any run takes a worker's time
 FIRST_DESIGNS = 6  # at the truth, before the levels are judged
@@ -83,6 +83,6 @@ CHEAP_RUNS = 16  # at most, for each run at the truth
 RAYS, DRAWS = 512, 16
 NEWTON_STARTS = 16
 SIDEWAYS, REACH = 0.35, 0.5  # the share of Newton steps for one objective alone, and their goal in widths
-WIDENED = 0.25  # the share of steps in which the front counts as no narrower than the first designs' spread
+WIDENED = 0.25  # the share of steps in which the front counts as no narrower than random designs' spread
 EXPLORING = 0.5  # with one objective, the share of scouts close to an earlier design that go elsewhere
 NEWTON_CASES = 3  # the worst cases of each outcome, which a Newton step heeds
