@@ -29,14 +29,14 @@ def curves_view(runs: Rows) -> View:
     numbers = layout.columns.evaluate(runs.x, runs.y)
     varying = layout.relations.varying(layout.typed_out.variables)
 
-    wanted = []
+    wanted: list[tuple[str, int, str | None, CurveFit | None]] = []
     for name in arrays.lengths:
         first = arrays.entries(name)[0]
         if first in layout.spec.variables and layout.spec.variables[first].choices:
             continue
         for row, case in enumerate(cases if first in varying else [None] * bool(cases)):
             fits = {fit.data: fit for fit in arrays.fits if fit.curve == name and fit.case in (None, case)}
-            wanted += [(name, row, case, fit) for fit in [*fits.values()] or [None]]
+            wanted += [(name, row, case, fit) for fit in fits.values()] or [(name, row, case, None)]
     wanted.sort(key=lambda figure: (figure[3] is None, figure[0] not in arrays.curves))
     figures = [_figure(layout, numbers, *figure) for figure in wanted[:_FIGURES]]
     return {"figures": [figure for figure in figures if figure], "more": len(wanted[_FIGURES:])}

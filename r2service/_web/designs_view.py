@@ -173,7 +173,7 @@ def _comparable(history: History) -> Ints:
     if len(history.judged) or history.cases is None:
         return history.judged
     rows = history.first_runs[history.designs.incomplete & ~history.designs.detail("outside")]
-    return rows[history.excess(rows).any(axis=1)]
+    return np.asarray(rows[history.excess(rows).any(axis=1)])
 
 
 def _closest(history: History, least_violating: int | None) -> Ints:

@@ -24,6 +24,11 @@ _REPORT_PREDICTIONS = _limits.PREDICTIONS
 _REPORT_VALUES = 150_000
 
 
+def _whole(column: View) -> str:
+    """Name the output that a column shows all or a part of."""
+    return str(column.get("array") or column.get("of") or column["name"])
+
+
 def _outputs(layout: Layout) -> list[View]:
     """Return the columns worth a plot: objectives and limited ones first, and no plain variable."""
     arrays, exact = layout.runs.arrays, layout.columns.derived_params
@@ -33,7 +38,7 @@ def _outputs(layout: Layout) -> list[View]:
         for column in spec_columns(layout) + case_columns(layout.runs)
         if column["role"] in plain
         and "comparison" not in column
-        and arrays.entries(column.get("array", column["name"]))[0] not in plain[column["role"]]
+        and arrays.entries(_whole(column))[0] not in plain[column["role"]]
     ]
 
 
@@ -62,7 +67,7 @@ def insight_view(session: Session) -> View:
 
 def _quality(explanation: Explanation, column: View) -> View:
     """A column that is a part of an output, such as one entry or one case, has the accuracy of the whole."""
-    output = column.get("array") or column.get("of") or column["name"]
+    output = _whole(column)
     accuracy, held_out = explanation.accuracy.get(output, np.nan), explanation.held_out.get(column["name"])
     return {
         "name": column["name"],
@@ -150,7 +155,7 @@ class Profiler:
 
 def _predicted(prediction: Prediction, column: View) -> tuple[Floats, Floats]:
     """Return a column's mean and deviation. For an array, they are those of its least or greatest entry."""
-    name = column.get("array") or column.get("of") or column["name"]
+    name = _whole(column)
     if name not in prediction.mean:
         unknown = np.full(len(next(iter(prediction.mean.values()))), np.nan)
         return unknown, unknown

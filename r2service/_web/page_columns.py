@@ -145,11 +145,11 @@ class PageColumns:
             and column.get("array", column["name"]) in by_case
         ]
         percent = {"role": "yield", "unit": "%"}
-        self._yields = [
+        self._yields: list[View] = [
             percent | {"name": "estimated yield", "min": round(100 * layout.stated.reliability, 10)},
             percent | {"name": "builds passed", "unit": None, "measured": True},
         ] * bool(layout.scatter)
-        self.columns = self._own + self._yields
+        self.columns: list[View] = self._own + self._yields
         self.columns += [
             {"name": f"case for {c['name']}", "role": "case", "decides": c["name"], "choices": self._cases}
             for c in self._decided
@@ -165,8 +165,8 @@ class PageColumns:
         yields[:, 0] = rows.detail("reliability").astype(np.float64)
         for row, (passed, builds) in rows.given("verified").items():
             yields[row, 1] = passed / builds
-        places = {name: place for place, name in enumerate(self._cases)}
-        deciding = [cases or {} for cases in rows.detail("deciding").tolist()]
+        places: dict[str | None, int] = {name: place for place, name in enumerate(self._cases)}
+        deciding: list[Any] = [cases or {} for cases in rows.detail("deciding").tolist()]
         cases = [
             [places.get(own.get(name), np.nan) for own, name in zip(deciding, names, strict=True)]
             for names in (sources(self._layout, column, numbers, len(rows)) for column in self._decided)
