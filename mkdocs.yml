@@ -51,6 +51,9 @@ nav:
   - State a problem:
       - docs/spec.md
       - Cases and fidelities: docs/cases.md
+      - docs/tolerances.md
+      - docs/curves.md
+      - docs/samples.md
       - Noisy results: docs/noise.md
       - docs/changing.md
   - Drive a solver:
@@ -89,6 +92,7 @@ nav:
           - SLURM: clients/slurm/README.md
   - Algorithms:
       - The default optimizer: docs/auto.md
+      - docs/auto-runs.md
       - docs/algorithms.md
       - docs/papers.md
       - docs/problems.md

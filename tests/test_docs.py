@@ -62,7 +62,9 @@ def test_the_tutorial_leads_to_a_better_design(tmp_path):
 def test_a_dakota_study_moves_over_with_its_driver_and_results(tmp_path):
     follow(ROOT / "docs" / "from-dakota.md", tmp_path)
     with r2service.local(tmp_path / "r2service-data") as client:
-        history = client.session("beam").history()
+        history, grid, fit = (client.session(name).history() for name in ("beam", "grid", "fit"))
+    assert grid.x.tolist() == [[width, height] for width in (1, 4) for height in (2, 4, 6)]
+    assert fit.x[fit.objectives.argmin(), 0] == pytest.approx(0.5, abs=0.1)
     assert (history.added.sum(), len(history)) == (3, 15)
     width, height = history.x.T
     assert history.objectives[:, 1] == pytest.approx(100 / (width * height**3), rel=1e-5)
