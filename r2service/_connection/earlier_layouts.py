@@ -23,7 +23,7 @@ def for_curves(
 
     It is the one under which a candidate was asked for here, unless the curves do not have its lengths.
     """
-    moved = [(layout, held) for layout, held in earlier if _moved_curves(layout, present)]
+    moved = [(layout, held) for layout, held in earlier if layout.arrays.moved_curves(present.arrays)]
     meant = {}
     for id_, row in zip(ids, rows, strict=False) if moved else ():
         layout = next((old for old, held in moved if id_ in held), present)
@@ -61,13 +61,5 @@ def for_positions(
 def serves(known: Layout, present: Layout) -> bool:
     """Return whether a worker written for the `known` spec can evaluate candidates of the `present` one."""
     needed = set(compress(present.stored_outputs, present.columns.needed))
-    same = set(known.variables) == set(present.variables) and not _moved_curves(known, present)
+    same = set(known.variables) == set(present.variables) and not known.arrays.moved_curves(present.arrays)
     return same and needed <= set(known.stored_outputs)
-
-
-def _moved_curves(old: Layout, new: Layout) -> bool:
-    """Say whether a curve of both specs has other points in the new one."""
-    return any(
-        (old.arrays.axis(name), old.arrays.lengths[name]) != (new.arrays.axis(name), new.arrays.lengths[name])
-        for name in old.arrays.curves.keys() & new.arrays.curves.keys()
-    )

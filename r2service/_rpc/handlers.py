@@ -60,9 +60,22 @@ class Handlers:
         """Return a request's results, and a reference to the layout by which they were read."""
         results = convert.listed(request.results, "results", "objectives", "constraints", "outputs")
         layout = self._service.layout(_ref(request, convert.positional(results, "objectives", "constraints")))
+        if not request.uid and layout.revision > 1 and layout.arrays.curves:
+            self._require_same_points(request.session, layout, results)
         if some_outputs:
             intake.require_an_output(layout, map(convert.named_outputs, results), (r.id for r in results))
         return Ref(request.session, layout.uid), convert.results_from(results, layout)
+
+    def _require_same_points(self, session: str, layout: Layout, results: Sequence[pb.Result]) -> None:
+        """Refuse curves that may be at the points of either of two specs."""
+        ids = [result.id for result in results if result.arrays]
+        for earlier in self._service.layouts_since(Ref(session), min(ids)) if ids else ():
+            for curve in layout.arrays.moved_curves(earlier.arrays):
+                raise InvalidArgumentError(
+                    f"candidate {min(ids)}: an update has moved the points of {curve} since it was made; "
+                    f"send the uid of the spec that its values are for: {earlier.uid} for the earlier "
+                    f"points, {layout.uid} for the present ones"
+                )
 
     def _designs(self, request: Any) -> tuple[Ref, Floats]:
         designs: Sequence[pb.Design] = convert.listed(request.designs, "designs", "x", "params")

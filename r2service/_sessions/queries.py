@@ -78,6 +78,10 @@ class Queries:
                 return cached.revisions.known_to(ref)
         return self._read(ref, lambda _, cached, __: cached.revisions.known_to(ref), any_layout=True)
 
+    def layouts_since(self, ref: Ref, id_: int) -> list[Layout]:
+        """Return the revision under which a candidate was made, and all later ones."""
+        return self._read(ref, lambda _, cached, __: cached.revisions.since(id_), any_layout=True)
+
     def status(self, ref: Ref) -> Status:
         head = self._store.read(checks.label(ref.name, "session"), lambda reader: reader.head)
         require_session(ref, head.uid)

@@ -68,6 +68,15 @@ class Arrays:
         over = self.curves[curve]
         return None if over is None else self.data[over]  # type: ignore[return-value]
 
+    def moved_curves(self, other: Arrays) -> list[str]:
+        """Return the curves that another spec has too, but at other points."""
+        return [
+            name
+            for name in self.curves
+            if name in other.curves
+            and (self.axis(name), self.lengths[name]) != (other.axis(name), other.lengths[name])
+        ]
+
     def nested(self, values: Mapping[str, Any], absent: Any = np.nan) -> dict[str, Any]:
         """Return values by column with each array as one list, in which an entry left out is `absent`."""
         if not self.lengths:

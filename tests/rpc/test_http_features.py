@@ -66,6 +66,18 @@ def test_an_array_is_a_list_in_json(call):
     assert "too old" in call("GetSession", version=2)["message"]
 
 
+def test_after_the_times_change_a_curve_must_say_which_it_is_at(call):
+    first = call("CreateSession", ARRAYS)["session"]["uid"]
+    call("Ask", count=1, byName=True)
+    call("Update", ARRAYS | {"data": [{"name": "time", "values": [0, 1, 5]}, ARRAYS["data"][1]]})
+    call("Ask", count=1, byName=True)
+    old, new = ([{"id": id, "outputs": {"heat": [3, 2, 1]}}] for id in (1, 2))
+    assert f"{first} for the earlier points" in call("Tell", results=old)["message"]
+    call("Tell", results=old, uid=first), call("Tell", results=new)
+    rows = call("ListHistory", byName=True)["rows"]
+    assert [row["outputs"]["heat"] for row in rows] == [[3, 2, "NaN"], [3, 2, 1]]
+
+
 def test_a_server_opens_no_file(call):
     refusal = call("CreateSession", ARRAYS | {"data": [{"name": "time", "file": "rig.csv", "column": "t"}]})
     assert "has no field 'file'" in refusal["message"]

@@ -146,6 +146,16 @@ except r2service.StoreError as error:
     assert choice == "wood" and "upgrade r2service" in refusal
 
 
+@pytest.mark.parametrize(
+    "keys", [{"data": {"gain": 2}}, {"curves": {"heat": 3}}, {"sample": {"method": "lhs", "count": 2}}]
+)
+def test_arrays_and_samples_are_described_only_to_a_client_that_knows_them(stub, client, name, keys):
+    client.create_session(small_spec(name) | keys)
+    with pytest.raises(grpc.RpcError, match="too old to represent: upgrade"):
+        stub.GetSession(pb.GetSessionRequest(session=name, version=2))
+    assert stub.GetSession(pb.GetSessionRequest(session=name, version=3)).session.spec.name == name
+
+
 def test_a_correction_or_partial_result_with_no_known_output_is_refused_by_the_server(stub, client, name):
     client.create_session(small_spec(name)).ask()
     for flag in ("partial", "replace"):
