@@ -140,7 +140,7 @@ def connect(
 def local(path: _File = None, *, read_only: bool = False) -> Client:
     """Return an in-process client of a store: a folder, a PostgreSQL URL or, by default, memory.
 
-    A folder has one writing process at a time. Any number may open it `read_only` meanwhile.
+    Any number of processes on one machine may write to a folder. With `read_only`, none of its files change.
 
     >>> with r2service.local("beams") as client:
     ...     session = client.create_session(spec)

@@ -1,4 +1,4 @@
-"""Connections to a SQLite database, for its one writer and for readers. "The log" is the write-ahead log."""
+"""Connections to a SQLite database, for writers and for readers. "The log" is the write-ahead log."""
 
 import os
 import sqlite3
@@ -56,7 +56,11 @@ def has_content(path: Path, ending: str) -> bool:
 
 
 class Database:
-    """One connection for all threads: some SQLite versions can damage a log that several write to."""
+    """One connection for all threads.
+
+    Some SQLite versions can damage a log if one connection writes while another checkpoints. So processes
+    take turns too, in `FolderWriter.committing`.
+    """
 
     def __init__(self, path: Path, description: str, options: str = "") -> None:
         self.lock = threading.RLock()
@@ -133,7 +137,7 @@ def _keep_log(db: Database, path: Path, held: ExitStack) -> None:
 
 @contextmanager
 def writing(path: Path, description: str, shared: bool) -> Iterator[Database]:
-    """Give the one writer's connection. A `shared` folder is on a network."""
+    """Give a writer's connection. A `shared` folder is on a network."""
     with closing(Database(path, description)) as db, ExitStack() as held:
         # The write-ahead log needs shared memory, which machines cannot share.
         [(mode,)] = db.query(f"PRAGMA journal_mode = {'TRUNCATE' if shared else 'WAL'}")

@@ -1,15 +1,19 @@
-"""The folder of a SQLite store: its one writer, its file system, and the mark of its latest commit."""
+"""The folder of a SQLite store: its writers, its file system, and the mark of its latest commit."""
 
 import os
 import re
 import socket
-import sqlite3
+import stat
 import struct
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from r2service._errors import StoreError
 from r2service._storage import locks
-from r2service._storage.database import ResultCode, result_code
+from r2service._storage.process_turns import ProcessTurns, Purpose
+from r2service._storage.system_locks import claim, lock_file, this_machine
 
 DATABASE = "sessions.sqlite"
 MARK = "latest-commit"
@@ -47,49 +51,75 @@ def on_network(folder: Path, mounts: Path = Path("/proc/self/mounts")) -> bool:
     return shared
 
 
-def _claim(path: Path) -> locks.Lock | sqlite3.Connection:
-    """Lock an empty database as SQLite does, which is how every version of r2service claims a folder."""
-    if not path.exists():
-        path.touch()
-    try:
-        return locks.Lock(path, locks.DATABASE_IN_USE, exclusive=True, seconds=_CLAIM_SECONDS)
-    except locks.UnsupportedError:
-        db = sqlite3.connect(path, timeout=_CLAIM_SECONDS, check_same_thread=False)
-    try:
-        db.execute("PRAGMA journal_mode = OFF")
-        db.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        db.close()
-        raise locks.BusyError if result_code(error) == ResultCode.BUSY else error from None
-    return db
+def _ensure(path: Path) -> Path:
+    """Make a file if there is none, for the same users as the database."""
+    with suppress(FileExistsError):
+        path.touch(exist_ok=False)
+        with suppress(OSError):
+            path.chmod(stat.S_IMODE(path.with_name(DATABASE).stat().st_mode))
+    return path
 
 
-class WriterLock:
-    """This process's claim to be the folder's only writer. It ends with the process."""
+class FolderWriter:
+    """This process's place among a folder's writers. It ends with the process.
 
-    def __init__(self, folder: Path) -> None:
-        holder = folder / "writer.txt"
-        try:
-            self._lock = _claim(folder / "writer.lock")
-        except locks.BusyError:
-            who = holder.read_text(errors="replace").strip() if holder.exists() else ""
-            raise StoreError(
-                f"the store {folder} is in use by {who or 'another process'}, and has one writer at a time. "
-                "To share it, run `r2service serve` and connect to that"
-            ) from None
-        self._holder = holder
-        self._mark = folder / MARK
+    Writers share a lock on writer.lock. Those of formats 1 and 2 take it exclusively, so neither kind can
+    open a folder that the other has.
+    """
+
+    def __init__(self, folder: Path, description: str) -> None:
+        self._folder, self._description = folder, description
+        self._held, self._threads = ExitStack(), threading.Lock()
+        self._locks = self._held.enter_context(closing(lock_file(_ensure(folder / "turns.lock"))))
+        self.turns = ProcessTurns(self._locks, description)
         self._mark_file: int | None = None
 
-    def announce(self) -> None:
-        """Write our process id for others' error messages. Call it once the store has passed its checks."""
-        self._holder.write_text(f"process {os.getpid()} on {socket.gethostname()}\n")
-        self._mark_file = os.open(self._mark, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
+    @contextmanager
+    def committing(self) -> Iterator[None]:
+        """Keep all other threads and processes from writing to the database, opening it and closing it."""
+        with self._threads, self.turns.turn(Purpose.COMMIT):
+            yield
+
+    def join(self) -> bool:
+        """Become a writer, while `committing`. Return whether there is no other."""
+        path, alone = _ensure(self._folder / "writer.lock"), False
+        with suppress(locks.BusyError):
+            claim(path, exclusive=True, seconds=0).close()
+            alone = True
+        try:
+            self._held.enter_context(closing(claim(path, exclusive=False, seconds=_CLAIM_SECONDS)))
+        except locks.BusyError:
+            raise self._refusal("an older r2service, which writes alone. Stop it first") from None
+        self._locks.file.seek(0)
+        if not alone and self._locks.file.readall() not in (b"", this_machine().encode()):
+            raise self._refusal(
+                "and a folder takes writers from one machine at a time. Run `r2service serve` there, and "
+                "connect to that"
+            )
+        return alone
+
+    def _refusal(self, why: str) -> StoreError:
+        holder = self._folder / "writer.txt"
+        who = holder.read_text(errors="replace").strip() if holder.exists() else ""
+        return StoreError(f"{self._description} is in use by {who or 'another process'}, {why}")
+
+    def announce(self, alone: bool) -> None:
+        """Say who has the folder. Call it while `committing`, once the store has passed its checks."""
+        self._locks.file.seek(0)
+        if alone or not self._locks.file.readall():
+            _ensure(self._folder / "writer.txt").write_text(
+                f"process {os.getpid()} on {socket.gethostname()}\n"
+            )
+            self._locks.file.seek(0)
+            self._locks.file.write(this_machine().encode())
+            self._locks.file.truncate()
+        self._mark_file = os.open(_ensure(self._folder / MARK), os.O_WRONLY | getattr(os, "O_BINARY", 0))
 
     def mark(self, key: int, commits: int) -> None:
         """Record the latest commit in a separate file, because SQLite does not notice a truncated log.
 
         The mark is not synced. It may fall behind the database, which is harmless, but is never ahead.
+        Call it while `committing`, or it could name a session that another process has just deleted.
         """
         assert self._mark_file is not None
         try:
@@ -108,7 +138,7 @@ class WriterLock:
         if self._mark_file is not None:
             os.close(self._mark_file)
             self._mark_file = None
-        self._lock.close()
+        self._held.close()
 
 
 def read_mark(folder: Path) -> tuple[int, int] | None:

@@ -14,8 +14,9 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 from weakref import WeakSet
 
 if sys.platform == "linux":
@@ -40,15 +41,26 @@ class UnsupportedError(OSError):
     """This system has no such locks."""
 
 
+@cache
+def supported() -> bool:
+    """Say whether the system has these locks. To try one on a database would drop SQLite's own."""
+    if sys.platform != "linux":
+        return False
+    with suppress(OSError), Path(os.devnull).open("rb") as file:
+        fcntl.fcntl(file, fcntl.F_OFD_GETLK, struct.pack("hhqqq", fcntl.F_RDLCK, 0, 0, 1, 0))
+        return True
+    return False
+
+
 class Lock:
     """Held until it is closed or the process ends. A forked child does not inherit it."""
 
     def __init__(self, path: Path, place: ByteRange, *, exclusive: bool, seconds: float) -> None:
-        if sys.platform != "linux":
+        if sys.platform != "linux" or not supported():
             raise UnsupportedError
         self._place = place
         self.file = path.open("r+b" if exclusive else "rb", buffering=0)
-        _locks.add(self)
+        close_in_children(self.file)
         deadline = time.monotonic() + seconds
         try:
             while not self._set(fcntl.F_WRLCK if exclusive else fcntl.F_RDLCK):
@@ -74,7 +86,7 @@ class Lock:
                 self._set(fcntl.F_UNLCK)  # a child that is just starting may still share the descriptor
 
 
-_locks: "WeakSet[Lock]" = WeakSet()
+_files: "WeakSet[BinaryIO]" = WeakSet()
 _mutex = threading.RLock()
 _shared: dict[tuple[int, int], Lock] = {}  # by device and inode
 _users: Counter[Lock] = Counter()
@@ -103,13 +115,18 @@ def in_use(path: Path, place: ByteRange) -> Iterator[None]:
                     lock.close()
 
 
+def close_in_children(file: BinaryIO) -> None:
+    """Keep a forked child from holding on to the file's locks after this process has ended."""
+    _files.add(file)
+
+
 def _leave_to_parent() -> None:
     global _mutex
     _mutex = threading.RLock()
     _shared.clear()
     _users.clear()
-    for lock in _locks:
-        lock.file.close()
+    for file in _files:
+        file.close()
 
 
 if sys.platform == "linux":

@@ -3,9 +3,11 @@
 import logging
 import math
 import os
+import threading
 import time
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -16,6 +18,7 @@ from psycopg_pool import ConnectionPool, PoolClosed, PoolTimeout
 from r2service._errors import Error, StoreError, UnavailableError
 from r2service._storage import schema, sql
 from r2service._storage.contract import Step, T
+from r2service._storage.process_turns import ProcessTurns
 from r2service._storage.sql import Connection, SqlReader
 from r2service._storage.store import SqlStore
 
@@ -178,6 +181,49 @@ class _PostgresPool:
         self._pool.close()
 
 
+class _AdvisoryLocks:
+    """Implements `NumberedLocks` on a connection of its own, so that plans take none from the pool.
+
+    They only save work. So while the database is away every lock is granted, and the next commit says why.
+    """
+
+    def __init__(self, settings: dict[str, Any], home: str) -> None:
+        self._settings, self._store = settings, zlib.crc32(home.encode()) << 31
+        self._threads = threading.Lock()
+        self._db: psycopg.Connection[Any] | None = None
+        self._held: set[int] = set()
+
+    def _select(self, what: str, number: int) -> Any:
+        with self._threads, suppress(psycopg.Error):
+            if self._db is None or self._db.broken:
+                self._db = psycopg.connect(**self._settings)
+                self._db.execute(_SETTINGS)
+            return next(iter(self._db.execute(f"SELECT {what}", [self._store ^ number])), [None])[0]
+        return None
+
+    def try_lock(self, number: int) -> bool:
+        if granted := self._select("pg_try_advisory_lock(%s::int8)", number):
+            self._held.add(number)
+        return granted is not False
+
+    def unlock(self, number: int) -> None:
+        if number in self._held:
+            self._held.discard(number)
+            self._select("pg_advisory_unlock(%s::int8)", number)
+
+    def holder(self, number: int) -> str:
+        pid = self._select(
+            "pid FROM pg_locks WHERE locktype = 'advisory' AND (classid::int8 << 32 | objid::int8) = %s",
+            number,
+        )
+        return f"the client of PostgreSQL's process {pid}" if pid else "another process"
+
+    def close(self) -> None:
+        with self._threads:
+            if self._db:
+                self._db.close()
+
+
 class PostgresStore(SqlStore):
     def __init__(self, url: str, read_only: bool) -> None:
         given = _parsed(url)
@@ -199,7 +245,7 @@ class PostgresStore(SqlStore):
                         db.commit()
         except psycopg.Error as error:
             raise self._translated(error) from None
-        self._pool = _PostgresPool(settings, home)
+        self._pool, self._locks = _PostgresPool(settings, home), _AdvisoryLocks(settings, home)
 
     def _inspect(self, connection: Connection) -> tuple[str, int]:
         """Return the store's schema and its format, which is 0 while it has no tables. Or refuse it."""
@@ -283,5 +329,9 @@ class PostgresStore(SqlStore):
                 sql.advance(connection, head, changes)
         return reply
 
+    def planning(self, name: str) -> AbstractContextManager[bool]:
+        return ProcessTurns(self._locks, self.description).planning(name)
+
     def close(self) -> None:
+        self._locks.close()
         self._pool.close()

@@ -39,6 +39,7 @@ class SqlStore(ABC):
     def close(self) -> None: ...
 
     def planning(self, name: str) -> AbstractContextManager[bool]:
+        """A store that takes changes overrides this."""
         return nullcontext(False)
 
     def _require_writable(self) -> None:

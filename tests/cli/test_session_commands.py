@@ -74,13 +74,13 @@ def test_list_shows_each_sessions_counts(r2):
     assert json.loads(r2("list", "--json").out) == [r2.status("[red]a"), r2.status()]
 
 
-def test_reading_works_while_a_server_holds_the_store(r2):
+def test_commands_work_while_a_server_holds_the_store(r2):
     r2.create()
     add(r2, (1, 1, 0))
     with Server(r2.store):
         for words in ("list", "status bracket", "export bracket", "best bracket", "ask bracket --pending"):
             assert r2(*words.split()).out
-        assert "in use by process" in r2.refusal("ask", "bracket")
+        assert r2("ask", "bracket").out and r2.status()["pending"] == 1
 
 
 def test_a_name_is_found_however_its_accents_are_stored(r2):

@@ -76,10 +76,16 @@ def test_a_taken_port_is_refused_in_one_line(server, tmp_path, flag):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_taken_store_is_refused_in_one_line(server):
-    done = run_cli("serve", "--listen=127.0.0.1:0", "--store", server.store, timeout=60)
-    assert done.returncode == 1 and len(done.stderr.splitlines()) == 1
-    assert f"in use by process {server.process.pid}" in done.stderr
+def test_two_servers_share_a_folder(server):
+    with (
+        Server(server.store) as second,
+        r2service.connect(server.address) as one,
+        r2service.connect(second.address) as other,
+    ):
+        spec = {"name": "shared", "variables": {"x": {"low": 0, "high": 1}}, "objectives": {"f": "min"}}
+        [candidate] = one.create_session(spec).ask()
+        other.session("shared").tell(candidate.id, {"f": 1})
+        assert one.session("shared").status().completed == 1
 
 
 def test_metrics_count_calls_and_results_behind_the_token(tmp_path):

@@ -1,4 +1,4 @@
-"""A SQLite store's folder: its one writer, and network file systems."""
+"""A SQLite store's folder: its writers, and network file systems."""
 
 import shutil
 import signal
@@ -57,11 +57,9 @@ def continues(place, steps):
         return all(step.take(session) for step in steps)
 
 
-def test_a_second_writer_is_told_who_holds_the_store_while_readers_read(tmp_path):
+def test_a_reader_follows_a_server_and_its_successor(tmp_path):
     with Server(tmp_path) as server, r2service.connect(server.address) as client:
         session = client.create_session(spec("mombi2"))
-        with pytest.raises(r2service.StoreError, match=f"in use by process {server.process.pid} on"):
-            r2service.local(tmp_path)
         with r2service.local(tmp_path, read_only=True) as reader:
             for step in script("mombi2", 6):
                 step.call(session)

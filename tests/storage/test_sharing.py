@@ -1,6 +1,7 @@
 """A folder that other processes, other users and other versions use too."""
 
 import os
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -13,8 +14,9 @@ import pytest
 
 import r2service
 from benchmarks.faults.scripts import script, seen, spec, stored
-from r2service._storage import locks, open_store
-from tests.support.released import released
+from r2service._storage import folder as folders
+from r2service._storage import locks, open_store, process_turns
+from tests.support.released import RELEASES, released
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's locks")
 
@@ -34,6 +36,17 @@ def work(count):
         batch = session.ask(1)
         session.tell(batch.ids, batch.x)
 
+def store():
+    return client._link._api._store
+
+def hang(*_):
+    print("hanging", flush=True)
+    time.sleep(600)
+
+def without_linuxs_locks():
+    from r2service._storage import locks
+    locks.supported = lambda: False
+
 def become(user):
     with tempfile.TemporaryDirectory() as scratch:  # import all now: the user may not reach the installation
         attach(scratch), work(1), session.history(), client.close()
@@ -52,9 +65,15 @@ class Process:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self.popen = subprocess.Popen([sys.executable, "-c", OBEYING], text=True, **pipes, **keywords)
 
-    def value(self, line):
+    def send(self, line):
         print(line, file=self.popen.stdin, flush=True)
+
+    def answer(self):
         return self.popen.stdout.readline().strip()
+
+    def value(self, line):
+        self.send(line)
+        return self.answer()
 
     def do(self, *lines):
         for line in lines:
@@ -86,8 +105,8 @@ def visit(folder):
 def test_a_writer_that_copies_its_folder_keeps_it_and_loses_nothing(start, tmp_path):
     writer, store = start(cwd=tmp_path), tmp_path / "store"
     writer.do("attach('store')", "work(3)", "shutil.copytree('store', 'copy')")
-    with pytest.raises(r2service.StoreError, match=f"in use by process {writer.popen.pid}"):
-        r2service.local(store)
+    with pytest.raises(locks.BusyError):  # so no older version joins it
+        locks.Lock(store / "writer.lock", locks.DATABASE_IN_USE, exclusive=True, seconds=0)
     with pytest.raises(locks.BusyError):  # so no visitor empties the index under the writer
         locks.Lock(store / "sessions.sqlite-shm", locks.INDEX_IN_USE, exclusive=True, seconds=0)
     visit(store)
@@ -107,27 +126,109 @@ def test_a_reader_that_copies_the_folder_follows_later_writers(start, tmp_path):
         assert reader.session("s").status().completed == 7
 
 
-def test_a_released_writer_and_this_one_keep_each_other_out(start, tmp_path):
-    old = start(**released())
+@pytest.fixture(params=["Linux's locks", "other locks"])
+def system(request, monkeypatch):
+    """Give the line that makes another process use the same locks as this one."""
+    if request.param == "Linux's locks":
+        return "None"
+    monkeypatch.setattr(locks, "supported", lambda: False)
+    return "without_linuxs_locks()"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_writer_and_this_one_keep_each_other_out(start, tmp_path, release, system):
+    old = start(**released(release))
     old.do(f"attach({str(tmp_path)!r})")
-    with pytest.raises(r2service.StoreError, match=f"in use by process {old.popen.pid}"):
+    with pytest.raises(r2service.StoreError, match=f"in use by process {old.popen.pid} .* older r2service"):
         r2service.local(tmp_path)
-    old.do("client.close()")
+    old.do("work(1)", "client.close()")
     with r2service.local(tmp_path):
         assert f"in use by process {os.getpid()}" in old.value(f"attach({str(tmp_path)!r})")
+    assert "from a newer r2service" in old.value(f"attach({str(tmp_path)!r})")
 
 
-def test_without_linuxs_locks_there_is_still_one_writer_and_readers_follow(tmp_path, monkeypatch):
-    def unsupported(*_):
-        raise locks.UnsupportedError
+def test_writers_that_start_together_make_one_store_and_take_turns(start, tmp_path, system):
+    writers = [start(cwd=tmp_path) for _ in range(3)]
+    for writer in writers:
+        writer.do(system)
+    for writer in writers:
+        writer.send("attach('store'), work(15), client.close(), attach('store'), work(15)")
+    assert [writer.answer() for writer in writers] == [str((None,) * 5)] * 3
+    with r2service.local(tmp_path / "store", read_only=True) as reader:
+        history = reader.session("s").history()
+    assert sorted(history.ids) == list(range(1, 91)) and len(set(history.x[:, 0])) == 90
+    assert history.x.tolist() == history.objectives.tolist()
 
-    monkeypatch.setattr(locks.Lock, "_set", unsupported)
-    r2service.local(tmp_path).close()
-    with r2service.local(tmp_path, read_only=True) as reader, r2service.local(tmp_path) as client:
-        with pytest.raises(r2service.StoreError, match="in use by"):
-            open_store(tmp_path)
-        client.create_session(spec("mombi2")).ask(2)
-        assert reader.session("mombi2").status().pending == 2
+
+def test_a_second_machine_is_refused_until_the_first_has_left(start, tmp_path, system, monkeypatch):
+    first, second = start(cwd=tmp_path), start(cwd=tmp_path)
+    first.do(system, "attach('.')")
+    second.do(system, "attach('.')")
+    monkeypatch.setattr(folders, "this_machine", lambda: "elsewhere")
+    for writer in (first, second):
+        with pytest.raises(r2service.StoreError, match=r"in use by process .* one machine at a time"):
+            r2service.local(tmp_path)
+        writer.kill()
+    with r2service.local(tmp_path):
+        assert "one machine at a time" in start(cwd=tmp_path).value("attach('.')")
+
+
+def test_a_wait_ends_with_the_holders_name_and_a_kill_frees_the_session(start, tmp_path, system, monkeypatch):
+    monkeypatch.setattr(process_turns, "WAIT_SECONDS", 0.05)
+    holder = start(cwd=tmp_path)
+    holder.do(system, "attach('.')", "os.fork() or (time.sleep(3), os._exit(0))")
+    assert holder.value("store().change('s', hang)") == "hanging"
+    named = f"process {holder.popen.pid}" if system == "None" else "another process"
+    with r2service.local(tmp_path) as client:
+        session = client.session("s")
+        with pytest.raises(r2service.UnavailableError, match=f"session 's' .* locked .* by {named}"):
+            session.ask()
+        assert session.status().pending == 0 and len(client.create_session(spec("mombi2")).ask(2)) == 2
+        holder.kill()
+        assert len(session.ask()) == 1
+
+
+def test_one_process_plans_at_a_time_but_a_suspended_one_stops_nobody(start, store, monkeypatch, caplog):
+    monkeypatch.setattr(process_turns, "PLANNING_SECONDS", 0.05)
+    planner = start()
+    planner.do(f"attach({store!r})", "held := store().planning('s')", "held.__enter__()", "work(1)")
+    with closing(open_store(store)) as ours:
+        with ours.planning("another") as waited:
+            assert not waited and not caplog.messages
+        with ours.planning("s") as waited:
+            assert waited and re.search(r"'s' .* locked .* process \d+", caplog.text)
+        planner.do("held.__exit__(None, None, None)")
+        with ours.planning("s") as waited:
+            assert not waited
+
+
+def test_a_session_that_another_process_deletes_leaves_a_sound_store(start, tmp_path):
+    writer = start(cwd=tmp_path)
+    writer.do("attach('.')", "work(2)")
+    with r2service.local(tmp_path) as client:
+        client.delete_session("s")
+    assert writer.value("work(1)").startswith("NotFoundError")
+    writer.kill()
+    with r2service.local(tmp_path) as client:
+        assert client.sessions() == []
+
+
+def test_file_permissions_decide_who_may_write(start):
+    if os.geteuid():
+        pytest.skip("needs root, to act as two users")
+    owner, colleague = start(), start()
+    owner.do("become(61001)")
+    colleague.do("become(61002)")
+    with tempfile.TemporaryDirectory() as team:
+        Path(team).chmod(0o777)
+        owner.do(f"attach('{team}/private')")
+        assert "right to write" in colleague.value(f"attach('{team}/private')")
+        owner.do("work(1)", "os.umask(0)", f"attach('{team}/open')", "work(1)")
+        colleague.do(f"attach('{team}/open')", "work(1)")
+        owner.do("client.close()")
+        colleague.do("client.close()", f"attach('{team}/open')", "work(1)")  # its log, under its own umask
+        owner.do(f"attach('{team}/open')", "work(1)")
+        assert colleague.value("len(session.history())") == "4"
 
 
 def test_a_writer_that_arrives_during_a_backup_does_not_tear_it(tmp_path):
