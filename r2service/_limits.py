@@ -41,4 +41,5 @@ REMEMBERED_CALLS = 100_000  # a request id is recognised for this many later cal
 
 MESSAGE_BYTES = 32 * 2**20  # a full batch at the limits above
 PAGE_BYTES = 2 * 2**20  # a page stays well under the 4 MiB that gRPC clients accept by default
-WAITING_CALLS = 512  # on one session; the server has twice as many threads, so others still get one
+WAITING_CALLS = 2_048  # on one session, other than the asks that wait for candidates
+WAITING_ASKS = 4_096  # in one process; one session may have half of them

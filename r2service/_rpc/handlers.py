@@ -1,6 +1,6 @@
 """One method an RPC: from the request to a call on the service, and from its answer to the response."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -115,13 +115,13 @@ class Handlers:
             **asdict(self._service.update(_ref(request), spec, request.dry_run, request.request_id))
         )
 
-    def Ask(self, request: pb.AskRequest) -> pb.AskResponse:
+    def Ask(self, request: pb.AskRequest, gone: Callable[[], bool] = lambda: False) -> pb.AskResponse:
         ref, told = _reading(request), None
         if request.results:
             read_by, told = self._results(request)
             ref = read_by.identity if ref.uid == FIRST_LAYOUT else read_by
         asking = Asking(request.count, optional(request, "lease_seconds"), request.worker, request.request_id)
-        asked = self._service.ask(ref, asking, told)
+        asked = self._service.ask(ref, asking._replace(gone=gone), told)
         response = pb.AskResponse(
             done=asked.done,
             retry_after_seconds=asked.retry_after,

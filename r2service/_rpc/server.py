@@ -31,19 +31,19 @@ _OPTIONS = [
 ]
 
 
-def _exchange(method: calls.Method, data: bytes) -> bytes:
+def _exchange(method: calls.Method, data: bytes, gone: calls.Gone) -> bytes:
     # Left to gRPC, a malformed message would be answered with INTERNAL.
     try:
         request = method.request_type.FromString(data)
     except (DecodeError, UnicodeDecodeError):
         raise InvalidArgumentError(f"request: expected a valid {method.name}Request message") from None
-    response: bytes = method.handle(request).SerializeToString()
+    response: bytes = method.handle(request, gone).SerializeToString()
     return response
 
 
 def _handler(method: calls.Method) -> grpc.RpcMethodHandler[bytes, bytes]:
     def handle(data: bytes, context: grpc.ServicerContext) -> bytes:
-        answer = method.answer(_exchange, data)
+        answer = method.answer(_exchange, data, lambda: not context.is_active())
         return context.abort(*answer) if isinstance(answer, calls.Refusal) else answer
 
     return grpc.unary_unary_rpc_method_handler(handle)
@@ -113,8 +113,7 @@ def serving(
 
     `health_address` answers health checks alone and without TLS, for probes that have no certificate.
     """
-    # Threads are made as needed. Calls that wait for one slow session can take only half of them.
-    threads = ThreadPoolExecutor(2 * _limits.WAITING_CALLS, thread_name_prefix="call")
+    threads = ThreadPoolExecutor(calls.most_threads(), thread_name_prefix="call")  # made as needed
     server = grpc.server(
         threads, interceptors=[_TokenGuard(access)] if access.token else None, options=_OPTIONS
     )

@@ -63,6 +63,7 @@ class CacheEntry:
         self.lock = threading.Lock()  # held while the session changes
         self.asks = AskLine()
         self.users = 0
+        self.askers = 0  # among the users
         self.last_used = 0.0
         self.cached: CachedSession | None = None
 
@@ -77,25 +78,34 @@ class Cache:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._slots: OrderedDict[str, CacheEntry] = OrderedDict()  # the longest unused first
+        self._askers = 0
 
     def __len__(self) -> int:
         return len(self._slots)
 
     @contextmanager
-    def slot(self, name: str) -> Iterator[CacheEntry]:
+    def slot(self, name: str, asking: bool = False) -> Iterator[CacheEntry]:
+        """Asks are counted apart, so that however many wait for a plan, other calls are let in."""
         with self._lock:
+            if asking and self._askers >= _limits.WAITING_ASKS:
+                raise UnavailableError(f"{self._askers} asks are waiting for candidates; try again")
             slot = self._slots.get(name)
             if slot is None:
                 self._drop(_IDLE_SECONDS)
                 slot = self._slots[name] = CacheEntry()
-            if slot.users >= _limits.WAITING_CALLS:
-                raise UnavailableError(f"{slot.users} calls are waiting for the session {name!r}; try again")
+            waiting = slot.askers if asking else slot.users - slot.askers
+            if waiting >= (_limits.WAITING_ASKS // 2 if asking else _limits.WAITING_CALLS):
+                raise UnavailableError(f"{waiting} calls are waiting for the session {name!r}; try again")
             slot.users += 1
+            slot.askers += asking
+            self._askers += asking
         try:
             yield slot
         finally:
             with self._lock:
                 slot.users -= 1
+                slot.askers -= asking
+                self._askers -= asking
                 slot.last_used = time.monotonic()
                 self._slots.move_to_end(name)
                 if slot.cached is None and not slot.users:

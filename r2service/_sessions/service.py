@@ -31,6 +31,11 @@ _log = logging.getLogger("r2service")
 _SESSIONS_A_PAGE = 1000
 
 
+class CallerGoneError(UnavailableError):
+    def __init__(self, message: str = "the caller stopped waiting for its candidates") -> None:
+        super().__init__(message)
+
+
 class Service(Predictions):
     """Implements `Api`. Any number of threads may call it."""
 
@@ -146,16 +151,22 @@ class Service(Predictions):
         def step(live: LiveSession) -> tuple[Receipt | None, Asked | Plan | Error]:
             return tell(live), _ask(live, ref, asking, plan, slot.asks.wanted)
 
-        with self.cache.slot(checks.label(ref.name, "session")) as slot, ExitStack() as held:
-            if asking.count:
-                held.enter_context(slot.asks.turn(asking.count, meanwhile=tell_before_waiting))
+        def results_so_far() -> Rows:
+            return self._all_results(self._snapshot(ref.identity, any_layout=True))
+
+        name = checks.label(ref.name, "session")
+        with self.cache.slot(name, asking=asking.count > 0) as slot, ExitStack() as held:
+            if asking.count and not held.enter_context(slot.asks.turn(asking, tell_before_waiting)):
+                raise CallerGoneError
             receipt, outcome = self._change(ref, step)
-            if isinstance(outcome, Plan) and held.enter_context(self._store.planning(ref.name)):
-                receipt, outcome = self._change(ref, step)  # another process has planned meanwhile
-            while isinstance(outcome, Plan):
-                plan = outcome
-                plan.compute(lambda: self._all_results(self._snapshot(ref.identity, any_layout=True)))
-                receipt, outcome = self._change(ref, step)
+            if isinstance(outcome, Plan):
+                with self._store.planning(ref.name) as waited:
+                    if waited:
+                        receipt, outcome = self._change(ref, step)  # another process has planned meanwhile
+                    while isinstance(outcome, Plan):
+                        plan = outcome
+                        plan.compute(results_so_far, unwanted=slot.asks.dismiss_gone())
+                        receipt, outcome = self._change(ref, step)
         if isinstance(outcome, Error):
             raise outcome
         return outcome if receipt is None else outcome._replace(receipt=receipt)
@@ -211,5 +222,5 @@ def _ask(live: LiveSession, ref: Ref, asking: Asking, plan: Plan | None, others:
         candidates.undo_ask(live, asking.request_id)
         return outdated(ref.name)
     if asking.gone():
-        return UnavailableError("the caller stopped waiting for its candidates")
+        return CallerGoneError()
     return candidates.ask(live, asking, others)

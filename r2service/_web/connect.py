@@ -18,6 +18,7 @@ from r2service._access import Access, Address
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._rpc import calls, json_messages, json_text, metrics, specs
 from r2service._sessions.service import Service
+from r2service._web.connect_gateway import GONE, WatchingGateway
 from r2service._web.guard import Hosts
 from r2service._web.http_server import WebServer, running
 
@@ -29,6 +30,7 @@ _STATUSES = {
     StatusCode.NOT_FOUND: HTTPStatus.NOT_FOUND,
     StatusCode.ALREADY_EXISTS: HTTPStatus.CONFLICT,
     StatusCode.RESOURCE_EXHAUSTED: HTTPStatus.TOO_MANY_REQUESTS,
+    StatusCode.CANCELLED: HTTPStatus.REQUEST_TIMEOUT,  # nobody reads it
     StatusCode.INTERNAL: HTTPStatus.INTERNAL_SERVER_ERROR,
     StatusCode.UNIMPLEMENTED: HTTPStatus.NOT_IMPLEMENTED,
     StatusCode.UNAVAILABLE: HTTPStatus.SERVICE_UNAVAILABLE,
@@ -56,12 +58,12 @@ class _RefusedError(Exception):
         self.code, self.text, self.status = code, text, status or _STATUSES[code]
 
 
-def _exchange(charset: str, method: calls.Method, data: bytes) -> bytes:
+def _exchange(charset: str, method: calls.Method, data: bytes, gone: calls.Gone) -> bytes:
     def handle(reader: json_messages.RequestReader) -> Any:
         request = reader.read(given, method.request_type())
         if hasattr(request, "version"):  # no client of an older proto ever used HTTP
             request.version = request.version or specs.VERSION
-        return method.handle(request)
+        return method.handle(request, gone)
 
     given = json_text.parse(data, charset)
     try:
@@ -147,7 +149,7 @@ class _App:
         except _RefusedError as refused:
             metrics.CALLS.labels(name, refused.code.name).inc()
             raise
-        answer = method.answer(partial(_exchange, charset), data)
+        answer = method.answer(partial(_exchange, charset), data, environ.get(GONE, lambda: False))
         if isinstance(answer, calls.Refusal):
             raise _RefusedError(*answer)
         return answer
@@ -180,6 +182,7 @@ class _App:
 
 class _RpcWebServer(WebServer):
     max_request_body_size = 2 * _limits.MESSAGE_BYTES  # beyond it, cheroot answers 413 and hangs up
+    keep_alive_conn_limit = _limits.WAITING_ASKS
 
     def process_conn(self, conn: Any) -> None:
         """Make threads as needed, so that calls that wait for one slow session hold up no others."""
@@ -196,9 +199,10 @@ def serving(
         tuple(address),
         _App(service, access, Hosts(address, access, hosts)),
         numthreads=_SPARE_THREADS,
-        max=2 * _limits.WAITING_CALLS,
+        max=calls.most_threads(),
         server_name="r2service",
-        request_queue_size=2 * _limits.WAITING_CALLS,
+        request_queue_size=calls.most_threads(),
         shutdown_timeout=calls.GRACE_SECONDS,
     )
+    server.gateway = WatchingGateway
     return running(server, address, access)

@@ -16,7 +16,7 @@ import r2service
 from benchmarks.faults.scripts import script, spec
 from r2service import _errors, _limits
 from r2service._access import Access, Address
-from r2service._rpc import codes
+from r2service._rpc import calls, codes
 from r2service._rpc.server import serving
 from r2service._sessions import cache
 from r2service._sessions.rules import candidates
@@ -42,14 +42,16 @@ def rig(store, monkeypatch):
     """A server on which an ask by the worker "slow" lasts until `go_on` is set."""
     inside, go_on, ask = threading.Event(), threading.Event(), candidates.ask
 
-    def slowly(live, asking):
+    def slowly(live, asking, others):
         if asking.worker == "slow":
             inside.set()
             go_on.wait(120)
-        return ask(live, asking)
+        return ask(live, asking, others)
 
     monkeypatch.setattr(candidates, "ask", slowly)
     monkeypatch.setattr(_limits, "WAITING_CALLS", WAITING)
+    monkeypatch.setattr(_limits, "WAITING_ASKS", 2 * WAITING)
+    monkeypatch.setattr(calls, "most_threads", lambda: 2 * WAITING)
     with ExitStack() as stack:
         service = stack.enter_context(closing(Service(open_store(store))))
         running = stack.enter_context(ExitStack())
@@ -58,12 +60,12 @@ def rig(store, monkeypatch):
         channel = stack.enter_context(plain_channel(address))
         stack.callback(go_on.set)
 
-        def hold(name, calls=1):
+        def hold(name, asks=1):
             """Start slow asks on a new session, and return their futures once they are all in the server."""
             client.create_session(spec("mombi2", name))
             request = pb.AskRequest(session=name, count=1, worker="slow")
-            futures = [OptimizerServiceStub(channel).Ask.future(request, timeout=120) for _ in range(calls)]
-            until(lambda: inside.is_set() and service.cache._slots[name].users == calls)
+            futures = [OptimizerServiceStub(channel).Ask.future(request, timeout=120) for _ in range(asks)]
+            until(lambda: inside.is_set() and service.cache._slots[name].askers == asks)
             return futures
 
         health = health_pb2_grpc.HealthStub(channel)
@@ -80,7 +82,7 @@ def healthy(rig):
 def test_a_slow_session_stalls_no_other_however_many_wait_for_it(rig):
     waiting = rig.hold("slow", WAITING)
     with pytest.raises(r2service.UnavailableError, match=f"{WAITING} calls are waiting"):
-        rig.client.session("slow")
+        rig.client.session("slow").ask()
     other = rig.client.create_session(spec("mombi2"))
     assert all(step.take(other) for step in script("mombi2", 5)) and healthy(rig)
     assert not any(future.done() for future in waiting)

@@ -1,5 +1,6 @@
 import logging
-from contextlib import ExitStack, closing
+import sys
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import click
@@ -9,6 +10,20 @@ from r2service._cli.signals import stop_event
 from r2service._cli.target import DEFAULT_STORE, FILE, read_token, setting
 
 _log = logging.getLogger("r2service")
+
+# A call gives up the interpreter lock at each statement that it sends to the store. While another thread
+# plans, it then waits up to this long to get the lock back. Python's default is 5 ms.
+_SWITCH_SECONDS = 0.0005
+
+
+def _prepare_process() -> None:
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    if sys.platform != "win32":
+        import resource
+
+        with suppress(ValueError, OSError):  # each worker has a connection, and the usual limit is 1,024
+            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 @click.command("serve")
@@ -56,6 +71,7 @@ def command(
     from r2service._storage import open_store
 
     start_logging(log_format)
+    _prepare_process()
     access = Access(read_token(token_file), tls_cert, tls_key, tls_client_ca, no_auth)
     given = {"listen": listen, "http": http, "web": web, "metrics": metrics}
     # Check the addresses first, so that a bad one leaves no new store behind.
