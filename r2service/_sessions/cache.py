@@ -3,11 +3,13 @@
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 from r2service import _limits
 from r2service._errors import UnavailableError
+from r2service._sessions.api import Ref
 from r2service._sessions.front import FrontCache, RunCache
 from r2service._sessions.model_cache import ModelCache
 from r2service._sessions.state import log
@@ -15,7 +17,7 @@ from r2service._sessions.state.known import StoredKeys
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.revisions import Revisions
-from r2service._sessions.turns import AskLine
+from r2service._sessions.turns import Line
 from r2service._storage.records import Reader, damaged
 
 _IDLE_SECONDS = 600.0
@@ -56,12 +58,21 @@ class CachedSession:
         return caches
 
 
+class WaitingCall(NamedTuple):
+    ref: Ref
+    step: Callable[[LiveSession], Any]  # never returns None
+    # Whether it can be in one transaction with others: it must read nothing from the store that they write.
+    can_share: Callable[[LiveSession], bool]
+    gone: Callable[[], bool] = lambda: False
+
+
 class CacheEntry:
     """The lock and the cached session under one name. A session may be deleted, and its name used again."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()  # held while the session changes
-        self.asks = AskLine()
+        self.asks: Line[WaitingCall] = Line()  # the first may be planning
+        self.reports: Line[WaitingCall] = Line()  # tells and renewals
         self.users = 0
         self.askers = 0  # among the users
         self.last_used = 0.0

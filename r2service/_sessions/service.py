@@ -1,17 +1,18 @@
-"""The sessions of one store. One call that changes a session is one transaction."""
+"""The sessions of one store. A call changes a session whole or not at all."""
 
 import logging
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
-from typing import TypeVar
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
 
 from r2service._arrays import Floats
-from r2service._errors import Error, InvalidArgumentError, NotFoundError, UnavailableError
+from r2service._errors import Error, NotFoundError, UnavailableError
 from r2service._sessions import checks
 from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling, UpdateReport
-from r2service._sessions.cache import CachedSession
+from r2service._sessions.cache import CachedSession, WaitingCall
 from r2service._sessions.front import front_of_verdicts
 from r2service._sessions.layout import Layout, with_checked_options
 from r2service._sessions.predictions import Predictions
@@ -19,11 +20,13 @@ from r2service._sessions.queries import page_size_of
 from r2service._sessions.rows import Rows
 from r2service._sessions.rules import candidates, creation, results, update, verification
 from r2service._sessions.rules.planning import Plan
+from r2service._sessions.rules.transactions import change, change_together
 from r2service._sessions.state.ledger import Ledger
-from r2service._sessions.state.live import LearningError, LiveSession
+from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.revisions import outdated, require_session
+from r2service._sessions.turns import Line, Place
 from r2service._spec.model import SessionSpec
-from r2service._storage.records import Changes, Reader
+from r2service._storage.records import Reader
 
 _T = TypeVar("_T")
 _log = logging.getLogger("r2service")
@@ -47,36 +50,15 @@ class Service(Predictions):
         self.cache.drop_idle(0)
 
     def _change(self, ref: Ref, call: Callable[[LiveSession], _T]) -> _T:
-        try:
-            return self._transact(ref, call, learn=True)
-        except LearningError:
-            # A fault in an optimizer must not cost a result. It stays waiting, for a version that can use it.
-            _log.exception("session %r: the optimizer failed; results are kept without it", ref.name)
-            return self._transact(ref, call, learn=False)
+        with self.cache.slot(checks.label(ref.name, "session")) as slot:
+            return change(self._store, slot, ref, call)
 
-    def _transact(self, ref: Ref, call: Callable[[LiveSession], _T], learn: bool) -> _T:
-        def step(reader: Reader, now: float) -> tuple[tuple[_T, CachedSession, LiveSession], Changes]:
-            require_session(ref, reader.head.uid)
-            cached = slot.cached
-            live = cached and cached.live
-            if not (cached and live and live.head == reader.head):
-                cached = slot.load(reader, Ledger.load(reader.head.ledger))
-                live = LiveSession(cached.revisions, reader, cached.stored_keys)
-            cached.live = None  # until it is known to agree with the store again
-            live.revisions.known_to(ref)
-            live.begin(reader, now, learn)
-            try:
-                reply = call(live)
-            except InvalidArgumentError:
-                cached.live = None if live.changed else live
-                raise
-            return (reply, cached, live), live.finish()
-
-        with self.cache.slot(checks.label(ref.name, "session")) as slot, slot.lock:
-            reply, cached, committed = self._store.change(ref.name, step)
-            if committed.ledger.epoch == cached.epoch:
-                cached.live, cached.stored_keys = committed, committed.known.stored_keys
-            return reply
+    def _report(self, call: WaitingCall) -> Any:
+        """Tell or renew, in one commit with others that do so at the same time."""
+        name = checks.label(call.ref.name, "session")
+        with self.cache.slot(name) as slot, Place(slot.reports, call, 0) as place:
+            answer = place.wait()
+            return change_together(self._store, slot, slot.reports, call) if answer is None else answer
 
     def create_session(self, spec: SessionSpec) -> Layout:
         spec = with_checked_options(spec)
@@ -141,39 +123,59 @@ class Service(Predictions):
         receipt: Receipt | None = None
         plan: Plan | None = None  # computed, and still to be committed
 
-        def tell(live: LiveSession) -> Receipt | None:
-            return results.tell(live, told, Telling()) if told is not None and receipt is None else receipt
-
-        def tell_before_waiting() -> None:
+        def step(live: LiveSession) -> Asked | Plan | Error:
             nonlocal receipt
-            receipt = None if told is None else self._change(ref, tell)
+            if told is not None:
+                receipt = results.tell(live, told, Telling())
+            return _ask(live, ref, asking, plan, slot.asks.size_behind)
 
-        def step(live: LiveSession) -> tuple[Receipt | None, Asked | Plan | Error]:
-            return tell(live), _ask(live, ref, asking, plan, slot.asks.wanted)
+        def attempt() -> Asked | Plan | Error:
+            nonlocal told
+            outcome: Asked | Plan | Error = change_together(self._store, slot, slot.asks, call)
+            told = None
+            return outcome
 
-        def results_so_far() -> Rows:
-            return self._all_results(self._snapshot(ref.identity, any_layout=True))
+        def plan_until_answered(outcome: Asked | Plan | Error) -> Asked | Error:
+            nonlocal plan
+            with self._store.planning(ref.name) as waited:
+                if waited:  # so another process has planned meanwhile
+                    outcome = attempt()
+                while isinstance(outcome, Plan):
+                    plan = outcome
+                    plan.compute(partial(self._results_so_far, ref), unwanted=_dismiss_gone(slot.asks))
+                    outcome = attempt()
+            return outcome
 
-        name = checks.label(ref.name, "session")
-        with self.cache.slot(name, asking=asking.count > 0) as slot, ExitStack() as held:
-            if asking.count and not held.enter_context(slot.asks.turn(asking, tell_before_waiting)):
-                raise CallerGoneError
-            receipt, outcome = self._change(ref, step)
-            if isinstance(outcome, Plan):
-                with self._store.planning(ref.name) as waited:
-                    if waited:
-                        receipt, outcome = self._change(ref, step)  # another process has planned meanwhile
-                    while isinstance(outcome, Plan):
-                        plan = outcome
-                        plan.compute(results_so_far, unwanted=slot.asks.dismiss_gone())
-                        receipt, outcome = self._change(ref, step)
+        call = WaitingCall(ref, step, partial(candidates.can_share_commit, asking=asking), asking.gone)
+        with self.cache.slot(checks.label(ref.name, "session"), asking=asking.count > 0) as slot:
+            if not asking.count:
+                outcome = change(self._store, slot, ref, step)
+            else:
+                with Place(slot.asks, call, asking.count) as place:
+                    if place.gate and told is not None:  # results do not wait for a plan
+                        receipt, told = self.tell(ref, told, Telling()), None
+                    outcome = place.wait() or attempt()
+                    if isinstance(outcome, Plan):
+                        outcome = plan_until_answered(outcome)
         if isinstance(outcome, Error):
             raise outcome
+        assert isinstance(outcome, Asked)
         return outcome if receipt is None else outcome._replace(receipt=receipt)
+
+    def _results_so_far(self, ref: Ref) -> Rows:
+        return self._all_results(self._snapshot(ref.identity, any_layout=True))
 
     def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt:
         checks.label(telling.request_id, "request_id", optional=True)
-        return self._change(ref, lambda live: results.tell(live, told, telling))
+
+        def only_ends_pending(live: LiveSession) -> bool:
+            ids = told.ids.tolist()
+            return not (telling.replace or telling.partial) and len(live.pool.keys.keys() & ids) == len(ids)
+
+        receipt: Receipt = self._report(
+            WaitingCall(ref, lambda live: results.tell(live, told, telling), only_ends_pending)
+        )
+        return receipt
 
     def fail(self, ref: Ref, id_: int, details: Mapping[str, str], retry: bool, holder: Holder) -> None:
         checks.label(holder.request_id, "request_id", optional=True)
@@ -184,7 +186,12 @@ class Service(Predictions):
     def renew(self, ref: Ref, ids: Sequence[int], lease_seconds: float | None, lease_id: int) -> list[int]:
         checks.batch_size(len(ids), 1, "ids")
         checks.lease(lease_seconds)
-        return self._change(ref, lambda live: candidates.renew(live, ids, lease_seconds, lease_id))
+        lost: list[int] = self._report(
+            WaitingCall(
+                ref, lambda live: candidates.renew(live, ids, lease_seconds, lease_id), lambda _: True
+            )
+        )
+        return lost
 
     def release(self, ref: Ref, ids: Sequence[int], holder: Holder) -> None:
         checks.batch_size(len(ids), 1, "ids")
@@ -212,6 +219,13 @@ class Service(Predictions):
         if budget is not None:
             checks.whole(budget, "budget", low=1)
         self._change(ref, lambda live: candidates.set_budget(live, budget))
+
+
+def _dismiss_gone(asks: Line[WaitingCall]) -> int:
+    """End the waiting asks whose callers have gone, and return how many candidates they wanted."""
+    gone = [place for place in asks.behind() if place.call.gone()]
+    asks.answer((place, CallerGoneError()) for place in gone)
+    return sum(place.size for place in gone)
 
 
 def _ask(live: LiveSession, ref: Ref, asking: Asking, plan: Plan | None, others: int) -> Asked | Plan | Error:

@@ -13,7 +13,7 @@ _log = logging.getLogger("r2service")
 
 # A call gives up the interpreter lock at each statement that it sends to the store. While another thread
 # plans, it then waits up to this long to get the lock back. Python's default is 5 ms.
-_SWITCH_SECONDS = 0.0005
+_SWITCH_SECONDS = 0.001
 
 
 def _prepare_process() -> None:

@@ -19,6 +19,7 @@ from r2service._sessions.state.pending import flattened
 from r2service._storage.records import CandidateState, Group, Origin
 
 _POLL_SECONDS = 1.0
+_SMALL_ASK = 64
 _LARGEST_PLAN = 2000  # candidates for several asks together
 
 
@@ -30,7 +31,7 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
     pool, count = live.pool, asking.count
     seconds = asking.lease_seconds or live.layout.spec.lease_seconds
     if (earlier := live.earlier("ask", asking.request_id)) is not None:
-        held = _leased_under(live, earlier[0])
+        held = _leased_under(live, *earlier)
         _give_back(live, [id_ for group in held if group.unwanted for id_ in group.ids], losses=0)
         held = [group for group in held if not group.unwanted]
         for group in held:
@@ -70,8 +71,16 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
     for group in (handed := again + fresh):
         pool.put(group)
     if handed:
-        live.remember("ask", asking.request_id, [live.commit])
+        # Small asks may share a commit, and so a lease id.
+        own = [[id_ for group in handed for id_ in group.ids]] if count <= _SMALL_ASK else []
+        live.remember("ask", asking.request_id, [live.commit, *own])
     return _asked(live, handed, count, seconds)
+
+
+def can_share_commit(live: LiveSession, asking: Asking) -> bool:
+    """A repeat of an ask cannot, because it would not find the first in the store yet."""
+    repeat = any(request == f"ask {asking.request_id}" for request, _, _ in live.changes.replies)
+    return asking.count <= _SMALL_ASK and not repeat
 
 
 def commit(live: LiveSession, plan: Plan) -> None:
@@ -107,11 +116,13 @@ def _idle(live: LiveSession) -> list[int]:
 def undo_ask(live: LiveSession, request_id: str) -> None:
     """Give back what an ask handed out, if its reply was lost and cannot be given again."""
     if (earlier := live.earlier("ask", request_id)) is not None:
-        _give_back(live, [id_ for group in _leased_under(live, earlier[0]) for id_ in group.ids], losses=0)
+        _give_back(live, [id_ for group in _leased_under(live, *earlier) for id_ in group.ids], losses=0)
 
 
-def _leased_under(live: LiveSession, lease_id: int) -> list[Group]:
-    return [g for g in live.pool.all() if g.lease_id == lease_id and g.state is CandidateState.LEASED]
+def _leased_under(live: LiveSession, lease_id: int, ids: Sequence[int] = ()) -> list[Group]:
+    """Return what an ask handed out and is still leased, from what was remembered of it."""
+    groups = [g for g in live.pool.all() if g.lease_id == lease_id and g.state is CandidateState.LEASED]
+    return [group for group in groups if group.ids[0] in ids] if ids else groups
 
 
 def _room(live: LiveSession, wanted: int) -> int:
