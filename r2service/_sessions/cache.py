@@ -17,7 +17,7 @@ from r2service._sessions.state.known import StoredKeys
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.revisions import Revisions
-from r2service._sessions.turns import Line
+from r2service._sessions.turns import CallLine
 from r2service._storage.records import Reader, damaged
 
 _IDLE_SECONDS = 600.0
@@ -71,8 +71,8 @@ class CacheEntry:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()  # held while the session changes
-        self.asks: Line[WaitingCall] = Line()  # the first may be planning
-        self.reports: Line[WaitingCall] = Line()  # tells and renewals
+        self.asks: CallLine[WaitingCall] = CallLine()  # the first may be planning
+        self.reports: CallLine[WaitingCall] = CallLine()  # tells and renewals
         self.users = 0
         self.askers = 0  # among the users
         self.last_used = 0.0

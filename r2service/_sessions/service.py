@@ -24,7 +24,7 @@ from r2service._sessions.rules.transactions import change, change_together
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LiveSession
 from r2service._sessions.state.revisions import outdated, require_session
-from r2service._sessions.turns import Line, Place
+from r2service._sessions.turns import CallLine, Place
 from r2service._spec.model import SessionSpec
 from r2service._storage.records import Reader
 
@@ -221,7 +221,7 @@ class Service(Predictions):
         self._change(ref, lambda live: candidates.set_budget(live, budget))
 
 
-def _dismiss_gone(asks: Line[WaitingCall]) -> int:
+def _dismiss_gone(asks: CallLine[WaitingCall]) -> int:
     """End the waiting asks whose callers have gone, and return how many candidates they wanted."""
     gone = [place for place in asks.behind() if place.call.gone()]
     asks.answer((place, CallerGoneError()) for place in gone)

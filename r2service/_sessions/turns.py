@@ -12,7 +12,7 @@ _Call = TypeVar("_Call")
 class Place(Generic[_Call]):
     """A call's place in a line, for the length of a `with` block."""
 
-    def __init__(self, line: "Line[_Call]", call: _Call, size: int) -> None:
+    def __init__(self, line: "CallLine[_Call]", call: _Call, size: int) -> None:
         self._line, self.call, self.size = line, call, size
         self.gate: threading.Lock | None = None  # closed until it is first in line, or has its answer
         self.waiting = False
@@ -33,7 +33,7 @@ class Place(Generic[_Call]):
         self._line.leave(self)
 
 
-class Line(Generic[_Call]):
+class CallLine(Generic[_Call]):
     """Calls in the order of their arrival."""
 
     def __init__(self) -> None:

@@ -1,9 +1,9 @@
 """What a worker has yet to tell its session. Results travel with the next ask, in one call and one commit."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from r2service._connection.handle import Handle
 from r2service._connection.link import new_request_id
@@ -30,8 +30,8 @@ class Outbox:
         self._completed: list[Report] = []
         self._others: list[Report] = []
         self._request: tuple[int, str | None] | None = None  # an ask whose reply has not come
-        self._revision = session.layout.revision
-        self._latest: Mapping[str, Any] | None = None  # the outputs that this worker gives
+        self._layout = session.layout
+        self._given: set[str] | None = None  # the outputs that this worker has given so far
         self.ask_seconds = 0.0  # how long the slower ones among the recent asks took
 
     def __len__(self) -> int:
@@ -41,7 +41,8 @@ class Outbox:
         for report in reports:
             if report.verdict == "completed":
                 self._completed.append(report)
-                self._latest = report.outputs
+                given = {name for name, value in report.outputs.items() if value is not None}
+                self._given = given.union(self._given or ())
             else:
                 self._others.append(report)
 
@@ -100,9 +101,10 @@ class Outbox:
     def _require_needed_outputs(self) -> None:
         """Stop if an update has made an optional output necessary, and this worker does not give it."""
         layout = self._session.layout
-        if layout.revision != self._revision and self._latest is not None:
-            self._revision = layout.revision
-            if lacking := [name for name in layout.needed if self._latest.get(name) is None]:
+        if layout.revision != self._layout.revision and self._given is not None:
+            # Under cases or fidelities, it may not have had a run yet that needs the earlier ones.
+            known, self._layout = {*self._given, *self._layout.needed}, layout
+            if lacking := [name for name in layout.needed if name not in known]:
                 raise StoreError(
                     f"an update has made the session {self._session.name!r} need {', '.join(lacking)}, "
                     "which this worker does not give; start it again once it does"

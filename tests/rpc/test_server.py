@@ -2,7 +2,6 @@
 
 import gc
 import threading
-import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -25,16 +24,10 @@ from r2service._sessions.state.live import LiveSession
 from r2service._storage import open_store
 from r2service.v1 import optimizer_pb2 as pb
 from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
+from tests.support.planning import until
 from tests.support.servers import plain_channel
 
 WAITING = 4
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.fixture

@@ -1,11 +1,14 @@
 """Random sequences of calls, against a plain model of the rules."""
 
 import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -18,6 +21,8 @@ from hypothesis.stateful import (
 
 import r2service
 from r2service._access import Access, Address
+from r2service._client import Client
+from r2service._connection.link import Link
 from r2service._rpc.server import serving
 from r2service._sessions.service import Service
 from r2service._sessions.state import known
@@ -56,7 +61,8 @@ class Rules(RuleBasedStateMachine):
         self.twin = r2service.local().create_session(self.spec)
 
     def both(self, method, *arguments, **keywords):
-        getattr(self.twin, method)(*arguments, **keywords)
+        if self.twin:
+            getattr(self.twin, method)(*arguments, **keywords)
         return getattr(self.session, method)(*arguments, **keywords)
 
     def some_ids(self, data, **sizes):
@@ -73,6 +79,10 @@ class Rules(RuleBasedStateMachine):
         request = uuid.uuid4().hex
         batch = self.both("ask", n, lease_seconds=1e-7 if expires else 1e6, request_id=request)
         assert batch.ids.tolist() == again + list(range(len(self.x) + 1, len(self.x) + 1 + new))
+        self.note(batch, request, expires, again)
+        assert batch.done == self.done()
+
+    def note(self, batch, request, expires, again):
         for id_, point in zip(batch.ids.tolist(), map(tuple, batch.x.tolist()), strict=True):
             assert point == self.x[id_] if id_ in again else point not in self.x.values()
             old = self.pending.get(id_)
@@ -81,7 +91,6 @@ class Rules(RuleBasedStateMachine):
                 Lease(request, expires, old.losses + old.expired if old else 0),
             )
         self.requests += [request] * bool(len(batch))
-        assert batch.done == self.done()
 
     @precondition(lambda self: self.requests)
     @rule(data=st.data())
@@ -161,8 +170,9 @@ class Rules(RuleBasedStateMachine):
         status, history = self.session.status(), self.session.history()
         assert (status.completed, status.failed) == (len(good), len(self.results) - len(good))
         assert (status.pending, status.done) == (len(self.pending), self.done())
-        assert status == self.twin.status()
-        assert [c.params for c in self.session.pending()] == [c.params for c in self.twin.pending()]
+        if self.twin:
+            assert status == self.twin.status()
+            assert [c.params for c in self.session.pending()] == [c.params for c in self.twin.pending()]
         assert sorted(history.ids) == sorted(self.results)
         assert [tuple(x) for x in history.x.tolist()] == [self.x[id_] for id_ in history.ids]
         assert {r.id: tuple(r.outputs.values()) for r in history if r.reason is None} == good
@@ -177,16 +187,66 @@ class Rules(RuleBasedStateMachine):
         self.client.close()
 
 
-def check(open_client, reopen, monkeypatch):
+class ConcurrentRules(Rules):
+    """Also makes calls at once. Their order is not known, so it demands what holds in every order."""
+
+    callers = None  # gives clients without end
+
+    @rule(data=st.data(), counts=st.lists(st.integers(1, 4), min_size=2, max_size=5))
+    def ask_tell_and_renew_at_once(self, data, counts):
+        self.twin = None  # other batches give other candidates
+        self.ask(0, False)  # abandons what is lost for good
+        idle = sorted(i for i, lease in self.pending.items() if lease.expired or not lease.request)
+        held = sorted(self.pending.keys() - set(idle))
+        told = data.draw(st.lists(st.sampled_from(held), max_size=6)) if held else []
+        kept = [id_ for id_ in held if id_ not in told]
+        requests = [uuid.uuid4().hex for _ in counts]
+        with ThreadPoolExecutor(len(counts) * 2 + len(told) + 1) as threads:
+            asks = [
+                threads.submit(self.caller().ask, n, lease_seconds=1e6, request_id=request)
+                for n, request in [*zip(counts, requests, strict=True)] * 2
+            ]
+            tells = [threads.submit(self.caller().tell, [i], [(1.0, n)]) for n, i in enumerate(told)]
+            renewal = threads.submit(self.caller().renew, kept, lease_seconds=1e6)
+        assert renewal.result() == []
+        first = [(id_, (1.0, n)) for n, id_ in enumerate(told) if not tells[n].result().repeated]
+        assert sorted(id_ for id_, _ in first) == sorted(set(told))
+        for id_, outputs in first:
+            self.finish(id_, outputs)
+
+        batches = [ask.result() for ask in asks]
+        assert all(
+            np.array_equal(a.ids, b.ids) for a, b in zip(batches, batches[len(counts) :], strict=False)
+        )
+        offered = idle + list(range(len(self.x) + 1, min(self.budget, SIZE) + 1))
+        assert sorted(i for batch in batches[: len(counts)] for i in batch.ids) == offered[: sum(counts)]
+        for batch, request in zip(batches, requests, strict=False):
+            self.note(batch, request, False, idle)
+        # A plan may have provided for both an ask and its repeat.
+        for spare in self.session.pending():
+            if spare.id not in self.x:
+                assert spare.released
+                self.x[spare.id] = (spare.params["a"], GRID["b"]["choices"].index(spare.params["b"]))
+                self.pending[spare.id] = Lease(None, False, 0)
+        assert len(set(self.x.values())) == len(self.x) <= self.budget
+        self.session = self.client.session(self.spec["name"])  # which knows no lease that has changed hands
+
+    def caller(self):
+        """Return the session as one of two services on the store has it."""
+        return next(self.callers).session(self.spec["name"])
+
+
+def check(open_client, reopen, monkeypatch, rules=Rules):
     monkeypatch.setattr(known, "_BATCH", 4)  # so that these short runs store keys too
     run_state_machine_as_test(
-        lambda: Rules(open_client, reopen),
+        lambda: rules(open_client, reopen),
         settings=settings(
-            max_examples=15,
+            max_examples=15 if rules is Rules else 6,
             stateful_step_count=50,
             deadline=None,
             derandomize=True,
             database=None,
+            phases=list(Phase) if rules is Rules else [Phase.generate],  # a race does not shrink
             suppress_health_check=list(HealthCheck),
         ),
     )
@@ -204,6 +264,20 @@ def test_in_process(store, monkeypatch):
     check(
         lambda: r2service.local(store), lambda client: client.close() or r2service.local(store), monkeypatch
     )
+
+
+def test_with_concurrent_callers_on_two_services(store, monkeypatch):
+    def client_of(service):
+        return Client(Link(service, 0, lambda: None))
+
+    with closing(Service(open_store(store))) as one, closing(Service(open_store(store))) as other:
+        monkeypatch.setattr(ConcurrentRules, "callers", cycle([client_of(one), client_of(other)]))
+        check(
+            lambda: client_of(one),
+            lambda client: one.cache.drop_idle(0) or client,
+            monkeypatch,
+            ConcurrentRules,
+        )
 
 
 def test_over_grpc(tmp_path, monkeypatch):

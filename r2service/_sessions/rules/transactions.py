@@ -11,7 +11,7 @@ from r2service._sessions.rules.planning import Plan
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.live import LearningError, LiveSession
 from r2service._sessions.state.revisions import require_session
-from r2service._sessions.turns import Line, Place
+from r2service._sessions.turns import CallLine, Place
 from r2service._storage.contract import Store
 from r2service._storage.records import Changes, Reader
 
@@ -59,18 +59,16 @@ class _FollowerError(Exception):
     """A call that was made for another has raised, and so has spoilt the transaction."""
 
 
-def change_together(store: Store, slot: CacheEntry, line: Line[WaitingCall], first: WaitingCall) -> Any:
+def change_together(store: Store, slot: CacheEntry, line: CallLine[WaitingCall], first: WaitingCall) -> Any:
     """Make the first call of a line, and in the same commit some of those behind it: a group commit.
 
     So the more calls wait, the less each costs. A call that raises is left out, and raises in its own turn.
     """
-    if len(line) == 1:
-        return change(store, slot, first.ref, first.step)
     answers: list[tuple[Place[WaitingCall], Any]] = []
 
     def step(live: LiveSession) -> Any:
         answers.clear()
-        shares = first.can_share(live)
+        shares = len(line) > 1 and first.can_share(live)
         reply = first.step(live)
         for place in line.behind(_FOLLOWERS) if shares and not isinstance(reply, Plan) else ():
             call = place.call
