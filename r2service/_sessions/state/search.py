@@ -86,13 +86,17 @@ class Search:
     def fork(self: _Search) -> _Search:
         """Return a copy that can learn and propose by itself, while the session goes on."""
         fork = copy(self)
-        fork._ledger = copy(self._ledger)
-        fork._start()
-        fork._restore(self._state())
-        fork._rng = np.random.Generator(np.random.PCG64(0))
-        fork._rng.bit_generator.state = self._rng.bit_generator.state
-        fork._blocks = self._blocks.copy()
+        fork.detach()
         return fork
+
+    def detach(self) -> None:
+        """Stop sharing what learning and proposing change, as a shallow copy does."""
+        state, generator = self._state(), self._rng.bit_generator.state
+        self._ledger, self._blocks = copy(self._ledger), self._blocks.copy()
+        self._start()
+        self._restore(state)
+        self._rng = np.random.Generator(np.random.PCG64(0))
+        self._rng.bit_generator.state = generator
 
     def is_behind(self, fork: Search) -> bool:
         """Say whether a fork can take over: the spec, the results' meaning and the proposals are the same."""
