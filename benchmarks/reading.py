@@ -1,4 +1,4 @@
-"""How long `run` takes to read an output from a table of a million rows, and in how much memory.
+"""How long `run` takes to read an output from a million lines, and in how much memory.
 
 python -m benchmarks.reading
 """
@@ -19,6 +19,7 @@ RULES = [
     {"column": "Cd", "last": 50, "take": "mean"},
     {"after": "Time", "column": "hypot(c2, c3, c4)", "take": "max"},
     {"pattern": r"^\d+\s+(\S+)"},
+    {"file": "iterations.log"},  # by name, which every line has
 ]
 
 
@@ -32,6 +33,8 @@ def main() -> None:
             for first in range(0, ROWS, CHUNK):
                 rows = np.column_stack([np.arange(first, first + CHUNK), rng.random((CHUNK, 5))])
                 np.savetxt(file, rows, ["%d", *["%.8e"] * 5])
+        with (folder / "iterations.log").open("w") as file:
+            file.writelines(f"iter {n}: drag = {rng.random():.6e}, lift = 1.2\n" for n in range(ROWS))
         print(f"{ROWS:,} rows, {(folder / 'stdout.log').stat().st_size / 1e6:.0f} MB")
         for rule in RULES:
             settings = load_settings({"simulator": {"command": "true", "outputs": {"drag": rule}}}, spec)

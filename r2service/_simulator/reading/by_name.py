@@ -3,9 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from heapq import merge
 from typing import Any, NamedTuple
 
@@ -42,24 +42,36 @@ _FAILURE = re.compile(r"(?i)[^\d=:]{0,30}\b(?:diverg|fail|not\b|nan\b|invalid|un
 _COUNTER = re.compile(rf"(?i)\b(?:{'|'.join(labels.COUNTERS)})[\s=:#]*(\d+\.?\d*(?:e[-+]\d+)?)")
 
 
+_NO_LABEL = Label()
+
+
 class _Form(NamedTuple):
     """How a line gives the name a value."""
 
     kind: str  # "after", "before" or "below" the name; "prose", which is only compared; or "failure"
     at: int = 0  # where the value starts, counted from the name's end
     ahead: frozenset[str] = frozenset()  # the words before the value
-    behind: Label = Label()
+    behind: Label = _NO_LABEL
 
 
 @dataclass
 class _Mention:
     place: int
-    value: float | NoResultError
+    given: Callable[[], float] | NoResultError  # a long log has many values, and few are ever parsed
     form: _Form
     start: str = ""  # its line, up to the value, if the value comes after the name
-    end: str = ""  # the rest of that line, after the value
-    headings: list[labels.Heading] = field(default_factory=list)
-    label: Label = field(default_factory=Label)
+    rest: str = ""  # of that line, from the value on
+    headings: Sequence[labels.Heading] = ()
+    label: Label = _NO_LABEL
+
+    @property
+    def value(self) -> float | NoResultError:
+        return self.given if isinstance(self.given, NoResultError) else attempted(self.given)
+
+    @property
+    def end(self) -> str:
+        """What follows the value on its line."""
+        return self.rest[len(first_word(self.rest)) :]
 
 
 class NameReader(OutputReader):
@@ -91,6 +103,7 @@ class NameReader(OutputReader):
 
     def _entries(self) -> Iterator[Entry]:
         previous, counted = None, math.inf
+        latest, only_last = None, self.take == "last" and not self.rule.last
         for mention in self._mentions():
             form, counter = mention.form, _COUNTER.search(mention.start)
             count = float(counter[1]) if counter else math.nan
@@ -103,8 +116,15 @@ class NameReader(OutputReader):
             if len(self._latest) == _LABELS:
                 del self._latest[next(iter(self._latest))]
             self._latest[mention.label, form.kind == "prose"] = mention
-            if form.kind != "prose":
+            if form.kind == "prose":
+                continue
+            if not only_last:
                 yield mention.value, mention.place
+            elif latest:
+                self.skipped.add("earlier values", latest.place)
+            latest = mention
+        if only_last and latest:
+            yield latest.value, latest.place
 
     def _gives_way(self, other: _Mention, last: _Mention) -> bool:
         said, unit = last.label
@@ -138,9 +158,9 @@ class NameReader(OutputReader):
 
     def _mentions(self) -> Iterator[_Mention]:
         done = seen = 0  # places: the end of the latest JSON object, and of the latest line with a value
-        headings, above = labels.Headings(), []
+        headings, above, shape = labels.Headings(), [], ""
         for window in self.log.windows(_JSON_BLOCKS):
-            text, offset = window.text, window.offset
+            text, offset, zeroed = window.text, window.offset, window.text.translate(ZEROS)
             first = max(window.start, done - offset)
             names = ((*match.span(), None) for match in self._word.finditer(text, first))
             objects = _json_objects(window, first) if "\\u" in text or self._word.search(text, first) else ()
@@ -150,22 +170,25 @@ class NameReader(OutputReader):
                 line = text.rfind("\n", max(start - _LINE, 0), start) + 1 or max(start - _LINE, 0)
                 after = text[end : end + _LINE].partition("\n")[0]
                 if decoded is None:
-                    mention = self._in_line(text, text[line:start], start, end, after)
+                    form = _form(zeroed[line:start], zeroed[end : end + len(after)], bool(self.rule.name))
+                    mention = form and self._in_line(text, text[line:start], start, end, after, form)
                 else:
                     mention, done = self._in_json(decoded, text, start, end), offset + end
                 if mention:
                     if offset + line >= seen:  # else it is the second mention on this line
                         between = text[max(seen - offset, line - 50 * _LINE, 0) : line]
-                        above = headings.above(between, text[line : min(end, start + _LINE)] + after)
+                        earlier, shape = shape, zeroed[line : end + len(after)]
+                        if between or shape != earlier:  # else the same headings hold
+                            above = headings.above(between, text[line : min(end, start + _LINE)] + after)
                         seen = offset + end + len(after) + 1
                     mention.place, mention.headings = offset + mention.place, above
                     yield mention
 
-    def _in_line(self, text: str, before: str, start: int, end: int, after: str) -> _Mention | None:
-        form = _form(before.translate(ZEROS), after.translate(ZEROS), self.rule.name is not None)
-        unfinished = after.startswith('":') and text.rfind("{", 0, start) >= 0 > text.find("}", end)
-        if form is None or unfinished:  # unfinished JSON may end inside a number
-            return None
+    def _in_line(
+        self, text: str, before: str, start: int, end: int, after: str, form: _Form
+    ) -> _Mention | None:
+        if after.startswith('":') and text.rfind("{", 0, start) >= 0 > text.find("}", end):
+            return None  # unfinished JSON may end inside a number
         if (spelt := " ".join(text[start:end].split())) != self._name:
             if (_is_symbol(spelt) or _is_symbol(self._name)) and self._has_exact_name:
                 return None
@@ -185,9 +208,9 @@ class NameReader(OutputReader):
                     return None  # the name is a heading
                 problem = f"{quoted(rest)}, not one number" if rest else "empty"
                 return _Mention(start, NoResultError(f"{self.output} is {problem}"), form)
-        mention = _Mention(start, attempted(numbers.leading_number, rest, self.output, self.rule.spice), form)
+        mention = _Mention(start, partial(numbers.leading_number, rest, self.output, self.rule.spice), form)
         if form.kind in ("after", "prose"):
-            mention.start, mention.end = before + spelt + after[: form.at], rest[len(first_word(rest)) :]
+            mention.start, mention.rest = before + spelt + after[: form.at], rest
         return mention
 
     @cached_property
@@ -207,7 +230,7 @@ class NameReader(OutputReader):
         if not (found := [pair for pair in found if pair[2].strip() == self._name] or found):
             return None
         path, table, key, item = found[-1]
-        value = attempted(numbers.json_number, item, self.output)
+        value: Callable[[], float] | NoResultError = partial(numbers.json_number, item, self.output)
         if path and len(found) > 1:
             places = f"{len(found)} places in the JSON, under {quoted(found[0][0])} and {quoted(found[1][0])}"
             value = self.fault(f"it is in {places}; put it at the top, or give a `pattern`")

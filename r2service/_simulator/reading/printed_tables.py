@@ -69,9 +69,13 @@ class PrintedTable:
     def is_total(self, cells: list[str]) -> bool:
         return not stands_for_number(cells[0]) if self.numeric[0] else bool(_TOTAL.fullmatch(cells[0]))
 
-    def next_row(self, line: str) -> list[str] | None:
-        """Return the cells of the line right below the latest row, if it is a row too, sound or not."""
-        cells, lead = _cells(line, self.separator), self.numeric.index(True)
+    def next_row(self, line: str, simple: bool) -> list[str] | None:
+        """Return the cells of the line right below the latest row, if it is a row too, sound or not.
+
+        A `simple` line has nothing but separators between its cells.
+        """
+        cells = line.split(self.separator) if simple else _cells(line, self.separator)
+        lead = self.numeric.index(True)
         full = len(cells) == self.width
         if full and not lead and len(self.numeric) == self.width and _HAS_DIGITS(cells[0]):
             return cells  # by far the commonest case
@@ -102,9 +106,10 @@ def printed_tables(log: Log, wanted: Wanted) -> Iterator[PrintedTable]:
     title, blank = log.titled, False
     for place, text in log.blocks():
         lines = text.removesuffix("\n").split("\n")
+        simple = not any(mark in text for mark in '#"()|') and not _RUN_TOGETHER.search(text)
         for line, following in zip(lines, [*lines[1:], ""], strict=True):
             at, place = place, place + len(line) + 1
-            if not (table and (cells := table.next_row(line))):
+            if not (table and (cells := table.next_row(line, simple))):
                 if (mark := _NO_ROW.match(line)) and mark["rule"] and not title:
                     continue
                 if table and table.rows:
