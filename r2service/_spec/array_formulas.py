@@ -15,13 +15,29 @@ from r2service import _limits
 from r2service._errors import suggest
 from r2service._spec.arrays import Arrays, CurveFit
 from r2service._spec.formula_checks import under
-from r2service._spec.formulas import CASE, NAMES, SHORT, Formula, goes_over_cases, term_name, walk
+from r2service._spec.formulas import (
+    CASE,
+    NAMES,
+    SHORT,
+    Formula,
+    goes_over_cases,
+    names_in,
+    term_name,
+    value,
+    walk,
+)
 from r2service._spec.spans import Span, entry_names
 from r2service._spec.syntax import REDUCTIONS, Node, mistake
 
 
 def _number(number: float, at: int) -> Node:
     return Node("number", at, word=str(int(number)) if number.is_integer() else repr(number), number=number)
+
+
+def _constant(reduced: Node) -> Node:
+    """Compute a reduction of data alone, once. A constraint that uses it may then still be linear."""
+    with np.errstate(all="ignore"):
+        return _number(float(value(reduced, {}, {})[0]), reduced.at)
 
 
 def _leaf(span: Span, at: int) -> Node:
@@ -150,7 +166,8 @@ class Binder:
         if node.kind == "call" and node.word in REDUCTIONS and len(parts) == 1:
             array = self._array(node, parts[0], f"{node.word}( ) of one argument")
             if self.is_whole(array):
-                return Node("reduce", node.at, parts, word=node.word)
+                whole = Node("reduce", node.at, parts, word=node.word)
+                return whole if names_in(array) else _constant(whole)
             self.spend(array, array.length)
             return _typed_reduction(node.word, array, node.at)
         if goes_over_cases(node):

@@ -54,6 +54,8 @@ def read_spec_file(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise _unparsed(path, text, is_json, error) from None
     _refuse_misreadings(path, text, strings)
+    if commas := mistakes.comma_lists(text, set(_strings([tables.get("data"), tables.get("baseline")]))):
+        raise _at(path, text, *commas)
     return with_data_read(tables, path.parent)
 
 
@@ -106,8 +108,6 @@ def _refuse_misreadings(path: Path, text: str, strings: list[str]) -> None:
             position = text.find(json.dumps(string, ensure_ascii=False))
             if position >= 0:
                 raise _at(path, text, position, mistakes.BACKSLASH)
-    if found := mistakes.comma_choices(text):
-        raise _at(path, text, *found)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Container
 
 import numpy as np
 
@@ -14,9 +15,7 @@ _CONTROLS = r"\x08\t\n\f\r"
 _ESCAPED_PATH = re.compile(
     rf"(?:[A-Za-z]:|\.\.?|\{{spec_dir\}})[{_CONTROLS}]|[\w.\-/\\]+(?:[{_CONTROLS}][\w.\-/\\]*)+\.\w{{1,4}}\Z"
 )
-_COMMA_CHOICES = re.compile(
-    r"""\b(choices|values)["']?\s*[=:]\s*\[\s*((?:-?\d+(?:,\d+)?,\s+)+-?\d+(?:,\d+)?)\s*\]"""
-)
+_COMMA_LIST = re.compile(r"""\b(\w{1,100})["']?\s*[=:]\s*\[\s*((?:-?\d+(?:,\d+)?,\s+)+-?\d+(?:,\d+)?)\s*\]""")
 # A string may also end with its line or the file. Otherwise unclosed ones would take quadratic time.
 _ANY_STRING_OR_COMMENT = re.compile(
     r'"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{0,5}'
@@ -77,9 +76,14 @@ def is_escaped_path(text: str) -> bool:
     return len(text) < 300 and not text.isprintable() and _ESCAPED_PATH.match(text) is not None
 
 
-def comma_choices(text: str) -> tuple[int, str] | None:
-    """Find `choices = [0,5, 1,25]`, which would parse as four whole numbers. Return its place and a hint."""
-    for found in _COMMA_CHOICES.finditer(text):
+def comma_lists(text: str, keys: Container[str]) -> tuple[int, str] | None:
+    """Find `choices = [0,5, 1,25]`, which would parse as four whole numbers. Return its place and a hint.
+
+    `keys` name the other lists of numbers to look at.
+    """
+    for found in _COMMA_LIST.finditer(text):
+        if found[1] not in ("choices", "values") and found[1] not in keys:
+            continue
         # Stored specs have choices with a space missing further on, and keep their meaning.
         pair = (re.match if found[1] == "choices" else re.search)(r"-?\d+,\d+", found[2])
         if pair and not text[text.rfind("\n", 0, found.start()) + 1 :].lstrip().startswith("#"):

@@ -109,7 +109,8 @@ def _curve_length(spec: SpecFields, name: str) -> int:
             f"curves.{name}: {over} differs by case; give each case a curve and a list of its own"
         )
     lists = [key for key, data in spec.data.items() if isinstance(data, tuple)]
-    raise ValueError(f"curves.{name}: [data] has no list named {over!r}{suggest(over, lists)}")
+    hint = "; a length takes no quotes" if over.isdigit() else suggest(over, lists)
+    raise ValueError(f"curves.{name}: [data] has no list named {over!r}{hint}")
 
 
 @lru_cache(maxsize=8)  # one spec is validated, stored, loaded and sent to its client

@@ -158,6 +158,19 @@ def test_an_array_of_choices_is_compared_entry_by_entry():
     assert session.best().outputs["use"] == [1, 2, 2]
 
 
+def test_a_reduction_of_long_data_is_a_number_in_a_linear_constraint():
+    spec = BASE | with_data(log=np.arange(1001) / 1000) | {"constraints": {"c": "t[0] + k == mean(log)"}}
+    x = r2service.local().create_session(spec | {"algorithm": "mombi2"}).ask(5).x
+    assert x[:, 0] + x[:, 4] == pytest.approx([0.5] * 5)
+
+
+@pytest.mark.parametrize("line", ["data.length = [3,5, 2,25]", "baseline.t = [0,5, 0,25]"])
+def test_decimal_commas_in_a_list_are_never_read_as_more_entries(tmp_path, line):
+    (path := tmp_path / "spec.toml").write_text(f'name = "a"\n{line}\n')
+    with pytest.raises(InvalidArgumentError, match=r"line 2: .* may be one number or two"):
+        load_spec(path)
+
+
 def test_a_spec_without_arrays_keeps_its_names_and_its_functions():
     variables = dict.fromkeys(["t[0]", "sum", "data", "curves", "count"], UNIT)
     spec = {
@@ -235,6 +248,7 @@ CASES = {"cases": {"hot": {"v": 1}, "cold": {"v": 2}}}
         ({"constraints": {"c": "heat == seen"}}, "an equality that is not linear"),
         ({"curves": {"heat": "tiem"}}, "no list named 'tiem'; did you mean 'time'"),
         ({"curves": {"heat": "gain"}}, "no list named 'gain'"),
+        ({"curves": {"heat": "3"}}, "a length takes no quotes"),
         ({"curves": {"heat": 0}}, "curves.heat: expected a length"),
         ({"curves": {"heat": [1, 2]}}, "curves.heat: expected a length"),
         ({"curves": {"k": 3}}, "curves.k: that name is already in variables"),
