@@ -161,6 +161,31 @@ def test_runs_are_added_by_case_or_by_values(client, wing):
     assert session.history()[2].params["case"] == "dive" and session.best().outputs["drag"] == 4
 
 
+@pytest.mark.parametrize("cases", [None, "all"])
+def test_auto_skips_runs_unless_told_to_make_all(wing, cases):
+    options = {"effort": "low"} | ({"cases": cases} if cases else {})
+    change = {"algorithm": "auto", "options": options, "budget": 40, "cases": {"alpha": [2, 4, 8, 12]}}
+    session = r2service.local().create_session(wing | change | {"objectives": {"lift": "maximize"}})
+    run(session)
+    designs = session.designs()
+    assert 4 < session.best().params["span"] <= 5 and session.status().done
+    if cases:
+        assert len(designs) == 10 and not designs.incomplete.any()
+    else:
+        assert len(designs) > 15
+
+
+def test_auto_finishes_the_best_design_first_when_a_case_is_added(wing):
+    spec = wing | {"algorithm": "auto", "options": {"effort": "low"}, "objectives": {"drag": "minimize"}}
+    session = r2service.local().create_session(spec)
+    for span in (8, 3, 2, 4):
+        add(session, span, "cruise", "climb")
+    session.update(spec | {"cases": FLIGHT | {"dive": {"alpha": 1, "share": 0}}})
+    run(session, 1)
+    assert session.best().params == {"span": 2}
+    assert session.ask()[0].params["span"] not in (8, 3, 4)
+
+
 def test_an_added_case_leaves_designs_incomplete_and_the_promising_are_finished_first(client, wing):
     spec = wing | {"objectives": {"drag": "minimize"}}
     session = client.create_session(spec)

@@ -168,9 +168,8 @@ class RunSearch(Search):
         own = (runs.ids[first] > self.codec.last_earlier_id) & ~runs.detail("added")[first]
         broken = verdicts.broken(verdicts.measured)
         others = designs[~own & ~broken[designs]]
-        so_far = np.nan_to_num(verdicts.measured.f, nan=-np.inf).max(
-            axis=1
-        )  # further cases can only be worse
+        # Further cases can only make these worse.
+        so_far = np.nan_to_num(verdicts.measured.f, nan=-np.inf).max(axis=1)
         front = so_far[verdicts.complete & ~(broken | verdicts.failed | verdicts.outside)]
         front = front[nondominated(front)]
         beaten = [((front <= f).all(axis=1) & (front < f).any(axis=1)).any() for f in so_far[others]]

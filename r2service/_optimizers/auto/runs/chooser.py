@@ -36,7 +36,8 @@ class AutoRunChooser:
             )
             step.plan(n, step.batch.designs(self._begun), propose)
             batch, self._hyperparameters = step.batch, step.hyperparameters
-            self._begun = batch.points(list(batch.reserved))
+            if len(batch):  # or else the budget has ended, and more of it goes to these designs first
+                self._begun = batch.points(list(batch.reserved))
         self._plan = batch.beyond(n)
         return batch.choice(n)
 

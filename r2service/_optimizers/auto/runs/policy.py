@@ -118,9 +118,8 @@ class RunPolicy:
     def _twin(self, design: int, case: int, level: Agreement) -> None:
         """Add a cheap run, unless the levels that are not proven have had their share."""
         trusted, cost = level is self._helper and level.proven, self._history.conditions.costs[level.level]
-        if trusted or self.batch.spent()[:-1].sum() + cost <= tuning.PROBING_TO_FREE * (
-            self.batch.free - cost
-        ):
+        allowed = tuning.PROBING_TO_FREE * (self.batch.free - cost)
+        if trusted or self.batch.spent()[:-1].sum() + cost <= allowed:
             self.batch.add(design, case, level.level)
 
     def _probe(self) -> None:
@@ -136,10 +135,8 @@ class RunPolicy:
             waiting = int((runs.pending & (runs.level == level)).sum())
             wanted = min(tuning.ENOUGH_PAIRS - found.freedom - waiting, 2 * tuning.ENOUGH_PAIRS - made)
             if found is not self._helper:
-                again = (
-                    tuning.PROBING_SO_FAR * history.spent[-1] / history.truth / max(cost, tuning.PROBING_COST)
-                )
-                wanted = max(wanted, int(again) - made)
+                again = tuning.PROBING_SO_FAR * history.spent[-1] / len(self._levels)
+                wanted = max(wanted, int(again / max(cost, tuning.PROBING_COST)) - made)
             for row in rows[~history.has(runs.design[rows], runs.case[rows], level)][: max(wanted, 0)]:
                 self._twin(int(runs.design[row]), int(runs.case[row]), found)
 
@@ -181,10 +178,8 @@ class RunPolicy:
                 case = int(needed[:, unseen].sum(axis=1).argmax())
 
     def _alive(self, design: int) -> bool:
-        history = self._history
-        return (
-            self.batch.is_new(design) or not (history.lost if self._all_cases else history.ruled_out)[design]
-        )
+        dropped = self._history.lost if self._all_cases else self._history.ruled_out
+        return self.batch.is_new(design) or not dropped[design]
 
     def _advance(self, n: int, prospects: Prospects) -> None:
         """Scout and verify, by the models."""

@@ -71,10 +71,7 @@ FIRST_DESIGNS = 6  # at the truth, before the levels are judged
 TWINS = 3  # of a design's runs at the truth, the first so many get one
 MOST_PAIRS = 80  # the latest, by which a level is judged
 PAIR_LENGTH, PAIR_NOISE = 0.7, 0.003  # of the process that whitens them; the length is per root of variables
-USEFUL = (
-    0.35,
-    0.7,
-)  # prices of a given accuracy at which a level gets its full share of the budget, and none
+USEFUL = (0.35, 0.7)  # the prices of a given accuracy at which a level gets its full share, and none
 CHEAP_SHARE = 0.3  # the greatest share of the budget for the helper
 CHEAP_LEAD = 2.0  # how much faster than the truth it uses its share: what it teaches is worth most early
 CHEAP_RUNS = 16  # at most, for each run at the truth
