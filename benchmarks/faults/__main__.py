@@ -26,13 +26,16 @@ def _checks(scratch, postgres, kill_count, clients, requests, seed):
         violations = [violation for part in parts for violation in part.violations]
         return Outcome(sum((part.counts for part in parts), Outcome().counts), violations)
 
-    def under_fire(store, cluster=None):
+    def under_fire(store, cluster=None, writers=1):
         with click.progressbar(length=kill_count, label="kills", file=sys.stderr) as bar:
-            return kills.check(store, kill_count, clients, seed, cluster, after_kill=lambda: bar.update(1))
+            return kills.check(
+                store, kill_count, clients, seed, cluster, after_kill=lambda: bar.update(1), writers=writers
+            )
 
     database = postgres.new_database
     return {
         "kills-sqlite": lambda: under_fire(folder()),
+        "kills-writers": lambda: under_fire(folder(), writers=3),
         "kills-postgres": lambda: under_fire(database(), postgres),
         "replies-sqlite": lambda: replies.check(folder(), ALGORITHMS, 100, seed),
         "replies-postgres": lambda: replies.check(database(), ALGORITHMS, 100, seed),

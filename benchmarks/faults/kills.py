@@ -4,16 +4,20 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 
 import r2service
 from benchmarks.faults.journal import Journal
 from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.rounds import Worker
 from benchmarks.faults.scripts import spec
+from r2service._storage.process_turns import Purpose, lock_number
+from r2service._storage.system_locks import lock_file
 from tests.support.servers import Server
 
 _PATIENCE = 120  # seconds without progress, after which the check fails
+_PLAN_SECONDS = 10
 _RESTART_EVERY = 10  # kills between two crashes of the database
 # By algorithm: how often a worker picks it, and a budget. Small ones put many last evaluations under fire.
 LANES = {"mombi2": (10, 240), "imoacor": (10, 240), "auto": (1, 40)}
@@ -37,6 +41,9 @@ class _Crew:
             lanes = list(self._numbers)
             [lane] = rng.choices(lanes, [self._lanes[lane][0] for lane in lanes])
             return lane, self._numbers[lane]
+
+    def session_of(self, lane):
+        return f"{lane}-{self._numbers[lane]}"
 
     def _finished(self, lane, number):
         with self._lock:
@@ -84,12 +91,30 @@ def _wait(condition, workers, patience):
         time.sleep(0.02)
 
 
-def check(store, kills, clients, seed=0, postgres=None, lanes=LANES, after_kill=None, patience=_PATIENCE):
-    """Kill the store's server; or, given its `postgres` cluster, one of two, and at times the database."""
+def _planner(folder, servers, crew):
+    """Wait a while for a server to plan for the session of `auto`, and return it."""
+    deadline = time.monotonic() + _PLAN_SECONDS
+    with closing(lock_file(Path(folder, "turns.lock"))) as locks:
+        while time.monotonic() < deadline:
+            holder = locks.holder(lock_number(Purpose.PLAN, crew.session_of("auto")))
+            for server in servers:
+                if holder == f"process {server.process.pid}":
+                    return server
+            time.sleep(0.001)
+    return None
+
+
+def check(
+    store, kills, clients, seed=0, postgres=None, lanes=LANES, after_kill=None, patience=_PATIENCE, writers=1
+):
+    """Kill the store's server; or, given its `postgres` cluster, one of two, and at times the database.
+
+    With several `writers`, so many servers share a folder, and every other kill is of one that is planning.
+    """
     outcome, rng = Outcome(), random.Random(seed)
     with ExitStack() as stack:
         threads = stack.enter_context(ThreadPoolExecutor(clients))
-        servers = [stack.enter_context(Server(store)) for _ in range(2 if postgres else 1)]
+        servers = [stack.enter_context(Server(store)) for _ in range(2 if postgres else writers)]
         crew = _Crew([server.address for server in servers], lanes, outcome)
         workers = [threads.submit(crew.work, worker, seed) for worker in range(clients)]
         try:
@@ -99,10 +124,14 @@ def check(store, kills, clients, seed=0, postgres=None, lanes=LANES, after_kill=
                 if not outcome.require(working, f"work did not go on after {kill} kills"):
                     break
                 time.sleep(rng.uniform(0, 0.2))
-                victim = rng.choice(servers)
+                planner = _planner(store, servers, crew) if writers > 1 and not kill % 2 else None
+                victim = planner or rng.choice(servers)
                 outcome.require(victim.process.poll() is None, "a server ended by itself")
                 victim.kill()
                 outcome.counts["SIGKILLs"] += 1
+                if writers > 1:
+                    outcome.counts["of a server that was planning"] += planner is not None
+                    r2service.local(store).close()  # it opens at once, beside the others
                 if postgres and kill % _RESTART_EVERY == 1:
                     postgres.stop()
                     postgres.start()

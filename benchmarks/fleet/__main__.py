@@ -1,12 +1,14 @@
 """python -m benchmarks.fleet"""
 
 import asyncio
+import os
 import resource
 import sys
 import tempfile
 from contextlib import ExitStack
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import click
 import numpy as np
@@ -15,6 +17,7 @@ import r2service
 from benchmarks.fleet import alone, neighbours, study
 from benchmarks.fleet.transports import OverGrpc, OverHttp
 from benchmarks.fleet.workers import Fleet
+from benchmarks.speed.timing import mebibytes
 from tests.support.released import LATEST, released
 from tests.support.servers import Postgres, Server
 
@@ -22,8 +25,13 @@ _EVALUATION_SECONDS = (20, 24)
 _PATIENCE = 25  # seconds for each round, after which a run is cut short
 
 
+def _cpu_seconds(server):
+    fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 def run(store, transport, size, rounds, seed, seconds=_EVALUATION_SECONDS, **keywords):
-    """Return the fleet after its run, and the time of a lone ask."""
+    """Return the fleet after its run, the time of a lone ask, and the server's CPU seconds and MiB."""
     with Server(store, "--http=127.0.0.1:0", **keywords) as server:
         url = server.announced("http")
         with r2service.connect(server.address) as client:
@@ -31,8 +39,9 @@ def run(store, transport, size, rounds, seed, seconds=_EVALUATION_SECONDS, **key
             study.start(client, "fleet", seed)
         fleet = Fleet("fleet", study.evaluate, size, rounds, seconds)
         connect = partial(OverHttp, url) if transport == "http" else partial(OverGrpc, server.address)
+        before = _cpu_seconds(server)
         asyncio.run(fleet.run(connect, _PATIENCE * rounds))
-    return fleet, lone
+        return fleet, lone, (_cpu_seconds(server) - before, mebibytes(server))
 
 
 def _row(*cells):
@@ -53,7 +62,7 @@ def _front(fleet, count):
     return study.hypervolume([fleet.results[id_] for id_ in sorted(fleet.results)[:count]])
 
 
-def _report(name, fleet, lone, peer):
+def _report(name, fleet, lone, usage, peer):
     """Print a run's row, and return whether it has no fault that does not depend on timing."""
     twice, failed = sum(fleet.starts.values()) - len(fleet.starts), sum(fleet.failures.values())
     count = min(len(fleet.results), len(peer.results)) if peer else 0
@@ -66,6 +75,7 @@ def _report(name, fleet, lone, peer):
         f"{1e3 * lone:.0f} ms",
         f"{fleet.waiting / (fleet.waiting + fleet.evaluating):.1%}",
         f"{_front(fleet, count):.3f} against {_front(peer, count):.3f}, at {count:,}" if count else "",
+        "{:.0f} s, {:.0f} MiB".format(*usage),
     )
     for cause, times in fleet.failures.items():
         click.echo(f"{name}: {times} times {cause}", err=True)
@@ -75,7 +85,12 @@ def _report(name, fleet, lone, peer):
 def _fleets(folder, chosen, sizes, rounds, seed):
     _header(
         *("fleet", "runs started", "started twice", "failed calls", "`renew`, p99", "`tell`, p99"),
-        *("a lone ask", "time spent waiting", f"hypervolume, against {LATEST}'s"),
+        *(
+            "a lone ask",
+            "time spent waiting",
+            f"hypervolume, against {LATEST}'s",
+            "the server's CPU and memory",
+        ),
     )
     sound = True
     with ExitStack() as stack:
@@ -85,8 +100,8 @@ def _fleets(folder, chosen, sizes, rounds, seed):
         for size in sizes:
             peer = None
             if "release" in chosen:
-                peer, lone = run(folder(), "grpc", size, rounds, seed, **released(LATEST))
-                _report(f"{size:,}, grpc, folder, {LATEST}", peer, lone, None)
+                peer, *rest = run(folder(), "grpc", size, rounds, seed, **released(LATEST))
+                _report(f"{size:,}, grpc, folder, {LATEST}", peer, *rest, None)
             for store, transport in product(stores, ("grpc", "http")):
                 if {store, transport} <= chosen:
                     measured = run(stores[store](), transport, size, rounds, seed)

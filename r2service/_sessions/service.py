@@ -15,8 +15,8 @@ from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling
 from r2service._sessions.cache import CachedSession, WaitingCall
 from r2service._sessions.front import front_of_verdicts
 from r2service._sessions.layout import Layout, with_checked_options
+from r2service._sessions.paging import page_size_of
 from r2service._sessions.predictions import Predictions
-from r2service._sessions.queries import page_size_of
 from r2service._sessions.rows import Rows
 from r2service._sessions.rules import candidates, creation, results, update, verification
 from r2service._sessions.rules.planning import Plan
@@ -237,4 +237,4 @@ def _ask(live: LiveSession, ref: Ref, asking: Asking, plan: Plan | None, others:
         return outdated(ref.name)
     if asking.gone():
         return CallerGoneError()
-    return candidates.ask(live, asking, others)
+    return candidates.ask(live, asking, others, plan)

@@ -35,6 +35,11 @@ class Purpose(IntEnum):
     PLAN = 2  # for a session
 
 
+def lock_number(purpose: Purpose, name: str) -> int:
+    """The number after it is that of its door."""
+    return 2 * (len(Purpose) * zlib.crc32(name.encode()) + purpose)
+
+
 class ProcessTurns:
     """A process that waits holds a second lock, the door. So a busy one cannot take turn after turn."""
 
@@ -54,7 +59,7 @@ class ProcessTurns:
     @contextmanager
     def turn(self, purpose: Purpose, name: str = "", seconds: float | None = None) -> Iterator[bool]:
         """Wait for a turn, and say whether there was a wait."""
-        number = 2 * (len(Purpose) * zlib.crc32(name.encode()) + purpose)
+        number = lock_number(purpose, name)
         door, seconds = number + 1, WAIT_SECONDS if seconds is None else seconds
         try:
             try:

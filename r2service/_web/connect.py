@@ -49,6 +49,8 @@ _CHARSETS = ("utf-8", "utf-16", "utf-16-le", "ascii", "iso8859-1", "cp1252")  # 
 _PREFIX = f"/{calls.SERVICE.full_name}/"
 _PIECE = 2**16
 _SPARE_THREADS = 16
+_SILENT_SECONDS = 10  # within a request
+_IDLE_SECONDS = 75  # between two. Longer than workers wait to renew, or a renewal could cross the closing
 
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
@@ -186,6 +188,7 @@ class _RpcWebServer(WebServer):
 
     def process_conn(self, conn: Any) -> None:
         """Make threads as needed, so that calls that wait for one slow session hold up no others."""
+        conn.socket.settimeout(_SILENT_SECONDS)
         super().process_conn(conn)
         if self.requests.qsize >= self.requests.idle:
             self.requests.grow(_SPARE_THREADS)
@@ -201,6 +204,7 @@ def serving(
         numthreads=_SPARE_THREADS,
         max=calls.most_threads(),
         server_name="r2service",
+        timeout=_IDLE_SECONDS,
         request_queue_size=calls.most_threads(),
         shutdown_timeout=calls.GRACE_SECONDS,
     )

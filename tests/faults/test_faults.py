@@ -5,6 +5,7 @@ import resource
 import pytest
 
 from benchmarks.faults import damage, full, fuzz, kills, replies
+from r2service._storage import locks
 from tests.support.programs import require
 from tests.support.servers import Postgres, postgres_programs
 
@@ -15,6 +16,13 @@ def test_kills_on_sqlite_lose_nothing(tmp_path):
     outcome = kills.check(tmp_path, kills=3, clients=8, lanes=LANES)
     assert outcome.violations == []
     assert outcome.counts["SIGKILLs"] == 3 and outcome.counts["acknowledged results"] > 100
+
+
+@pytest.mark.skipif(not locks.supported(), reason="needs Linux's locks, to see who is planning")
+def test_kills_of_one_of_a_folders_writers_lose_nothing(tmp_path):
+    outcome = kills.check(tmp_path, kills=2, clients=6, lanes={"mombi2": (1, 30), "auto": (1, 20)}, writers=2)
+    assert outcome.violations == []
+    assert outcome.counts["of a server that was planning"] == 1 and outcome.counts["sessions finished"] >= 2
 
 
 def test_kills_of_replicas_and_a_database_crash_lose_nothing():

@@ -35,11 +35,11 @@ def rig(store, monkeypatch):
     """A server on which an ask by the worker "slow" lasts until `go_on` is set."""
     inside, go_on, ask = threading.Event(), threading.Event(), candidates.ask
 
-    def slowly(live, asking, others):
+    def slowly(live, asking, *rest):
         if asking.worker == "slow":
             inside.set()
             go_on.wait(120)
-        return ask(live, asking, others)
+        return ask(live, asking, *rest)
 
     monkeypatch.setattr(candidates, "ask", slowly)
     monkeypatch.setattr(_limits, "WAITING_CALLS", WAITING)

@@ -1,5 +1,6 @@
 """Calls that come while a plan is being made. A test holds the plan for as long as it likes."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
@@ -71,6 +72,15 @@ def test_no_other_call_waits_for_a_plan_and_the_lease_starts_after_it(replicas, 
     assert pending.id == candidate.id and pending.expires_at - 100 >= renewed_at
 
 
+def test_an_ask_takes_its_planned_candidates_and_not_those_whose_lease_ran_out_meanwhile(plans, threads):
+    session, held = start(r2service.local())
+    asking = plans.hold(threads, session.ask, 2)
+    session.renew(held.ids, lease_seconds=0.001)
+    until(lambda: all(candidate.expires_at < time.time() for candidate in session.pending()))
+    plans.release()
+    assert min(asking.result().ids) > max(held.ids) and session.ask(2).ids.tolist() == held.ids.tolist()
+
+
 def test_asks_that_wait_together_share_one_plan_and_keep_their_own_candidates(plans, threads, monkeypatch):
     session, held = start(client := r2service.local())
     monkeypatch.setattr(_limits, "WAITING_CALLS", 2)  # which the asks do not count toward
@@ -84,6 +94,17 @@ def test_asks_that_wait_together_share_one_plan_and_keep_their_own_candidates(pl
     assert plans.sizes == [1, 80] and slot(client).cached.live.head.commits - commits < 10
     assert ids[:20] == ids[20:] == [session.ask(2, request_id=str(n)).ids.tolist() for n in range(20)]
     assert len({*first.result().ids.tolist(), *np.ravel(ids).tolist()}) == 41
+
+
+def test_a_fleet_whose_asks_queue_up_gets_spare_candidates_and_one_caller_none(plans, threads):
+    session, _ = start(client := r2service.local())
+    session.ask(97)
+    assert session.status().pending == 99
+    asks = [plans.hold(threads, session.ask), *(threads.submit(session.ask) for _ in range(2))]
+    until(lambda: len(slot(client).asks.behind()) == 2)
+    plans.release()
+    assert [len(ask.result()) for ask in asks] == [1, 1, 1] and plans.sizes == [1, 2 + 5]
+    assert session.ask(5).ids.tolist() == [c.id for c in session.pending()[-5:]] and len(plans.sizes) == 2
 
 
 def test_results_that_come_with_a_waiting_ask_are_stored_at_once(plans, threads):

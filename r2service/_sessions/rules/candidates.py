@@ -19,14 +19,18 @@ from r2service._sessions.state.pending import flattened
 from r2service._storage.records import CandidateState, Group, Origin
 
 _POLL_SECONDS = 1.0
-_SMALL_ASK = 64
+# A plan costs about as much for few candidates as for many. So if asks queue up, it also provides for the
+# next ones: this share of the pending candidates, which a fleet takes in that share of one evaluation's time.
+_SPARE_SHARE = 0.05
+_SMALL_ASK = 64  # candidates
 _LARGEST_PLAN = 2000  # candidates for several asks together
 
 
-def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
+def ask(live: LiveSession, asking: Asking, others: int = 0, planned: Plan | None = None) -> Asked | Plan:
     """Hand out candidates, or return the plan that must be computed and committed first.
 
     A plan also provides for `others`, the candidates that the asks behind this one want.
+    An ask that has `planned` takes no lease that ran out meanwhile, since it has candidates of its own.
     """
     pool, count = live.pool, asking.count
     seconds = asking.lease_seconds or live.layout.spec.lease_seconds
@@ -39,11 +43,11 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
                 pool.put(_renewed(live, group, None))
         return _asked(live, held, count, held[0].lease_seconds if held else seconds)
 
-    ids = _idle(live)[:count]
+    ids = _idle(live, planned.began if planned else live.now)[:count]
     new = _room(live, count - len(ids))
     checks.batch_size(len(ids) + new, len(live.layout.variables), "count")
     if queued := min(new, live.ledger.queued):
-        queued = live.affordable(live.codec.designs(live.queue.rows(live.codec.width)[:queued]))
+        queued = live.affordable(live.codec.designs(live.queue.rows(live.codec.width, queued)))
     if queued:
         if not live.claim(stored := live.queue.take(queued)):
             live.no_longer_withdrawn(live.codec.keys(stored))
@@ -60,7 +64,8 @@ def ask(live: LiveSession, asking: Asking, others: int = 0) -> Asked | Plan:
     if (new := _room(live, new - queued) if queued else new) > 0 and not live.ledger.exhausted:
         if live.search.is_slow(new):
             most = min(_limits.PENDING - len(pool.keys), _LARGEST_PLAN)
-            return Plan(live, max(_room(live, min(new + others, most)), new))
+            spare = int(_SPARE_SHARE * len(pool.keys)) if others else 0
+            return Plan(live, max(_room(live, min(new + others + spare, most)), new))
         live.ledger_changed = True  # even if the space turns out to be used up
         if len(x := live.search.propose(new, live.known, live.issued)):
             fresh.append(Group(live.new_ids(len(x)), live.codec.stored(x, live.layout), *lease, 0))
@@ -98,10 +103,10 @@ def _put_waiting(live: LiveSession, stored: Floats) -> list[int]:
     return ids
 
 
-def _idle(live: LiveSession) -> list[int]:
+def _idle(live: LiveSession, now: float) -> list[int]:
     """Return the candidates that may be handed out, by id, after giving up those that are lost for good."""
     ids: list[int] = []
-    for group in live.pool.due(live.now):
+    for group in live.pool.due(now):
         if group.unwanted:
             give_up(live, group.ids)
         elif group.expired(live.now) and group.losses + 1 >= _limits.ATTEMPTS:

@@ -16,7 +16,7 @@ from r2service._sessions.state.run_search import RunSearch
 class Plan:
     def __init__(self, live: LiveSession, count: int) -> None:
         self._uid, self._last, self._count = live.head.uid, live.ledger.last_sequence, count
-        self._room = live.ledger.room
+        self.began, self._room = live.now, live.ledger.room
         self._search, self._known = live.search.fork(), live.known.fork()
         self._pending = [group for group in live.pool.groups.values() if not group.unwanted]
 
