@@ -1,6 +1,6 @@
 """Runs the solver examples in full, compares each front with its baseline, and draws its picture.
 
-python -m benchmarks.examples [xfoil calculix nec2c openfoam] [--draw]
+python -m benchmarks.examples [xfoil calculix nec2c openfoam corners gmsh] [--draw]
 """
 
 import argparse
@@ -15,18 +15,17 @@ import r2service
 from r2service._client import handle_of
 
 CLIENTS = Path(__file__).parents[1] / "clients"
-EXAMPLES = ("xfoil", "calculix", "nec2c", "openfoam")
+EXAMPLES = ("xfoil", "calculix", "nec2c", "openfoam", "corners", "gmsh")
 
 
 def compare(session: r2service.Session) -> None:
     """Print the best value of each objective among the designs that are no worse than the baseline in any."""
-    history, front = session.history(), session.front()
+    history, front = session.designs(), session.front()
     [baseline] = history.objectives[history.ids == handle_of(session).best({}, {})[1][0].id]
     signs = handle_of(session).layout.columns.signs
     better = front.objectives[(front.objectives * signs <= baseline * signs).all(axis=1)]
-    print(
-        f"  {session.status().failed} of {len(history)} failed; {len(better)} on the front beat the baseline"
-    )
+    failed = (history.status == "failed").sum()
+    print(f"  {failed} of {len(history)} designs failed; {len(better)} on the front beat the baseline")
     for column, name in enumerate(session.spec.objectives) if len(better) else ():
         best = better[(better[:, column] * signs[column]).argmin(), column]
         print(f"  {name}: {baseline[column]:.4g} -> {best:.4g} ({best / baseline[column] - 1:+.0%})")
@@ -35,7 +34,7 @@ def compare(session: r2service.Session) -> None:
 def draw(session: r2service.Session, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    history, front, units = session.history(), session.front(), session.spec.units
+    history, front, units = session.designs(), session.front(), session.spec.units
     figure = Figure(figsize=(4.8, 3.2), layout="constrained")
     axes = figure.subplots()
     axes.plot(*history.objectives[history.feasible].T, ".", color="0.75", label="feasible")

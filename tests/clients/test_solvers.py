@@ -84,3 +84,50 @@ def test_openfoam(tmp_path):
         rows = np.loadtxt(folder / "postProcessing/forces/0/coefficient.dat")
         assert result.outputs["drag"] == pytest.approx(rows[-5:, 1].mean())
         assert simulator(folder, ["Cd"]).read(folder)["Cd"] == pytest.approx(rows[-1, 1], rel=1e-5)
+
+
+def test_corners_reach_ngspice_and_the_design_has_their_worst(tmp_path):
+    runs = [result for result, _ in run("corners", tmp_path, "ngspice", "ngspice", 16)]
+    with r2service.local(tmp_path / "r2service-data", read_only=True) as client:
+        [design] = client.session("amplifier").front()
+    power = {result.params["case"]: result.outputs["power_mw"] for result in runs}
+    assert (len(set(power.values())), design.outputs["power_mw"]) == (16, max(power.values()))
+    assert design.deciding["power_mw"] == "supply=3.6, temperature=-40, process=ff"
+
+
+def checked(spec, *words):
+    """Return the values that `check` shows."""
+    done = CliRunner().invoke(cli, ["check", str(spec), *words, "--workdir", str(spec.parent / "runs")])
+    assert (done.exit_code, "warning" in done.output) == (0, False), done.output
+    return {name: float(value) for name, value in re.findall(r"(?m)^(\w+) = ([-\d.e]+)", done.output)}
+
+
+def test_gmsh_meshes_agree_and_the_bolts_take_the_force_of_the_case(tmp_path):
+    require(shutil.which("ccx"), "ccx (Debian: calculix-ccx)")
+    spec = example("gmsh", tmp_path, "gmsh", "gmsh")
+    fine = checked(spec, "case=swing", "fidelity=fine")
+    deck = spec.with_name("hanger.inp.in")
+    deck.write_text(
+        deck.read_text().replace("*NODE PRINT", "*NODE PRINT, NSET=BOLTS, TOTALS=ONLY\nRF\n*NODE PRINT")
+    )
+    coarse = checked(spec, "case=swing")
+    assert [coarse[name] for name in ("mass", "deflection")] == pytest.approx(
+        [fine[name] for name in ("mass", "deflection")], rel=0.02
+    )
+    assert 0.6 < coarse["stress"] / fine["stress"] < 1
+    [results] = spec.parent.glob("runs/*/000000.2/hanger.dat")
+    reaction = re.search(r"total force.*\s+(.*)", results.read_text())[1].split()
+    assert list(map(float, reaction[:2])) == pytest.approx([-7000, -2500], rel=0.005)
+
+
+def test_calibration_leaves_only_the_noise_at_the_constants_that_made_its_data(tmp_path):
+    spec = example("calibration", tmp_path, "ngspice", "ngspice")
+    true = ["inductance=43", "capacitance=11.5", "r_winding=0.12"]
+    assert checked(spec, *true, "esr=0.18")["misfit"] == pytest.approx(0.0096, rel=0.01)
+    assert checked(spec, *true, "esr=0.4")["misfit"] > 0.02
+
+
+def test_op_amp_is_simulated_as_built(tmp_path):
+    require(shutil.which("ngspice"), "ngspice (Debian: ngspice)")
+    spec = shutil.copytree(CLIENTS / "ngspice", tmp_path / "ngspice") / "opamp-built.toml"
+    assert checked(spec, "length=1.013")["gain_db"] > checked(spec)["gain_db"]

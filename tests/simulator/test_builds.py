@@ -31,17 +31,12 @@ def built(study, tmp_path):
     return make
 
 
-def test_builds_that_are_asked_for_during_a_run_reach_the_program_as_recorded(built, server, name):
-    s = built(
-        f'[ $1 = 2 ] && until [ -e "$3/go" ]; do sleep 0.05; done; {REPORT}',
-        server=server,
-        name=name,
-        budget=2,
-    )
+def test_builds_that_are_asked_for_during_a_run_reach_the_program_as_recorded(built):
+    s = built(f'[ $1 = 2 ] && until [ -e "$3/go" ]; do sleep 0.05; done; {REPORT}', budget=2)
     worker = s.start()
     until(lambda: 2 in s.ids)
-    with r2service.connect(server.address) as client:
-        client.session(name).verify(1, runs=12)
+    with r2service.local(s.folder / "r2service-data") as client:
+        client.session("study").verify(1, runs=12)
     (s.folder / "go").touch()
     assert worker.wait(120) == 0, s.lines("log")
     runs = list(s.read("history"))
@@ -50,10 +45,10 @@ def test_builds_that_are_asked_for_during_a_run_reach_the_program_as_recorded(bu
         assert given == [run.params["x"], run.params["load"]]
     assert max(run.params["x"] for run in runs) > 2
     assert s.read("designs")[0].verified == (12, 12)
-    assert "unchanged: 14" in s.run("--reread").stderr
+    assert "unchanged: 14" in s.run_here("--reread").err
 
     (s.folder / "deck.in").write_text("{load} {x}")  # a load that scatters marks no other model
-    assert "changed after 14 of the results" in s.run().stderr
+    assert "changed after 14 of the results" in s.run_here().err
 
 
 @pytest.mark.parametrize(
