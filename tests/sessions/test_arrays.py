@@ -222,6 +222,8 @@ def test_an_array_grows_given_its_earlier_values(client, truss):
     session.update(grown | {"variables": truss["variables"] | {"ribs": ribs | {"was": [1, 2]}}})
     assert session.best().params["ribs"] == [1, 2]
     assert session.spec.variables["ribs"].was == (1, 2)
+    with pytest.raises(InvalidArgumentError, match=r"ribs\.count: the results depend on ribs\[1\]"):
+        session.update(grown | {"variables": truss["variables"] | {"ribs": ribs | {"count": 1, "was": 1}}})
 
 
 @pytest.mark.parametrize("way", ["table", "if", "picks"])

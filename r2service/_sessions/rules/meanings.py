@@ -57,7 +57,12 @@ def refusals(new: Layout, revisions: Revisions) -> Iterator[str]:
         elif before and None not in (before.was, variable.was) and before.was != variable.was:
             yield f"variables.{name}.was: the earlier results had {before.was!r}, which cannot change"
     for name in old.typed_out.variables:
-        if name not in new.spec.variables:
+        if name not in new.spec.variables and (array := old.arrays.owners.get(name)) in new.arrays.lengths:
+            yield (
+                f"variables.{array}.count: the results depend on {name}, so the count cannot fall; hold that "
+                f'entry with a constraint instead, such as "{name} == 1"'
+            )
+        elif name not in new.spec.variables:
             yield (
                 f"variables.{name}: the results depend on it, so it cannot be removed; fix it instead, with "
                 "low equal to high or a single choice"
