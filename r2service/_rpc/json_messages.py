@@ -327,14 +327,27 @@ def _written(message: Any, with_empty: bool = False) -> dict[str, Any]:
             found[field.json_name] = list(map(field.write, value))
         elif value or with_empty:
             found[field.json_name] = {str(key): field.write(value[key]) for key in sorted(value)}
-    if arrays := found.pop("arrays", None):
-        found["outputs"] = found.get("outputs", {}) | {name: own["values"] for name, own in arrays.items()}
     return found
 
 
-def written(response: Any) -> dict[str, Any]:
+def written(response: Any, strict: bool = False) -> dict[str, Any]:
     """Return a response with the zeros, false flags and empty lists that proto3 leaves out.
 
-    The entries of a list, which may be many, go without their empty lists.
+    The entries of a list, which may be many, go without their empty lists. Arrays are lists in `outputs`,
+    unless the reply must be `strict`, for a client that parses it by the proto.
     """
-    return _written(response, with_empty=True)
+    found = _written(response, with_empty=True)
+    if strict:
+        return found
+    rows = [
+        *found.get("rows", ()),
+        *found.get("pending", ()),
+        found.get("row", {}),
+        found.get("baseline", {}),
+    ]
+    for row in rows:
+        if arrays := row.pop("arrays", None):
+            row["outputs"] = row.get("outputs", {}) | {
+                name: own.get("values", []) for name, own in arrays.items()
+            }
+    return found

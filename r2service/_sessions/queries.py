@@ -34,8 +34,6 @@ from r2service._sessions.verdicts.worst_case import WorstCases
 from r2service._storage.contract import Store
 from r2service._storage.records import CandidateState, Reader
 
-__all__ = ["Queries", "page_size_of"]
-
 _T = TypeVar("_T")
 
 

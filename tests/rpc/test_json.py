@@ -118,7 +118,7 @@ def test_any_message_means_the_same_to_us_and_to_protobufs_own_json(side):
                 continue  # an enum's number that has no name
         except (ValueError, json_format.SerializeToJsonError):  # options that JSON cannot hold
             continue
-        ours = json.dumps(json_messages.written(message), allow_nan=False)
+        ours = json.dumps(json_messages.written(message, strict=True), allow_nan=False)
         assert same(json_format.Parse(ours, kind()), message)
         if "list_value" not in str(message):  # there a list of one is read as its value
             assert same(read(theirs, kind), message) and same(read(ours, kind), message)
