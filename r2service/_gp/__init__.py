@@ -14,6 +14,7 @@ Glossary:
 - **censored**: an observation at an output's floor, such as a violation of 0, is read as "this or lower".
 - **half**: the inverse Cholesky factor of the covariance. Multiplying by it gives **white** residuals.
 - **leave-one-out**: the prediction for an observed point from all the others, at the same hyperparameters.
+- **scores**: a curve in terms of its principal `components`. They are outputs that share one process.
 - **by_a**: the gradient with respect to `a`.
 
 `kernel` and `warps` prepare the inputs and the outputs, `fitting` chooses the hyperparameters, and

@@ -46,10 +46,8 @@ class Observations:
 
     `limits` is (2, outputs): the lowest and highest feasible values. The range is widened to reach them.
     `grain` is the size of a negligible difference: no warp may magnify much smaller ones.
-    A row may be the mean of `counts` observations, which has less noise.
+    A row may be the mean of `counts` observations, which has less noise. `straight` allows no warp.
     """
-
-    curvatures = _CURVATURES
 
     def __init__(
         self,
@@ -58,7 +56,9 @@ class Observations:
         grain: float = 0.0,
         counts: Floats | None = None,
         censor: bool = True,
+        straight: bool = False,
     ) -> None:
+        self.curvatures = curvatures = np.array([_STRAIGHT]) if straight else _CURVATURES
         self.noise_shares = np.ones(len(y)) if counts is None else 1 / counts
         lowest, highest = (-np.inf, np.inf) if limits is None else limits
         self.low = np.minimum(y.min(axis=0), highest)
@@ -77,14 +77,14 @@ class Observations:
         censor = censor and y.shape[1] == 1 and bool(floor.sum() >= 3 and distinct[0] > _FEWEST_VALUES)
         self.censored: Bools = floor & censor
         seen, ordered = self.t[~self.censored], ordered[self.censored.sum() :]
-        self.warped = warp(seen[:, :, None], _CURVATURES)  # (uncensored points, outputs, curvatures)
+        self.warped = warp(seen[:, :, None], curvatures)  # (uncensored points, outputs, curvatures)
         # The extremes are left out of the Jacobian: they would favour ever stronger warps.
         second = np.where(ordered > ordered[0], ordered, 1).min(axis=0)
         last_but_one = np.where(ordered < ordered[-1], ordered, 0).max(axis=0)
-        self.log_slopes = np.log(warp_slope(seen.clip(second, last_but_one)[:, :, None], _CURVATURES))
-        fine = np.expm1(_CURVATURES) * grain <= np.maximum(self._span, grain)[:, None]
-        usable = (fine & (distinct >= _FEWEST_VALUES)[:, None]) | (_CURVATURES == _STRAIGHT)
-        self.prior_costs = np.where(usable, _CURVATURES**2 / (2 * _CURVATURE_VARIANCE), np.inf)
+        self.log_slopes = np.log(warp_slope(seen.clip(second, last_but_one)[:, :, None], curvatures))
+        fine = np.expm1(curvatures) * grain <= np.maximum(self._span, grain)[:, None]
+        usable = (fine & (distinct >= _FEWEST_VALUES)[:, None]) | (curvatures == _STRAIGHT)
+        self.prior_costs = np.where(usable, curvatures**2 / (2 * _CURVATURE_VARIANCE), np.inf)
 
     def to_warped(self, y: Floats, curvature: Floats) -> Floats:
         """Values outside the known range are continued in a straight line."""

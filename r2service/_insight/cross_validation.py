@@ -65,13 +65,13 @@ def mostly_right(observed: Floats, predicted: Floats) -> bool:
     )
 
 
-def kernel_for(axes: Axes, noisy: bool) -> Kernel:
+def priors_for(variables: int, noisy: bool) -> Priors:
     """Expect a smoother function and milder warps than a search does.
 
     Short length scales would pass noise off as signal, and strong warps would understate the errors.
     """
-    priors = Priors(
-        length=(_LENGTH_UNDER_NOISE if noisy else _LENGTH) * len(axes.levels) ** 0.5,
+    return Priors(
+        length=(_LENGTH_UNDER_NOISE if noisy else _LENGTH) * variables**0.5,
         length_precision=0.44,
         mean_length_precision=1,
         curvature_precision=1,
@@ -79,10 +79,13 @@ def kernel_for(axes: Axes, noisy: bool) -> Kernel:
         noisy=noisy,
         detailed=False,
     )
-    return Kernel(axes.levels, axes.categorical, priors)
 
 
-def _folds(groups: Ints, tuning: int) -> Bools:
+def kernel_for(axes: Axes, noisy: bool) -> Kernel:
+    return Kernel(axes.levels, axes.categorical, priors_for(len(axes.levels), noisy))
+
+
+def folds_of(groups: Ints, tuning: int) -> Bools:
     """Return (folds, rows): True where held out. Fewer rows get more folds, at a like total cost.
 
     `groups` number the rows that are held out together, in a random order.
@@ -104,7 +107,7 @@ def cross_validated(
     noisy: bool,
 ) -> tuple[list[GaussianProcess], Bools]:
     """Return processes on all the rows, and (processes, rows): which rows each was not tuned on."""
-    inputs, folds = kernel.inputs(u), _folds(groups, effort.tuning)
+    inputs, folds = kernel.inputs(u), folds_of(groups, effort.tuning)
     first, second = (_SMOOTH, _ROUGH) if noisy else (_ROUGH, _SMOOTH)
     crowded = np.mean(np.abs(y - np.median(y)) <= _CROWD * np.ptp(y)) >= 0.5
 

@@ -85,14 +85,23 @@ class Evidence:
 
     def sources(self, name: str) -> list[int]:
         """Return the measured outputs that a column follows from. It is exact if there are none."""
-        places = self._places
-        if name not in self.relations.simulated:
+        places, entries = self._places, self.entries([name])
+        if self.relations.simulated.isdisjoint(entries):
             return []
-        return (
-            [places[name]]
-            if name in places
-            else [places[s] for s in self.relations.sources([name]) if s in places]
-        )
+        sources = entries if entries[0] in places else self.relations.sources(entries)
+        return [places[source] for source in sources if source in places]
+
+    def entries(self, names: list[str]) -> list[str]:
+        """Return the columns of some `names`: an array has one for each entry."""
+        return [entry for name in names for entry in self.relations.arrays.entries(name)]
+
+    def split(self, names: list[str], values: Floats) -> dict[str, Floats]:
+        """Cut (rows, the entries of `names`) into (rows,) for a number and (rows, entries) for an array."""
+        lengths = self.relations.arrays.lengths
+        parts = np.hsplit(values, np.cumsum([lengths.get(name, 1) for name in names]))
+        return {
+            name: part if name in lengths else part[:, 0] for name, part in zip(names, parts, strict=False)
+        }
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -100,10 +109,9 @@ class Evidence:
 
     @cached_property
     def names(self) -> list[str]:
-        """The columns that are predicted and explained: all but the variables that have no other role."""
-        return list(
-            dict.fromkeys([*self.columns.objectives, *self.columns.constraints, *self.columns.others])
-        )
+        """The columns and arrays that are predicted and explained: all but variables with no other role."""
+        columns = self.columns
+        return self.relations.arrays.grouped([*columns.objectives, *columns.constraints, *columns.others])
 
 
 @dataclass(frozen=True)

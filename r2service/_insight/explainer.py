@@ -10,6 +10,7 @@ from r2service._insight.answers import Explanation, HeldOut, Prediction
 from r2service._insight.case_predictor import CasePredictor
 from r2service._insight.evidence import Evidence, Verdicts
 from r2service._insight.extrapolation import cover_little, two_valued, unvaried
+from r2service._insight.fit_ranges import fit_hints
 from r2service._insight.hints import hints
 from r2service._insight.level_agreement import agreement
 from r2service._insight.predictor import Predictor
@@ -49,16 +50,16 @@ class Explainer:
             shown = np.linspace(0, len(rows) - 1, min(len(rows), _PLOTTED)).astype(np.int64)
             ids = runs.ids[runs.designs.first[rows[shown]]]
             held_out[name] = HeldOut(ids.tolist(), observed[shown].tolist(), predicted[shown].tolist())
-        found = hints(evidence, effects, quality, reliable=not withheld) + quality.caveats + caveats
-        if isinstance(evidence, Verdicts):  # advice first
-            found = sorted(found + agreement(evidence), key=lambda hint: hint.code.startswith("model_"))
+        found = fit_hints(evidence) + hints(evidence, effects, quality, reliable=not withheld)
+        found += quality.caveats + caveats + (agreement(evidence) if isinstance(evidence, Verdicts) else [])
+        found.sort(key=lambda hint: hint.code.startswith("model_"))  # advice first
         texts, codes = [hint.text for hint in found], [hint.code for hint in found]
         return Explanation(importance, quality.accuracy, texts, held_out, codes)
 
     def _importance(self) -> tuple[dict[str, dict[str, float]], list[str], list[Hint]]:
         """Return the importances by each good model, the columns whose importances are withheld, and why."""
         evidence, columns = self._evidence, self._evidence.columns
-        names = [name for name in self._predictor.quality.good if name in evidence.names]
+        names = [name for name in self._predictor.quality.good if name in self._predictor.explained]
         free = len(evidence.space.levels)
         if not names:
             return {}, [], []
@@ -77,17 +78,18 @@ class Explainer:
             )
 
         medians = partial(self._predictor.medians, names)
+        lengths = [len(self._predictor.runs.entries([name])) for name in names]
         effects = {
             name: dict(zip(columns.variables, shares.tolist(), strict=True))
-            for name, shares in zip(names, sensitivity.total_effects(medians), strict=True)
+            for name, shares in zip(names, sensitivity.total_effects(medians, lengths), strict=True)
             if not np.isnan(shares).any()
         }
         return effects, *self._withheld(names, sensitivity.x)
 
     def _withheld(self, names: list[str], sample: Floats) -> tuple[list[str], list[Hint]]:
         """Return the columns whose good models are too uncertain over the allowed `sample`, and the cause."""
-        evidence, count = self._evidence, len(self._evidence.designs)
-        modelled = [name for name in names if evidence.sources(name)]
+        evidence, runs, count = self._evidence, self._predictor.runs, len(self._evidence.designs)
+        modelled = [name for name in names if runs.sources(name)]
         if not modelled:
             return [], []
         variables = np.array(evidence.columns.variables)
@@ -95,9 +97,9 @@ class Explainer:
             text = f"No result varies {listed(fixed)}, so there are no importances for {listed(modelled)}."
             return modelled, [Hint("model_unvaried", text)]
         x = sample[: _SAMPLES[0]]
-        mean, std = self._predictor.moments(modelled, x)
+        mean, std = (runs.split(modelled, part) for part in self._predictor.moments(modelled, x))
         most = _UNCERTAINTY * count / (count + _HALF_AT)
-        vague = [name for i, name in enumerate(modelled) if _vague(mean[:, i], std[:, i], most)]
+        vague = [name for name in modelled if _vague(mean[name], std[name], most)]
         if not vague:
             return [], []
         goal = f"to give importances for {listed(vague)}"
@@ -116,4 +118,6 @@ def _vague(mean: Floats, std: Floats, most: float) -> bool:
     if not defined.any():
         return True
     size = max(np.abs(mean[defined]).max(), std[defined].max()) or 1.0
-    return bool(np.mean((std[defined] / size) ** 2) > most**2 * np.var(mean[defined] / size))
+    mean = np.where(defined, mean, 0) / size
+    offsets = mean - mean.sum(axis=0) / np.maximum(defined.sum(axis=0), 1)  # from each entry's own mean
+    return bool(np.mean((std[defined] / size) ** 2) > most**2 * np.mean(offsets[defined] ** 2))

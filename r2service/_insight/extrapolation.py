@@ -35,13 +35,15 @@ def unvaried(evidence: Evidence, known: Floats, x: Floats) -> Bools:
 
 
 def unvaried_by_output(evidence: Evidence, x: Floats, outputs: list[int]) -> dict[int, Bools]:
-    """Return `unvaried` for each output that two or more designs have, judged by those designs."""
+    """Return `unvaried` for each output that it affects, judged by the designs that have it."""
     designs, found = evidence.designs, {}
-    by_all = unvaried(evidence, designs.x, x)
+    alike: dict[bytes, Bools] = {}  # the entries of a curve are told together
     for output in outputs:
         if (told := ~np.isnan(designs.means[:, output])).sum() > 1:
-            found[output] = by_all if told.all() else unvaried(evidence, designs.x[told], x)
-    return found
+            if (key := told.tobytes()) not in alike:
+                alike[key] = unvaried(evidence, designs.x[told], x)
+            found[output] = alike[key]
+    return {output: beyond for output, beyond in found.items() if beyond.any()}
 
 
 def two_valued(evidence: Evidence, sample: Floats) -> list[bool]:
@@ -92,7 +94,7 @@ def warnings(evidence: Evidence, x: Floats, runs: Evidence, unknown: dict[int, B
 
     if unknown and (changed := np.any(list(unknown.values()), axis=0)).any():
         variables = [runs.columns.variables[i] for i in np.flatnonzero(changed.any(axis=0))]
-        outputs = [runs.columns.measured[output] for output in unknown if unknown[output].any()]
+        outputs = runs.relations.arrays.grouped([runs.columns.measured[output] for output in unknown])
         found.append(
             f"{subject(np.flatnonzero(changed.any(axis=1)))} different in {listed(variables)}, which the "
             f"results do not vary enough to show an effect, so the error in {listed(outputs)} is unknown."

@@ -26,7 +26,10 @@ _PHRASES = {
 
 
 def agreement(verdicts: Verdicts) -> list[Hint]:
-    """Return a sentence for each cheap level. It is advice if the level helps with no output."""
+    """Return a sentence for each cheap level. It is advice if the level helps with no output.
+
+    A curve is judged by the entry that varies most.
+    """
     conditions, hints = verdicts.conditions, []
     for level, runs in enumerate(verdicts.levels):
         if level == conditions.truth:
@@ -36,10 +39,15 @@ def agreement(verdicts: Verdicts) -> list[Hint]:
             hints.append(Hint("model_fidelity", f"{subject} has no result yet."))
             continue
         found, cheap = defaultdict(list), Predictor(runs)
-        for output in np.flatnonzero(conditions.needed).tolist():
-            kind, correlation = _compared(verdicts, level, cheap, output)
+        needed = [conditions.measured[output] for output in np.flatnonzero(conditions.needed)]
+        for name in runs.relations.arrays.grouped(needed):
+            outputs = [output for output in runs.sources(name) if conditions.needed[output]]
+            sizes = np.nan_to_num(
+                np.fmax.reduce(runs.real[:, outputs]) - np.fmin.reduce(runs.real[:, outputs])
+            )
+            kind, correlation = _compared(verdicts, level, cheap, outputs[sizes.argmax()], name)
             figure = "" if correlation is None else f" (rank correlation {round(correlation, 2) + 0:.2f})"
-            found[kind].append(conditions.measured[output] + figure)
+            found[kind].append(name + figure)
         text = "; it ".join(
             phrase.format(listed(found[kind])) for kind, phrase in _PHRASES.items() if kind in found
         )
@@ -51,7 +59,9 @@ def agreement(verdicts: Verdicts) -> list[Hint]:
     return hints
 
 
-def _compared(verdicts: Verdicts, level: int, cheap: Predictor, output: int) -> tuple[str, float | None]:
+def _compared(
+    verdicts: Verdicts, level: int, cheap: Predictor, output: int, name: str
+) -> tuple[str, float | None]:
     """Return a key of `_PHRASES`, and the correlation. A model fills in if few runs are at both levels."""
     conditions, truth, runs = verdicts.conditions, verdicts.truth.designs, cheap.runs.designs
     if np.isnan(runs.means[:, output]).all():
@@ -62,7 +72,7 @@ def _compared(verdicts: Verdicts, level: int, cheap: Predictor, output: int) -> 
     x = conditions.runs(truth.x[:, : conditions.design_width], cases, np.full(len(cases), level))
     values = np.append(runs.means[:, output], np.nan)[runs.find(runs.axes.encode(x))]
     rows = np.flatnonzero(~np.isnan(values + true))
-    if truth.count(rows) < _FEWEST and conditions.measured[output] in cheap.quality.good:
+    if truth.count(rows) < _FEWEST and name in cheap.quality.good:
         values = cheap.measured(x)[0][:, output]
         rows = np.flatnonzero(~np.isnan(values + true))
     if truth.count(rows) < _FEWEST:

@@ -29,13 +29,13 @@ def estimates(
     repeats = np.bincount(designs.of_row, minlength=len(designs))
     # A search repeats, and ends on, the designs that matter. To favour good values would be to favour luck.
     favoured = np.argsort(repeats, kind="stable")[::-1]
-    models = OutputModels(designs, columns.needed, favoured, noisy=True)
+    models = OutputModels(designs, columns, favoured, noisy=True)
     chosen = _contenders(space, columns, designs, favoured)
+    estimated[chosen], errors[chosen] = models.estimates(range(y.shape[1]), chosen)
     for output, name in enumerate(columns.measured):
         if len(rows := chosen[~np.isnan(means[chosen, output])]):
             own = means[rows, output]
-            value, errors[rows, output] = models.estimate(output, rows)
-            value = value.clip(np.nanmin(means[:, output]), np.nanmax(means[:, output]))
+            value = estimated[rows, output].clip(np.nanmin(means[:, output]), np.nanmax(means[:, output]))
             estimated[rows, output] = (
                 value if name in spec.objectives else np.where(_at_stop(own), own, value)
             )
@@ -46,7 +46,9 @@ def estimates(
     estimated[chosen] = np.where(exact, told, estimated[chosen])
 
     by_design = np.full((len(designs), len(columns.objectives)), np.nan)
-    by_design[chosen] = deviations(columns, columns.objectives, x_chosen, estimated[chosen], errors[chosen])
+    by_design[chosen] = deviations(
+        columns, columns.objectives, x_chosen, estimated[chosen], errors[chosen], models.draws()
+    )
     by_row, row_errors = y.copy(), np.full((len(y), len(columns.objectives)), np.nan)
     by_row[designs.rows], row_errors[designs.rows] = estimated[designs.of_row], by_design[designs.of_row]
     row_errors[:, columns.exact[: len(columns.objectives)]] = 0

@@ -17,9 +17,9 @@ class Predictor:
     """Fits models when they are first needed, and keeps them."""
 
     def __init__(self, runs: Evidence) -> None:
-        self.runs = runs
+        self.runs, self.explained = runs, runs.names
         favoured = np.random.default_rng(0).permutation(runs.front_designs)
-        self.outputs = OutputModels(runs.designs, runs.columns.needed, favoured, runs.spec.noisy)
+        self.outputs = OutputModels(runs.designs, runs.columns, favoured, runs.spec.noisy)
 
     @cached_property
     def quality(self) -> ModelQuality:
@@ -31,18 +31,14 @@ class Predictor:
         y, std = np.full((2, len(x), len(self.runs.columns.measured)), np.nan)
         u = designs.axes.encode(x)
         rows = np.flatnonzero(~np.isnan(u).any(axis=1))
-        known = designs.find(u[rows])
-        for output in self.outputs.modelled if len(rows) else ():
-            y[rows, output], std[rows, output] = self.outputs[output].predict(u[rows])
-            own = np.flatnonzero(known >= 0)
-            if len(own := own[~np.isnan(designs.means[known[own], output])]):  # evaluated designs
-                y[rows[own], output], std[rows[own], output] = self.outputs.estimate(output, known[own])
+        if len(rows):
+            y[rows], std[rows] = self.outputs.predict(u[rows])
         return y, std
 
     def _checked(self, x: Floats) -> tuple[Floats, Floats, dict[int, Bools]]:
         """Return `measured`, with NaN for the errors that the results cannot tell, and the cause of those."""
         y, errors = self.measured(x)
-        unknown = unvaried_by_output(self.runs, x, self.outputs.modelled)
+        unknown = unvaried_by_output(self.runs, x, self.outputs.covered)
         for output, beyond in unknown.items():
             errors[beyond.any(axis=1), output] = np.nan
         return y, errors, unknown
@@ -51,27 +47,30 @@ class Predictor:
         return sorted({output for name in names for output in self.runs.sources(name)})
 
     def _measured_medians(self, names: list[str], x: Floats) -> Floats:
-        y, u = np.full((len(x), len(self.runs.columns.measured)), np.nan), self.runs.designs.axes.encode(x)
-        for output in self._sources(names):
-            y[:, output] = self.outputs[output].median(u)
-        return y
+        return self.outputs.medians(self._sources(names), self.runs.designs.axes.encode(x))
 
     def medians(self, names: list[str], x: Floats) -> Floats:
-        """Return (designs, names), quickly."""
-        return stacked(self.runs.columns, names, x, self._measured_medians(names, x))
+        """Return (designs, the entries of `names`), quickly."""
+        return stacked(self.runs.columns, self.runs.entries(names), x, self._measured_medians(names, x))
 
     def work(self, names: list[str]) -> int:
         """Return about how many kernel values `medians` takes for one design."""
         points = min(5 * len(self.runs.designs), self.outputs.effort.points)  # in up to five processes
         each = points + 4 * len(self.runs.space.levels)
-        return len(self._sources(names)) * each + 100 * len(self.runs.columns.derived)
+        sources, arrays = self._sources(names), self.runs.relations.arrays
+        models = len(arrays.grouped([self.runs.columns.measured[output] for output in sources]))
+        entries = sum(arrays.lengths.get(name, 0) for name in names)
+        return models * each + 100 * len(arrays.grouped(self.runs.columns.derived)) + entries
 
     def moments(self, names: list[str], x: Floats) -> tuple[Floats, Floats]:
-        """Return the likeliest values (designs, names), and their standard deviations."""
+        """Return the likeliest values, shaped as `medians`, and their standard deviations."""
         return self._propagated(names, x, *self.measured(x))
 
     def _propagated(self, names: list[str], x: Floats, y: Floats, errors: Floats) -> tuple[Floats, Floats]:
-        return stacked(self.runs.columns, names, x, y), deviations(self.runs.columns, names, x, y, errors)
+        columns, entries = self.runs.columns, self.runs.entries(names)
+        return stacked(columns, entries, x, y), deviations(
+            columns, entries, x, y, errors, self.outputs.draws()
+        )
 
     def predict(self, x: Floats) -> Prediction:
         y, errors, unknown = self._checked(x)
@@ -80,7 +79,7 @@ class Predictor:
 
     def _prediction(self, names: list[str], mean: Floats, std: Floats, doubts: list[str]) -> Prediction:
         return Prediction(
-            dict(zip(names, mean.T, strict=True)),
-            dict(zip(names, std.T, strict=True)),
+            self.runs.split(names, mean),
+            self.runs.split(names, std),
             doubts + [caveat.text for caveat in self.quality.caveats],
         )

@@ -16,10 +16,10 @@ def stacked(columns: Columns, names: list[str], x: Floats, y: Floats) -> Floats:
     return np.column_stack([values[name] for name in names])
 
 
-def normal_draws(count: int) -> Floats:
+def normal_draws(count: int, seed: int = 0) -> Floats:
     """Return (draws, count): independent standard normal values, the same each time."""
     normal = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-    return np.random.default_rng(0).permuted(np.tile(normal[:, None] / normal.std(), count), axis=0)
+    return np.random.default_rng(seed).permuted(np.tile(normal[:, None] / normal.std(), count), axis=0)
 
 
 def root_mean_square(offsets: Floats) -> Floats:
@@ -28,17 +28,20 @@ def root_mean_square(offsets: Floats) -> Floats:
     return np.asarray(np.hypot.reduce(np.where(defined, offsets, 0), axis=1) / np.sqrt(defined.sum(axis=1)))
 
 
-def deviations(columns: Columns, names: list[str], x: Floats, y: Floats, errors: Floats) -> Floats:
-    """Return (rows, names): the standard deviations that follow from independent, normal `errors` of `y`."""
+def deviations(
+    columns: Columns, names: list[str], x: Floats, y: Floats, errors: Floats, draws: Floats
+) -> Floats:
+    """Return (rows, names): the standard deviations that follow from the `errors` of `y`.
+
+    `draws` is (draws, outputs), in standard deviations.
+    """
     own = dict(zip(columns.measured, errors.T, strict=True))
     found = np.column_stack([own.get(name, np.zeros(len(x))) for name in names])
-    places = [
-        i for i, name in enumerate(names) if name in columns.derived and name not in columns.derived_params
-    ]
+    simulated = set(columns.derived) - set(columns.derived_params)
+    places = [i for i, name in enumerate(names) if name in simulated]
     if not places:
         return found
     derived = [names[i] for i in places]
-    draws = normal_draws(y.shape[1])
     step = max(_VALUES // _DRAWS // (x.shape[1] + y.shape[1] + len(columns.derived)), 1)
     for start in range(0, len(x), step):
         rows = slice(start, start + step)

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from r2service._arrays import Floats, Ints
+from r2service._arrays import Bools, Floats, Ints
 from r2service._insight.cross_validation import mostly_right, r_squared
 from r2service._insight.evidence import Evidence
 from r2service._insight.output_models import FEWEST, MODELLED, OutputModels
@@ -18,20 +18,26 @@ _SCORED = 1000  # designs at most, which bounds the time that formulas take
 
 
 def _score(observed: Floats, predicted: Floats, cases: Ints) -> float | None:
-    both = np.isfinite(observed) & np.isfinite(predicted)
-    if both.sum() < FEWEST:
+    """Return R² of (designs, entries). Each entry in each case is compared with its own mean."""
+    if len(observed) < FEWEST:
         return None
-    observed, predicted, cases = observed[both], predicted[both], cases[both]
-    if cases.any():
-        means = _case_means(observed, cases)
-        if r_squared(observed, means) not in (None, 1.0):  # else the design has no part in it
+    if cases.any() or observed.shape[1] > 1:
+        shares = (cases == np.unique(cases)[:, None]) / np.bincount(cases)[cases]
+        means = (shares @ observed)[np.unique(cases).searchsorted(cases)]
+        if r_squared(observed, means) not in (None, 1.0):
             observed, predicted = observed - means, predicted - means
+        elif not cases.any():  # one curve for all designs
+            return None
     return r_squared(observed, predicted)
 
 
-def _case_means(values: Floats, cases: Ints) -> Floats:
-    """Return, for each run, the mean of the values of its case."""
-    return np.asarray(np.bincount(cases, values / np.bincount(cases)[cases])[cases])
+def _paired(observed: Floats, predicted: Floats) -> tuple[Bools, Floats, Floats]:
+    """Return which designs have both, and theirs as (designs, entries). Entries that none has are dropped."""
+    observed, predicted = (part if part.ndim > 1 else part[:, None] for part in (observed, predicted))
+    finite = np.isfinite(observed) & np.isfinite(predicted)
+    entries = finite.any(axis=0)
+    both = np.asarray(finite[:, entries].all(axis=1) & entries.any())
+    return both, observed[both][:, entries], predicted[both][:, entries]
 
 
 class ModelQuality:
@@ -48,47 +54,42 @@ class ModelQuality:
         self.constant: list[str] = []
 
         designs, columns, names = evidence.designs, evidence.columns, evidence.names
-        predicted = np.full(designs.means.shape, np.nan)
-        for output in models.modelled:
-            predicted[:, output] = models[output].held_out()
+        predicted = models.held_out()
         rows = np.sort(np.argsort(np.isnan(predicted).sum(axis=1), kind="stable")[:_SCORED])
-        pairs = [stacked(columns, names, designs.x[rows], y[rows]).T for y in (designs.means, predicted)]
-        counts = np.array([designs.count(np.flatnonzero(~np.isnan(told))) for told in designs.means.T])
-        cases, across = (
-            evidence.case(designs.x[rows]),
-            evidence.relations.dependents(evidence.relations.terms),
+        measured, guessed = (
+            evidence.split(names, stacked(columns, evidence.entries(names), designs.x[rows], y[rows]))
+            for y in (designs.means, predicted)
         )
-        scores = {
-            name: _score(observed, guessed, cases)
-            for name, observed, guessed in zip(names, *pairs, strict=True)
-        }
+        relations, cases = evidence.relations, evidence.case(designs.x[rows])
+        across, covered = relations.dependents(relations.terms), set(models.covered)
+        pairs = {name: _paired(measured[name], guessed[name]) for name in names}
+        scores = {name: _score(*values, cases[both]) for name, (both, *values) in pairs.items()}
         enough = max(_FEW, min(2 * len(evidence.space.levels), models.effort.points))
         good = _GOOD_UNDER_NOISE if models.noisy else _GOOD
         faults: defaultdict[str, list[str]] = defaultdict(list)
-        for name, observed, guessed in zip(names, *pairs, strict=True):
-            sources = evidence.sources(name)
-            both = np.isfinite(observed) & np.isfinite(guessed)
+        for name, (both, observed, expected) in pairs.items():
+            sources, over_cases = evidence.sources(name), evidence.entries([name])[0] in across
+            told = ~np.isnan(designs.means[:, sources])
+            count = designs.count(np.flatnonzero(told[:, told.sum(axis=0).argmin()])) if sources else 0
             score = scores[name]
             if not sources:
                 score = 1.0
-            elif name in across:
-                of_sources = (scores[columns.measured[source]] for source in sources)
+            elif over_cases:
+                of_sources = map(scores.get, relations.arrays.grouped([columns.measured[i] for i in sources]))
                 score = min((one for one in of_sources if one is not None), default=None)
-            elif score is not None:
-                self.held_out[name] = rows[both], observed[both], guessed[both]
+            elif score is not None and name not in relations.arrays.lengths:
+                self.held_out[name] = rows[both], observed[:, 0], expected[:, 0]
             if score is not None:
                 self.accuracy[name] = score
 
-            if not set(sources) <= set(models.modelled):
+            if not set(sources) <= covered:
                 faults["model_skipped"].append(name)
-            elif sources and (counts[sources].min() < enough or (both.sum() < FEWEST and name not in across)):
+            elif sources and (count < enough or (both.sum() < FEWEST and not over_cases)):
                 faults["model_few_results"].append(name)
             elif score is None:
                 self.constant.append(name)
             elif score < good:
-                useless = score < _UNPREDICTABLE and not (
-                    both.any() and mostly_right(observed[both], guessed[both])
-                )
+                useless = score < _UNPREDICTABLE and not (both.any() and mostly_right(observed, expected))
                 faults["model_unpredictable" if useless else "model_poor"].append(
                     f"{name} (R² {round(score, 2) + 0:.2g})"
                 )

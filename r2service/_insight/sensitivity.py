@@ -59,15 +59,21 @@ class Sensitivity:
             partners = np.where(space.allowed(trial)[:, None], trial, partners)
         return partners
 
-    def total_effects(self, function: Callable[[Floats], Floats]) -> Floats:
-        """Return (outputs, variables): shares that sum to 1, or NaN for an output that never varies."""
+    def total_effects(self, function: Callable[[Floats], Floats], lengths: list[int]) -> Floats:
+        """Return (outputs, variables): shares that sum to 1, or NaN for an output that never varies.
+
+        An output has so many columns as `lengths` says. Their variances are added (Gamboa et al., 2013).
+        """
         base = function(self.x)
         size = np.abs(np.where(np.isfinite(base), base, 0)).max(axis=0, initial=1e-300)
+        starts = np.cumsum([0, *lengths[:-1]])
+        size = np.maximum.reduceat(size, starts).repeat(lengths)
         effects = np.zeros((base.shape[1], self.x.shape[1]))
         with np.errstate(all="ignore"):
             for column in self._free:
                 squares = (function(self._partners(column)) / size - base / size) ** 2
                 counted = np.isfinite(squares)
                 effects[:, column] = squares.sum(axis=0, where=counted) / np.maximum(counted.sum(axis=0), 1)
+            effects = np.add.reduceat(effects, starts)
             total = effects.sum(axis=1, keepdims=True)
             return np.asarray(np.where(total > 1e-26, effects / total, np.nan))

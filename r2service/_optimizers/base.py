@@ -40,11 +40,17 @@ class Domain:
     outcomes: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None  # (f, g) of points and their y
     exact: Bools | None = None  # (objectives + constraints,): True where the variables alone decide the value
     noisy: bool = False  # a repeat gives another value, so a point may be proposed and told again
+    curves: tuple[Ints, ...] = ()  # the columns of `Results.y` of each curve that a formula reduces
     fixed: int = 0  # how many variables are fixed; see `Optimizer.inform`
 
     @property
     def variables(self) -> int:
         return len(self.levels)
+
+    @property
+    def fits_curves(self) -> bool:
+        """Whether there is one objective, and curves that are reduced, as in a calibration."""
+        return bool(self.curves) and self.objectives == 1
 
 
 @dataclass(frozen=True)

@@ -121,3 +121,18 @@ def test_a_session_without_results_has_no_answers(name):
     session = r2service.local().create_session(spec(name, cases=LOADS, fidelities=LEVELS))
     assert np.isnan(session.predict(designs(1)).mean["sag"]).all()
     assert list(coded(session)) == ["model_few_results", "model_fidelity"]
+
+
+def test_every_output_of_a_sample_counts_in_every_case(name):
+    stated = spec(
+        name, cases=LOADS, objectives={}, outputs=["sag", "life"], sample={"method": "lhs", "count": 20}
+    )
+    session = r2service.local().create_session(stated)
+    batch = session.ask(60)
+    session.tell(batch.ids, [simulate(candidate.params) for candidate in batch])
+    assert session.explain().importance["life"]["b"] > 0.8
+    assert list(coded(session)) == ["no_effect"] and coded(session)["no_effect"].startswith("paint changes")
+    design = {"a": 0.5, "b": 0.5, "paint": 0.5}
+    assert session.predict([design | {"case": "heavy"}]).mean["sag"] == pytest.approx([6], rel=0.02)
+    alone = session.predict([design])
+    assert alone.mean == {} and "give a case" in alone.warnings[0]

@@ -16,18 +16,14 @@ def never_deciding(verdicts: Verdicts) -> list[str]:
     conditions, runs = verdicts.conditions, verdicts.truth
     names, inside = conditions.case_names, verdicts.inside & ~verdicts.crashed
     count = np.count_nonzero(verdicts.complete & inside)
-    if len(names) < 2 or count < _FEWEST:
+    if len(names) < 2 or not conditions.objectives or count < _FEWEST:
         return []
     decides = np.isin(np.arange(len(names)), conditions.case(runs.x[runs.crashed]))
     f, g = (np.nan_to_num(part[inside], nan=-np.inf) for part in verdicts.values[1:])
     for values, broken in ((f, False), (g, g.max(axis=1) > 0)):
         counted = (verdicts.complete[inside, None] | broken) & (values.max(axis=1) > values.min(axis=1))
         decides[values.argmax(axis=1)[counted]] = True
-    roles = [*conditions.objectives, *conditions.constraints]
-    compared = [
-        name for formula in runs.relations.comparisons.values() for name in runs.relations.uses(formula)
-    ]
-    for name in runs.relations.sources([*roles, *compared]) & runs.relations.terms.keys():
+    for name in runs.relations.sources(runs.relations.judged(runs.spec)) & runs.relations.terms.keys():
         term = runs.relations.terms[name]
         decides |= [term.kind != "pick" or term.word == case for case in names]
     decides[0] |= not decides.any()

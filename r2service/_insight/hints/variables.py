@@ -5,7 +5,7 @@ from collections.abc import Container
 import numpy as np
 
 from r2service._arrays import Floats
-from r2service._insight.evidence import Evidence
+from r2service._insight.evidence import Evidence, Verdicts
 from r2service._insight.quality import ModelQuality
 from r2service._insight.training_data import ends
 from r2service._insight.wording import UPDATE, amount, key, listed
@@ -66,17 +66,14 @@ def idle_variables(
     evidence: Evidence, importance: dict[str, dict[str, float]], quality: ModelQuality
 ) -> dict[str, float]:
     """Return the variables that no output or constraint depends on, each with its largest importance."""
-    relations, columns = evidence.relations, evidence.columns
+    judge = evidence.truth if isinstance(evidence, Verdicts) and not evidence.spec.objectives else evidence
+    relations, columns = judge.relations, judge.columns
     if len(evidence.spec.constraints) < len(evidence.outcomes.spec.constraints):
         return {}  # a comparison in each case has no deciding value, and so no importances
-    formulas = [*relations.comparisons.values(), *relations.conditions.values()]
-    judged = [
-        *columns.objectives,
-        *columns.constraints,
-        *(name for f in formulas for name in relations.uses(f)),
-    ]
-    used = relations.sources(judged)
-    measured = [name for name in columns.measured if name in used and name not in quality.constant]
+    switching = [name for formula in relations.conditions.values() for name in relations.uses(formula)]
+    used = relations.sources([*relations.judged(judge.spec), *switching])
+    measured = relations.arrays.grouped([name for name in columns.measured if name in used])
+    measured = [name for name in measured if name not in quality.constant]
     if not importance or any(name not in importance for name in measured):
         return {}
     limits = {name: np.clip(_OF_MISSED * (1 - quality.accuracy[name]), *_IDLE) for name in importance}

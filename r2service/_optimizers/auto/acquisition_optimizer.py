@@ -8,6 +8,7 @@ from r2service._arrays import Floats, Ints
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.acquisition import Acquisition, Trials
 from r2service._optimizers.auto.archive import Archive
+from r2service._optimizers.auto.curve_fit import fitted
 from r2service._optimizers.auto.generators import crossover, difference, drawn, jump, scatter
 from r2service._optimizers.auto.newton import descend
 from r2service._optimizers.auto.placement import Novelty, snapped
@@ -57,6 +58,8 @@ class AcquisitionOptimizer:
         if turn % 2 == 0 and not domain.categorical.all():
             starts = drawn(parents, min(size, max(tuning.NEWTON_VALUES // domain.variables, 4)), rng)
             children.append(descend(starts, domain, self._acquisition, rng))
+        if not turn and domain.fits_curves and domain.variables <= tuning.FIT_VARIABLES:
+            children.append(fitted(elite[: tuning.FIT_STARTS], self._acquisition.model))
         return snapped(np.vstack(children), domain)
 
     def _selected(self, trials: Trials, n: int) -> Ints:

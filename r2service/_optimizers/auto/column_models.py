@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from r2service._arrays import Bools, Floats, Ints
+from r2service._gp.components import Components
 from r2service._gp.fitting import MarginalLikelihood
 from r2service._gp.gaussian_process import GaussianProcess
 from r2service._gp.kernel import Features, Kernel, Priors
@@ -65,8 +66,9 @@ class Fitter:
 
 
 class ColumnModels:
-    """The last axis of every array runs over `columns`. Moments and `limits` are warped.
+    """The last axis of every array runs over `columns`, then over the curves' scores.
 
+    Moments and `limits` are warped.
     `grains` gives, for each of the targets' columns, the size of a negligible difference.
     """
 
@@ -86,9 +88,28 @@ class ColumnModels:
             place, start = slice(start, start + len(columns)), start + len(columns)
             self._parts.append((process, place))
             self.limits[:, place] = process.warped(outputs.limits)
+        self._typical, self._curves = targets.typical, list[tuple[Ints, Components, slice]]()
+        for number, columns in enumerate(targets.curves):
+            y = targets.values[:, columns].clip(-LARGEST, LARGEST)
+            rows = np.flatnonzero(~np.isnan(y).any(axis=1))[:points]
+            components = Components(y[rows])
+            process = fitter.process(-2 - number, kernel, inputs.take(rows), components.observations)
+            place, start = slice(start, start + len(components)), start + len(components)
+            self._parts.append((process, place))
+            self._curves.append((columns, components, place))
+            self.limits = np.hstack([self.limits, np.tile([[-np.inf], [np.inf]], len(components))])
 
     def __len__(self) -> int:
-        return len(self.columns)
+        return self.limits.shape[1]
+
+    def outputs(self, warped: Floats) -> Floats:
+        """Return (points, all the targets' columns). One that has no model is given a typical value."""
+        y, own = np.tile(self._typical, (len(warped), 1)), len(self.columns)
+        y[:, self.columns] = self.unwarped(warped, np.arange(own))[:, :own]
+        for columns, components, place in self._curves:
+            run = columns[-1] - columns[0] + 1 == len(columns)  # a slice is several times quicker
+            y[:, slice(columns[0], columns[-1] + 1) if run else columns] = components.curves(warped[:, place])
+        return y
 
     def posterior(self, inputs: Features) -> tuple[Floats, Floats]:
         mean, deviation = np.empty((2, len(inputs.encoded), len(self)))
@@ -117,8 +138,8 @@ class ColumnModels:
             errors[:, place] = process.errors()[:points]
         return errors
 
-    def _up_to(self, wanted: Ints | None) -> list[tuple[GaussianProcess, slice]]:
-        last = len(self) if wanted is None else wanted.max(initial=-1)
+    def _up_to(self, wanted: Ints) -> list[tuple[GaussianProcess, slice]]:
+        last = wanted.max(initial=-1)
         return [(process, place) for process, place in self._parts if place.start <= last]
 
     def warped(self, y: Floats, wanted: Ints) -> Floats:
@@ -128,8 +149,8 @@ class ColumnModels:
             warped[..., place] = process.warped(y[..., place])
         return warped
 
-    def unwarped(self, warped: Floats, wanted: Ints | None = None) -> Floats:
-        """If only some columns are `wanted`, the others may hold anything."""
+    def unwarped(self, warped: Floats, wanted: Ints) -> Floats:
+        """The columns that are not `wanted` may hold anything."""
         y = np.zeros_like(warped)
         for process, place in self._up_to(wanted):
             y[..., place] = process.unwarped(warped[..., place])

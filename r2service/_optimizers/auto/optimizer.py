@@ -144,7 +144,10 @@ class Auto(Optimizer):
         """Return more of the initial design. It starts with the best of earlier studies, until one fails."""
         archive, domain = self._archive, self.domain
         if self._failed or not len(archive.earlier_best):
-            return space_filling(n, domain, rng, centred=not self._told + len(pending))
+            u = space_filling(n, domain, rng, centred=not self._told + len(pending))
+            if domain.fits_curves and domain.sample is None and not self._failed:
+                u = snapped(np.where(domain.levels > 0, u, 0.5 + tuning.FIT_DESIGN * (u - 0.5)), domain)
+            return u
         novelty = Novelty(
             replace(domain, noisy=False), np.vstack([archive.known.x, pending]), self._portfolio.keys, 0
         )

@@ -46,14 +46,19 @@ class Surrogate:
         priors = search_priors(domain.variables, domain.noisy)
         self.kernel = kernel = SearchKernel(domain, inputs.shape[1], priors)
         self.targets = targets = Targets(domain, results)
-        self.effort = effort = effort.shared(len(targets.groups) or 1, domain.variables, candidates)
+        self.effort = effort = effort.shared(
+            len(targets.groups) + len(targets.curves) or 1, domain.variables, candidates
+        )
+        if targets.curves:
+            self.effort = effort = effort.for_curves(domain.outputs, m)
         self.evaluated = results[np.isin(results.ids, archive.sound.ids)][: effort.points]
         # `plain` numbers the plain objectives, and `places` the modelled column behind each.
         self.plain = np.flatnonzero(targets.sources[:m] >= 0)
         sources, grains = targets.sources[self.plain], np.zeros(targets.values.shape[1])
         if archive.front is not None and len(archive.front) > 1:
             grains[sources] = tuning.GRAIN * archive.front.width[self.plain]
-        fitter = Fitter(kernel.prior, m + tuning.OWN_MODELS + 1, hyperparameters, effort, refit)
+        slots = m + tuning.OWN_MODELS + len(targets.curves) + 1  # the last is the failures'
+        fitter = Fitter(kernel.prior, slots, hyperparameters, effort, refit)
         self.models = ColumnModels(kernel, inputs, targets, grains, fitter, effort.points)
         columns = self.models.columns
         self.places = np.nonzero(sources[:, None] == columns)[1]
@@ -66,10 +71,14 @@ class Surrogate:
         """Return [f, g] (points, draws, outcomes) at `u` (points, draws or 1, variables), by the formulas."""
         assert self.domain.outcomes is not None
         points, draws, width = warped.shape
-        y = np.tile(self.targets.typical, (points * draws, 1))
-        y[:, self.models.columns] = self.models.unwarped(warped).reshape(len(y), width)
-        u = np.broadcast_to(u, (points, draws, u.shape[2])).reshape(len(y), -1)
-        outcomes = np.hstack(self.domain.outcomes(u, y)).reshape(points, draws, -1)
+        u = np.broadcast_to(u, (points, draws, u.shape[2])).reshape(points * draws, -1)
+        warped = warped.reshape(len(u), width)
+        step = max(tuning.CURVE_VALUES // self.domain.outputs, 64) if self.targets.curves else len(u)
+        parts = [
+            np.hstack(self.domain.outcomes(u[i : i + step], self.models.outputs(warped[i : i + step])))
+            for i in range(0, len(u), step)
+        ]
+        outcomes = np.vstack(parts).reshape(points, draws, -1)
         return np.asarray(np.fmin(outcomes, LARGEST))  # NaN is the worst
 
     def sample(self, u: Floats, normals: Floats) -> tuple[Floats, Floats]:

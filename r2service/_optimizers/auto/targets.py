@@ -31,7 +31,10 @@ class Targets:
         if domain.outcomes is None:
             own = np.flatnonzero((self.sources < 0) | (np.arange(outcomes.shape[1]) < m))
             self.sources[own], self.signs[own], self.zeros[own] = own, 1, 0
-        self.sources[self.exact] = -1
+        in_curve = np.zeros(self.values.shape[1], dtype=np.bool_)
+        for columns in domain.curves:
+            in_curve[columns] = True
+        self.sources[self.exact | np.isin(self.sources, np.flatnonzero(in_curve))] = -1
         self.composite: Bools = (self.sources < 0) & ~self.exact
 
         self.limits = np.repeat([[-np.inf], [np.inf]], self.values.shape[1], axis=1)  # lowest and highest
@@ -44,12 +47,13 @@ class Targets:
         self.modelled[self.sources[:m][self.sources[:m] >= 0]] = True
         self.modelled[self.sources[limited[_nearly_violated(outcomes[complete][:, limited], domain)]]] = True
         if self.composite.any():
-            self.modelled |= _formula_inputs(domain, results[rows], self.composite)
+            self.modelled |= _formula_inputs(domain, results[rows], self.composite, ~in_curve)
         self.typical = self.values[rows[0]]  # stands in for the columns without a model
 
-        slots = np.arange(len(self.modelled))
-        if len(slots) > m + tuning.OWN_MODELS:
-            slots[m:] = m + slots[m:] % tuning.SHARED_MODELS
+        self.curves = domain.curves  # each is modelled whole, and none of its columns by itself
+        slots = np.cumsum(~in_curve) - 1
+        if np.count_nonzero(~in_curve) > m + tuning.OWN_MODELS:
+            slots = np.where(slots < m, slots, m + slots % tuning.SHARED_MODELS)
         # The modelled columns, by the row of hyperparameters that they use, which never changes.
         self.groups: dict[int, Ints] = {
             slot: np.flatnonzero(self.modelled & (slots == slot))
@@ -81,10 +85,13 @@ def _nearly_violated(g: Floats, domain: Domain) -> Ints:
     return near[np.argsort(-np.count_nonzero(g[:, near] > 0, axis=0), kind="stable")[:most]]
 
 
-def _formula_inputs(domain: Domain, results: Results, composite: Bools) -> Bools:
-    """Say which outputs the composite outcomes depend on: without one of those, they are NaN."""
+def _formula_inputs(domain: Domain, results: Results, composite: Bools, asked: Bools) -> Bools:
+    """Say which `asked` outputs the composite outcomes depend on: without one of those, they are NaN."""
     assert domain.outcomes is not None
-    results, count = results[: max(_PROBES // domain.outputs, 1)], domain.outputs
-    y = np.where(np.eye(count, dtype=np.bool_)[:, None], np.nan, results.y).reshape(-1, count)
-    outcomes = np.hstack(domain.outcomes(np.tile(results.x, (count, 1)), y))
-    return np.asarray(np.isnan(outcomes[:, composite]).reshape(count, -1).any(axis=1))
+    columns, found = np.flatnonzero(asked), np.zeros_like(asked)
+    if count := len(columns):
+        results = results[: max(_PROBES // domain.outputs, 1)]
+        y = np.where((columns[:, None] == np.arange(len(asked)))[:, None], np.nan, results.y)
+        outcomes = np.hstack(domain.outcomes(np.tile(results.x, (count, 1)), y.reshape(-1, len(asked))))
+        found[columns] = np.isnan(outcomes[:, composite]).reshape(count, -1).any(axis=1)
+    return found

@@ -56,6 +56,11 @@ class SearchEffort:
             candidates=int(self.candidates / overload),
         )
 
+    def for_curves(self, entries: int, objectives: int) -> SearchEffort:
+        """Each draw is a whole curve. With one objective, `curve_fit` does most of the search."""
+        draws = min(max(CURVE_DRAWS // entries, 4), self.draws)
+        return replace(self, draws=draws, rounds=min(self.rounds, 2) if objectives == 1 else self.rounds)
+
 
 def default_level(budget: int | None, results: int, variables: int) -> Level:
     """Use high effort while there are few results per variable.
@@ -119,6 +124,13 @@ SHARED_MODELS = 8  # more outputs are dealt out among so many processes
 MOST_LIMITED = 256  # limited outputs that are modelled: those that are most often violated
 LIMIT_REACH = 10  # a limit is modelled if a value is within (this / results) times their range of it
 GRAIN = 0.1  # in front widths: no warp magnifies an objective's differences that are much smaller
+
+# Curves
+CURVE_DRAWS = 8000  # entries that are drawn for each trial point, about
+CURVE_VALUES = 2**18  # entries that go through the formulas at once, which fit the processor's cache
+FIT_STARTS, FIT_STEPS = 4, 10  # the best results from which an objective of curves is descended, and how far
+FIT_DESIGN = 0.5  # the initial design spans this share of each range: near results give better slopes
+FIT_VARIABLES = 50  # with more, its Hessian takes too long
 
 # The model of failures
 FAILURE_POINTS = 256  # results that it is conditioned on

@@ -1,8 +1,11 @@
 """A problem and its results as an optimizer sees them: on the unit cube, minimised, and free of units."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from r2service._arrays import Bools, Floats
+from r2service._arrays import Bools, Floats, Ints
+from r2service._insight.misfits import reduced_curves, residuals
 from r2service._optimizers.base import Domain, Optimizer, Results, context
 from r2service._optimizers.conditions import Conditions
 from r2service._optimizers.registry import optimizer_type
@@ -30,7 +33,7 @@ def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
     def allowed(u: Floats) -> Bools:
         return layout.allowed(space.decode(u, repair=False))
 
-    return Domain(
+    domain = Domain(
         space.levels,
         space.categorical,
         len(layout.objectives),
@@ -43,7 +46,40 @@ def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
         exact=columns.exact if composite and columns.exact.any() else None,
         noisy=layout.spec.noisy,
         fixed=len(_fixed(layout.designs)),
+        curves=() if layout.conditions else _curves(layout, columns.needed[None]),
     )
+    if of_runs or not fits_over_cases(layout):
+        return domain
+    assert layout.conditions is not None
+    needed, in_every_case = layout.conditions.needed_in, layout.conditions.in_every_case
+
+    def worst(u: Floats, y: Floats) -> tuple[Floats, Floats]:
+        by_case = _all_outputs(y, needed.ravel()).reshape(len(y), *needed.shape)
+        _, f, g = in_every_case(space.decode(u, repair=False), by_case)
+        return f.max(axis=1), g.max(axis=1)
+
+    exact = columns.exact if columns.exact.any() else None
+    return replace(
+        domain, outputs=int(needed.sum()), outcomes=worst, exact=exact, curves=_curves(layout, needed)
+    )
+
+
+def fits_over_cases(layout: Layout) -> bool:
+    """Say whether a session with conditions fits curves to data.
+
+    A fit learns from every case, so all are run. The optimizer is told a design's outputs in all of them.
+    """
+    fitting = layout.conditions and layout.arrays.fits and not layout.scatter
+    return bool(fitting and any(residuals(layout.relations, name) for name in layout.objectives))
+
+
+def _curves(layout: Layout, needed: Bools) -> tuple[Ints, ...]:
+    """Return where each reduced curve is among the `needed` (cases, outputs), with all its cases as one."""
+    if not layout.columns.curves:
+        return ()
+    relations, places = layout.relations, np.cumsum(needed).reshape(needed.shape) - 1
+    spans = [relations.curves[name] for name in reduced_curves(relations, relations.judged(layout.spec))]
+    return tuple(places[:, span][needed[:, span]] for span in spans if needed[:, span].any())
 
 
 def _all_outputs(y: Floats, needed: Bools) -> Floats:

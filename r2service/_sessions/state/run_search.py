@@ -20,7 +20,13 @@ from r2service._sessions.codec import RowCodec
 from r2service._sessions.dominance import nondominated
 from r2service._sessions.rows import Rows
 from r2service._sessions.state.build_planner import BuildPlanner
-from r2service._sessions.state.domain import conditions_for, context_of, domain_for, optimizer_for
+from r2service._sessions.state.domain import (
+    conditions_for,
+    context_of,
+    domain_for,
+    fits_over_cases,
+    optimizer_for,
+)
 from r2service._sessions.state.known import KnownDesigns, StoredKeys
 from r2service._sessions.state.ledger import Ledger
 from r2service._sessions.state.search import Search
@@ -43,7 +49,7 @@ class RunSearch(Search):
         self._optimizer = optimizer_for(layout)
         spec, domain = layout.spec, domain_for(layout, of_runs=True)
         self._builds, self._chooser = BuildPlanner(layout) if layout.scatter else None, None
-        if not self._builds:
+        if not (self._builds or fits_over_cases(layout)):
             self._chooser = run_chooser(spec.algorithm, spec.options, domain, conditions_for(layout))
 
     def _state(self) -> State:
@@ -108,7 +114,11 @@ class RunSearch(Search):
             f, g = verdicts.measured.f[told].max(axis=1), verdicts.measured.g[told].max(axis=1)
             f[verdicts.failed[told]] = g[verdicts.failed[told]] = np.nan
             names = verdicts.runs.detail("sequence")[verdicts.first[told]]
-            optimizer.tell(Results(self._encoded(verdicts.x[told]), f, g, names), self._rng)
+            y = np.empty((len(told), 0))
+            if optimizer.domain.outputs:
+                y = verdicts.runs.y[verdicts.sound[told]][:, verdicts.conditions.needed_in]
+                y[verdicts.failed[told]] = np.nan
+            optimizer.tell(Results(self._encoded(verdicts.x[told]), f, g, names, y), self._rng)
             ledger.learnt = int(settled[told[-1]])
 
     def learn(self, asking: int = 0, everything: bool = False) -> None:
