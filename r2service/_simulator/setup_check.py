@@ -109,7 +109,7 @@ class SetupCheck:
     def _say_readings(self, readings: Readings, lacking: Sequence[str]) -> None:
         for name, reading in readings.items():
             if isinstance(reading, NoResultError):
-                here = " in this run" if name in self._layout.needed else ""
+                here = " in this run" if name in self._simulator.kinds.needed else ""
                 self._say(f"{name} has no value" + ("" if name in lacking else f", and is not needed{here}"))
                 self._say(f"  {reading}")
                 continue

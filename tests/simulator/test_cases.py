@@ -155,6 +155,15 @@ def test_a_dakota_driver_gets_the_values_and_a_name_only_if_they_do_not_tell(tmp
     assert variables({"cases": {"up": {}, "down": {}}}, {"x": 1, "case": "up"}) == {"x": 1, "case": "up"}
 
 
+def test_a_dakota_driver_that_leaves_a_function_out_at_a_cheap_level_must_label_the_others(tmp_path):
+    def outputs(line):
+        command = ["sh", "-c", f"echo {line} > $2", "driver"]
+        solver = simulator(tmp_path, ["drag", "mass"], BOTH, command=command, format="dakota")
+        return attempt(solver, tmp_path, **params(fidelity="coarse")).outputs
+
+    assert (outputs("4 mass"), outputs("4"), outputs("3 4")) == ({"mass": 4}, {}, {"drag": 3, "mass": 4})
+
+
 def test_a_case_that_never_works_stops_the_run_before_it_fails_every_design(cased):
     s = cased(f'[ $4 = 1 ] || [ -e "$3/mended" ] || exit 3; {REPORT}', budget=40)
     with pytest.raises(r2service.Error, match=r"the first 5 runs with case \.\./x y all failed"):

@@ -149,8 +149,13 @@ def changed_order(folder: Path, results: str, functions: Sequence[str]) -> str |
     return None
 
 
-def read(log: Log, functions: Sequence[str], needed: Collection[str], folder: Path) -> Readings:
-    """Read a results file, standard or JSON. Raise if none of it can be trusted."""
+def read(
+    log: Log, functions: Sequence[str], needed: Collection[str], folder: Path, some_will_do: bool
+) -> Readings:
+    """Read a results file, standard or JSON. Raise if none of it can be trusted.
+
+    Even if `some_will_do`, only labels can tell which of the needed functions are left out.
+    """
     text = next(log.windows(16)).text if next(log.blocks(), None) else ""
     if text.lstrip()[:4].casefold() == "fail":
         raise NoResultError(f"the driver wrote {shown(text.strip().splitlines()[0])}")
@@ -169,7 +174,7 @@ def read(log: Log, functions: Sequence[str], needed: Collection[str], folder: Pa
     labels = {n: label for n, label in labels.items() if [label] != list(map(_in_field, asked[n : n + 1]))}
     # Dakota goes by position. Labels that are the spec's own names leave no doubt, though.
     named = [name for label in labels.values() if (name := _meant(label, functions))]
-    by_label = len(set(named)) == len(words) and set(needed) <= set(named)
+    by_label = len(set(named)) == len(words) and (some_will_do or set(needed) <= set(named))
     names = named if by_label else asked
 
     def reading(name: str, word: re.Match[str]) -> Reading:

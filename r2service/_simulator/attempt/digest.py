@@ -35,7 +35,7 @@ class InputLog:
 
     def _compute(self) -> _Digest:
         digest = {key: [name, hashlib.sha256(data).hexdigest()] for key, name, data in self._inputs.texts()}
-        return digest | {key: [name, self._hash(path)] for key, name, path in self._inputs.copied_files()}
+        return digest | {key: [name, self._hash(path)] for key, name, path in self._inputs.files.of_model()}
 
     def _hash(self, path: Path) -> str:
         status = path.stat()

@@ -1,22 +1,20 @@
 """What the programs are given: their command lines and the files in their folder. All is checked first."""
 
-import filecmp
 import json
 import math
 import os
-import re
 import shutil
-import stat
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from r2service._client import Candidate
-from r2service._errors import Error, InvalidArgumentError, suggest
+from r2service._errors import Error, InvalidArgumentError
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota, journal
 from r2service._simulator.attempt.conditions import Params
-from r2service._simulator.attempt.folders import OURS, PARAMS
+from r2service._simulator.attempt.copied_files import CopiedFiles, keep_executable, source_path
+from r2service._simulator.attempt.folders import PARAMS
 from r2service._simulator.attempt.placeholders import Placeholders
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Step, expanded, log_names
@@ -24,9 +22,6 @@ from r2service._simulator.attempt.templates import Template
 from r2service._simulator.attempt.when import Whens
 from r2service._spec.model import Value
 from r2service._spec.validation import shown
-
-# What editors, version control and Python leave in a folder. It is copied, but is no part of the model.
-_SCRATCH = re.compile(r"\.git|\.svn|\.DS_Store|__pycache__|\..*\.sw.|\.?#.*|.*~")
 
 
 class Inputs:
@@ -36,18 +31,12 @@ class Inputs:
         self._layout, self._settings, self._spec_dir = layout, settings, spec_dir
         self._programs, self._whens = settings.programs, whens
         self.results = settings.results or (dakota.RESULTS if settings.dakota else None)
-        self._files = {place: self._source("files", text) for place, text in settings.files.items()}
-        for source in self._files.values():
-            if workdir.resolve().is_relative_to(source.resolve()):
-                raise InvalidArgumentError(
-                    f"simulator.files: {source} holds the candidates' folders, and would be copied into "
-                    "itself; list what is needed, or choose another --workdir"
-                )
+        self.files = CopiedFiles(settings, spec_dir, workdir, self.results)
         self._placeholders = Placeholders(layout, self._built_in(1))
         names = self._placeholders.names
         self._templates: dict[str, tuple[Template, int]] = {}
         for place, text in settings.templates.items():
-            source = self._source("templates", text)
+            source = source_path(self._spec_dir, "templates", text)
             self._templates[place] = Template.of_file(source.read_bytes(), names, text), source.stat().st_mode
         self._commands = {
             key: [Template(word, names, f"{key}.command") for word in program.command]
@@ -84,7 +73,7 @@ class Inputs:
         built_in = self._built_in(1)
         key, first = next(iter(self._programs.items()))  # later steps may read what it writes
         written = [PARAMS, *self._templates, *([dakota.PARAMETERS] if self._settings.dakota else [])]
-        if first.stdin and first.stdin not in written and not self.copied(first.stdin):
+        if first.stdin and first.stdin not in written and not self.files.source_of(first.stdin):
             raise InvalidArgumentError(
                 f"{key}.stdin: expected a template, a file or {PARAMS}, got {shown(first.stdin)}"
             )
@@ -97,25 +86,6 @@ class Inputs:
         # Not {id}, which in a SPICE deck is a drain current.
         return {"spec_dir": str(self._spec_dir), "candidate_id": id_}
 
-    def _source(self, key: str, text: str) -> Path:
-        path = self._spec_dir / os.path.expanduser(text.removeprefix("{spec_dir}/"))  # noqa: PTH111
-        if not (path.is_file() or (key == "files" and path.is_dir())):
-            beside = [sibling.name for sibling in path.parent.glob("*") if sibling != path]
-            raise InvalidArgumentError(
-                f"simulator.{key}: there is no file {path}{suggest(path.name, beside)}"
-            )
-        return path
-
-    def copied(self, place: str) -> Path | None:
-        """Return the source of the file that `files` puts at this place."""
-        for target, source in self._files.items():
-            if (
-                Path(place).is_relative_to(target)
-                and (found := source / Path(place).relative_to(target)).is_file()
-            ):
-                return found
-        return None
-
     def texts(self) -> Iterator[tuple[str, str, bytes]]:
         """Yield the commands and each template: a key, what messages call it, and its contents."""
         commands = [[program.command, program.stdin] for program in self._programs.values()]
@@ -125,24 +95,14 @@ class Inputs:
         for place, (template, _) in self._templates.items():
             yield f"template {place}", template.source, template.text.encode(errors="surrogatepass")
 
-    def copied_files(self) -> Iterator[tuple[str, str, Path]]:
-        """Yield each file that is copied as an input: a key, what messages call it, and its path."""
-        for target, source in self._files.items():
-            for path in filter(Path.is_file, _walk(source)):
-                below = path.relative_to(source)
-                place = str(target / below)
-                replaced = place in self._templates or place == self.results or place.startswith(OURS)
-                if not replaced and not any(map(_SCRATCH.fullmatch, below.parts)):
-                    yield f"file {place}", str(self._settings.files[target] / below), path
-
     def _program(self, key: str, values: Mapping[str, Value]) -> str:
         """Look on PATH, then in the candidate's folder, then beside the spec. Dakota looks on PATH last."""
         word = self._commands[key][0].fill(values)
         place = os.path.normpath(word)
         if place in self._templates:
-            own: Path | None = self._source("templates", self._settings.templates[place])
+            own: Path | None = source_path(self._spec_dir, "templates", self._settings.templates[place])
         else:
-            own = self.copied(place)
+            own = self.files.source_of(place)
         path = own or self._spec_dir / os.path.expanduser(word)  # noqa: PTH111
         if "/" not in word and not (self._settings.dakota and shutil.which(path)):
             search = expanded("PATH", self._env["PATH"].fill(values)) if "PATH" in self._env else None
@@ -168,18 +128,11 @@ class Inputs:
         """Fill a new folder, and return the steps to run in it."""
         values = self._built_in(candidate.id) | candidate.params
         keys = self._keys(candidate.params)
-        copied = [
-            str(target.relative_to(folder))
-            for place, source in self._files.items()
-            for target in _copy(source, folder / place)
-        ]
-        for stale in copied:  # the copied folder may be an earlier run
-            if stale == self.results or stale.startswith(OURS):
-                (folder / stale).unlink(missing_ok=True)
+        copied = self.files.copy_to(folder)
         for place, (template, mode) in self._templates.items():
             (folder / place).parent.mkdir(parents=True, exist_ok=True)
             (folder / place).write_bytes(template.fill_bytes(values))
-            _keep_executable(folder / place, mode)
+            keep_executable(folder / place, mode)
         params = {name: _as_json(value) for name, value in candidate.params.items()}
         (folder / PARAMS).write_text(json.dumps(params, indent=2) + "\n")
         written = [*self._templates, PARAMS]
@@ -225,19 +178,6 @@ class Inputs:
             if key in keys
         ]
 
-    def untouched(self, folder: Path, places: Iterable[str]) -> set[str]:
-        """Return those of a folder's files that were put there, and that no step has changed."""
-        past = journal.read(folder)
-        if past.codes is not None:
-            return {place for place in places if past.unchanged(folder, place)}
-        return {  # without a journal, only their contents can tell
-            place
-            for place in places
-            if place != self.results
-            and (source := self.copied(place))
-            and filecmp.cmp(source, folder / place)
-        }
-
     def obstacle(self, candidate: Candidate) -> str | None:
         """Say why a design cannot be run: a derived value that is used is no number, or it has no step."""
         if gone := sorted(self._used - self._built_in(0).keys() - candidate.params.keys()):
@@ -256,7 +196,7 @@ class Inputs:
         """Yield likely reasons why every attempt fails."""
         words = [word for program in self._programs.values() for word in program.command[1:]]
         for word in dict.fromkeys(words):
-            given = word in self._templates or self.copied(word) or word == self.results
+            given = word in self._templates or self.files.source_of(word) or word == self.results
             if not given and not word.startswith("/") and os.path.isfile(self._spec_dir / word):  # noqa: PTH113
                 yield (
                     f"The program runs in the candidate's folder, where there is no {word}: "
@@ -276,29 +216,3 @@ def _undefined(value: object) -> bool:
 
 def _as_json(value: object) -> object:
     return list(map(_as_json, value)) if isinstance(value, list) else None if _undefined(value) else value
-
-
-def _walk(source: Path) -> Iterator[Path]:
-    """Yield a path and everything below it, following links."""
-    yield source
-    if source.is_dir():
-        for child in sorted(source.iterdir()):
-            yield from _walk(child)
-
-
-def _copy(source: Path, target: Path) -> Iterator[Path]:
-    """Copy what links point to, and make it writable: a program may change its copy, but not the original."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    for path in _walk(source):
-        copy = target / path.relative_to(source)
-        if path.is_dir():
-            copy.mkdir(exist_ok=True)
-        else:
-            shutil.copyfile(path, copy)
-            _keep_executable(copy, path.stat().st_mode)
-            yield copy
-
-
-def _keep_executable(path: Path, mode: int) -> None:
-    if bits := mode & (stat.S_IXUSR | stat.S_IXGRP | stat.S_IXOTH):
-        path.chmod(path.stat().st_mode | bits)

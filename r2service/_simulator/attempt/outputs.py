@@ -61,8 +61,7 @@ class Outputs:
         for name, rule in self.rules(params).items():
             readings[name] = attempted(self._read, name, rule, folder, sections)
         if rest := [name for name in self._measured if name not in readings]:
-            required = self._kinds.required(params)
-            found = attempted(self._from_dakota, folder, [name for name in rest if name in required])
+            found = attempted(self._from_dakota, folder, rest, params)
             readings |= {name: found[name] if isinstance(found, dict) else found for name in rest}
         return {name: readings[name] for name in self._measured}
 
@@ -83,9 +82,11 @@ class Outputs:
             raise NoResultError(f"{reason}. Also not read: {names}" if also else reason)
         return {name: reading.value for name, reading in readings.items() if isinstance(reading, Reading)}
 
-    def _from_dakota(self, folder: Path, needed: list[str]) -> Readings:
-        entries = [entry for name in needed for entry in self._arrays.entries(name)]
-        found = dakota.read(self._file(folder, None)[0], self._functions, entries, folder)
+    def _from_dakota(self, folder: Path, names: list[str], params: Params) -> Readings:
+        cheap = self._kinds.is_cheap(params)
+        wanted = set(self._needed if cheap else self._kinds.required(params)).intersection(names)
+        entries = [entry for name in wanted for entry in self._arrays.entries(name)]
+        found = dakota.read(self._file(folder, None)[0], self._functions, entries, folder, some_will_do=cheap)
         for name in self._arrays.curves:
             own = [found[entry] for entry in self._arrays.entries(name)]
             values: list[Any] = [reading.value for reading in own if isinstance(reading, Reading)]
@@ -96,7 +97,7 @@ class Outputs:
     def _file(self, folder: Path, wanted: str | None) -> list[Log]:
         wanted = wanted or self._inputs.results or STDOUT
         places = [wanted] if (folder / wanted).is_file() else _globbed(folder, wanted)
-        stale = self._inputs.untouched(folder, places)
+        stale = self._inputs.files.untouched(folder, places)
         if not (fresh := [place for place in places if place not in stale]):
             if stale:
                 raise NoResultError(
