@@ -154,7 +154,7 @@ class Profiler:
 
 
 def _predicted(prediction: Prediction, column: View) -> tuple[Floats, Floats]:
-    """Return a column's mean and deviation. For an array, they are those of its least or greatest entry."""
+    """Return a column's mean and deviation. For an array, they are those of the entry that it shows."""
     name = _whole(column)
     if name not in prediction.mean:
         unknown = np.full(len(next(iter(prediction.mean.values()))), np.nan)

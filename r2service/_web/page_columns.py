@@ -1,13 +1,13 @@
 """The columns of the page's plots and tables, and results as rows of them."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from r2service._analysis.baseline import Baseline
-from r2service._arrays import Bools, Floats
+from r2service._arrays import Bools, Floats, Ints
 from r2service._client import Table, table_rows
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows
@@ -15,8 +15,6 @@ from r2service._spec.model import Constraint, Variable
 from r2service._tables.writing import write_csv
 
 View = dict[str, Any]
-
-_ENDS: dict[str, Callable[..., Any]] = {"min": np.argmin, "max": np.argmax}
 
 
 def json_numbers(values: Floats) -> list[Any]:
@@ -68,16 +66,16 @@ def _column(layout: Layout, name: str, role: str) -> View:
 
 
 def _columns(layout: Layout, names: Sequence[str], role: str) -> list[View]:
-    """An array has a column for its least entry and one for its greatest or, with limits, for each limit."""
+    """An array has a column for the entry that is nearest to its limits, or else for each of its extremes."""
     arrays, columns = layout.runs.arrays, []
     for name in arrays.grouped(names):
         column = _column(layout, arrays.entries(name)[0], role)
         if name not in arrays.lengths:
             columns.append(column)
             continue
-        for end, other in ("min", "max"), ("max", "min"):
-            if role != "constraint" or column[end] is not None:
-                columns.append(column | {"name": f"{end}({name})", "array": name, "end": end, other: None})
+        limits = [end for end in ("min", "max") if column[end] is not None]
+        ends = ["tightest"] if len(limits) == 2 else limits or ["min", "max"]
+        columns += [column | {"name": f"{end}({name})", "array": name, "end": end} for end in ends]
     return columns
 
 
@@ -101,10 +99,15 @@ def entries_of(layout: Layout, array: str, numbers: Mapping[str, Floats]) -> Flo
     return np.column_stack([numbers[entry] for entry in layout.runs.arrays.entries(array)])
 
 
-def end_entries(column: View, entries: Floats) -> Any:
+def end_entries(column: View, entries: Floats) -> Ints:
     """Return, for each row of (rows, entries), the place of the entry that an array's column shows."""
-    worst = np.inf if column["end"] == "min" else -np.inf
-    return _ENDS[column["end"]](np.where(np.isnan(entries), worst, entries), axis=1)
+    if column["end"] == "tightest":
+        room = np.minimum(entries - column["min"], column["max"] - entries)
+    else:
+        room = entries if column["end"] == "min" else -entries
+    return np.asarray(
+        np.where(np.isnan(room), -np.inf, room).argmin(axis=1)
+    )  # one that is unknown comes first
 
 
 def sources(layout: Layout, column: View, numbers: Mapping[str, Floats], count: int) -> list[str]:

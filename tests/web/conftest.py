@@ -1,5 +1,6 @@
 import shutil
-from functools import cache
+from contextlib import ExitStack
+from functools import cache, partial
 from urllib.parse import urlsplit
 
 import pytest
@@ -97,19 +98,25 @@ def browser():
 def visit(context_of, browser, downloads, site):
     """Return a function that opens a page. The test fails on a console error, a dialog or a stray request.
 
-    Tests take turns in one tab, because a new tab has to compile plotly.js, and so costs four times as much.
+    Pages take turns in one tab, because a new tab has to compile plotly.js, and so costs four times as much.
     """
-    visits, faults = [], []
+    faults, cleanup = [], ExitStack()
+
+    def leave(page):
+        if not page.is_closed():
+            page.goto(f"{site[1]}nothing")  # about:blank would end the process that has plotly.js
 
     def open_page(url, script="", tolerate=(), offline=False, **options):
+        cleanup.close()
         context = context_of(browser, options)
-        if offline:
-            context.set_offline(True)
-        shared = not script and all(page.context is not context for page, *_ in visits)
-        page = context.pages[0] if shared and context.pages else context.new_page()
+        page = context.pages[0] if context.pages and not script else context.new_page()
         page.downloads = downloads
+        cleanup.callback(page.close if script else partial(leave, page))
         if script:
             page.add_init_script(script)
+        if offline:
+            context.set_offline(True)
+            cleanup.callback(context.set_offline, False)
 
         def logged(message):
             if message.type == "error" and not any(text in message.text for text in tolerate):
@@ -128,18 +135,10 @@ def visit(context_of, browser, downloads, site):
         }
         for event, listener in listeners.items():
             page.on(event, listener)
-        visits.append((page, listeners, shared, offline))
+            cleanup.callback(page.remove_listener, event, listener)
         page.goto(url)
         return page
 
-    yield open_page
-    for page, listeners, shared, offline in visits:
-        if offline:
-            page.context.set_offline(False)
-        for event, listener in listeners.items():
-            page.remove_listener(event, listener)
-        if shared and not page.is_closed():
-            page.goto(f"{site[1]}nothing")  # about:blank would end the process that has plotly.js
-        else:
-            page.close()
+    with cleanup:
+        yield open_page
     assert faults == []

@@ -70,6 +70,10 @@ def test_a_limited_array_is_one_column_with_the_case_of_its_worst_entry(site, na
     shown = [(f["name"], f["case"], f["values"], f["limits"]) for f in figures(site[0], name, 1)]
     assert shown[1:] == [("stress", "b", [3, 3, 2, 3], [4]), ("t", None, [4, 3, 3, 1], [])]
 
+    session.update(truss_spec(name, cases=session.spec.cases, constraints={"stress": {"min": 1, "max": 4}}))
+    shown = by_name(results(session), "designs")[0]
+    assert (shown["tightest(stress)"], shown["case for tightest(stress)"]) == (4 / 3, 0)
+
 
 def test_a_study_offers_all_its_results_until_an_update_makes_it_a_search(site, name):
     session = study(site[0], name, constraints={"lift": {"max": 20}})

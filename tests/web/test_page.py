@@ -179,9 +179,10 @@ def test_markup_in_names_choices_and_reasons_stays_text(site, visit, tmp_path):
     session.add([[0, 0], [1, 1]], [[1, 2, 3], [3, 2.5, 1]])
     session.fail(session.ask(1).ids[0], reason)
     write_report(session, tmp_path / "report.html")
-    live = visit(url)
-    live.get_by_role("link", name=name).click()
-    for page in (live, visit((tmp_path / "report.html").as_uri())):
+    for address in (url, (tmp_path / "report.html").as_uri()):
+        page = visit(address)
+        if address == url:
+            page.get_by_role("link", name=name).click()
         expect(drawn(page).locator("h1")).to_have_text(name)
         expect(page.locator("#failures td.text")).to_have_text(reason)
         expect(page.locator("#scatter .xtitle")).to_have_text(f"{names[0]} (minimize)")
