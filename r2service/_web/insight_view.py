@@ -46,7 +46,7 @@ def insight_view(session: Session) -> View:
     """Return the hints, each output's importances and accuracy, and the variables to draw curves along."""
     explanation, layout = session.explain(), handle_of(session).layout.designs
     columns = _outputs(layout)
-    importance = [explanation.importance.get(column["name"]) for column in columns[:_OUTPUTS]]
+    importance = [explanation.importance.get(_whole(column)) for column in columns[:_OUTPUTS]]
     cube = Cube(layout.spec.variables)
     free = np.flatnonzero(cube.low < cube.high).tolist()
     weight = {i: max((of[layout.variables[i]] for of in importance if of), default=0.0) for i in free}
@@ -66,7 +66,7 @@ def insight_view(session: Session) -> View:
 
 
 def _quality(explanation: Explanation, column: View) -> View:
-    """A column that is a part of an output, such as one entry or one case, has the accuracy of the whole."""
+    """A column that is a part of an output, such as one entry or one case, has the figures of the whole."""
     output = _whole(column)
     accuracy, held_out = explanation.accuracy.get(output, np.nan), explanation.held_out.get(column["name"])
     return {
@@ -156,9 +156,6 @@ class Profiler:
 def _predicted(prediction: Prediction, column: View) -> tuple[Floats, Floats]:
     """Return a column's mean and deviation. For an array, they are those of the entry that it shows."""
     name = _whole(column)
-    if name not in prediction.mean:
-        unknown = np.full(len(next(iter(prediction.mean.values()))), np.nan)
-        return unknown, unknown
     mean, std = prediction.mean[name], prediction.std[name]
     if "array" not in column:
         return mean, std

@@ -98,7 +98,8 @@ def browser():
 def visit(context_of, browser, downloads, site):
     """Return a function that opens a page. The test fails on a console error, a dialog or a stray request.
 
-    Pages take turns in one tab, because a new tab has to compile plotly.js, and so costs four times as much.
+    Live pages take turns in one tab, because a new tab has to compile plotly.js, which is most of a test's
+    cost. A report gets its own, since opening a file would end the process behind that tab.
     """
     faults, cleanup = [], ExitStack()
 
@@ -109,9 +110,10 @@ def visit(context_of, browser, downloads, site):
     def open_page(url, script="", tolerate=(), offline=False, **options):
         cleanup.close()
         context = context_of(browser, options)
-        page = context.pages[0] if context.pages and not script else context.new_page()
+        shared = not (script or url.startswith("file:"))
+        page = context.pages[0] if shared and context.pages else context.new_page()
         page.downloads = downloads
-        cleanup.callback(page.close if script else partial(leave, page))
+        cleanup.callback(partial(leave, page) if shared else page.close)
         if script:
             page.add_init_script(script)
         if offline:

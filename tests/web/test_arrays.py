@@ -75,6 +75,18 @@ def test_a_limited_array_is_one_column_with_the_case_of_its_worst_entry(site, na
     assert (shown["tightest(stress)"], shown["case for tightest(stress)"]) == (4 / 3, 0)
 
 
+def test_what_if_predicts_the_worst_entry_of_a_limited_array(site, name):
+    session = site[0].create_session(truss_spec(name))
+    runs = [{"t": t} for t in np.random.default_rng(1).uniform(3, 9, (25, 4)).tolist()]
+    session.add(runs, [loaded(run) for run in runs])
+    assert [output["name"] for output in asked(site[0], name, "insight")["outputs"]] == [
+        "mass",
+        "max(stress)",
+    ]
+    [profile] = asked(site[0], name, "profile", x="8,4,6,6", along="0")["profiles"]
+    assert [mean[0] for mean in profile["mean"]] == pytest.approx([24, 1.5], rel=0.1)
+
+
 def test_a_study_offers_all_its_results_until_an_update_makes_it_a_search(site, name):
     session = study(site[0], name, constraints={"lift": {"max": 20}})
     view = saved(session)

@@ -85,7 +85,7 @@ function importanceTable(outputs, variables) {
     [
       shortened(output.name, 30),
       html("div", { class: "muted" }, accuracyText(output)),
-      !output.importance && !output.part && html("div", { class: "muted" }, "no importances: see the hints"),
+      !output.importance && html("div", { class: "muted" }, "no importances: see the hints"),
     ],
   ]);
   const bar = (part) =>
