@@ -8,6 +8,8 @@ from contextlib import suppress
 from itertools import compress
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from r2service import _limits
 from r2service._connection.further_columns import nominal_titles
 from r2service._errors import InvalidArgumentError, suggest
@@ -388,7 +390,7 @@ def always_required(layout: Layout) -> list[str]:
     if (conditions := layout.conditions) is None:
         return layout.needed
     always = conditions.needed_in[conditions.cases].all(axis=0) & (len(conditions.costs) == 1)
-    return list(compress(conditions.measured, always.tolist()))
+    return list(compress(conditions.measured, np.ravel(always)))
 
 
 def _is_float32_of(cell: Cell, exact: float) -> bool:
