@@ -60,7 +60,7 @@ class _RefusedError(Exception):
         self.code, self.text, self.status = code, text, status or _STATUSES[code]
 
 
-def _exchange(charset: str, method: calls.Method, data: bytes, gone: calls.Gone) -> bytes:
+def _exchange(charset: str, strict: bool, method: calls.Method, data: bytes, gone: calls.Gone) -> bytes:
     def handle(reader: json_messages.RequestReader) -> Any:
         request = reader.read(given, method.request_type())
         if hasattr(request, "version"):  # no client of an older proto ever used HTTP
@@ -76,7 +76,7 @@ def _exchange(charset: str, method: calls.Method, data: bytes, gone: calls.Gone)
         # A lone null may mean no numbers or one NaN, and only the session knows which it needs.
         # The refused call changed nothing, so try the other reading.
         response = handle(json_messages.RequestReader(lone_nan=True))
-    return _encode(json_messages.written(response)).encode() + b"\n"
+    return _encode(json_messages.written(response, strict)).encode() + b"\n"
 
 
 def _pieces(environ: dict[str, Any]) -> Iterator[bytes]:
@@ -151,7 +151,8 @@ class _App:
         except _RefusedError as refused:
             metrics.CALLS.labels(name, refused.code.name).inc()
             raise
-        answer = method.answer(partial(_exchange, charset), data, environ.get(GONE, lambda: False))
+        strict = "HTTP_CONNECT_PROTOCOL_VERSION" in environ  # a generated client, which parses by the proto
+        answer = method.answer(partial(_exchange, charset, strict), data, environ.get(GONE, lambda: False))
         if isinstance(answer, calls.Refusal):
             raise _RefusedError(*answer)
         return answer

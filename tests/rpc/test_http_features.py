@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from google.protobuf import json_format
 
 import r2service
 from r2service import _limits
@@ -76,6 +77,13 @@ def test_after_the_times_change_a_curve_must_say_which_it_is_at(call):
     call("Tell", results=old, uid=first), call("Tell", results=new)
     rows = call("ListHistory", byName=True)["rows"]
     assert [row["outputs"]["heat"] for row in rows] == [[3, 2, "NaN"], [3, 2, 1]]
+
+
+def test_a_generated_client_can_parse_curves_by_the_proto(call, url, name):
+    call("CreateSession", ARRAYS)
+    call("Add", results=[{"x": [1, 1], "arrays": {"heat": {"values": [5, 4, 3]}}}])
+    reply = post(url, "ListHistory", {"session": name}, {"Connect-Protocol-Version": "1"}).json
+    assert json_format.ParseDict(reply, pb.ListHistoryResponse()).rows[0].arrays["heat"].values == [5, 4, 3]
 
 
 def test_a_server_opens_no_file(call):
