@@ -42,9 +42,7 @@ class WatchingGateway(wsgi.Gateway_10):
     def __init__(self, req: Any) -> None:
         self._lock, self._probed, self._replying = threading.Lock(), False, False
         super().__init__(req)
-
-    def get_environ(self) -> dict[str, Any]:
-        return {**super().get_environ(), GONE: self._gone}
+        self.env[GONE] = self._gone
 
     def start_response(self, *arguments: Any, **keywords: Any) -> Any:
         with self._lock:  # another call's thread may be asking

@@ -5,7 +5,7 @@ import pytest
 
 import r2service
 from r2service._client import handle_of
-from tests.fixtures import features
+from tests.fixtures import features, tables
 from tests.fixtures.keep import FOLDER, REVISED, SESSIONS, contents, simulate, spec, work
 from tests.golden.runs import wing
 from tests.support.kept import unpack, within
@@ -56,7 +56,7 @@ def test_a_session_goes_on_to_its_budget(store, expected, name):
         assert np.median(np.abs(np.log10(new) + 4)) < 0.5 * np.median(np.abs(np.log10(first) + 4))
 
 
-@pytest.mark.parametrize("expected", ["format-2"], indirect=True)
+@pytest.mark.parametrize("expected", ["format-2", "format-3"], indirect=True)
 def test_revisions_corrections_and_waiting_designs_are_there(store, expected):
     with r2service.local(store) as client:
         session = client.session(REVISED)
@@ -74,6 +74,22 @@ def test_revisions_corrections_and_waiting_designs_are_there(store, expected):
         wider = {"span": {"low": 8, "high": 20}, "alloy": {"choices": ["wood", "steel", "titanium"]}}
         session.update(wing_spec(REVISED) | {"variables": wing_spec()["variables"] | wider})
         assert 25 in session.front().ids and not session.history().outside.any()
+
+
+@pytest.mark.parametrize("expected", ["format-3"], indirect=True)
+@pytest.mark.parametrize("name", tables.SPECS)
+def test_sessions_with_conditions_tolerances_and_arrays_go_on(store, expected, name):
+    before = expected[name]
+    with r2service.local(store) as client:
+        session = client.session(name)
+        [held] = session.ask(3, request_id="held")
+        assert [held.id] == [c["id"] for c in before["pending"] if not c["released"]][:1]
+        session.tell(held.id, tables.evaluate(held.params))
+        session.set_budget(budget := int(before["status"]["spent"]) + len(before["pending"]) + 6)
+        session.optimize(tables.evaluate, progress=False)
+        status = session.status()
+        assert status.done and budget - 2 < status.spent <= budget
+        assert status.failed == before["status"]["failed"] and len(session.designs())
 
 
 @pytest.fixture(params=RELEASES[1:])
