@@ -15,6 +15,8 @@ _log = logging.getLogger("r2service")
 WAIT_SECONDS = 30.0
 PLANNING_SECONDS = 60.0  # then the holder is taken to be suspended, and a second plan is made beside its own
 _COURTESY_SECONDS = 0.25  # for those who came earlier. It is short, because one of them may be suspended
+_STREAK_SECONDS = 0.02  # for which a process may take further turns without looking at the door
+_REMEMBERED = 1000  # streaks
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.0002, 0.02
 
 
@@ -37,7 +39,7 @@ class Purpose(IntEnum):
 
 def lock_number(purpose: Purpose, name: str) -> int:
     """The number after it is that of its door."""
-    return 2 * (len(Purpose) * zlib.crc32(name.encode()) + purpose)
+    return 8 * zlib.crc32(name.encode()) + 2 * purpose
 
 
 class ProcessTurns:
@@ -45,6 +47,7 @@ class ProcessTurns:
 
     def __init__(self, locks: NumberedLocks, description: str) -> None:
         self._locks, self._description = locks, description
+        self._skips_door: dict[int, float] = {}  # until when, by lock
 
     def _acquire(self, number: int, seconds: float) -> float | None:
         """Return how long it waited, or None if it gave up."""
@@ -56,24 +59,32 @@ class ProcessTurns:
             waited = time.monotonic() - start
         return waited
 
+    def _wait(self, number: int, name: str, seconds: float) -> bool:
+        now = time.monotonic()
+        if now < self._skips_door.get(number, 0) and self._locks.try_lock(number):
+            return False
+        if len(self._skips_door) > _REMEMBERED:
+            self._skips_door.clear()
+        self._skips_door[number], door = now + _STREAK_SECONDS, number + 1
+        try:
+            at_door = self._acquire(door, _COURTESY_SECONDS)
+            waited = self._acquire(number, seconds)
+        finally:
+            self._locks.unlock(door)
+        if waited is None:
+            what = f"the session {name!r} in {self._description}" if name else self._description
+            raise UnavailableError(
+                f"{what} has been locked for {seconds:g} s by {self._locks.holder(number)}. "
+                "If that process is suspended, resume it or end it"
+            )
+        return bool(waited) or at_door != 0
+
     @contextmanager
     def turn(self, purpose: Purpose, name: str = "", seconds: float | None = None) -> Iterator[bool]:
         """Wait for a turn, and say whether there was a wait."""
         number = lock_number(purpose, name)
-        door, seconds = number + 1, WAIT_SECONDS if seconds is None else seconds
         try:
-            try:
-                at_door = self._acquire(door, _COURTESY_SECONDS)
-                waited = self._acquire(number, seconds)
-            finally:
-                self._locks.unlock(door)
-            if waited is None:
-                what = f"the session {name!r} in {self._description}" if name else self._description
-                raise UnavailableError(
-                    f"{what} has been locked for {seconds:g} s by {self._locks.holder(number)}. "
-                    "If that process is suspended, resume it or end it"
-                )
-            yield bool(waited) or at_door != 0
+            yield self._wait(number, name, WAIT_SECONDS if seconds is None else seconds)
         finally:
             self._locks.unlock(number)
 

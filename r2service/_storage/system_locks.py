@@ -52,7 +52,7 @@ class LockFile:
 
     def __init__(self, path: Path) -> None:
         self.file = path.open("r+b", buffering=0)
-        self._position = threading.Lock()
+        self._position, self._process = threading.Lock(), os.getpid()
         locks.close_in_children(self.file)
 
     def _set(self, number: int, locked: bool) -> None:
@@ -89,17 +89,18 @@ class LockFile:
 class _LinuxLockFile(LockFile):
     """Its locks belong to the open file, as in `locks`. The length of each is its holder's process id."""
 
-    def _control(self, number: int, kind: int, length: int, asking: bool = False) -> tuple[int, ...]:
-        assert sys.platform == "linux"
-        request = _FLOCK.pack(kind, 0, _FIRST_BYTE + number * _PROCESS_IDS, length, 0)
-        command = fcntl.F_OFD_GETLK if asking else fcntl.F_OFD_SETLK
-        return _FLOCK.unpack(fcntl.fcntl(self.file, command, request))
+    def _request(self, number: int, kind: int, length: int) -> bytes:
+        return _FLOCK.pack(kind, 0, _FIRST_BYTE + number * _PROCESS_IDS, length, 0)
 
     def _set(self, number: int, locked: bool) -> None:
-        self._control(number, fcntl.F_WRLCK if locked else fcntl.F_UNLCK, os.getpid())
+        assert sys.platform == "linux"
+        kind = fcntl.F_WRLCK if locked else fcntl.F_UNLCK
+        fcntl.fcntl(self.file, fcntl.F_OFD_SETLK, self._request(number, kind, self._process))
 
     def holder(self, number: int) -> str:
-        kind, _, _, length, _ = self._control(number, fcntl.F_WRLCK, 1, asking=True)
+        assert sys.platform == "linux"
+        found = fcntl.fcntl(self.file, fcntl.F_OFD_GETLK, self._request(number, fcntl.F_WRLCK, 1))
+        kind, _, _, length, _ = _FLOCK.unpack(found)
         return super().holder(number) if kind == fcntl.F_UNLCK else f"process {length}"
 
 

@@ -30,6 +30,7 @@ _Search = TypeVar("_Search", bound="Search")
 
 LARGEST_TELL = 10_000
 _LARGEST_ASK = 10_000
+_QUICK_REPAIRS = 8  # designs that are moved into the allowed region under the lock, since a fork costs more
 _PATIENCE = 4  # asks in a row that may bring nothing new before the next source of points is tried
 _TRIALS = 256  # points drawn at once, at least, when the optimizer proposes only known ones
 
@@ -81,7 +82,8 @@ class Search:
     def is_slow(self, count: int) -> bool:
         """Say whether proposing so many designs takes long enough to be done outside the session's lock."""
         self._optimizer.budget = self._ledger.budget
-        return self._layout.space.constrained or self._optimizer.is_slow(self._waiting, count)
+        many_repairs = self._layout.space.constrained and count > _QUICK_REPAIRS
+        return many_repairs or self._optimizer.is_slow(self._waiting, count)
 
     def fork(self: _Search) -> _Search:
         """Return a copy that can learn and propose by itself, while the session goes on."""
