@@ -82,6 +82,9 @@ nav:
           - CalculiX: clients/calculix/README.md
           - nec2c: clients/nec2c/README.md
           - OpenFOAM: clients/openfoam/README.md
+          - Corners: clients/corners/README.md
+          - gmsh and CalculiX: clients/gmsh/README.md
+          - A calibration: clients/calibration/README.md
           - A heat sink: clients/heatsink/README.md
       - Workers:
           - Shell: clients/shell/README.md
