@@ -14,8 +14,9 @@ from r2service._connection.result_types import Batch, PendingCandidate, Result, 
 from r2service._errors import InvalidArgumentError
 from r2service._insight.answers import Explanation, Prediction
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Asking, Receipt, Status, Telling, UpdateReport
+from r2service._sessions.api import Asking, DesignUpdateReport, Receipt, Status, Telling, UpdateReport
 from r2service._sessions.rows import Rows
+from r2service._spec.condition_tables import has_conditions
 from r2service._spec.files import SpecSource, load_spec
 from r2service._spec.model import SessionSpec
 from r2service._spec.validation import shown
@@ -284,7 +285,7 @@ class Session:
         )
         if not dry_run:
             self._handle.adopt(self._handle.call(lambda api, ref: api.get_session(ref, report.revision)))
-        return report
+        return DesignUpdateReport(**vars(report)) if has_conditions(loaded) else report
 
     def set_budget(self, n: int | None) -> None:
         """Change the number of evaluations. None removes the limit.

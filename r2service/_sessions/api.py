@@ -132,18 +132,21 @@ class UpdateReport:
     outside: int
     """Results that lie outside the new bounds, steps or choices, including any that did before."""
     incomplete: int
-    """Results that lack an output which the new spec needs. With cases, designs that lack one or a run."""
+    """Results that lack an output which the new spec needs. With cases, designs that lack one or a case."""
     front_before: int
     front_after: int
     dropped: int
     """Pending candidates and queued designs that the new spec forbids."""
 
+    _OUTSIDE = "result in all is outside the bounds", "results in all are outside the bounds"
+    _INCOMPLETE = "result lacks a needed output", "results lack a needed output"
+
     def __str__(self) -> str:
         if not self.changes:
             return "Nothing changes: the session has this spec already."
         counts = (
-            (self.outside, "result in all is outside the bounds", "results in all are outside the bounds"),
-            (self.incomplete, "result lacks a needed output", "results lack a needed output"),
+            (self.outside, *self._OUTSIDE),
+            (self.incomplete, *self._INCOMPLETE),
             (self.dropped, "waiting design is dropped", "waiting designs are dropped"),
         )
         effects = [f"{count:,} {one if count == 1 else many}" for count, one, many in counts if count]
@@ -154,6 +157,13 @@ class UpdateReport:
         summary = "; ".join(effects)
         warnings = (f"Warning: {warning}" for warning in self.warnings)
         return "\n".join([*self.changes, f"{summary[0].upper()}{summary[1:]}.", *warnings])
+
+
+class DesignUpdateReport(UpdateReport):
+    """The same, in the words of a session in which a design has several runs."""
+
+    _OUTSIDE = "run in all is outside the spec", "runs in all are outside the spec"
+    _INCOMPLETE = "design lacks a case or an output", "designs lack a case or an output"
 
 
 class Lease(NamedTuple):

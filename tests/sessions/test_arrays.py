@@ -257,6 +257,15 @@ def test_a_limit_on_a_curve_holds_in_every_case_at_the_truth(client, truss):
     assert best.outputs == {"stress": [4, 5, 5], "envelope": [4, 5, 5]}
 
 
+def test_an_update_counts_the_designs_that_it_leaves_incomplete_at_the_truth(client, cooling):
+    spec = cooling | {"cases": {"start": [1, 2]}, "fidelities": {"coarse": {"cost": 1}, "fine": {"cost": 5}}}
+    session = client.create_session(spec)
+    runs = [{"k": k, "start": s, "fidelity": f} for k, f in [(1, "fine"), (2, "coarse")] for s in (1, 2)]
+    session.add(runs, [cool(params) for params in runs])
+    report = session.update(spec | {"cases": {"start": [1, 3]}})
+    assert "2 runs in all are outside the spec; 1 design lacks a case or an output; the front" in str(report)
+
+
 def test_curves_and_data_are_there_after_a_restart(store, cooling, tmp_path):
     (sheet := tmp_path / "rig.csv").write_text("Rig 4\nt;T\ns;K\n0;2\n1;1,2\n2;0,7\n4;0,3\n")
     cooling["data"] = {"time": {"file": sheet, "column": "t"}, "seen": {"file": sheet, "column": "T"}}

@@ -11,7 +11,7 @@ from r2service._errors import InvalidArgumentError
 from r2service._sessions import differences
 from r2service._sessions.api import UpdateReport
 from r2service._sessions.codec import RowCodec
-from r2service._sessions.front import ComputedFront, front_of, pages
+from r2service._sessions.front import ComputedFront, front_of, front_of_verdicts, pages
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows
 from r2service._sessions.rules import candidates, meanings, results, sampling
@@ -137,18 +137,26 @@ def _effects(reader: Reader, codec: RowCodec, last: int, finished: Rows) -> tupl
         counts[through] = int(rows.detail("outside").sum()), int(rows.incomplete.sum())
         return rows
 
-    if codec.layout.scatter:
+    if codec.layout.conditions:
         runs = Rows.join(list(pages(codec.layout, 0, last + 1, read)))
-        designs = WorstCases(runs).rows()
-        lacking = designs.incomplete & ~designs.detail("outside")
-        return 0, int(runs.detail("outside").sum()), int(lacking.sum()), runs
+        counted = int(runs.detail("outside").sum()), _incomplete_designs(runs)
+        if codec.layout.scatter:
+            return 0, *counted, runs
+        return len(front_of_verdicts(runs, last + 1).rows), *counted, None
     front = front_of(codec.layout, last + 1, read)
     if not (codec.layout.objectives or front.designs is not None):  # it has read nothing
         deque(pages(codec.layout, 0, last + 1, read), maxlen=0)
     outside, incomplete = (sum(column) for column in zip(*counts.values(), strict=True))
-    if codec.layout.conditions and front.designs is not None:
-        incomplete = int((front.designs.incomplete & ~front.designs.detail("outside")).sum())
     return len(front.rows), outside, incomplete, None
+
+
+def _incomplete_designs(runs: Rows) -> int:
+    """Count the designs that lack a case or an output, but for those that only a cheap level has tried."""
+    cases = WorstCases(runs)
+    designs, tried = cases.rows(), cases.first[cases.design[cases.level == cases.conditions.truth]]
+    return int(
+        (designs.incomplete & ~designs.detail("outside") & np.isin(designs.ids, runs.ids[tried])).sum()
+    )
 
 
 def _forbidden(revisions: Revisions, rows: Rows, stored: Floats) -> Bools:
