@@ -54,7 +54,7 @@ def case_values(columns: list[View], cases: WorstCases, ids: Ints) -> Floats:
         own, outputs = runs[standing[known, case]], [columns[i] | {"name": columns[i]["of"]} for i in places]
         excess = np.zeros((len(own), len(runs.layout.typed_out.constraints)))
         numbers = cases.conditions.evaluate(own.x, own.y)
-        values[np.ix_(np.flatnonzero(known), places)] = column_values(outputs, own, numbers, excess)
+        values[np.flatnonzero(known)[:, None], places] = column_values(outputs, own, numbers, excess)
     return values
 
 
