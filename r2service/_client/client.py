@@ -154,4 +154,7 @@ def local(path: _File = None, *, read_only: bool = False) -> Client:
     service, release = embedded.acquire(path, read_only)
     if is_postgres(path):
         return Client(Link(service, _RETRY_SECONDS, release, ("local", {"path": path})))
-    return Client(Link(service, 0.0, release))
+    folder = (
+        None if path is None or read_only else ("local", {"path": str(Path(path).expanduser().resolve())})
+    )
+    return Client(Link(service, 0.0, release, folder, networked=False))

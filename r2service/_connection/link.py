@@ -26,11 +26,16 @@ def new_request_id() -> str:
 
 class Link:
     def __init__(
-        self, api: Api, retry_seconds: float, close: Callable[[], None], opener: Opener = None
+        self,
+        api: Api,
+        retry_seconds: float,
+        close: Callable[[], None],
+        opener: Opener = None,
+        networked: bool = True,
     ) -> None:
         self._api, self._retry_seconds = api, retry_seconds
         self.opener = opener
-        self.may_repeat = opener is not None  # a retry may deliver a call twice
+        self.may_repeat = opener is not None and networked  # a retry may deliver a call twice
         self._process = os.getpid()
         # A client that is dropped, or still open at exit, closes its store too.
         self.close = weakref.finalize(self, _close_if_ours, close, self._process)

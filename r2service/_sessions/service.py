@@ -55,10 +55,12 @@ class Service(Predictions):
 
     def _report(self, call: WaitingCall) -> Any:
         """Tell or renew, in one commit with others that do so at the same time."""
-        name = checks.label(call.ref.name, "session")
-        with self.cache.slot(name) as slot, Place(slot.reports, call, 0) as place:
-            answer = place.wait()
-            return change_together(self._store, slot, slot.reports, call) if answer is None else answer
+        with self.cache.slot(checks.label(call.ref.name, "session")) as slot:
+            if slot.users == 1 and not slot.lock.locked():  # one caller alone pays for no line
+                return change(self._store, slot, call.ref, call.step)
+            with Place(slot.reports, call, 0) as place:
+                answer = place.wait()
+                return change_together(self._store, slot, slot.reports, call) if answer is None else answer
 
     def create_session(self, spec: SessionSpec) -> Layout:
         spec = with_checked_options(spec)

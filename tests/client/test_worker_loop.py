@@ -51,10 +51,11 @@ client.session(sys.argv[2]).optimize(fn, progress=False)
 """
 
 
-@pytest.mark.parametrize("through", ["server", "postgres"])
+@pytest.mark.parametrize("through", ["server", "postgres", "tmp_path"])
 def test_a_function_that_holds_the_gil_keeps_its_lease_until_its_process_dies(request, name, through):
     running = request.getfixturevalue(through)
-    place = running.address if through == "server" else running.new_database()
+    place = running.address if through == "server" else running
+    place = running.new_database() if through == "postgres" else str(place)
     with (r2service.connect if through == "server" else r2service.local)(place) as client:
         session = client.create_session(ONE | {"name": name, "budget": 1, "lease_seconds": 1})
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -85,15 +85,15 @@ def test_asks_that_wait_together_share_one_plan_and_keep_their_own_candidates(pl
     session, held = start(client := r2service.local())
     monkeypatch.setattr(_limits, "WAITING_CALLS", 2)  # which the asks do not count toward
     first = plans.hold(threads, session.ask)
-    asks = [threads.submit(session.ask, 2, request_id=str(n % 20)) for n in range(40)]
-    until(lambda: len(slot(client).asks.behind()) == 40)
+    asks = [threads.submit(session.ask, 2, request_id=str(n % 15)) for n in range(30)]
+    until(lambda: len(slot(client).asks.behind()) == 30)
     assert not tell(session, held).repeated
     commits = slot(client).cached.live.head.commits
     plans.release()
     ids = [ask.result().ids.tolist() for ask in asks]
-    assert plans.sizes == [1, 80] and slot(client).cached.live.head.commits - commits < 10
-    assert ids[:20] == ids[20:] == [session.ask(2, request_id=str(n)).ids.tolist() for n in range(20)]
-    assert len({*first.result().ids.tolist(), *np.ravel(ids).tolist()}) == 41
+    assert plans.sizes == [1, 60] and slot(client).cached.live.head.commits - commits < 10
+    assert ids[:15] == ids[15:] == [session.ask(2, request_id=str(n)).ids.tolist() for n in range(15)]
+    assert len({*first.result().ids.tolist(), *np.ravel(ids).tolist()}) == 31
 
 
 def test_a_fleet_whose_asks_queue_up_gets_spare_candidates_and_one_caller_none(plans, threads):

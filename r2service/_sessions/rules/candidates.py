@@ -22,6 +22,9 @@ _POLL_SECONDS = 1.0
 # A plan costs about as much for few candidates as for many. So if asks queue up, it also provides for the
 # next ones: this share of the pending candidates, which a fleet takes in that share of one evaluation's time.
 _SPARE_SHARE = 0.05
+# The larger a plan, the less search goes into each candidate. So a long line gets several: each for this
+# share of it, but at least for so many candidates.
+_LINE_SHARE, _LEAST_FOR_LINE = 0.25, 64
 _SMALL_ASK = 64  # candidates
 _LARGEST_PLAN = 2000  # candidates for several asks together
 
@@ -64,8 +67,7 @@ def ask(live: LiveSession, asking: Asking, others: int = 0, planned: Plan | None
     if (new := _room(live, new - queued) if queued else new) > 0 and not live.ledger.exhausted:
         if live.search.is_slow(new):
             most = min(_limits.PENDING - len(pool.keys), _LARGEST_PLAN)
-            spare = int(_SPARE_SHARE * len(pool.keys)) if others else 0
-            return Plan(live, max(_room(live, min(new + others + spare, most)), new))
+            return Plan(live, max(_room(live, min(new + _for_others(live, others), most)), new))
         live.ledger_changed = True  # even if the space turns out to be used up
         if len(x := live.search.propose(new, live.known, live.issued)):
             fresh.append(Group(live.new_ids(len(x)), live.codec.stored(x, live.layout), *lease, 0))
@@ -80,6 +82,12 @@ def ask(live: LiveSession, asking: Asking, others: int = 0, planned: Plan | None
         own = [[id_ for group in handed for id_ in group.ids]] if count <= _SMALL_ASK else []
         live.remember("ask", asking.request_id, [live.commit, *own])
     return _asked(live, handed, count, seconds)
+
+
+def _for_others(live: LiveSession, wanted: int) -> int:
+    """Return how many candidates a plan makes for the asks that wait, and for those that come next."""
+    spare = int(_SPARE_SHARE * len(live.pool.keys)) if wanted else 0
+    return min(wanted + spare, max(int(_LINE_SHARE * wanted), _LEAST_FOR_LINE))
 
 
 def can_share_commit(live: LiveSession, asking: Asking) -> bool:
