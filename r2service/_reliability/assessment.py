@@ -24,8 +24,9 @@ _INDEPENDENT = 12  # of more outputs, neighbours are taken to err together, as t
 _TAILS = 1.4  # they lie so much farther out than typical builds, since that is where builds fail
 _REACH = 4  # standard deviations of the scatter that the models' cube holds
 _SAFE = 6  # a limit that is so many standard deviations away is never broken
-# So that a yield errs low, each limit is moved in by a share of the models' error, and of its own scale.
-_SHIFT, _DRAWS_ERROR = 0.25, 0.03
+# So that a yield errs low, each limit is moved in by a share of the models' error, and by one of its own
+# scale. That share is by the number of tolerances: among many, interpolation misses some interactions.
+_SHIFT, _DRAWS_ERROR = 0.25, ([8, 20], [0.03, 0.15])
 _VALUES = 2**21  # numbers computed at once, which bounds the memory
 _LARGEST = 1e100
 
@@ -64,6 +65,7 @@ class Assessor:
         self.exact = columns.exact[len(columns.objectives) :]  # the clauses that are for nominal values
         limited = [name for name in columns.constraints if name in self._relations.simulated]
         self.shown = list(dict.fromkeys([*columns.objectives, *limited]))
+        self._draws_error = float(np.interp(len(scatter.names), *_DRAWS_ERROR))
         self._every = np.arange(len(columns.needed_in))
 
         x, true = self._relations.held(x), columns.level(x) == columns.truth
@@ -210,7 +212,7 @@ class Assessor:
         scores = ((g - mean)[:, near] / scale).T.astype(np.float32) @ (
             quadrature.weights if weights is None else weights
         )
-        scores += ((mean + _SHIFT * errors)[near] / scale + _DRAWS_ERROR).astype(np.float32)[:, None]
+        scores += ((mean + _SHIFT * errors)[near] / scale + self._draws_error).astype(np.float32)[:, None]
         scores += (errors[near] / scale).astype(np.float32)[:, None] * quadrature.errors[
             near % len(quadrature.errors)
         ]
