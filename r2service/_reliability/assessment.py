@@ -221,7 +221,7 @@ class Assessor:
     def yields(self, builds: Builds, errors: Floats, weights: Singles | None = None) -> Floats:
         """Return each design's yield. Draws cannot show that it is 1, so half a draw always fails."""
         count, found = len(self.quadrature.many), np.zeros(len(errors))
-        defined = ~(np.isnan(builds.g).any(axis=2) | np.isnan(builds.f).any(axis=2))
+        defined = ~np.asarray(np.isnan(builds.g).any(axis=2) | np.isnan(builds.f).any(axis=2))
         for design in np.flatnonzero(defined.any(axis=1)).tolist():
             g, own = builds.g[design], defined[design]
             g = np.where(own[:, None], g, g[own].mean(axis=0))

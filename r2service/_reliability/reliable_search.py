@@ -151,7 +151,7 @@ class ReliableStep:
         for i in np.flatnonzero(rng.random(n) < _EXTREME[bold]):  # these heed only one objective
             anchors[i] = best + 100 * widths * (np.arange(m) != rng.integers(m))
         levels = ((seen.f - anchors[:, None]) / widths).max(axis=2) + 0.1 * seen.excess.clip(0)
-        starts, radii = levels.argmin(axis=1), np.exp(rng.uniform(*np.log(_RADII), n))
+        starts, radii = levels.argmin(axis=1), _RADII[0] * (_RADII[1] / _RADII[0]) ** rng.random(n)
         for i in np.flatnonzero(rng.random(n) < (_GLOBAL_STARTS if m > 1 else 2 * _GLOBAL_STARTS)):
             some = rng.integers(len(random), size=4)
             starts[i], radii[i] = some[levels[i, some].argmin()], _RADII[1]

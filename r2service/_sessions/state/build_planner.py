@@ -32,7 +32,7 @@ _CHEAP_WIDTH = 2  # its builds lie so much farther out than typical ones, to sho
 class PlanRequest(NamedTuple):
     """What an ask wants of a plan, and what it may use."""
 
-    count: int
+    runs: int
     room: int | Fraction  # in the budget
     taken: Floats  # the designs of the runs that it has already
     ledger: Ledger
@@ -115,7 +115,7 @@ class BuildPlanner:
             plan = self._modelled(verdict, usable, request)
 
         def missing() -> int:
-            return request.count - int(np.where(plan[:, 0] == _WHOLE, self._each, 1).sum())
+            return request.runs - int(np.where(plan[:, 0] == _WHOLE, self._each, 1).sum())
 
         if missing() > 0 and request.room >= self._each:
             new = request.anywhere(max(-(-missing() // self._each), first_designs - len(nominal.x)))
