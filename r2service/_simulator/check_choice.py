@@ -10,7 +10,7 @@ from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError, suggest
 from r2service._numbers import Grammar
 from r2service._sessions.layout import Layout
-from r2service._simulator.attempt.conditions import Params
+from r2service._simulator.attempt.run_kinds import Params
 from r2service._simulator.attempt.templates import formatted
 from r2service._space.space import Space
 from r2service._spec.box import allowed_values

@@ -12,10 +12,10 @@ from r2service._client import Candidate
 from r2service._errors import Error, InvalidArgumentError
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota, journal
-from r2service._simulator.attempt.conditions import Params
 from r2service._simulator.attempt.copied_files import CopiedFiles, keep_executable, source_path
 from r2service._simulator.attempt.folders import PARAMS
 from r2service._simulator.attempt.placeholders import Placeholders
+from r2service._simulator.attempt.run_kinds import Params
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Step, expanded, log_names
 from r2service._simulator.attempt.templates import Template

@@ -8,9 +8,9 @@ from typing import Any
 
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import dakota
-from r2service._simulator.attempt.conditions import Params, RunKinds
 from r2service._simulator.attempt.folders import OURS, PARAMS, STDOUT
 from r2service._simulator.attempt.inputs import Inputs
+from r2service._simulator.attempt.run_kinds import Params, RunKinds
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.when import Whens
 from r2service._simulator.output_rule import Rule

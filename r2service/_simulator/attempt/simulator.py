@@ -8,10 +8,10 @@ from typing import Any
 from r2service._client import Candidate
 from r2service._sessions.layout import Layout
 from r2service._simulator.attempt import journal
-from r2service._simulator.attempt.conditions import Params, RunKinds
 from r2service._simulator.attempt.folders import OURS, STDOUT, Outcome
 from r2service._simulator.attempt.inputs import Inputs
 from r2service._simulator.attempt.outputs import Outputs
+from r2service._simulator.attempt.run_kinds import Params, RunKinds
 from r2service._simulator.attempt.settings import Settings
 from r2service._simulator.attempt.steps import Failure, Run, Step, judge_again, run_steps
 from r2service._simulator.attempt.when import Whens

@@ -6,7 +6,7 @@ import numpy as np
 
 from r2service._errors import InvalidArgumentError
 from r2service._sessions.layout import Layout
-from r2service._simulator.attempt.conditions import Params, RunKinds
+from r2service._simulator.attempt.run_kinds import Params, RunKinds
 from r2service._simulator.attempt.settings import Settings, StepSettings
 from r2service._simulator.output_rule import Rule
 from r2service._simulator.reading.numbers import NoResultError

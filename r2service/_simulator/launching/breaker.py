@@ -18,8 +18,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from r2service._client import Candidate
-from r2service._simulator.attempt.conditions import RunKinds
 from r2service._simulator.attempt.folders import Outcome
+from r2service._simulator.attempt.run_kinds import RunKinds
 
 _TRIES = 5  # designs whose failures are held before no more attempts start
 _SHORTEST_STREAK = 20  # of failures of any kind, before the set-up is in doubt
