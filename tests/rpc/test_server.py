@@ -24,7 +24,7 @@ from r2service._sessions.state.live import LiveSession
 from r2service._storage import open_store
 from r2service.v1 import optimizer_pb2 as pb
 from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from tests.support.planning import until
+from tests.support.runs import until
 from tests.support.servers import plain_channel
 
 WAITING = 4

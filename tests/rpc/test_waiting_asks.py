@@ -20,7 +20,8 @@ from r2service._storage import open_store
 from r2service._web import connect
 from r2service.v1 import optimizer_pb2 as pb
 from r2service.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from tests.support.planning import HeldPlans, until
+from tests.support.planning import HeldPlans
+from tests.support.runs import until
 from tests.support.servers import plain_channel
 
 

@@ -15,7 +15,8 @@ from r2service._connection.link import Link
 from r2service._sessions.rules.planning import Plan
 from r2service._sessions.service import Service
 from r2service._storage import open_store
-from tests.support.planning import HeldPlans, until
+from tests.support.planning import HeldPlans
+from tests.support.runs import until
 
 SPEC = spec("auto", options={"effort": "low"})
 

@@ -1,16 +1,9 @@
 """Holds plans up, so that a test can do things while one is being made."""
 
 import threading
-import time
 
 from r2service._sessions.rules.planning import Plan
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
+from tests.support.runs import until
 
 
 class HeldPlans:
