@@ -27,9 +27,9 @@ _MOST_VARIABLES, _MOST_DESIGNS, _POOL = 50, 200, 2000  # bound the time
 _OFFSETS = np.concatenate([0.08 / 1.6 ** np.arange(22, 0, -1), np.arange(0.08, 1.05, 0.04)])
 _DAMPINGS = 10.0 ** np.arange(-9, 1)  # of Levenberg and Marquardt's steps, as shares of the largest curvature
 _STEPS = 3  # at each of those distances
-# A variable is not fixed if its range spans this share of its bounds; or the second share, if that is so many
-# times what it would span with the others held.
-_WIDE, _WIDE_IF_TRADED, _TRADED = 0.5, 0.15, 15
+# A variable is not fixed if it changes so little that its range is wide, or if the others undo its effect.
+_WIDE = 0.5  # as a share of its bounds, with the others held
+_TRADED, _WIDE_IF_TRADED = 8, 0.15  # its effect over what the others leave of it; the least range then
 _MOST_CORRELATION = 0.98
 
 
@@ -68,8 +68,7 @@ def fit_hints(evidence: Evidence) -> list[Hint]:
     free = active & ~cube.categorical & (cube.levels != 1)
     profiler = _Profiler(cube, cube.encode(x), blocks, free)
     ends = profiler.ranges()
-    widths, alone = np.ptp(ends, axis=0), np.ptp(profiler.ranges(alone=True), axis=0)
-    loose = free & (widths > np.where(widths > _TRADED * alone, _WIDE_IF_TRADED, _WIDE))
+    loose = profiler.loose(np.ptp(ends, axis=0))
     return _sentences(evidence, cube, free, loose, ends, name, len(x))
 
 
@@ -132,16 +131,30 @@ class _Profiler:
             axis=1
         )
 
+    def _linearised(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the residuals, and their slopes (points, variables, residuals)."""
+        kernel, inputs = self._model.kernel, self._model.kernel.inputs(u)
+        scores, _, by_ordered = self._model.process.linearised(
+            inputs, kernel.term_slopes(inputs.encoded), False
+        )
+        slopes = np.zeros((*u.shape, self._factor.shape[1]))
+        slopes[:, kernel.ordered] = by_ordered.transpose(0, 2, 1) @ self._factor[:-1]
+        return self._of_scores(scores), slopes
+
+    def loose(self, widths: Floats) -> Bools:
+        """Say which variables the data do not fix, given the widths of their ranges."""
+        slopes = self._linearised(self._u[:1])[1][0] * self._free[:, None]
+        sizes = np.linalg.norm(slopes, axis=1)
+        slopes /= np.maximum(sizes, 1e-300)[:, None]
+        inflation = np.diag(np.linalg.inv(slopes @ slopes.T + 1e-9 * np.eye(len(slopes))))  # of each variance
+        traded = (inflation > _TRADED**2) & (widths > _WIDE_IF_TRADED)
+        return np.asarray(self._free & (traded | ((sizes * _WIDE < 2 * _DEVIATIONS) & (widths > _WIDE))))
+
     def _descended(self, u: Floats, free: Bools, steps: int) -> Floats:
-        kernel, (n, d) = self._model.kernel, u.shape
+        n, d = u.shape
         for _ in range(steps):
-            inputs = kernel.inputs(u)
-            scores, _, by_ordered = self._model.process.linearised(
-                inputs, kernel.term_slopes(inputs.encoded), False
-            )
-            slopes = np.zeros((n, d, self._factor.shape[1]))
-            slopes[:, kernel.ordered] = by_ordered.transpose(0, 2, 1) @ self._factor[:-1]
-            gradient = np.einsum("pvr,pr->pv", slopes, self._of_scores(scores))
+            left, slopes = self._linearised(u)
+            gradient = np.einsum("pvr,pr->pv", slopes, left)
             moving = free & ~(((u <= 0) & (gradient > 0)) | ((u >= 1) & (gradient < 0)))
             slopes *= moving[:, :, None]
             curvatures, axes = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1))
@@ -160,7 +173,7 @@ class _Profiler:
         allowed = np.sqrt(self._measured[0] - self._least + _DEVIATIONS**2) + _DOUBT * np.sqrt(doubt)
         return np.asarray(np.sqrt(np.maximum(squares - self._least, 0)) - allowed)
 
-    def ranges(self, alone: bool = False) -> Floats:
+    def ranges(self) -> Floats:
         """Return (2, variables). Each walks down and up until the fit is too bad, or it is at its bound."""
         best, d = self._u[0], len(self._free)
         own, signs = np.tile(np.arange(d), 2), np.repeat([-1.0, 1.0], d)
@@ -171,11 +184,11 @@ class _Profiler:
                 break
             trial, moved = u[going], own[going, None] == np.arange(d)
             trial[moved] = at = (best[own[going]] + signs[going] * offset).clip(0, 1)
-            u[going] = trial = self._descended(trial, self._free & ~moved, 0 if alone else _STEPS)
+            u[going] = trial = self._descended(trial, self._free & ~moved, _STEPS)
             before, excess[going] = excess[going], (now := self._excess(trial))
             ends[going] += (at - ends[going]) * before / (before - np.maximum(now, 0))
             going = going[(now < 0) & (at != (signs[going] > 0))]
-        seen = self._u[:1] if alone else self._u[self._measured <= self._measured[0] + _DEVIATIONS**2]
+        seen = self._u[self._measured <= self._measured[0] + _DEVIATIONS**2]
         return np.array([np.minimum(ends[:d], seen.min(axis=0)), np.maximum(ends[d:], seen.max(axis=0))])
 
 

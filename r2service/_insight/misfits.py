@@ -38,15 +38,28 @@ def residuals(relations: Relations, objective: str) -> list[Node]:
     if compared.isdisjoint(relations.sources([objective])):
         return []
     for node, sources in _reductions(relations, _trees(relations, [objective])):
-        inside = node.parts[0] if node.word == "rms" else _signed(node.parts[0])
+        inside = node.parts[0] if node.word == "rms" else _signed(node.parts[0], relations)
         has_data = not compared.isdisjoint(sources) or any(part.kind == "data" for part in walk(node))
         if inside and has_data and not sources.isdisjoint(relations.measured):
             found.append(inside)
     return found
 
 
-def _signed(node: Node) -> Node | None:
-    """Return what a square or an absolute value is taken of."""
+def _signed(node: Node, relations: Relations) -> Node | None:
+    """Return what a square or an absolute value is taken of. The root of a square's weights goes inside."""
     if (node.kind == "power" and node.parts[1].number == 2) or (node.kind == "call" and node.word == "abs"):
         return node.parts[0]
+    if node.span and node.span.name in relations.derived and len(node.span.names) == len(node.span.all_names):
+        return _signed(relations.derived[node.span.name].tree, relations)
+    if node.kind == "product" and "%" not in node.operators:
+        simulated = [part for part in node.parts if not relations.simulated.isdisjoint(names_in(part))]
+        if (
+            len(simulated) == 1
+            and simulated[0].kind == "power"
+            and (inside := _signed(simulated[0], relations))
+        ):
+            roots = (
+                inside if p is simulated[0] else Node("call", p.at, (p,), word="sqrt") for p in node.parts
+            )
+            return node._replace(parts=tuple(roots))
     return None

@@ -41,6 +41,7 @@ class Domain:
     exact: Bools | None = None  # (objectives + constraints,): True where the variables alone decide the value
     noisy: bool = False  # a repeat gives another value, so a point may be proposed and told again
     curves: tuple[Ints, ...] = ()  # the columns of `Results.y` of each curve that a formula reduces
+    entries: tuple[Ints, ...] = ()  # the columns of g of each long curve whose every entry is limited
     fixed: int = 0  # how many variables are fixed; see `Optimizer.inform`
 
     @property

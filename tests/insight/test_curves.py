@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import r2service
+from r2service._insight.misfits import residuals
+from r2service._spec.clauses import analysed
+from r2service._spec.formulas import value
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -110,3 +113,21 @@ def test_a_limit_on_every_entry_is_searched_and_explained_from_the_first_result(
     assert best["size"] > (1.3 if conditions else 2.8)
     assert session.predict([best]).mean["heat"].max() <= 2
     assert list(session.explain().accuracy) == ["size", "heat"]
+
+
+@pytest.mark.parametrize(
+    ("derived", "expected"),
+    [
+        ({"misfit": "sum(time * (heat - seen)^2 / 4)"}, np.sqrt(T) / 2),
+        ({"squares": "(heat - seen)^2", "misfit": "sqrt(mean(squares))"}, T * 0 + 1),
+        ({"misfit": "max(abs(heat - seen))"}, T * 0 + 1),
+        ({"misfit": "sum(heat * seen)"}, None),
+        ({"misfit": "rms(heat)", "gap": "heat - seen"}, None),
+    ],
+)
+def test_a_misfits_residuals_are_read_from_its_formula(derived, expected):
+    spec = r2service.SessionSpec(**fit("fit", derived=derived))
+    relations, _ = analysed(spec)
+    columns = relations.evaluate(np.ones((1, 3)), np.array([spec.data["seen"]]) + 1)
+    found = [value(node, columns, {})[:, 0] for node in residuals(relations, "misfit")]
+    assert found == ([] if expected is None else [pytest.approx(expected)])

@@ -66,3 +66,11 @@ def test_effort_moves_to_the_source_that_gains_and_none_is_starved():
     assert shares.sum() == pytest.approx(1)
     assert shares[2] > 0.6
     assert shares.min() > 0
+
+
+def test_of_a_long_limited_array_only_the_entries_that_have_been_worst_are_modelled():
+    x = np.linspace(0, 1, 4)[:, None]
+    g = 0.1 - (np.linspace(0, 1, 40) - x) ** 2
+    domain = Domain(np.zeros(1, int), np.zeros(1, bool), 1, 40, lambda u: u, entries=(np.arange(40),))
+    targets = Targets(domain, Results(x, x**3, g, np.arange(4)))
+    assert [columns.tolist() for columns in targets.groups.values()] == [[0], [1], [14], [27], [40]]

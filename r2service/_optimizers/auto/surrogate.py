@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from r2service._arrays import Bools, Floats
+from r2service._arrays import Bools, Floats, Ints
 from r2service._optimizers.auto import tuning
 from r2service._optimizers.auto.archive import Archive
 from r2service._optimizers.auto.column_models import (
@@ -57,7 +57,7 @@ class Surrogate:
         sources, grains = targets.sources[self.plain], np.zeros(targets.values.shape[1])
         if archive.front is not None and len(archive.front) > 1:
             grains[sources] = tuning.GRAIN * archive.front.width[self.plain]
-        slots = m + tuning.OWN_MODELS + len(targets.curves) + 1  # the last is the failures'
+        slots = targets.slots + len(targets.curves) + 1  # the last is the failures'
         fitter = Fitter(kernel.prior, slots, hyperparameters, effort, refit)
         self.models = ColumnModels(kernel, inputs, targets, grains, fitter, effort.points)
         columns = self.models.columns
@@ -89,7 +89,8 @@ class Surrogate:
         inputs, targets, m = self.kernel.inputs(u), self.targets, self.domain.objectives
         mean, deviation = self.models.posterior(inputs)
         scores = (self.models.limits[:, None] - mean) / deviation
-        log_feasible = _log_between(*scores[:, :, self.limited]).sum(axis=1)
+        families = targets.column_family[self.models.columns[self.limited]]
+        log_feasible = _log_all(_log_between(*scores[:, :, self.limited]), families)
         if self._failures is not None:
             log_feasible += self._failures.log_discount(inputs)
         drawn = mean[:, None] + deviation[:, None] * normals
@@ -102,7 +103,7 @@ class Surrogate:
             outcomes = self.composed(u[:, None], drawn)
             f, g = outcomes[:, :, :m], outcomes[:, :, m:][:, :, targets.composite[m:]]
             broken |= (g > 0).any(axis=2)
-            log_feasible += _log_below_zero(g).sum(axis=1)
+            log_feasible += _log_all(_log_below_zero(g), targets.constraint_family[targets.composite[m:]])
         elif len(exact := np.flatnonzero(targets.exact[:m])):
             f[:, :, exact] = self.composed(u[:, None], mean[:, None])[:, :, exact]
         # If a limit shares outputs with an objective, the best draws may be those that break it.
@@ -132,6 +133,15 @@ class Surrogate:
         if not len(self.plain):  # a formula decides which direction is better, so take both
             return np.asarray(np.abs(errors).sum(axis=1))
         return np.maximum(-errors[:, self.places] @ self.targets.signs[self.plain], 0)
+
+
+def _log_all(log_each: Floats, families: Ints) -> Floats:
+    """Return the log probability that all limits hold. A family fails together: its weakest counts."""
+    order = np.argsort(families, kind="stable")
+    starts = np.flatnonzero(np.diff(families[order], prepend=-1))
+    if len(starts) < len(families):
+        log_each = np.minimum.reduceat(log_each[:, order], starts, axis=1)
+    return np.asarray(log_each.sum(axis=1))
 
 
 def _log_between(lowest: Floats, highest: Floats) -> Floats:

@@ -45,15 +45,30 @@ class Targets:
 
         self.modelled = np.zeros(self.values.shape[1], dtype=np.bool_)
         self.modelled[self.sources[:m][self.sources[:m] >= 0]] = True
+        for constraints in domain.entries:  # an entry that has never been its array's worst needs no model
+            worst = outcomes[complete][:, m + constraints].argmax(axis=1)
+            limited = np.setdiff1d(limited, m + np.delete(constraints, worst))
         self.modelled[self.sources[limited[_nearly_violated(outcomes[complete][:, limited], domain)]]] = True
         if self.composite.any():
             self.modelled |= _formula_inputs(domain, results[rows], self.composite, ~in_curve)
         self.typical = self.values[rows[0]]  # stands in for the columns without a model
 
         self.curves = domain.curves  # each is modelled whole, and none of its columns by itself
-        slots = np.cumsum(~in_curve) - 1
-        if np.count_nonzero(~in_curve) > m + tuning.OWN_MODELS:
+        arrays = [np.setdiff1d(self.sources[m + constraints], [-1]) for constraints in domain.entries]
+        single = ~in_curve
+        for columns in arrays:
+            single[columns] = False
+        slots = np.cumsum(single) - 1
+        if np.count_nonzero(single) > m + tuning.OWN_MODELS:
             slots = np.where(slots < m, slots, m + slots % tuning.SHARED_MODELS)
+        self.slots = m + tuning.OWN_MODELS  # how many rows of hyperparameters the columns may use
+        # The limits on one array are a family. It has the number of its first column, or constraint.
+        self.column_family, self.constraint_family = np.arange(len(slots)), np.arange(domain.constraints)
+        for columns, constraints in zip(arrays, domain.entries, strict=True):  # neighbours are most alike
+            slots[columns] = self.slots + np.arange(len(columns)) * tuning.ENTRY_MODELS // (len(columns) or 1)
+            self.slots += tuning.ENTRY_MODELS
+            self.constraint_family[constraints] = constraints[0]
+            self.column_family[columns] = columns[:1]
         # The modelled columns, by the row of hyperparameters that they use, which never changes.
         self.groups: dict[int, Ints] = {
             slot: np.flatnonzero(self.modelled & (slots == slot))

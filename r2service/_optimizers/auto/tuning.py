@@ -128,6 +128,7 @@ GRAIN = 0.1  # in front widths: no warp magnifies an objective's differences tha
 # Curves
 CURVE_DRAWS = 8000  # entries that are drawn for each trial point, about
 CURVE_VALUES = 2**18  # entries that go through the formulas at once, which fit the processor's cache
+ENTRY_MODELS = 16  # the entries of a limited array are dealt out among so many processes
 FIT_STARTS, FIT_STEPS = 4, 10  # the best results from which an objective of curves is descended, and how far
 FIT_DESIGN = 0.5  # the initial design spans this share of each range: near results give better slopes
 FIT_VARIABLES = 50  # with more, its Hessian takes too long

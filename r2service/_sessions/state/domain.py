@@ -1,5 +1,6 @@
 """A problem and its results as an optimizer sees them: on the unit cube, minimised, and free of units."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from r2service._sessions.rows import Rows
 from r2service._spec.box import range_of
 from r2service._spec.formulas import CASE
 from r2service._spec.validation import validated
+
+_LONG = 32  # entries
 
 
 def optimizer_for(layout: Layout) -> Optimizer:
@@ -45,6 +48,7 @@ def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
         outcomes=outcomes if composite and not of_runs else None,
         exact=columns.exact if composite and columns.exact.any() else None,
         noisy=layout.spec.noisy,
+        entries=_limited_entries(layout),
         fixed=len(_fixed(layout.designs)),
         curves=() if layout.conditions else _curves(layout, columns.needed[None]),
     )
@@ -65,12 +69,23 @@ def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
 
 
 def fits_over_cases(layout: Layout) -> bool:
-    """Say whether a session with conditions fits curves to data.
+    """Say whether a session fits curves to data in several cases, with no cheap level to learn from.
 
     A fit learns from every case, so all are run. The optimizer is told a design's outputs in all of them.
     """
-    fitting = layout.conditions and layout.arrays.fits and not layout.scatter
+    fitting = layout.conditions and layout.arrays.fits and not (layout.scatter or layout.stated.fidelities)
     return bool(fitting and any(residuals(layout.relations, name) for name in layout.objectives))
+
+
+def _limited_entries(layout: Layout) -> tuple[Ints, ...]:
+    """Return the clauses of each long array that is limited. A short one is searched as if typed out."""
+    owners, found = layout.arrays.owners, defaultdict(list)
+    for column, clause in enumerate(layout.columns.clauses):
+        if not clause.exact:
+            found[owners.get(clause.constraint, clause.constraint)].append(column)
+    return tuple(
+        np.array(columns) for columns in found.values() if len(columns) > _LONG and layout.columns.curves
+    )
 
 
 def _curves(layout: Layout, needed: Bools) -> tuple[Ints, ...]:
