@@ -72,7 +72,7 @@ class Evidence:
         rows = np.flatnonzero(self.inside & ~self.crashed)
         rows = rows[~np.isnan(self.real[rows][:, self.columns.needed]).any(axis=1)]
         f, g = self.columns.outcomes(self.x[rows], self.real[rows])
-        whole = ~(np.isnan(f).any(axis=1) | np.isnan(g).any(axis=1))
+        whole = np.asarray(~(np.isnan(f).any(axis=1) | np.isnan(g).any(axis=1)))
         return Outcomes(rows[whole], f[whole], g[whole], whole[whole], self.columns.clauses, self.spec)
 
     def case(self, x: Floats) -> Ints:

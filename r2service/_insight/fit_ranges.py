@@ -117,9 +117,8 @@ class _Profiler:
     def _scale(self, noise: Floats) -> None:
         """Write the residuals in a basis of the components, so that the curves' length costs nothing."""
         components = self._model.components
-        self._factor = np.linalg.qr(
-            np.vstack([components.loadings, components.origin]).T / noise[:, None], "r"
-        ).T
+        basis = np.vstack([components.loadings, components.origin]) / noise
+        self._factor: Floats = basis @ np.linalg.qr(basis.T)[0]
 
     def _of_scores(self, scores: Floats) -> Floats:
         return np.asarray(scores @ self._factor[:-1] + self._factor[-1])

@@ -89,7 +89,7 @@ class OutputModels:
         designs, found = self._designs, []
         for outputs in self._curves:
             outputs = outputs[~np.isnan(designs.means[:, outputs]).all(axis=0)]
-            whole = ~np.isnan(designs.means[:, outputs]).any(axis=1)
+            whole = np.asarray(~np.isnan(designs.means[:, outputs]).any(axis=1))
             rows = self._ranked[whole[self._ranked]][: self.effort.points]
             if len(outputs) and designs.count(rows) >= FEWEST:
                 rows = rows[np.argsort(~np.isin(rows, self._favoured[:FEWEST]), kind="stable")]

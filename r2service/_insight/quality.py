@@ -63,7 +63,7 @@ class ModelQuality:
         relations, cases = evidence.relations, evidence.case(designs.x[rows])
         across, covered = relations.dependents(relations.terms), set(models.covered)
         pairs = {name: _paired(measured[name], guessed[name]) for name in names}
-        scores = {name: _score(*values, cases[both]) for name, (both, *values) in pairs.items()}
+        scores = {name: _score(a, b, cases[both]) for name, (both, a, b) in pairs.items()}
         enough = max(_FEW, min(2 * len(evidence.space.levels), models.effort.points))
         good = _GOOD_UNDER_NOISE if models.noisy else _GOOD
         faults: defaultdict[str, list[str]] = defaultdict(list)

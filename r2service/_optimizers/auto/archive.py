@@ -119,7 +119,7 @@ class Archive:
     def earlier_best(self) -> Floats:
         """The best designs of earlier studies, moved into the cube. Any first n are well spread."""
         u, offsets = np.hsplit(self.informed.x, [self.domain.variables])
-        earlier = replace(self.informed, x=u.clip(0, 1))[offsets.any(axis=1)]
+        earlier = replace(self.informed, x=u.clip(0, 1))[np.flatnonzero(offsets.any(axis=1))]
         earlier = earlier[
             ~(np.isnan(np.hstack([earlier.f, earlier.g])).any(axis=1) | self._penalised(earlier))
         ]

@@ -57,4 +57,4 @@ def _steps(u: Floats, gradient: Floats, hessian: Floats, held: Bools) -> Floats:
     curvatures = np.abs(curvatures)[:, None]
     damped = curvatures + _DAMPINGS[:, None] * curvatures.max(axis=2, keepdims=True) + 1e-12
     steps = -((gradient * free)[:, None] @ axes / damped) @ axes.transpose(0, 2, 1)
-    return np.hstack([length * steps for length in _LENGTHS]) * free[:, None]
+    return np.hstack([length * steps * free[:, None] for length in _LENGTHS])

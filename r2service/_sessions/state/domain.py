@@ -69,12 +69,14 @@ def domain_for(layout: Layout, of_runs: bool = False) -> Domain:
 
 
 def fits_over_cases(layout: Layout) -> bool:
-    """Say whether a session fits curves to data in several cases, with no cheap level to learn from.
+    """Say whether an objective is a misfit over several cases, with no cheap level to learn from.
 
-    A fit learns from every case, so all are run. The optimizer is told a design's outputs in all of them.
+    No single run then rules a design out, so all are made. The optimizer is told the outputs of all.
     """
-    fitting = layout.conditions and layout.arrays.fits and not (layout.scatter or layout.stated.fidelities)
-    return bool(fitting and any(residuals(layout.relations, name) for name in layout.objectives))
+    if not (layout.conditions and layout.arrays.fits) or layout.scatter or layout.stated.fidelities:
+        return False
+    objectives = zip(layout.objectives, layout.conditions.across, strict=False)
+    return any(across and residuals(layout.relations, name) for name, across in objectives)
 
 
 def _limited_entries(layout: Layout) -> tuple[Ints, ...]:
