@@ -53,6 +53,7 @@ class Tried(NamedTuple):
     x: Floats
     waiting: Bools  # their runs have not all ended
     barred: Bools  # their own runs keep them off the front, whatever the models say
+    unfinished: Floats  # further designs, which lack some runs; they may be chosen like new ones
 
 
 class Probe(NamedTuple):
@@ -62,22 +63,22 @@ class Probe(NamedTuple):
 
 
 class ReliableStep:
-    """`is_new` says which designs are allowed and have not been tried. `progress` goes from 0 to 1."""
+    """`worth` weighs what each design gains, and is 0 if it cannot be run. `progress` goes from 0 to 1."""
 
     def __init__(
         self,
         assessor: Assessor,
         space: Space,
         tried: Tried,
-        is_new: Callable[[Floats], Bools],
+        worth: Callable[[Floats], Floats],
         progress: float,
         rng: np.random.Generator,
     ) -> None:
-        self._assessor, self._space, self._tried, self._is_new, self._rng = (
+        self._assessor, self._space, self._tried, self._worth, self._rng = (
             assessor,
             space,
             tried,
-            is_new,
+            worth,
             rng,
         )
         self._progress = progress
@@ -143,7 +144,7 @@ class ReliableStep:
             partial(outlook_of, self._assessor, caution=not bold, spare=_SPARE),
         )
         random = space.decode(space.sample(effort.trials, rng))
-        trials = look(np.vstack([random, self._neighbours(known, effort.trials)]))
+        trials = look(np.vstack([random, self._neighbours(known, effort.trials), self._tried.unfinished]))
         seen = trials.joined(known)
         best, widths = self._scale(seen)
         n, m = int(np.clip(min(1.5 * count, _SLOPES / len(space.levels)), *effort.starts)), len(best)
@@ -159,7 +160,7 @@ class ReliableStep:
         pool = trials.joined(look(descent.run(seen.x[starts], anchors, widths, radii, effort.steps)))
         if count > n / 2:
             pool = pool.joined(look(self._neighbours(pool.joined(known), 2 * count)))
-        return pool.take(self._is_new(pool.x))
+        return pool.take(self._worth(pool.x) > 0)
 
     def _chosen(self, pool: Outlook, count: int, bold: bool, planned: Floats) -> Floats:
         """Take, one by one, the design that adds the most hypervolume; until one is reliable, the nearest."""
@@ -175,13 +176,13 @@ class ReliableStep:
 
         covered = reach(known.f[known.excess <= 0]).max(axis=0, initial=0)
         chance = 1 / (1 + np.exp((pool.excess - _SPARE).clip(-1, 5) / (_SPARE / 4)))
-        u = self._space.encode(pool.x)
+        u, weights = self._space.encode(pool.x), self._worth(pool.x) * chance * (chance > 0.05)
         gaps = cdist(u, self._space.encode(np.vstack([self._tried.x, planned]))).min(axis=1)
         apart, chosen = gaps > _SPACING, list[int]()
         for optimism in (_OPTIMISM * bold, _OPTIMISM + 2):  # if nothing seems to gain, explore
             own = reach(pool.f - optimism * pool.f_error)
             while len(chosen) < count and apart.any():
-                gains = (own - covered).clip(0).mean(axis=1) * chance * apart * (chance > 0.05)
+                gains = (own - covered).clip(0).mean(axis=1) * weights * apart
                 if gains.any():
                     row = int(gains.argmax())
                     covered = np.maximum(covered, own[row])

@@ -83,6 +83,32 @@ def test_a_cheap_level_helps_or_is_given_up_and_never_decides(coarse, most):
     assert THINNEST < session.best().params["wall"] < 1.05 * THINNEST
 
 
+def test_after_an_update_the_load_is_varied_first_and_scouted_designs_are_left():
+    tables = {"cases": {"load": [7, 10]}, "fidelities": {"coarse": {"cost": 1}, "fine": {"cost": 20}}}
+    spec = SPEC | tables | {"variables": FREE, "budget": 20}
+    session = r2service.local().create_session(spec | {"tolerances": {}})
+    runs = [(wall, "fine") for wall in (1.3, 1.7, 1.8, 2.5, 3)] + [
+        (w, "coarse") for w in np.linspace(1.01, 2.9, 20)
+    ]
+    runs = [{"wall": wall, "fidelity": level, "load": load} for wall, level in runs for load in (7, 10)]
+    session.add(runs, [pull(run) for run in runs])
+    assert "scatter in load" in session.update(spec).warnings[0]
+    assert run_all(session, 1)[0].params["load"] not in (7, 10)
+    session.optimize(pull)
+    assert THINNEST < session.best().params["wall"] < 1.05 * THINNEST
+    assert session.designs().incomplete.sum() >= 17
+
+
+def test_a_new_case_is_run_on_the_designs_so_far():
+    spec = SPEC | {"variables": FREE, "budget": 12, "tolerances": {"wall": {"std": 0.05}}}
+    session = searched(**spec, cases={"load": [7]})
+    walls = set(session.designs().x[:, 0])
+    session.update(spec | {"cases": {"load": [7, 10]}, "budget": 28})
+    assert {run_all(session, 1).x[0, 0] for _ in range(2)} <= walls
+    session.optimize(pull)
+    assert 1.78 < session.best().params["wall"] < 1.9
+
+
 def test_noise_does_not_make_an_unsound_design_reliable():
     rng = np.random.default_rng(0)
     session = searched(lambda p: {"stress": pull(p)["stress"] + rng.normal(0, 0.1)}, noisy=True, budget=30)

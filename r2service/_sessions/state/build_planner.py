@@ -35,6 +35,7 @@ class PlanRequest(NamedTuple):
     runs: int
     room: int | Fraction  # in the budget
     taken: Floats  # the designs of the runs that it has already
+    unfinished: dict[int, int]  # by number, the designs from earlier that may be finished: the runs they lack
     ledger: Ledger
     anywhere: Callable[[int], Floats]  # gives new designs that are spread over the space
     rng: np.random.Generator
@@ -59,41 +60,53 @@ class BuildPlanner:
     def runs(
         self,
         count: int,
-        finishing: Floats,
         nominal: WorstCases,
+        lacking: Bools,
+        since: int,
         ledger: Ledger,
         anywhere: Callable[[int], Floats],
         rng: np.random.Generator,
     ) -> Floats:
-        """Return the `finishing` runs and then planned ones, in the form of `Layout.keys`.
+        """Return runs in the form of `Layout.keys`: `count`, or a few more so that the last design is whole.
 
-        There may be more than `count`, so that the last design is whole.
+        `lacking` is (designs, cases): the runs that would finish a design. One that was begun after the id
+        `since` is finished first, and any other only if it is promising.
         """
-        conditions, planned = self._conditions, False
-        found = [np.column_stack([finishing, finishing, np.zeros(len(finishing))])]
-        count, room = count - len(finishing), ledger.room - len(finishing)
-        tried = set(self._space.keys(nominal.x[~nominal.outside]).tolist())
-        while count > 0 and room >= 1 and (len(self._plan) or not planned):
-            if not len(self._plan):
-                taken = np.vstack(found)[:, : conditions.design_width]
-                self._plan, planned = (
-                    self._planned(nominal, PlanRequest(count, room, taken, ledger, anywhere, rng)),
-                    True,
-                )
+        conditions, runs, room, planned = self._conditions, nominal.runs, ledger.room, False
+        x, inside = self._space.held(nominal.x), np.flatnonzero(~nominal.outside)
+        numbers = dict(zip(self._space.keys(x[inside]).tolist(), inside.tolist(), strict=True))
+        wanted = {
+            design: np.flatnonzero(lacking[design]) for design in np.flatnonzero(lacking.any(axis=1)).tolist()
+        }
+        begun = (nominal.run_of((runs.ids > since) & ~runs.detail("added")) >= 0).any(axis=1)
+        finishing = self._entries(x[begun & lacking.any(axis=1)])
+        found = [np.empty((0, 2 * runs.x.shape[1] + 1))]
+        while count > 0 and room >= 1 and (len(finishing) or len(self._plan) or not planned):
+            if len(finishing):
+                entry, finishing = finishing[:1], finishing[1:]
+            elif len(self._plan):
+                entry, self._plan = self._plan[:1], self._plan[1:]
+            else:
+                taken, broken = np.vstack(found)[:, : x.shape[1]], nominal.broken(nominal.measured)
+                unfinished = {d: len(c) for d, c in wanted.items() if 0 < len(c) <= room and not broken[d]}
+                request = PlanRequest(count, room, taken, unfinished, ledger, anywhere, rng)
+                self._plan, planned = self._planned(nominal, request), True
                 continue
-            entry, self._plan = self._plan[:1], self._plan[1:]
             design, (case, level) = entry[:, self._design], entry[:, :2].T.astype(np.int64)
-            key = int(self._space.keys(design)[0])
-            if case != _WHOLE and key in tried:
-                x = conditions.runs(design, case, level)
-                built = self._scatter.built(x, entry[:, self._design.stop :])
-            elif case == _WHOLE and key not in tried and room >= self._each:
-                x = built = conditions.all_runs(design)
-                tried.add(key)
+            number = numbers.get(key := int(self._space.keys(design)[0]))
+            if case == _WHOLE:
+                cases = conditions.cases if number is None else wanted.pop(number, case[:0])
+                if len(cases) > room:
+                    continue
+                drawn = built = conditions.all_runs(design, cases)
+                numbers.setdefault(key, -1)
+            elif number is not None:
+                drawn = conditions.runs(design, case, level)
+                built = self._scatter.built(drawn, entry[:, self._design.stop :])
             else:
                 continue
-            found.append(np.column_stack([x, built, np.zeros(len(x))]))
-            count, room = count - len(x), room - sum(self._layout.costs(x))
+            found.append(np.column_stack([drawn, built, np.zeros(len(drawn))]))
+            count, room = count - len(drawn), room - sum(self._layout.costs(drawn))
         return np.vstack(found)
 
     def _entries(self, designs: Floats, case: int = _WHOLE, draws: Floats | float = 0.0) -> Floats:
@@ -110,9 +123,11 @@ class BuildPlanner:
         usable = ~(nominal.outside | nominal.failed)
         usable[usable] = self._layout.allowed(verdict.x[usable])
         first_designs = max(5, min(len(self._space.levels) + 1, 50))
-        plan = self._plan[:0]
         if (usable & nominal.complete).any() and not verdict.assessor.lacking_runs:
             plan = self._modelled(verdict, usable, request)
+        else:  # the first results come cheapest from designs that are nearly finished
+            nearest = sorted((d for d in request.unfinished if usable[d]), key=request.unfinished.__getitem__)
+            plan = self._entries(verdict.x[nearest[: max(request.runs, first_designs)]])
 
         def missing() -> int:
             return request.runs - int(np.where(plan[:, 0] == _WHOLE, self._each, 1).sum())
@@ -123,8 +138,9 @@ class BuildPlanner:
             plan = np.vstack([plan, self._entries(new[~np.isin(self._space.keys(new), earlier)])])
         # Builds come early, yet after the first designs that they are of.
         early = max(first_designs - len(nominal.x), 0 if usable.any() else 1)
-        designs = np.vstack([verdict.x[usable], plan[:early, self._design]])
-        plan = np.vstack([plan[:early], self._first_builds(nominal, designs, rng), plan[early:]])
+        sound = usable & (nominal.complete & ~verdict.ruled_out)
+        designs = np.vstack([verdict.x[sound if sound.any() else usable], plan[:early, self._design]])
+        plan = np.vstack([plan[:early], self._first_builds(nominal, designs, plan, rng), plan[early:]])
         # What no new design can use goes to builds: in a small space, or at the end of the budget.
         if missing() > 0 and (request.ledger.budget is not None or verdict.assessor.lacking_runs):
             designs = np.vstack([verdict.x[usable & verdict.scatters], plan[:, self._design]])
@@ -133,8 +149,10 @@ class BuildPlanner:
                 plan = np.vstack([plan, self._entries(design[None], case, self._scatter.draws(1, rng))])
         return self._with_cheap_builds(plan, verdict, request)
 
-    def _first_builds(self, nominal: WorstCases, designs: Floats, rng: np.random.Generator) -> Floats:
-        """Return builds of these designs that vary what no run does, such as a fixed load."""
+    def _first_builds(
+        self, nominal: WorstCases, designs: Floats, plan: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Return builds of these designs that vary what no run and no entry does, such as a fixed load."""
         from r2service._reliability.assessment import FEWEST_VALUES
 
         scatter, runs, found = self._scatter, nominal.runs, [self._plan[:0]]
@@ -143,7 +161,8 @@ class BuildPlanner:
             if (own & runs.failed & ~nominal.nominal).sum() > len(designs):
                 continue  # builds keep failing, so go on with other designs
             x = self._conditions.all_runs(designs, np.array([case]))
-            values = np.vstack([runs.x[own & ~runs.failed], x])[:, scatter.columns].T
+            coming = self._conditions.all_runs(plan[:, self._design], np.array([case]))
+            values = np.vstack([runs.x[own & ~runs.failed], coming])[:, scatter.columns].T
             counts = np.array([len(np.unique(column)) for column in values])
             lacking = (counts < FEWEST_VALUES) & scatter.scatters(x).any(axis=0)
             suitable = np.flatnonzero(scatter.scatters(x)[:, lacking].any(axis=1))
@@ -182,11 +201,20 @@ class BuildPlanner:
         from r2service._reliability.reliable_search import EFFORTS, ReliableStep, Tried
 
         nominal, space, each = verdict.nominal, self._space, self._each
-        count, room, taken, ledger, _, rng = request
-        known = np.append(space.keys(verdict.x[~nominal.outside]), space.keys(taken))
+        count, room, taken, unfinished, ledger, _, rng = request
+        earlier = verdict.x[list(unfinished)]
+        # A new design takes a run in each case. One from earlier takes fewer, and so is worth more.
+        worths = dict.fromkeys(
+            np.append(space.keys(verdict.x[~nominal.outside]), space.keys(taken)).tolist(), 0.0
+        )
+        worths |= {
+            key: each / runs
+            for key, runs in zip(space.keys(earlier).tolist(), unfinished.values(), strict=True)
+        }
 
-        def is_new(x: Floats) -> Bools:
-            return np.asarray(self._layout.allowed(x) & ~np.isin(space.keys(x), known) & (room >= each))
+        def worth(x: Floats) -> Floats:
+            own = [worths.get(key, float(room >= each)) for key in space.keys(x).tolist()]
+            return np.asarray(self._layout.allowed(x) * own)
 
         awaited = (nominal.run_of(~nominal.ended) >= 0).any(axis=1)
         rows = np.flatnonzero(usable & (nominal.complete | awaited))
@@ -197,6 +225,7 @@ class BuildPlanner:
             x=np.vstack([verdict.x[rows], begun]),
             waiting=np.append(~nominal.complete[rows], np.ones(len(begun), dtype=np.bool_)),
             barred=np.pad(verdict.ruled_out[rows] | (at_best < verdict.reliability), (0, len(begun))),
+            unfinished=earlier[thinned(len(earlier), _RECALLED // 3)],
         )
         variables, budget = len(space.levels), ledger.budget and ledger.budget // each
         level = self._layout.spec.options.get("effort") or default_level(budget, len(nominal.x), variables)
@@ -206,7 +235,7 @@ class BuildPlanner:
         true_runs = (nominal.level == self._conditions.truth).sum()
         step = min(int(effort.step_share * true_runs / each), _LARGEST_STEP, -(-room // (2 * each)))
         size = min(max(-(-count // each), step), _LARGEST_PLAN)
-        search = ReliableStep(verdict.assessor, space, tried, is_new, progress, rng)
+        search = ReliableStep(verdict.assessor, space, tried, worth, progress, rng)
         designs, probes = search.plan(size, effort)
         builds = [self._entries(probe.design[None], probe.case, probe.draw) for probe in probes]
         return np.vstack([self._entries(designs), *builds])

@@ -90,11 +90,10 @@ class RunSearch(Search):
         proposals, self._saved = ledger.proposals, False
         with one_thread:
             if self._builds:  # it has models of its own
-                finishing, anywhere = (
-                    self._finishing(count, verdicts),
-                    partial(self._new_designs, verdicts=verdicts),
-                )
-                x = self._builds.runs(count, finishing, verdicts, ledger, anywhere, self._rng)
+                (lacking, viable), since = self._open(verdicts), self.codec.last_earlier_id
+                anywhere = partial(self._new_designs, verdicts=verdicts)
+                lacking &= viable[:, None]
+                x = self._builds.runs(count, verdicts, lacking, since, ledger, anywhere, self._rng)
             else:
                 self._learn_verdicts(verdicts, count)
                 x = self._chosen(count, verdicts) if self._chooser else self._all_cases(count, verdicts)
