@@ -48,19 +48,19 @@ class RunSearch(Search):
         layout = self.codec.layout
         self._optimizer = optimizer_for(layout)
         spec, domain = layout.spec, domain_for(layout, of_runs=True)
-        self._builds, self._chooser = BuildPlanner(layout) if layout.scatter else None, None
-        if not (self._builds or fits_over_cases(layout)):
+        self._build_planner, self._chooser = BuildPlanner(layout) if layout.scatter else None, None
+        if not (self._build_planner or fits_over_cases(layout)):
             self._chooser = run_chooser(spec.algorithm, spec.options, domain, conditions_for(layout))
 
     def _state(self) -> State:
         chooser = self._chooser.dump() if self._chooser else {}
-        builds = self._builds.dump() if self._builds else {}
+        builds = self._build_planner.dump() if self._build_planner else {}
         return self._optimizer.dump() | builds | {_PREFIX + name: value for name, value in chooser.items()}
 
     def _restore(self, state: State) -> None:
         self._optimizer.load(state)
-        if self._builds:
-            self._builds.load(state)
+        if self._build_planner:
+            self._build_planner.load(state)
         if self._chooser:
             self._chooser.load({name: state[_PREFIX + name] for name in self._chooser.dump()})
 
@@ -81,7 +81,7 @@ class RunSearch(Search):
 
     def take_over(self, fork: Search, reader: Reader, whole: bool) -> None:
         assert isinstance(fork, RunSearch)
-        self._chooser, self._builds = fork._chooser, fork._builds
+        self._chooser, self._build_planner = fork._chooser, fork._build_planner
         super().take_over(fork, reader, whole and self._ledger.budget == fork._ledger.budget)
 
     def propose_runs(self, count: int, runs: Rows, known: KnownDesigns) -> Floats:
@@ -89,11 +89,11 @@ class RunSearch(Search):
         ledger, verdicts = self._ledger, WorstCases(runs)
         proposals, self._saved = ledger.proposals, False
         with one_thread:
-            if self._builds:  # it has models of its own
+            if self._build_planner:  # it has models of its own
                 (lacking, viable), since = self._open(verdicts), self.codec.last_earlier_id
                 anywhere = partial(self._new_designs, verdicts=verdicts)
                 lacking &= viable[:, None]
-                x = self._builds.runs(count, verdicts, lacking, since, ledger, anywhere, self._rng)
+                x = self._build_planner.runs(count, verdicts, lacking, since, ledger, anywhere, self._rng)
             else:
                 self._learn_verdicts(verdicts, count)
                 x = self._chosen(count, verdicts) if self._chooser else self._all_cases(count, verdicts)
