@@ -96,6 +96,7 @@ nav:
   - Algorithms:
       - The default optimizer: docs/auto.md
       - docs/auto-runs.md
+      - docs/auto-curves.md
       - docs/algorithms.md
       - docs/papers.md
       - docs/problems.md

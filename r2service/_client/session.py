@@ -14,7 +14,7 @@ from r2service._connection.result_types import Batch, PendingCandidate, Result, 
 from r2service._errors import InvalidArgumentError
 from r2service._insight.answers import Explanation, Prediction
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Asking, DesignUpdateReport, Receipt, Status, Telling, UpdateReport
+from r2service._sessions.api import AskOptions, DesignUpdateReport, Receipt, Status, TellOptions, UpdateReport
 from r2service._sessions.rows import Rows
 from r2service._spec.condition_tables import has_conditions
 from r2service._spec.files import SpecSource, load_spec
@@ -38,7 +38,7 @@ class Session:
     A call that returns is on disk; one that raises `InvalidArgumentError` has changed nothing.
 
     It follows an update from elsewhere, unless that changes which variables or outputs there are. Then it can
-    still tell, but asking and reading raise `StoreError`: get the session from the client again.
+    still tell, but options and reading raise `StoreError`: get the session from the client again.
 
     >>> for candidate in session.ask(2):
     ...     receipt = session.tell(candidate.id, simulate(candidate.params))
@@ -73,7 +73,7 @@ class Session:
         """Return up to `n` candidates, without waiting for any result.
 
         There are fewer only when the budget or a finite space has no more. A candidate that is neither told
-        nor renewed within `lease_seconds` (by default the spec's) is offered again. Asking again with a
+        nor renewed within `lease_seconds` (by default the spec's) is offered again. AskOptions again with a
         `request_id` returns those of the first call's candidates that are still the caller's, so workers
         must never share one.
 
@@ -83,7 +83,7 @@ class Session:
         >>> session.ask(2).ids.tolist()
         [4, 5]
         """
-        asking = Asking(
+        options = AskOptions(
             checks.whole(n, "n"),
             checks.lease(lease_seconds),
             self._handle.link.worker,
@@ -95,7 +95,9 @@ class Session:
             raise InvalidArgumentError(
                 f"results: expected outputs by id, or (ids, outputs), got {shown(results)}"
             )
-        return self._handle.ask(asking, None if results is None else self._checked(Telling(), None, *results))
+        return self._handle.ask(
+            options, None if results is None else self._checked(TellOptions(), None, *results)
+        )
 
     def tell(
         self,
@@ -119,11 +121,11 @@ class Session:
         >>> session.tell(session.ask(2).ids, [{"sag": 7.2}, {"sag": float("nan")}]).failed
         {5: 'sag is nan'}
         """
-        telling = self._handle.tell_options(replace, partial)
-        return self._handle.send(self._checked(telling, note, ids, objectives, constraints), telling)
+        options = self._handle.tell_options(replace, partial)
+        return self._handle.send(self._checked(options, note, ids, objectives, constraints), options)
 
     def _checked(
-        self, telling: Telling, note: _Notes, ids: Any, objectives: Any, constraints: Any = None
+        self, options: TellOptions, note: _Notes, ids: Any, objectives: Any, constraints: Any = None
     ) -> Rows:
         told, layout = checks.ids(ids), self._handle.layout
         names = [*layout.columns.measured, *layout.arrays.curves]
@@ -137,7 +139,7 @@ class Session:
 
         f = rows_of(objectives, "objectives")
         return self._handle.checked_results(
-            told, f, None if constraints is None else rows_of(constraints, "constraints"), note, telling
+            told, f, None if constraints is None else rows_of(constraints, "constraints"), note, options
         )
 
     def _require_own_ids(self, pairs: list[tuple[int, int]]) -> None:

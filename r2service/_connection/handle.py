@@ -18,7 +18,7 @@ from r2service._connection.link import Link, new_request_id
 from r2service._connection.result_types import Batch, PendingCandidate, Table
 from r2service._errors import InvalidArgumentError, StoreError, suggest
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Api, Asking, Holder, Page, Receipt, Ref, Status, Telling
+from r2service._sessions.api import Api, AskOptions, Holder, Page, Receipt, Ref, Status, TellOptions
 from r2service._sessions.differences import changes
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import Rows, objects
@@ -148,13 +148,13 @@ class Handle:
             groups.setdefault(self._leases.get(id_, 0), []).append(id_)
         return sorted(groups.items())
 
-    def ask(self, asking: Asking, told: Rows | None) -> Batch:
+    def ask(self, options: AskOptions, told: Rows | None) -> Batch:
         layout = self.layout
         if told is None or (len(told) and told.layout.uid == layout.uid):
-            asked = self.call(lambda api, ref: api.ask(ref, asking, told), layout)
+            asked = self.call(lambda api, ref: api.ask(ref, options, told), layout)
         else:  # a call has the columns of only one layout
-            receipt = self.send(told, Telling())
-            asked = self.call(lambda api, ref: api.ask(ref, asking), layout)._replace(receipt=receipt)
+            receipt = self.send(told, TellOptions())
+            asked = self.call(lambda api, ref: api.ask(ref, options), layout)._replace(receipt=receipt)
         if told is not None:
             self._forget_leases(told)
         self.adopt(asked.layout)
@@ -166,10 +166,10 @@ class Handle:
         return Batch(asked)
 
     def checked_results(
-        self, ids: Sequence[int], objectives: Any, constraints: Any, note: Any, telling: Telling
+        self, ids: Sequence[int], objectives: Any, constraints: Any, note: Any, options: TellOptions
     ) -> Rows:
         """Check results against the spec. `objectives` and `constraints` come from `arguments.rows_of`."""
-        layout, lenient = self.layout, telling.replace or telling.partial
+        layout, lenient = self.layout, options.replace or options.partial
         if self._earlier and not arguments.all_named(objectives):
             layout = earlier_layouts.for_positions(layout, self._earlier, ids, objectives, constraints)
         if named := arguments.named_rows(objectives, constraints):
@@ -222,8 +222,8 @@ class Handle:
             return True
         return False
 
-    def send(self, told: Rows, telling: Telling) -> Receipt:
-        receipt = self.call(lambda api, ref: api.tell(ref, told, telling), told.layout)
+    def send(self, told: Rows, options: TellOptions) -> Receipt:
+        receipt = self.call(lambda api, ref: api.tell(ref, told, options), told.layout)
         self._forget_leases(told)
         return receipt
 
@@ -233,10 +233,10 @@ class Handle:
 
     def tell(self, ids: Sequence[int], outputs: Sequence[Mapping[str, Any]], *, note: Any = None) -> Receipt:
         """Tell outputs by name."""
-        return self.send(self.checked_results(ids, list(outputs), None, note, Telling()), Telling())
+        return self.send(self.checked_results(ids, list(outputs), None, note, TellOptions()), TellOptions())
 
-    def tell_options(self, replace: bool, partial: bool) -> Telling:
-        return Telling(bool(replace), bool(partial), self.request_id() if replace or partial else "")
+    def tell_options(self, replace: bool, partial: bool) -> TellOptions:
+        return TellOptions(bool(replace), bool(partial), self.request_id() if replace or partial else "")
 
     def tell_matrix(
         self, ids: Any, y: Any, *, note: Any = None, replace: bool = False, partial: bool = False
@@ -304,20 +304,20 @@ class Handle:
         worker: str | None = None,
     ) -> tuple[Receipt, Batch]:
         """Tell by name and ask in one call, following any update that a worker can serve."""
-        asking = Asking(n, lease_seconds, worker or self.link.worker, self.request_id(request_id))
+        options = AskOptions(n, lease_seconds, worker or self.link.worker, self.request_id(request_id))
         layout, told = self.layout, None
         if results:
             note = [notes.get(id_) for id_ in results] if notes and self.keeps_notes else None
-            told = self.checked_results(list(results), list(results.values()), None, note, Telling())
+            told = self.checked_results(list(results), list(results.values()), None, note, TellOptions())
         try:
-            batch = self.ask(asking, told)
+            batch = self.ask(options, told)
         except StoreError:
             present = self._fetch_layout()
             if present.uid == layout.uid or not earlier_layouts.serves(layout, present):
                 raise
             self.adopt(present)
             # The refused call has normally stored the results. Telling them again does no harm.
-            receipt = Receipt([], {}) if told is None else self.send(told, Telling())
+            receipt = Receipt([], {}) if told is None else self.send(told, TellOptions())
             _, batch = self.exchange({}, n, lease_seconds=lease_seconds, request_id=request_id, worker=worker)
             return Receipt([], receipt.failed), batch
         return batch.receipt or Receipt([], {}), batch

@@ -12,7 +12,7 @@ import numpy as np
 from r2service._arrays import Bools, Floats, Ints
 from r2service._connection.further_columns import free_title, further_columns, statuses
 from r2service._errors import Error
-from r2service._sessions.api import Asked, Receipt
+from r2service._sessions.api import AskReply, Receipt
 from r2service._sessions.rows import Rows
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class Batch:
     ((2, 1), [4, 5])
     """
 
-    def __init__(self, asked: Asked) -> None:
+    def __init__(self, asked: AskReply) -> None:
         self._space, self._nested = asked.layout.space, asked.layout.arrays.nested
         self.ids: Ints = np.array(asked.ids, dtype=np.int64)
         self.x: Floats = asked.x
@@ -200,14 +200,14 @@ class Table:
             import pandas
         except ImportError:
             raise Error("to_pandas needs pandas: pip install pandas") from None
-        layout, strays = self._layout, self._rows.detail("strays")
+        layout, unplaced = self._layout, self._rows.detail("unplaced")
         numbers = layout.columns.evaluate(self.x, self._rows.standing())
         columns: dict[str, Any] = {"id": self.ids}
         for (name, variable), values in zip(layout.spec.variables.items(), self.x.T, strict=True):
             whole = variable.type == "int" or all(isinstance(v, int) for v in variable.values or [0.5])
             if variable.choices or np.isnan(values).any():
                 columns[name] = [
-                    strays[row][name] if v != v else variable.choices[int(v)] if variable.choices else v
+                    unplaced[row][name] if v != v else variable.choices[int(v)] if variable.choices else v
                     for row, v in enumerate(values.tolist())
                 ]
             else:

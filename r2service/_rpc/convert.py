@@ -115,14 +115,14 @@ def _add_each(messages: Any, kind: type[Message], rows: Rows, **columns: Sequenc
 
 def by_position(rows: Rows) -> bool:
     """Say whether positions, which are quicker and which every server takes, can carry these outputs."""
-    return rows.layout.plain and "strays" not in rows.details and not missing(rows.y).any()
+    return rows.layout.plain and "unplaced" not in rows.details and not missing(rows.y).any()
 
 
 def _output_fields(rows: Rows) -> dict[str, Any]:
     if not by_position(rows):
         named = named_fields(rows.layout, rows.layout.columns.measured, rows.y)
-        for row, strays in rows.given("strays").items():
-            named["outputs"][row] |= {name: strays[name] for name in rows.layout.former if name in strays}
+        for row, unplaced in rows.given("unplaced").items():
+            named["outputs"][row] |= {name: unplaced[name] for name in rows.layout.former if name in unplaced}
         return named
     m = len(rows.layout.objectives)
     if m == rows.y.shape[1]:
@@ -131,7 +131,7 @@ def _output_fields(rows: Rows) -> dict[str, Any]:
 
 
 def _design_fields(rows: Rows) -> dict[str, Any]:
-    if "strays" in rows.details:
+    if "unplaced" in rows.details:
         return {"params": [struct(params) for params in rows.params()]}
     return {"x": rows.x.tolist()}
 
@@ -217,7 +217,7 @@ def listed(messages: Sequence[Any], field: str, *numbers: str) -> list[Any]:
 def params_of(rows: Rows, by_name: bool) -> list[struct_pb2.Struct | None]:
     if by_name:
         return [struct(rows.layout.arrays.nested(params)) for params in rows.params()]
-    return [strays and struct(strays) for strays in rows.detail("strays").tolist()]
+    return [unplaced and struct(unplaced) for unplaced in rows.detail("unplaced").tolist()]
 
 
 def put_rows(messages: Any, rows: Rows, by_name: bool) -> None:
@@ -230,7 +230,7 @@ def put_rows(messages: Any, rows: Rows, by_name: bool) -> None:
             "objectives": objectives.tolist(),
             "constraints": constraints.tolist(),
         }
-    if by_name or "strays" in rows.details:
+    if by_name or "unplaced" in rows.details:
         fields["params"] = params_of(rows, by_name)
     others = set(columns.others)
     names = layout.reported if by_name else [name for name in layout.reported if name in others]
@@ -261,10 +261,10 @@ def y_of(messages: Sequence[Any], layout: Layout, names: Sequence[str]) -> Float
     return np.array(rows, dtype=np.float64).reshape(len(rows), len(names))
 
 
-def strays_of(messages: Sequence[Any], x: Floats) -> dict[str, Any]:
+def unplaced_of(messages: Sequence[Any], x: Floats) -> dict[str, Any]:
     if not np.isnan(x).any():
         return {}
-    return {"strays": objects([plain_values(message.params) or None for message in messages])}
+    return {"unplaced": objects([plain_values(message.params) or None for message in messages])}
 
 
 def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
@@ -272,7 +272,7 @@ def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
     x = floats((row.x for row in rows), len(layout.variables))
     objectives = floats((row.objectives for row in rows), len(layout.objectives))
     constraints = floats((row.constraints for row in rows), len(layout.constraints))
-    details = strays_of(rows, x)
+    details = unplaced_of(rows, x)
     for name in _fields(pb.Row.DESCRIPTOR, tuple(DETAILS)):
         values = [getattr(row, name) for row in rows]
         if DETAILS[name] is not None:

@@ -9,7 +9,7 @@ from r2service._errors import InvalidArgumentError, StoreError
 from r2service._rpc import convert, metrics, specs
 from r2service._rpc.convert import optional
 from r2service._sessions import intake
-from r2service._sessions.api import FIRST_LAYOUT, Asking, Holder, Page, Ref, Telling
+from r2service._sessions.api import FIRST_LAYOUT, AskOptions, Holder, Page, Ref, TellOptions
 from r2service._sessions.layout import Layout
 from r2service._sessions.paging import page_size_of, rows_a_page
 from r2service._sessions.rows import Rows
@@ -42,7 +42,7 @@ def _too_old(request: Any, what: str, version: int) -> StoreError:
 
 
 def _require_readable(request: Any, rows: Rows) -> None:
-    if request.uid.endswith(_OLD_CLIENT) and not request.by_name and "strays" in rows.details:
+    if request.uid.endswith(_OLD_CLIENT) and not request.by_name and "unplaced" in rows.details:
         raise _too_old(request, "a design with an unlisted choice", 2)
 
 
@@ -120,8 +120,10 @@ class Handlers:
         if request.results:
             read_by, told = self._results(request)
             ref = read_by.identity if ref.uid == FIRST_LAYOUT else read_by
-        asking = Asking(request.count, optional(request, "lease_seconds"), request.worker, request.request_id)
-        asked = self._service.ask(ref, asking._replace(gone=gone), told)
+        options = AskOptions(
+            request.count, optional(request, "lease_seconds"), request.worker, request.request_id
+        )
+        asked = self._service.ask(ref, options._replace(gone=gone), told)
         response = pb.AskResponse(
             done=asked.done,
             retry_after_seconds=asked.retry_after,
@@ -142,8 +144,8 @@ class Handlers:
         return response
 
     def Tell(self, request: pb.TellRequest) -> pb.TellResponse:
-        telling = Telling(request.replace, request.partial, request.request_id)
-        receipt = self._service.tell(*self._results(request, request.replace or request.partial), telling)
+        options = TellOptions(request.replace, request.partial, request.request_id)
+        receipt = self._service.tell(*self._results(request, request.replace or request.partial), options)
         metrics.count_results(len(request.results) - len(receipt.pending), receipt)
         return convert.receipt_message(receipt)
 

@@ -13,8 +13,8 @@ from r2service._rpc import convert, specs
 from r2service._rpc.channels import Channels
 from r2service._rpc.convert import optional
 from r2service._sessions.api import (
-    Asked,
-    Asking,
+    AskOptions,
+    AskReply,
     Best,
     Holder,
     Lease,
@@ -22,7 +22,7 @@ from r2service._sessions.api import (
     Receipt,
     Ref,
     Status,
-    Telling,
+    TellOptions,
     UpdateReport,
 )
 from r2service._sessions.layout import Layout
@@ -115,17 +115,17 @@ class Remote:
         report = {field.name: getattr(response, field.name) for field in fields(UpdateReport)}
         return UpdateReport(**report | {"changes": response.changes[:], "warnings": response.warnings[:]})
 
-    def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked:
-        options = {name: value for name, value in asking._asdict().items() if name != "gone"}
-        request = pb.AskRequest(session=ref.name, uid=ref.uid, **options)
+    def ask(self, ref: Ref, options: AskOptions, told: Rows | None = None) -> AskReply:
+        fields = {name: value for name, value in options._asdict().items() if name != "gone"}
+        request = pb.AskRequest(session=ref.name, uid=ref.uid, **fields)
         receipt = None
         if told is not None and self.is_current():
             convert.put_results(request.results, told)
         elif told is not None:
-            receipt = self.tell(ref, told, Telling())
+            receipt = self.tell(ref, told, TellOptions())
         response = self._channels.call("Ask", request)
         candidates, layout = response.candidates[:], self._layout(ref, response)
-        return Asked(
+        return AskReply(
             layout=layout,
             ids=[candidate.id for candidate in candidates],
             x=convert.floats((candidate.x for candidate in candidates), len(layout.variables)),
@@ -136,11 +136,11 @@ class Remote:
             receipt=convert.receipt_from(response.receipt) if request.results else receipt,
         )
 
-    def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt:
-        if telling.replace or telling.partial:
+    def tell(self, ref: Ref, told: Rows, options: TellOptions) -> Receipt:
+        if options.replace or options.partial:
             self._require_current("replace and partial")
         self._require_fields_for(told)
-        request = pb.TellRequest(session=ref.name, uid=ref.uid, **telling._asdict())
+        request = pb.TellRequest(session=ref.name, uid=ref.uid, **options._asdict())
         convert.put_results(request.results, told)
         return convert.receipt_from(self._channels.call("Tell", request))
 
@@ -194,7 +194,7 @@ class Remote:
         y = convert.y_of(entries, layout, layout.columns.measured)
         leases = [Lease(e.worker, e.asked_at, optional(e, "expires_at"), e.released) for e in entries]
         return Page(
-            Rows(layout, ids, x, y, convert.strays_of(candidates, x)), response.next_page_token, leases
+            Rows(layout, ids, x, y, convert.unplaced_of(candidates, x)), response.next_page_token, leases
         )
 
     def history(

@@ -35,7 +35,7 @@ class Holder(NamedTuple):
     request_id: str = ""
 
 
-class Asking(NamedTuple):
+class AskOptions(NamedTuple):
     count: int  # type: ignore[assignment]
     lease_seconds: float | None = None
     worker: str = ""
@@ -43,7 +43,7 @@ class Asking(NamedTuple):
     gone: Callable[[], bool] = lambda: False  # says whether the caller has stopped waiting for the reply
 
 
-class Telling(NamedTuple):
+class TellOptions(NamedTuple):
     replace: bool = False
     partial: bool = False
     request_id: str = ""
@@ -67,7 +67,7 @@ class Receipt:
     """Ids that still lack a needed output after `partial`."""
 
 
-class Asked(NamedTuple):
+class AskReply(NamedTuple):
     layout: Layout
     ids: list[int]
     x: Floats
@@ -200,9 +200,9 @@ class Api(Protocol):
 
     def update(self, ref: Ref, spec: SessionSpec, dry_run: bool, request_id: str) -> UpdateReport: ...
 
-    def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked: ...
+    def ask(self, ref: Ref, options: AskOptions, told: Rows | None = None) -> AskReply: ...
 
-    def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt: ...
+    def tell(self, ref: Ref, told: Rows, options: TellOptions) -> Receipt: ...
 
     def fail(self, ref: Ref, id_: int, details: Mapping[str, str], retry: bool, holder: Holder) -> None: ...
 

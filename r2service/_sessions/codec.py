@@ -47,14 +47,14 @@ class RowCodec(StoredColumns):
         if not self.amended:
             n = len(layout.variables)
             return Rows(layout, ids, layout.space.held(stored[:, :n]), stored[:, n:], details)
-        strays = np.full(len(stored), None, dtype=object)
+        unplaced = np.full(len(stored), None, dtype=object)
         x = self._as_run(ids, stored)
         for row, place in np.argwhere(np.isnan(x)).tolist():
             name = layout.variables[place]
-            strays[row] = (strays[row] or {}) | {name: self._value(stored[row], name)}
+            unplaced[row] = (unplaced[row] or {}) | {name: self._value(stored[row], name)}
         details = details | {"outside": layout.space.outside(x)}
-        if strays.any():
-            details["strays"] = strays
+        if unplaced.any():
+            details["unplaced"] = unplaced
         if layout.scatter:
             nominal, x = x, self._built(x, stored, layout)
             scattered = (~np.isnan(x) & (x != nominal)).any(axis=1).tolist()

@@ -83,7 +83,7 @@ def by_name(
     y = np.array([[number(row, name, who) for name in names] for who, row in zip(owners, rows, strict=True)])
     details: dict[str, NDArray[Any]] = {}
     if layout.former:
-        details["strays"] = objects(
+        details["unplaced"] = objects(
             [
                 {name: number(row, name, who) for name in layout.former if name in row}
                 for who, row in zip(owners, rows, strict=True)
@@ -135,24 +135,24 @@ def designs(layout: Layout, rows: Any, keep_outside: bool = False) -> Checked:
     if isinstance(rows, list) or conditions:
         rows = [point(row) for row in rows]
     x = checks.matrix(rows, "x", layout.variables, range(1, len(rows) + 1), "row")
-    strays: list[dict[str, Any]] = [{} for _ in range(len(x) if keep_outside else 0)]
+    unplaced: list[dict[str, Any]] = [{} for _ in range(len(x) if keep_outside else 0)]
     unknown = np.zeros(x.shape, dtype=np.bool_)
     for row, column in np.argwhere(np.isnan(layout.space.held(x))).tolist() if keep_outside else ():
         name = layout.variables[column]
         value = layout.arrays.flat(given[row], "x").get(name) if isinstance(given[row], Mapping) else None
         if layout.spec.variables[name].choices and (column < width or not _is_gap(value)):
-            strays[row][name], unknown[row, column] = _choice(value, f"x, row {row + 1}: {name}"), True
+            unplaced[row][name], unknown[row, column] = _choice(value, f"x, row {row + 1}: {name}"), True
     if conditions:
         x = conditions.completed(x, unknown, keep_outside)
-    return x, {"strays": objects(strays)} if any(strays) else {}
+    return x, {"unplaced": objects(unplaced)} if any(unplaced) else {}
 
 
 def require_conditions(runs: Rows) -> None:
     """Refuse results that do not say which case or level they are of."""
-    strays = runs.detail("strays")
+    unplaced = runs.detail("unplaced")
     for name, columns in runs.layout.conditions.tables.items() if runs.layout.conditions else ():
         for row in np.flatnonzero(np.isnan(runs.x[:, columns.columns]).all(axis=1)).tolist():
-            if not (strays[row] or {}).keys() & {name, *columns.table.keys}:
+            if not (unplaced[row] or {}).keys() & {name, *columns.table.keys}:
                 values = f", or its {' and '.join(columns.table.keys)}" if columns.table.keys else ""
                 raise InvalidArgumentError(f"x, row {row + 1}: give the run's `{name}`{values}")
 
@@ -201,8 +201,8 @@ def _is_gap(value: object) -> bool:
 
 
 def merged(*parts: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """Return the details of all the parts. Strays may come from both the designs and the outputs."""
+    """Return the details of all the parts. Unplaced values may come from both the designs and the outputs."""
     details = {name: column for part in parts for name, column in part.items()}
-    if len(strays := [part["strays"] for part in parts if "strays" in part]) > 1:
-        details["strays"] = objects([a | b for a, b in zip(*strays, strict=True)])
+    if len(unplaced := [part["unplaced"] for part in parts if "unplaced" in part]) > 1:
+        details["unplaced"] = objects([a | b for a, b in zip(*unplaced, strict=True)])
     return details

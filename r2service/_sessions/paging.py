@@ -42,7 +42,7 @@ def _named_bytes(layout: Layout, columns: Sequence[str]) -> int:
 def fitting(rows: Rows) -> Rows:
     """Return the first rows, as many as their texts leave room for."""
     sizes = np.zeros(len(rows), dtype=np.int64)
-    for name in (*GIVEN, "strays", "deciding"):
+    for name in (*GIVEN, "unplaced", "deciding"):
         for row, text in rows.given(name).items():
             sizes[row] += len(str(text).encode())
     if "withdrawn" in rows.details:  # their outputs travel by name

@@ -41,7 +41,7 @@ DETAILS: dict[str, Any] = GIVEN | {
     "reliability": None,  # its estimated yield
     "verified": None,  # how many builds have passed, and how many have been run
     "spread": None,  # the standard deviation of each objective and limited column over the scatter, by name
-    "strays": None,  # by name, values with no place in `x` or `y`: a choice or an output of another revision
+    "unplaced": None,  # by name, values with no place in `x` or `y`: a choice or an output of another revision
 }
 
 
@@ -105,8 +105,8 @@ class Rows:
 
     def params(self) -> list[dict[str, Value]]:
         params = self.layout.space.all_params(self.x)
-        for row, strays in self.given("strays").items():
-            params[row] |= {name: value for name, value in strays.items() if name in params[row]}
+        for row, unplaced in self.given("unplaced").items():
+            params[row] |= {name: value for name, value in unplaced.items() if name in params[row]}
         return params
 
     def outputs(self) -> list[dict[str, float]]:

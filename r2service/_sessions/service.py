@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from r2service._arrays import Floats
 from r2service._errors import Error, NotFoundError, UnavailableError
 from r2service._sessions import checks
-from r2service._sessions.api import Asked, Asking, Holder, Receipt, Ref, Telling, UpdateReport
+from r2service._sessions.api import AskOptions, AskReply, Holder, Receipt, Ref, TellOptions, UpdateReport
 from r2service._sessions.cache import CachedSession, WaitingCall
 from r2service._sessions.front import front_of_verdicts
 from r2service._sessions.layout import Layout, with_checked_options
@@ -117,27 +117,27 @@ class Service(Predictions):
                 return update.with_yields(report, self._all_results(snapshot), self._front(snapshot))
         return report
 
-    def ask(self, ref: Ref, asking: Asking, told: Rows | None = None) -> Asked:
-        checks.whole(asking.count, "count")
-        checks.lease(asking.lease_seconds)
-        checks.label(asking.worker, "worker", optional=True)
-        checks.label(asking.request_id, "request_id", optional=True)
+    def ask(self, ref: Ref, options: AskOptions, told: Rows | None = None) -> AskReply:
+        checks.whole(options.count, "count")
+        checks.lease(options.lease_seconds)
+        checks.label(options.worker, "worker", optional=True)
+        checks.label(options.request_id, "request_id", optional=True)
         receipt: Receipt | None = None
         plan: Plan | None = None  # computed, and still to be committed
 
-        def step(live: LiveSession) -> Asked | Plan | Error:
+        def step(live: LiveSession) -> AskReply | Plan | Error:
             nonlocal receipt
             if told is not None:
-                receipt = results.tell(live, told, Telling())
-            return _ask(live, ref, asking, plan, slot.asks.size_behind)
+                receipt = results.tell(live, told, TellOptions())
+            return _ask(live, ref, options, plan, slot.asks.size_behind)
 
-        def attempt() -> Asked | Plan | Error:
+        def attempt() -> AskReply | Plan | Error:
             nonlocal told
-            outcome: Asked | Plan | Error = change_together(self._store, slot, slot.asks, call)
+            outcome: AskReply | Plan | Error = change_together(self._store, slot, slot.asks, call)
             told = None
             return outcome
 
-        def plan_until_answered(outcome: Asked | Plan | Error) -> Asked | Error:
+        def plan_until_answered(outcome: AskReply | Plan | Error) -> AskReply | Error:
             nonlocal plan
             with self._store.planning(ref.name) as waited:
                 if waited:  # so another process has planned meanwhile
@@ -148,34 +148,34 @@ class Service(Predictions):
                     outcome = attempt()
             return outcome
 
-        call = WaitingCall(ref, step, partial(candidates.can_share_commit, asking=asking), asking.gone)
-        with self.cache.slot(checks.label(ref.name, "session"), asking=asking.count > 0) as slot:
-            if not asking.count:
+        call = WaitingCall(ref, step, partial(candidates.can_share_commit, options=options), options.gone)
+        with self.cache.slot(checks.label(ref.name, "session"), asking=options.count > 0) as slot:
+            if not options.count:
                 outcome = change(self._store, slot, ref, step)
             else:
-                with Place(slot.asks, call, asking.count) as place:
+                with Place(slot.asks, call, options.count) as place:
                     if place.gate and told is not None:  # results do not wait for a plan
-                        receipt, told = self.tell(ref, told, Telling()), None
+                        receipt, told = self.tell(ref, told, TellOptions()), None
                     outcome = place.wait() or attempt()
                     if isinstance(outcome, Plan):
                         outcome = plan_until_answered(outcome)
         if isinstance(outcome, Error):
             raise outcome
-        assert isinstance(outcome, Asked)
+        assert isinstance(outcome, AskReply)
         return outcome if receipt is None else outcome._replace(receipt=receipt)
 
     def _results_so_far(self, ref: Ref) -> Rows:
         return self._all_results(self._snapshot(ref.identity, any_layout=True))
 
-    def tell(self, ref: Ref, told: Rows, telling: Telling) -> Receipt:
-        checks.label(telling.request_id, "request_id", optional=True)
+    def tell(self, ref: Ref, told: Rows, options: TellOptions) -> Receipt:
+        checks.label(options.request_id, "request_id", optional=True)
 
         def only_ends_pending(live: LiveSession) -> bool:
             ids = told.ids.tolist()
-            return not (telling.replace or telling.partial) and len(live.pool.keys.keys() & ids) == len(ids)
+            return not (options.replace or options.partial) and len(live.pool.keys.keys() & ids) == len(ids)
 
         receipt: Receipt = self._report(
-            WaitingCall(ref, lambda live: results.tell(live, told, telling), only_ends_pending)
+            WaitingCall(ref, lambda live: results.tell(live, told, options), only_ends_pending)
         )
         return receipt
 
@@ -230,13 +230,15 @@ def _dismiss_gone(asks: CallLine[WaitingCall]) -> int:
     return sum(place.size for place in gone)
 
 
-def _ask(live: LiveSession, ref: Ref, asking: Asking, plan: Plan | None, others: int) -> Asked | Plan | Error:
+def _ask(
+    live: LiveSession, ref: Ref, options: AskOptions, plan: Plan | None, others: int
+) -> AskReply | Plan | Error:
     """An error is returned and not raised, so that the plan and any results are committed all the same."""
     if plan:
         candidates.commit(live, plan)
     if live.revisions.known_to(ref) is not live.layout:  # the caller would misread the candidates
-        candidates.undo_ask(live, asking.request_id)
+        candidates.undo_ask(live, options.request_id)
         return outdated(ref.name)
-    if asking.gone():
+    if options.gone():
         return CallerGoneError()
-    return candidates.ask(live, asking, others, plan)
+    return candidates.ask(live, options, others, plan)

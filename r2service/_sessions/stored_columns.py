@@ -85,10 +85,10 @@ class StoredColumns:
     def unknown_choices(self, rows: Rows) -> dict[str, list[Value]]:
         """Return the rows' choices that must be included before the rows can be stored."""
         found: dict[str, dict[tuple[bool, Value], Value]] = {}
-        for strays in rows.given("strays").values():
-            for name in strays.keys() & rows.layout.spec.variables.keys():
-                if identity(strays[name]) not in self._codes.get(name, ()):
-                    found.setdefault(name, {})[identity(strays[name])] = strays[name]
+        for unplaced in rows.given("unplaced").values():
+            for name in unplaced.keys() & rows.layout.spec.variables.keys():
+                if identity(unplaced[name]) not in self._codes.get(name, ()):
+                    found.setdefault(name, {})[identity(unplaced[name])] = unplaced[name]
         return {name: list(found[name].values()) for name in sorted(found)}
 
     @property
@@ -111,7 +111,7 @@ class StoredColumns:
         places = [place for (kind, _), place in self._columns.items() if kind == OUTPUT]
         return np.asarray(~missing(widened(stored, self.width)[:, places]).all(axis=1))
 
-    def stored(self, x: Floats, layout: Layout, strays: Mapping[int, Mapping[str, Any]] = {}) -> Floats:
+    def stored(self, x: Floats, layout: Layout, unplaced: Mapping[int, Mapping[str, Any]] = {}) -> Floats:
         """Return the designs of any revision as rows to store, up to their last variable."""
         if not self.amended:
             return x
@@ -130,7 +130,7 @@ class StoredColumns:
             else:
                 codes = np.array([self._codes[name][identity(choice)] for choice in variable.choices])
                 stored[has, self._columns[CHOICE, name]] = codes[values[has].astype(np.int64)]
-        for row, by_name in strays.items():
+        for row, by_name in unplaced.items():
             for name in by_name.keys() & layout.spec.variables.keys():
                 stored[row, self._columns[CHOICE, name]] = self._codes[name][identity(by_name[name])]
         return stored[:, : 1 + max(place for (kind, _), place in self._columns.items() if kind != OUTPUT)]
@@ -144,7 +144,7 @@ class StoredColumns:
         new, erased = np.full((len(y), self.width), MISSING), np.zeros((len(y), self.width), dtype=np.bool_)
         new[:, places] = y
         erased[:, places] = np.isnan(y) & ~missing(y) & ~needed  # stored as missing, so never a failure
-        for row, by_name in told.given("strays").items():
+        for row, by_name in told.given("unplaced").items():
             for name, value in by_name.items():
                 if name not in told.layout.spec.variables and not np.isnan(value):
                     new[row, self._columns[OUTPUT, name]] = value

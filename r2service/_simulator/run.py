@@ -134,10 +134,10 @@ class ProgramEvaluator(Evaluator):
         breaker = self._context.breaker
         return (failed_before and breaker.doubts(candidate)) or breaker.holds_design_of(candidate)
 
-    def tend(self, dry: bool) -> None:
+    def tend(self, exhausted: bool) -> None:
         breaker = self._context.breaker
         for deferred in list(self._deferred):
-            if not self._lets_others_go(*deferred) or (dry and self.wanted(0)):
+            if not self._lets_others_go(*deferred) or (exhausted and self.wanted(0)):
                 self._deferred.remove(deferred)
                 self._launcher.start(deferred[0])
         if not self.busy and (suspect := breaker.retest()):
@@ -150,15 +150,15 @@ class ProgramEvaluator(Evaluator):
             self._next_adoption = time.monotonic() + _ADOPTION_SECONDS
             self._check_model()
         with suppress(StoreError):  # the spec has just changed, and the next ask will say what follows
-            if dry:
+            if exhausted:
                 self._recovery.release_for_dead_workers()
                 if time.monotonic() >= self._next_adoption:
                     self._adopt_orphans()
             if self.busy:
                 return
-            if breaker.open or (breaker.held and dry):
+            if breaker.open or (breaker.held and exhausted):
                 self._decide()
-            elif dry and not self._said_waiting and (pending := self._session.status().pending):
+            elif exhausted and not self._said_waiting and (pending := self._session.status().pending):
                 self._said_waiting = True
                 self._context.say(
                     f"nothing to start: waiting for {pending} pending, in case others do not finish them"

@@ -47,7 +47,7 @@ class AllowedRegion:
         """Return the message that names the constraints which leave no allowed design."""
         return clash(
             self.rules,
-            lambda r: len(AllowedRegion(r.cube, r.relations, r.clauses)._search(exhaustive=False)) > 0,
+            lambda r: len(AllowedRegion(r.cube, r.relations, r.clauses)._find_designs(exhaustive=False)) > 0,
         )
 
     def repaired(self, x: Floats) -> Floats:
@@ -106,14 +106,14 @@ class AllowedRegion:
     @cached_property
     def anchors(self) -> Floats:
         """Some allowed designs, away from the edge where that is possible; none if none was found."""
-        x, rng = self._search(), np.random.default_rng(0)
+        x, rng = self._find_designs(), np.random.default_rng(0)
         if 0 < len(x) < _ANCHORS:
             x = walked(
                 self.rules, self._toward_mean(x[np.arange(_ANCHORS) % len(x)], rng), x, rng, long=False
             )
         return self._toward_mean(x[:_ANCHORS], rng) if len(x) else x
 
-    def _search(self, exhaustive: bool = True) -> Floats:
+    def _find_designs(self, exhaustive: bool = True) -> Floats:
         """Return allowed designs from the cheapest method that finds any."""
         rules, rng = self.rules, np.random.default_rng(0)
         exhaustive &= rules.operations <= MANY_OPERATIONS

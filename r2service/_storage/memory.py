@@ -47,7 +47,7 @@ class _MemorySession:
         self._replies: OrderedDict[str, str] = OrderedDict()
 
     def write(self, changes: Changes) -> None:
-        if changes.afresh:
+        if changes.reset:
             self._arrays, self._points = {}, {}
         self._arrays |= changes.arrays
         self._points |= changes.points

@@ -94,7 +94,7 @@ class Changes:
     amendments: dict[int, bytes] = field(default_factory=dict)  # to the spec and the stored choices, from 1
     points: dict[int, Ints] = field(default_factory=dict)  # keys of the results up to a sequence number
     replies: list[tuple[str, int, str]] = field(default_factory=list)  # request id, commit, reply
-    afresh: bool = False  # the earlier arrays and keys go first
+    reset: bool = False  # the earlier arrays and keys go first
 
     def __bool__(self) -> bool:
         return bool(self.ledger or self.groups or self.blocks)

@@ -198,7 +198,7 @@ def write(connection: Connection, key: int, changes: Changes) -> None:
         if rows:
             connection.run_many(sql, rows)
 
-    if changes.afresh:
+    if changes.reset:
         for table in ("r2_arrays", "r2_points"):
             connection.run(f"DELETE FROM {table} WHERE session = ?", (key,))
     run(

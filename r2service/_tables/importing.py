@@ -223,8 +223,8 @@ class _Import:
             )
 
         def in_session(table: Table) -> Floats:
-            strays = table_rows(table).given("strays")
-            return self._comparable(table.x, lambda row, name: _cell(strays.get(row, {}).get(name)))
+            unplaced = table_rows(table).given("unplaced")
+            return self._comparable(table.x, lambda row, name: _cell(unplaced.get(row, {}).get(name)))
 
         y = self._y if len(rows) == len(self._y) else self._y[rows]  # spares a copy
         return match(self._session, FileRows(in_file, y, failed[rows], self._ids[rows]), in_session)

@@ -12,7 +12,7 @@ from flask import Flask, Response, request
 from r2service._client import Client, handle_of
 from r2service._errors import Error, InvalidArgumentError, NotFoundError
 from r2service._sessions.layout import Layout
-from r2service._web.insight_view import Profiler, insight_view
+from r2service._web.insight_view import WhatIf, insight_view
 from r2service._web.pacing import ExpiringCache, Paced
 from r2service._web.page import page, plotly_script
 from r2service._web.page_columns import View
@@ -83,7 +83,7 @@ def _profile(client: Client, query: Mapping[str, str]) -> View:
         raise InvalidArgumentError("x and along: expected numbers, separated by commas") from None
     if len(x) != len(layout.variables) or not all(0 <= i < len(x) for i in variables):
         raise InvalidArgumentError(f"x and along: the session has {len(layout.variables)} variables")
-    return Profiler(session, variables).around(x)
+    return WhatIf(session, variables).around(x)
 
 
 @cache

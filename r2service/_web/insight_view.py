@@ -77,7 +77,7 @@ def _quality(explanation: Explanation, column: View) -> View:
     }
 
 
-class Profiler:
+class WhatIf:
     """Predicts how the outputs change as one variable at a time runs through its range."""
 
     def __init__(self, session: Session, variables: list[int]) -> None:

@@ -181,8 +181,8 @@ class PageColumns:
         """Return the row, the column and the text of each cell that its number does not describe."""
         texts = [
             (row, self._places[name], _choice_text(choice))  # a choice that the spec no longer has
-            for row, strays in rows.given("strays").items()
-            for name, choice in strays.items()
+            for row, unplaced in rows.given("unplaced").items()
+            for name, choice in unplaced.items()
             if name in self._places
         ]
         if self._yields:

@@ -6,7 +6,7 @@ from pathlib import Path
 from r2service._client import Session
 from r2service._errors import Error
 from r2service._web.designs_view import DesignsView
-from r2service._web.insight_view import Profiler, insight_view
+from r2service._web.insight_view import WhatIf, insight_view
 from r2service._web.page import page
 from r2service._web.page_columns import View
 from r2service._web.views import ResultsView, as_json, progress_view
@@ -21,7 +21,7 @@ def _insight(session: Session, results: View) -> View | None:
         view = insight_view(session)
         if view["revision"] != results["revision"]:
             return {"error": "The spec was updated while this report was written. Write it again."}
-        return view | Profiler(session, view["variables"]).for_report(results)
+        return view | WhatIf(session, view["variables"]).for_report(results)
     except Error as error:  # as from a server that is too old to have models; the rest is worth having
         return {"error": str(error)}
 

@@ -89,7 +89,7 @@ class DaskEvaluator(FunctionEvaluator):
         self._marks[candidate.id] = mark
         return future
 
-    def tend(self, dry: bool) -> None:
+    def tend(self, exhausted: bool) -> None:
         if self._last_tries and not self._last_try_running():
             self._count_workers()
             other_tasks = self._cluster.processing().get(self._reserved) if self._reserved else self._slots

@@ -88,8 +88,8 @@ class Evaluator(ABC):
     def recover(self) -> None:  # noqa: B027
         """Before the first ask: take up what earlier workers left."""
 
-    def tend(self, dry: bool) -> None:  # noqa: B027
-        """After each ask. `dry`: the session has no more candidates for now."""
+    def tend(self, exhausted: bool) -> None:  # noqa: B027
+        """After each ask. `exhausted`: the session has no more candidates for now."""
 
     def recorded(self, reports: Sequence[Report]) -> None:  # noqa: B027
         """The session has these completed results."""

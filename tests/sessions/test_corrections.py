@@ -8,7 +8,7 @@ import pytest
 
 import r2service
 from r2service._client import handle_of, table_rows
-from r2service._sessions.api import Telling
+from r2service._sessions.api import TellOptions
 from tests.support.specs import ALGORITHMS, convex, drive, small_spec
 
 
@@ -96,11 +96,11 @@ def test_replace_mends_a_failure_and_can_make_one(session):
 
 
 def test_a_late_repeat_of_a_replace_does_not_undo_a_later_one(finished):
-    telling = Telling(replace=True, request_id="first")
-    first = handle_of(finished).checked_results([1], [{"mass": 5}], None, None, telling)
-    receipt = handle_of(finished).send(first, telling)
+    options = TellOptions(replace=True, request_id="first")
+    first = handle_of(finished).checked_results([1], [{"mass": 5}], None, None, options)
+    receipt = handle_of(finished).send(first, options)
     finished.tell(1, {"mass": 6}, replace=True)
-    assert handle_of(finished).send(first, telling) == receipt and finished.history()[2].outputs["mass"] == 6
+    assert handle_of(finished).send(first, options) == receipt and finished.history()[2].outputs["mass"] == 6
 
 
 def test_one_id_with_two_corrections_is_refused(finished):

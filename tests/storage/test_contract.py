@@ -127,7 +127,7 @@ def test_a_correction_leaves_the_earlier_row_in_the_log(opened):
 
 def test_amendments_are_kept_in_order_and_a_fresh_start_clears_arrays_and_keys(opened):
     commit(opened, amendments={1: b"one"}, arrays={"a": np.zeros(1)}, points={1: np.array([1])})
-    commit(opened, amendments={2: b"two"}, arrays={"b": np.zeros(1)}, points={2: np.array([2])}, afresh=True)
+    commit(opened, amendments={2: b"two"}, arrays={"b": np.zeros(1)}, points={2: np.array([2])}, reset=True)
     found = opened.read("s", lambda r: (r.amendments(), list(r.arrays()), list(r.points(0))))
     assert found == ([b"one", b"two"], ["b"], [2])
 

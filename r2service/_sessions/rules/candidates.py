@@ -10,7 +10,7 @@ from r2service import _limits
 from r2service._arrays import Floats, Ints
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Asked, Asking, Holder, Ref
+from r2service._sessions.api import AskOptions, AskReply, Holder, Ref
 from r2service._sessions.codec import widened
 from r2service._sessions.rows import objects
 from r2service._sessions.rules.planning import Plan
@@ -29,15 +29,17 @@ _SMALL_ASK = 64  # candidates
 _LARGEST_PLAN = 2000  # candidates for several asks together
 
 
-def ask(live: LiveSession, asking: Asking, others: int = 0, planned: Plan | None = None) -> Asked | Plan:
+def ask(
+    live: LiveSession, options: AskOptions, others: int = 0, planned: Plan | None = None
+) -> AskReply | Plan:
     """Hand out candidates, or return the plan that must be computed and committed first.
 
     A plan also provides for `others`, the candidates that the asks behind this one want.
     An ask that has `planned` takes no lease that ran out meanwhile, since it has candidates of its own.
     """
-    pool, count = live.pool, asking.count
-    seconds = asking.lease_seconds or live.layout.spec.lease_seconds
-    if (earlier := live.earlier("ask", asking.request_id)) is not None:
+    pool, count = live.pool, options.count
+    seconds = options.lease_seconds or live.layout.spec.lease_seconds
+    if (earlier := live.earlier("ask", options.request_id)) is not None:
         held = _leased_under(live, *earlier)
         _give_back(live, [id_ for group in held if group.unwanted for id_ in group.ids], losses=0)
         held = [group for group in held if not group.unwanted]
@@ -58,7 +60,7 @@ def ask(live: LiveSession, asking: Asking, others: int = 0, planned: Plan | None
     lease = (
         CandidateState.LEASED,
         live.commit,
-        asking.worker,
+        options.worker,
         live.now,
         seconds,
         seconds and live.now + seconds,
@@ -80,7 +82,7 @@ def ask(live: LiveSession, asking: Asking, others: int = 0, planned: Plan | None
     if handed:
         # Small asks may share a commit, and so a lease id.
         own = [[id_ for group in handed for id_ in group.ids]] if count <= _SMALL_ASK else []
-        live.remember("ask", asking.request_id, [live.commit, *own])
+        live.remember("ask", options.request_id, [live.commit, *own])
     return _asked(live, handed, count, seconds)
 
 
@@ -90,10 +92,10 @@ def _for_others(live: LiveSession, wanted: int) -> int:
     return min(wanted + spare, max(int(_LINE_SHARE * wanted), _LEAST_FOR_LINE))
 
 
-def can_share_commit(live: LiveSession, asking: Asking) -> bool:
+def can_share_commit(live: LiveSession, options: AskOptions) -> bool:
     """A repeat of an ask cannot, because it would not find the first in the store yet."""
-    repeat = any(request == f"ask {asking.request_id}" for request, _, _ in live.changes.replies)
-    return asking.count <= _SMALL_ASK and not repeat
+    repeat = any(request == f"ask {options.request_id}" for request, _, _ in live.changes.replies)
+    return options.count <= _SMALL_ASK and not repeat
 
 
 def commit(live: LiveSession, plan: Plan) -> None:
@@ -156,7 +158,7 @@ def _room(live: LiveSession, wanted: int) -> int:
     return new
 
 
-def _asked(live: LiveSession, handed: list[Group], count: int, lease_seconds: float | None) -> Asked:
+def _asked(live: LiveSession, handed: list[Group], count: int, lease_seconds: float | None) -> AskReply:
     ids, stored = flattened(handed, live.codec.width)
     live.ledger.pending = len(live.pool.keys)
     done = live.ledger.done
@@ -165,7 +167,7 @@ def _asked(live: LiveSession, handed: list[Group], count: int, lease_seconds: fl
         live.pool.due(live.now)  # brings `next_offer` up to date
         wait = min(max(live.pool.next_offer - live.now, 0.01), _POLL_SECONDS)
     x = live.layout.as_built(live.codec.designs(stored)).copy()
-    return Asked(live.layout, ids, x, handed[0].lease_id if handed else 0, lease_seconds, done, wait)
+    return AskReply(live.layout, ids, x, handed[0].lease_id if handed else 0, lease_seconds, done, wait)
 
 
 def fail(live: LiveSession, id_: int, details: Mapping[str, str], retry: bool, holder: Holder) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from r2service._arrays import Floats
 from r2service._errors import InvalidArgumentError
 from r2service._sessions import checks, intake
-from r2service._sessions.api import Receipt, Telling
+from r2service._sessions.api import Receipt, TellOptions
 from r2service._sessions.codec import RowCodec
 from r2service._sessions.layout import Layout
 from r2service._sessions.rows import GIVEN, Rows, missing, objects
@@ -19,25 +19,25 @@ from r2service._sessions.state.live import LiveSession
 from r2service._storage.records import UNANSWERED, Block, CandidateState, Group, Origin
 
 
-def tell(live: LiveSession, told: Rows, telling: Telling) -> Receipt:
+def tell(live: LiveSession, told: Rows, options: TellOptions) -> Receipt:
     ids, pending = told.ids.tolist(), live.pool.keys
     checks.batch_size(len(ids), told.y.shape[1], "results")
     live.require_issued(ids)
     receipt, distinct = Receipt([], {}), set(ids)
-    plain = not (telling.replace or telling.partial)
+    plain = not (options.replace or options.partial)
     if plain and len(distinct) == len(ids) and pending.keys() >= distinct:
-        _tell_pending(live, told, telling, receipt)
+        _tell_pending(live, told, options, receipt)
         live.learn()
         return receipt
 
     if not plain and len(distinct) < len(ids):
         raise InvalidArgumentError(f"id: candidate {Counter(ids).most_common(1)[0][0]} appears twice")
-    if (earlier := live.earlier("tell", telling.request_id)) is not None:
+    if (earlier := live.earlier("tell", options.request_id)) is not None:
         return Receipt(**earlier | {"failed": dict(earlier["failed"])})
     late = _late(live, distinct - pending.keys())
     places: dict[int, int] = {}
     for place, id_ in enumerate(ids):
-        if id_ in places or not (telling.replace or id_ in pending or id_ in late):
+        if id_ in places or not (options.replace or id_ in pending or id_ in late):
             receipt.repeated.append(id_)
         else:
             places[id_] = place
@@ -46,16 +46,16 @@ def tell(live: LiveSession, told: Rows, telling: Telling) -> Receipt:
         return told[[places[id_] for id_ in chosen]]
 
     finished = [id_ for id_ in places if id_ not in pending and id_ not in late]
-    _tell_pending(live, rows_for([id_ for id_ in places if id_ in pending]), telling, receipt)
+    _tell_pending(live, rows_for([id_ for id_ in places if id_ in pending]), options, receipt)
     for origin in UNANSWERED:
         if chosen := [id_ for id_ in places if id_ in late and late[id_].origin == origin]:
-            _tell_late(live, rows_for(chosen), list(late.values()), origin, telling, receipt)
+            _tell_late(live, rows_for(chosen), list(late.values()), origin, options, receipt)
     if finished and _replace(live, rows_for(finished), receipt):
         live.rebuild()
     else:
         live.learn()
     if not plain and live.changed:
-        live.remember("tell", telling.request_id, asdict(receipt) | {"failed": list(receipt.failed.items())})
+        live.remember("tell", options.request_id, asdict(receipt) | {"failed": list(receipt.failed.items())})
     return receipt
 
 
@@ -89,7 +89,7 @@ def _unfinished(live: LiveSession, rows: Rows, stored: Floats, partial: bool) ->
     return []
 
 
-def _tell_pending(live: LiveSession, told: Rows, telling: Telling, receipt: Receipt) -> None:
+def _tell_pending(live: LiveSession, told: Rows, options: TellOptions, receipt: Receipt) -> None:
     if not (ids := told.ids.tolist()):
         return
     groups = live.pool.take(ids)
@@ -99,8 +99,8 @@ def _tell_pending(live: LiveSession, told: Rows, telling: Telling, receipt: Rece
         old, stored = log.candidates(live.codec, groups)
         order = old.ids.searchsorted(told.ids)
         old, stored = old[order], stored[order]
-    rows, stored = _merged(live, stored, old, told, telling.replace)
-    if waiting := _unfinished(live, rows, stored, telling.partial):
+    rows, stored = _merged(live, stored, old, told, options.replace)
+    if waiting := _unfinished(live, rows, stored, options.partial):
         by_id = {id_: group for group in groups for id_ in group.ids}
         for row in waiting:
             _keep_partial(live, by_id[ids[row]], rows[[row]], stored[[row]])
@@ -164,13 +164,13 @@ def _supersede(live: LiveSession, old: Rows) -> None:
 
 
 def _tell_late(
-    live: LiveSession, told: Rows, blocks: list[Block], origin: Origin, telling: Telling, receipt: Receipt
+    live: LiveSession, told: Rows, blocks: list[Block], origin: Origin, options: TellOptions, receipt: Receipt
 ) -> None:
     """The result of an abandoned candidate takes the place of its failure; that of a dropped one is added."""
     old, before = _latest(live, blocks, told.ids.tolist())
     reasons = old.details.pop("reason", None)
-    rows, stored = _merged(live, before, old, told, telling.replace)
-    waiting = _unfinished(live, rows, stored, telling.partial)
+    rows, stored = _merged(live, before, old, told, options.replace)
+    waiting = _unfinished(live, rows, stored, options.partial)
     receipt.pending.extend(rows.ids[waiting].tolist())
     if waiting:
         _supersede(live, old[waiting])
@@ -275,7 +275,7 @@ def add(live: LiveSession, given: Rows, keep_outside: bool, request_id: str) -> 
         if choices or (not live.codec.amended and (lacking.any() or layout.space.outside(x).any())):
             live.amend(live.revisions.including(choices))
     ids = live.new_ids(len(given))
-    stored = live.codec.stored(runs, layout, given.given("strays"))
+    stored = live.codec.stored(runs, layout, given.given("unplaced"))
     given = Rows(layout, np.array(ids, dtype=np.int64), x, given.y, given.details)
     rows, stored = _merged(live, stored, None, given, False)
     live.record(rows, stored, Origin.ADDED)

@@ -67,11 +67,11 @@ class LiveSession:
         """Return what to commit. Nothing if the call changed nothing."""
         changes = self.changes
         if self.changed:
-            if not changes.afresh:
+            if not changes.reset:
                 self.known.note(changes.blocks, changes)
             self.ledger.pending, self.ledger.time = len(self.pool.keys), self.now
             self.search.save(changes)
-            if self.ledger.discount and (changes.groups or changes.afresh):
+            if self.ledger.discount and (changes.groups or changes.reset):
                 costs = self._costs(self.pool.all())
                 self.ledger.pending_discount = str(len(costs) - sum(costs))
             changes.ledger = self.ledger.dump()
@@ -186,7 +186,7 @@ class LiveSession:
 
         Return the keys of the designs that have a result.
         """
-        self.changes.afresh = self.ledger_changed = True
+        self.changes.reset = self.ledger_changed = True
         self.queue.replace(self.queue.rows(self.codec.width), self.changes)
         self.ledger = self.queue.ledger = ledger = self.ledger.anew()
         ledger.epoch = secrets.token_hex(8)  # so every process computes the front anew too

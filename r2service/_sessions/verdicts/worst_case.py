@@ -112,7 +112,7 @@ class WorstCases:
             "deciding": objects(self._named(cases)),
         }
         if np.isnan(self.x).any():
-            details["strays"] = runs.detail("strays")[first]
+            details["unplaced"] = runs.detail("unplaced")[first]
         if estimates is not None:
             errors = np.vstack([estimates[1], np.full(len(self.layout.objectives), np.nan)])
             own = [errors[self.sound[every, cases[name]], i] for i, name in enumerate(self.layout.objectives)]
