@@ -41,7 +41,7 @@ DETAILS: dict[str, Any] = GIVEN | {
     "reliability": None,  # its estimated yield
     "verified": None,  # how many builds have passed, and how many have been run
     "spread": None,  # the standard deviation of each objective and limited column over the scatter, by name
-    "unplaced": None,  # by name, values with no place in `x` or `y`: a choice or an output of another revision
+    "unplaced": None,  # by name, what has no place in `x` or `y`: a choice or an output of another revision
 }
 
 
