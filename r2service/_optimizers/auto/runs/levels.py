@@ -84,7 +84,7 @@ def _correlations(a: Floats, b: Floats, x: Floats, cases: Ints, domain: Domain) 
     for values in (a, b):
         scaled = values / np.where(values.any(axis=0), np.abs(values).max(axis=0), 1)
         white.append(np.linalg.solve(factor, scaled - scaled[first][place]))  # a constant leaves exactly 0
-    a, b = white
+    a, b = np.array(white, dtype=np.float64)
     r = (a * b).sum(axis=0).clip(0) / np.maximum(
         np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0), 1e-300
     )

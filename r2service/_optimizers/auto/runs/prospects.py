@@ -174,7 +174,8 @@ class Prospects:
         if not idle.any():
             return designs
         x = space_filling(int(idle.sum()), domain, rng)
-        return np.array(designs)[~idle].tolist() + self._batch.designs(x[self._novelty.rows(x)])
+        kept = [designs[i] for i in np.flatnonzero(~idle)]
+        return kept + self._batch.designs(x[self._novelty.rows(x)])
 
     def _shortlist(self, also: list[int], n: int) -> list[int]:
         """Return the open designs that would gain most if the model is right, and `also` those."""
