@@ -21,8 +21,15 @@ from tests.support.servers import Server, plain_channel
 _SERVICE = pb.DESCRIPTOR.services_by_name["OptimizerService"]
 _ANSWERS = ("OK", "INVALID_ARGUMENT", "NOT_FOUND", "ALREADY_EXISTS")
 _OUTDATED = "FAILED_PRECONDITION"  # for a caller that goes by an earlier spec, or an earlier proto
-_OFTEN = {"CreateSession": 3, "Ask": 5, "Tell": 6, "Add": 2, "Withdraw": 2, "DeleteSession": 0.3}
+_OFTEN = {"CreateSession": 3, "Ask": 5, "Tell": 6, "Add": 2, "Withdraw": 2, "DeleteSession": 0.6}
 _TARGETS = 6  # the latest sessions that were created, however odd their specs
+_BUILT = {  # a session that Verify can accept
+    "name": "built",
+    "seed": 1,
+    "variables": {"wall": {"low": 1, "high": 2}},
+    "objectives": {"sag": "minimize"},
+    "tolerances": {"wall": {"within": 0.1}},
+}
 
 
 # Each of the two gives a way to encode a request, and a call that returns a code and a response or a message.
@@ -72,6 +79,8 @@ class _Fuzzer:
         method = method if self._targets else "CreateSession"
         if method == "CreateSession" and (not self._targets or rng.random() < 0.8):
             target, ids = messages.sound_spec(f"target-{number}", rng.choice(self._algorithms), rng), []
+        elif method == "Verify" and rng.random() < 0.7:
+            target, ids = pb.SessionSpec(name=_BUILT["name"]), [1]
         else:
             target, ids = rng.choice(self._targets)
         data = messages.spoiled(messages.sound_request(method, target, ids[-20:], rng), rng, self._encode)
@@ -92,7 +101,7 @@ class _Fuzzer:
             ids += [candidate.id for candidate in reply.candidates]
         elif method == "Update":
             self._updated.add(target.name)
-            request = pb.GetSessionRequest(session=target.name, version=2)
+            request = pb.GetSessionRequest(session=target.name, version=3)
             target.CopyFrom(self._stub.GetSession(request, timeout=120).session.spec)
         elif method == "DeleteSession":
             self._targets = [entry for entry in self._targets if entry[0] is not target]
@@ -133,6 +142,7 @@ def check(store, algorithms, requests, seed=0, over=over_grpc):
         for step in script("mombi2", 10):
             step.call(bystander)
         untouched = stored(store, "bystander")
+        client.create_session(_BUILT).add([[1.5]], [[1.0]])
         with (
             over(server) as transport,
             plain_channel(server.address) as channel,

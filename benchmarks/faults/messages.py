@@ -190,6 +190,7 @@ def sound_request(method, spec, ids, rng):
         "Update": lambda: {"spec": _updated(spec, rng), "dry_run": rng.random() < 0.2},
         "Withdraw": lambda: {"ids": some[:1], "reason": "wrong", "retry": rng.random() < 0.5},
         "Enqueue": lambda: {"designs": [_design(spec, rng) for _ in range(2)]},
+        "Verify": lambda: {"id": some[0], "runs": rng.randint(1, 5)},
         "Predict": lambda: {"designs": [_design(spec, rng)]},
         "GetSession": lambda: {"version": 2},
         "Fail": lambda: {"id": some[0], "retry": rng.random() < 0.5},

@@ -34,11 +34,13 @@ def descend(x: Floats, domain: Domain, acquisition: Acquisition, rng: np.random.
             # The last step only restores feasibility, which rounding to the grids may have cost.
             x, free, goals = domain.snap(x), free & (domain.levels == 0), np.full((n, m), np.inf)
         excess, slopes = _linearised(model, x, goals, acquisition.normals)
-        x = np.clip(x + _step(x, excess, slopes, free, radius, m), 0, 1)
+        x = np.clip(x + newton_step(x, excess, slopes, free, radius, m), 0, 1)
     return x
 
 
-def _step(x: Floats, excess: Floats, slopes: Floats, free: Bools, radius: Floats, objectives: int) -> Floats:
+def newton_step(
+    x: Floats, excess: Floats, slopes: Floats, free: Bools, radius: Floats, objectives: int
+) -> Floats:
     """Return short steps that bring `excess + slopes @ step` down to 0, constraints before objectives.
 
     `excess` is (points, rows) and `slopes` is (points, rows, variables). This is an active set method: each

@@ -13,7 +13,7 @@ from r2service._optimizers.auto import tuning as auto
 from r2service._optimizers.auto.acquisition import Trials, greedy
 from r2service._optimizers.auto.archive import first_rows
 from r2service._optimizers.auto.generators import crossover, difference, drawn, jump, log_uniform, scatter
-from r2service._optimizers.auto.newton import _step
+from r2service._optimizers.auto.newton import newton_step
 from r2service._optimizers.auto.normalised_front import NormalisedFront, closeness
 from r2service._optimizers.auto.placement import Novelty, snapped
 from r2service._optimizers.auto.runs import run_tuning as tuning
@@ -162,4 +162,4 @@ def _newton_step(x: Floats, excess: Floats, slopes: Floats, free: Bools, radius:
     with np.errstate(over="ignore"):
         excess = np.divide(excess, steepest, out=np.full_like(excess, -1), where=steepest > 0).clip(-1e6, 1e6)
     slopes /= np.where(steepest > 0, steepest, 1)[:, :, None]
-    return _step(x, excess, slopes, free, radius, m * cases.shape[1])
+    return newton_step(x, excess, slopes, free, radius, m * cases.shape[1])
