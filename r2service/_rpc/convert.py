@@ -17,7 +17,7 @@ from r2service._rpc.specs import plain_values
 from r2service._sessions import checks, intake
 from r2service._sessions.api import Receipt, Status
 from r2service._sessions.layout import Layout
-from r2service._sessions.rows import DETAILS, GIVEN, MISSING, Rows, as_dicts, missing, objects
+from r2service._sessions.rows import DETAILS, GIVEN, MISSING, PLAIN_DETAILS, Rows, as_dicts, missing, objects
 from r2service._spec.validation import shown
 from r2service.v1 import optimizer_pb2 as pb
 
@@ -273,7 +273,7 @@ def rows_from(messages: Sequence[pb.Row], layout: Layout) -> Rows:
     objectives = floats((row.objectives for row in rows), len(layout.objectives))
     constraints = floats((row.constraints for row in rows), len(layout.constraints))
     details = unplaced_of(rows, x)
-    for name in _fields(pb.Row.DESCRIPTOR, tuple(DETAILS)):
+    for name in _fields(pb.Row.DESCRIPTOR, tuple(DETAILS if layout.runs.conditions else PLAIN_DETAILS)):
         values = [getattr(row, name) for row in rows]
         if DETAILS[name] is not None:
             details[name] = np.array(values, dtype=type(DETAILS[name]))

@@ -23,12 +23,17 @@ GIVEN: dict[str, Any] = {"reason": None, "note": None, "withdrawn": False}
 To keep one more datum, name it here and in the proto's messages. The store and the wire go by this table.
 """
 
-DETAILS: dict[str, Any] = GIVEN | {
+PLAIN_DETAILS: dict[str, Any] = GIVEN | {
     "sequence": 0,  # order of arrival, from 1
     "time": 0.0,
     "added": False,
     "outside": False,
     "errors": None,  # of an estimate's objectives
+    "unplaced": None,  # by name, what has no place in `x` or `y`: a choice or an output of another revision
+}
+"""What a row may have in a session without conditions."""
+
+DETAILS: dict[str, Any] = PLAIN_DETAILS | {
     # Of a design over several cases:
     "incomplete": False,  # it lacks a run
     "broken": False,  # it breaks a constraint in some case
@@ -41,7 +46,6 @@ DETAILS: dict[str, Any] = GIVEN | {
     "reliability": None,  # its estimated yield
     "verified": None,  # how many builds have passed, and how many have been run
     "spread": None,  # the standard deviation of each objective and limited column over the scatter, by name
-    "unplaced": None,  # by name, what has no place in `x` or `y`: a choice or an output of another revision
 }
 
 
