@@ -29,6 +29,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [.ci/fence_examples.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: false
