@@ -24,7 +24,7 @@ _POLL_SECONDS = 1.0
 _SPARE_SHARE = 0.05
 # The larger a plan, the less search goes into each candidate. So a long line gets several: each for this
 # share of it, but at least for so many candidates.
-_LINE_SHARE, _LEAST_FOR_LINE = 0.06, 16
+_LINE_SHARE, _LEAST_FOR_LINE = 0.25, 64
 _SMALL_ASK = 64  # candidates
 _LARGEST_PLAN = 2000  # candidates for several asks together
 
