@@ -13,6 +13,7 @@ UNIT = {"low": 0, "high": 1}
 def spec(name, **more):
     return {
         "name": name,
+        "seed": 1,
         "algorithm": "mombi2",
         "variables": {"a": UNIT, "b": UNIT, "paint": UNIT},
         "objectives": {"sag": "minimize", "life": "maximize"},
